@@ -1,0 +1,147 @@
+#include "algebra/normal_equations.hpp"
+
+#include "algebra/blas.hpp"
+#include "runtime/parallel.hpp"
+
+namespace fastlogit {
+
+Vector reciprocals_of_cell_weights(const Sums& sums) {
+  Vector result(sums.cells_by_columns.rows);
+  for (Index c = 0; c < length(result); ++c)
+    if (sums.cells_by_columns(c, 0) > 0) result[c] = 1 / sums.cells_by_columns(c, 0);
+  return result;
+}
+
+Matrix sweep_cells(const Sums& sums, const Indices& columns, const Vector& cell_reciprocals) {
+  constexpr Index kBatch = 256, kFewColumns = 48;
+  const Index n = length(columns), cells = length(cell_reciprocals);
+  Matrix result(n, n);
+  for (Index i = 0; i < n; ++i)
+    for (Index j = 0; j <= i; ++j) result(i, j) = sums.information(columns[i], columns[j]);
+  if (!cells || !n) return result;
+  Matrix batch(n, kBatch);
+  for (Index first = 0; first < cells; first += kBatch) {
+    poll_interrupt();
+    const Index count = std::min(kBatch, cells - first);
+    for (Index c = 0; c < count; ++c) {
+      const double* row = sums.cells_by_columns.row(first + c);
+      const double root = std::sqrt(cell_reciprocals[first + c]);
+      for (Index j = 0; j < n; ++j) batch(j, c) = root * row[columns[j]];
+    }
+    if (n > kFewColumns) blas::add_gram(n, count, -1, batch.row(0), kBatch, false, result.row(0), n);
+    for (Index i = 0; i < n && n <= kFewColumns; ++i)
+      for (Index j = 0; j <= i; ++j) result(i, j) -= dot(batch.row(i), batch.row(j), count);
+  }
+  return result;
+}
+
+void multiply(const Matrix& symmetric, const double* vector, double* out) {
+  for (Index i = 0; i < symmetric.rows; ++i) out[i] = dot(symmetric.row(i), vector, symmetric.cols);
+}
+
+Vector multiply(const Sums& sums, const Vector& vector) {
+  const Index cells = sums.cells_by_columns.rows, n = sums.information.rows;
+  Vector result(cells + n);
+  multiply(sums.information, vector.data() + cells, result.data() + cells);
+  for (Index c = 0; c < cells; ++c) {
+    const double* row = sums.cells_by_columns.row(c);
+    result[c] = row[0] * vector[c] + dot(row, vector.data() + cells, n);
+    add_scaled(result.data() + cells, vector[c], row, n);
+  }
+  return result;
+}
+
+NormalEquations::NormalEquations(const Sums& sums, Indices columns, const Vector& floors,
+                                 const Vector& least_diagonal)
+    : sums_(sums), columns_(std::move(columns)), cell_reciprocals_(reciprocals_of_cell_weights(sums)) {
+  const Index cells = length(cell_reciprocals_);
+  for (Index c = 0; c < cells && !least_diagonal.empty(); ++c)
+    if (least_diagonal[c] > sums.cells_by_columns(c, 0)) cell_reciprocals_[c] = 1 / least_diagonal[c];
+  Matrix swept = sweep_cells(sums, columns_, cell_reciprocals_);
+  for (Index k = 0; k < swept.rows && !least_diagonal.empty(); ++k)
+    swept(k, k) +=
+        std::max(least_diagonal[cells + columns_[k]] - sums.information(columns_[k], columns_[k]), 0.0);
+  cholesky_ = Cholesky(std::move(swept), floors);
+}
+
+bool NormalEquations::all_kept() const {
+  for (Index k = 0; k < length(columns_); ++k)
+    if (!kept(k)) return false;
+  return true;
+}
+
+double NormalEquations::log_determinant() const {
+  double sum = 0;
+  for (double reciprocal : cell_reciprocals_)
+    if (reciprocal > 0) sum -= std::log(reciprocal);
+  for (Index k = 0; k < length(columns_); ++k) sum += kept(k) ? std::log(cholesky_.pivot(k)) : -kInfinity;
+  return sum;
+}
+
+// Puts the columns' solution in place and solves for the cells.
+Vector NormalEquations::expand(const Vector& solved, const double* cell_right_side, Index stride) const {
+  const Index cells = length(cell_reciprocals_), n = sums_.information.rows;
+  Vector result(cells + n);
+  for (Index k = 0; k < length(solved); ++k) result[cells + columns_[k]] = solved[k];
+  for (Index c = 0; c < cells; ++c)
+    result[c] = cell_reciprocals_[c] *
+                (cell_right_side[c * stride] - dot(sums_.cells_by_columns.row(c), result.data() + cells, n));
+  return result;
+}
+
+Vector NormalEquations::solve(const Vector& right_side) const {
+  const Index cells = length(cell_reciprocals_), n = sums_.information.rows;
+  Vector swept(right_side.begin() + cells, right_side.end()), solved(columns_.size());
+  for (Index c = 0; c < cells; ++c)
+    add_scaled(swept.data(), -right_side[c] * cell_reciprocals_[c], sums_.cells_by_columns.row(c), n);
+  for (Index k = 0; k < length(solved); ++k) solved[k] = swept[columns_[k]];
+  cholesky_.solve(solved);
+  return expand(solved, right_side.data(), 1);
+}
+
+Vector NormalEquations::regression(Index k) const {
+  const Matrix& cross = sums_.cells_by_columns;
+  return expand(cholesky_.regression(k), cross.rows ? cross.row(0) + columns_[k] : nullptr, cross.cols);
+}
+
+Matrix NormalEquations::solve_rows(Matrix m) const {
+  constexpr Index kBatch = 128;
+  const Index n = length(columns_);
+  for (Index first = 0; first < m.rows; first += kBatch) {
+    poll_interrupt();
+    Matrix batch(std::min(kBatch, m.rows - first), n);
+    for (Index i = 0; i < batch.rows; ++i)
+      for (Index k = 0; k < n; ++k) batch(i, k) = kept(k) ? m(first + i, columns_[k]) : 0;
+    cholesky_.solve_rows(batch);
+    std::fill_n(m.row(first), batch.rows * m.cols, 0.0);
+    for (Index i = 0; i < batch.rows; ++i)
+      for (Index k = 0; k < n; ++k) m(first + i, columns_[k]) = batch(i, k);
+  }
+  return m;
+}
+
+Matrix NormalEquations::cell_means() const {
+  Matrix means = sums_.cells_by_columns;
+  for (Index c = 0; c < means.rows; ++c)
+    for (Index j = 0; j < means.cols; ++j) means(c, j) *= cell_reciprocals_[c];
+  return means;
+}
+
+Covariance NormalEquations::inverse() const {
+  const Index cells = length(cell_reciprocals_), n = sums_.information.rows;
+  const Matrix compact = cholesky_.inverse();
+  Covariance result{Matrix(n, n), Matrix(cells, n), Vector(cells)};
+  for (Index i = 0; i < compact.rows; ++i)
+    for (Index j = 0; j < compact.rows; ++j) result.columns(columns_[i], columns_[j]) = compact(i, j);
+  for (Index c = 0; c < cells; ++c) {
+    if (c % 256 == 0) poll_interrupt();
+    const double *row = sums_.cells_by_columns.row(c), reciprocal = cell_reciprocals_[c];
+    double* cross = result.cells_by_columns.row(c);
+    for (Index j : columns_)
+      if (row[j] != 0) add_scaled(cross, -reciprocal * row[j], result.columns.row(j), n);
+    result.cell_variances[c] = reciprocal * (1 - dot(cross, row, n));
+  }
+  return result;
+}
+
+}  // namespace fastlogit

@@ -1,0 +1,172 @@
+// Blocks, and scans of raw columns.
+#include "bindings/bindings.hpp"
+#include "data/scan.hpp"
+
+namespace fastlogit::bindings {
+namespace {
+
+using Lookup = py::array_t<std::int32_t, py::array::c_style | py::array::forcecast>;
+using Optional = std::optional<py::array>;
+using Parts = std::vector<std::pair<py::array, std::optional<Lookup>>>;
+using FactorSpec = std::tuple<Index, Parts, std::vector<py::array>>;
+using SparseSpec = std::tuple<Index, py::array, py::array, py::array>;
+
+Type type_of(const py::dtype& dtype) {
+  const char kind = dtype.kind(), order = dtype.byteorder();
+  const auto size = dtype.itemsize();
+  if (order == '=' || order == '|') {
+    if (kind == 'f' && (size == 8 || size == 4)) return size == 8 ? Type::f64 : Type::f32;
+    if (kind == 'i') return size == 8 ? Type::i64 : size == 4 ? Type::i32 : size == 2 ? Type::i16 : Type::i8;
+    if (kind == 'u' || kind == 'b')
+      return size == 8 ? Type::u64 : size == 4 ? Type::u32 : size == 2 ? Type::u16 : Type::u8;
+  }
+  throw py::type_error("the core cannot read arrays of type " + std::string(py::str(dtype)));
+}
+
+class BlockBuilder {
+ public:
+  explicit BlockBuilder(Index rows) {
+    require(rows >= 0, "the number of rows is negative");
+    held.block.rows = rows;
+  }
+
+  View view(const py::array& array, Index rows) {
+    held.arrays.push_back(array);
+    return view_of(array, rows);
+  }
+  View view(const Optional& array) { return array ? view(*array, held.block.rows) : View{}; }
+
+  View integers(const py::array& array, Index rows) {
+    require(array.dtype().kind() != 'f', "codes and indices must be integers");
+    return view(array, rows);
+  }
+
+  Product product(const std::vector<py::array>& arrays) {
+    Product result;
+    for (const py::array& array : arrays) result.push_back(view(array, held.block.rows));
+    return result;
+  }
+
+  void add_matrix(const py::array& matrix) {
+    require(matrix.ndim() == 2 && matrix.shape(0) == held.block.rows, "the matrix has the wrong shape");
+    held.arrays.push_back(matrix);
+    const Type type = type_of(matrix.dtype());
+    const char* data = static_cast<const char*>(matrix.data());
+    for (Index j = 0; j < matrix.shape(1); ++j)
+      held.block.numeric.push_back({{data + j * matrix.strides(1), matrix.strides(0), type}});
+  }
+
+  Factor factor(const FactorSpec& spec) {
+    const auto& [levels, parts, multiplier] = spec;
+    require(levels > 0 && levels <= INT32_MAX, "a factor must have from 1 to 2^31 - 1 levels");
+    Factor result{levels, {}, product(multiplier)};
+    for (const auto& [codes, lookup] : parts) {
+      result.parts.push_back({integers(codes, held.block.rows), {}});
+      if (lookup) result.parts.back().lookup.assign(lookup->data(), lookup->data() + lookup->size());
+    }
+    return result;
+  }
+
+  Sparse sparse(const SparseSpec& spec) {
+    const auto& [columns, row_starts, indices, values] = spec;
+    require(columns >= 0 && columns <= INT32_MAX / 2, "the sparse matrix has too many columns");
+    return {columns, values.size(), integers(row_starts, held.block.rows + 1),
+            integers(indices, values.size()), view(values, values.size())};
+  }
+
+  HeldBlock held;
+};
+
+HeldBlock make_block(Index rows, const Optional& matrix, const Optional& y, const Optional& trials,
+                     const Optional& weights, const Optional& offset, const std::optional<FactorSpec>& cube,
+                     const std::optional<FactorSpec>& cluster, const std::optional<SparseSpec>& sparse,
+                     std::optional<double> event, const std::vector<std::vector<py::array>>& numeric,
+                     const std::vector<FactorSpec>& factors, const Optional& keep) {
+  BlockBuilder builder(rows);
+  Block& block = builder.held.block;
+  if (matrix) builder.add_matrix(*matrix);
+  for (const auto& arrays : numeric) {
+    require(!arrays.empty(), "a numeric column needs at least one array");
+    block.numeric.push_back(builder.product(arrays));
+  }
+  for (const FactorSpec& spec : factors) block.factors.push_back(builder.factor(spec));
+  if (sparse) block.sparse = builder.sparse(*sparse);
+  if (cube) block.cube = builder.factor(*cube);
+  if (cluster) block.cluster = builder.factor(*cluster);
+  require(block.cube.multiplier.empty(), "a cube has no multiplier");
+  block.y = builder.view(y);
+  block.trials = builder.view(trials);
+  block.weights = builder.view(weights);
+  block.offset = builder.view(offset);
+  block.keep = builder.view(keep);
+  require(!block.keep || (block.keep.type == Type::u8 && (block.keep.stride == 1 || rows <= 1)),
+          "keep must be contiguous booleans");
+  block.event = event;
+  return std::move(builder.held);
+}
+
+template <class Factorize>
+py::tuple numbered(Index rows, Factorize&& factorize) {
+  py::array_t<std::int32_t> codes(rows);
+  std::int32_t* out = codes.mutable_data();
+  Indices first_rows;
+  {
+    const WithoutGil released;
+    first_rows = factorize(out);
+  }
+  return py::make_tuple(codes, py::array_t<Index>(length(first_rows), first_rows.data()));
+}
+
+}  // namespace
+
+View view_of(const py::array& array, Index rows) {
+  require(array.ndim() == 1 && array.shape(0) == rows, "a per-row array has the wrong shape");
+  return {static_cast<const char*>(array.data()), array.strides(0), type_of(array.dtype())};
+}
+
+void bind_data(py::module_& module) {
+  using namespace py::literals;
+  py::class_<Layout>(module, "Layout")
+      .def_readonly("cells", &Layout::cells)
+      .def_readonly("numeric", &Layout::numeric)
+      .def_property_readonly("columns", &Layout::columns);
+
+  const py::none none;
+  py::class_<HeldBlock>(module, "Block")
+      .def(py::init(&make_block), "rows"_a, "matrix"_a = none, "y"_a = none, "trials"_a = none,
+           "weights"_a = none, "offset"_a = none, "cube"_a = none, "cluster"_a = none, "sparse"_a = none,
+           "event"_a = none, "numeric"_a = py::tuple(), "factors"_a = py::tuple(), "keep"_a = none)
+      .def_property_readonly("rows", [](const HeldBlock& held) { return held.block.rows; })
+      .def_property_readonly("layout", [](const HeldBlock& held) { return held.block.layout(); });
+
+  module.def("mark_non_finite", [](const std::vector<py::array>& columns, Index rows, int threads) {
+    std::vector<View> views;
+    for (const py::array& column : columns) views.push_back(view_of(column, rows));
+    py::array_t<bool> keep(rows);
+    auto* flags = reinterpret_cast<std::uint8_t*>(keep.mutable_data());
+    Indices found;
+    {
+      const WithoutGil released;
+      std::fill_n(flags, rows, 1);
+      found = mark_non_finite(views, rows, flags, threads);
+    }
+    return py::make_tuple(keep, found);
+  });
+  module.def("factorize_numbers", [](const py::array& values) {
+    const Index rows = values.size();
+    const View view = view_of(values, rows);
+    return numbered(rows, [&](std::int32_t* codes) { return factorize_numbers(view, rows, codes); });
+  });
+  module.def("factorize_strings",
+             [](const py::array& offsets, const py::array_t<std::uint8_t, py::array::c_style>& bytes) {
+               require(offsets.size() > 0 && offsets.dtype().kind() == 'i', "offsets must be integers");
+               const Index rows = offsets.size() - 1, n_bytes = bytes.size();
+               const View view = view_of(offsets, rows + 1);
+               const auto* text = reinterpret_cast<const char*>(bytes.data());
+               return numbered(rows, [&](std::int32_t* codes) {
+                 return factorize_strings(view, text, n_bytes, rows, codes);
+               });
+             });
+}
+
+}  // namespace fastlogit::bindings

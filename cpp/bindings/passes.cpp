@@ -1,0 +1,117 @@
+// Passes, sums, sources and prediction.
+#include "bindings/bindings.hpp"
+#include "pass/accumulator.hpp"
+#include "pass/predict.hpp"
+#include "pass/source.hpp"
+
+namespace fastlogit::bindings {
+namespace {
+
+std::vector<const Block*> blocks_of(const py::tuple& held) {
+  std::vector<const Block*> blocks;
+  for (const py::handle item : held) blocks.push_back(&item.cast<const HeldBlock&>().block);
+  require(!blocks.empty(), "a source needs at least one block");
+  return blocks;
+}
+
+// Rows that Python reaches, in files or on other machines. Only a sample of them is at hand.
+class CallbackSource : public Source {
+ public:
+  CallbackSource(const std::vector<const Block*>& sample, py::function run, int threads)
+      : Source(sample[0]->layout()), sample_(layout, sample, threads), run_(std::move(run)) {}
+
+  std::vector<Sums> run(const Pass& pass) override {
+    const py::gil_scoped_acquire gil;
+    auto sums = run_(Pass(pass)).cast<std::vector<Sums>>();
+    require(sums.size() == pass.requests.size(), "a pass must return sums for each request");
+    return sums;
+  }
+  std::unique_ptr<Source> sample(Index rows) const override { return sample_.sample(rows); }
+  Vector centres() const override { return sample_.centres(); }
+  bool passes_are_dear() const override { return true; }
+
+ private:
+  MemorySource sample_;
+  py::function run_;
+};
+
+// Blocks are taken one at a time, so the iterable may load and release them as it goes. No blocks, no sums.
+std::vector<Sums> accumulate(const Pass& pass, const py::iterable& blocks, int threads) {
+  Layout layout;
+  std::optional<Accumulator> accumulator;
+  for (const py::handle item : blocks) {
+    const Block& block = item.cast<const HeldBlock&>().block;
+    const WithoutGil released;
+    if (!accumulator) accumulator.emplace(layout = block.layout(), pass, threads);
+    require(block.layout() == layout, "the blocks' columns differ");
+    accumulator->add({{&block, 0, block.rows}});
+  }
+  const WithoutGil released;
+  return accumulator ? accumulator->finish() : std::vector<Sums>();
+}
+
+template <class T>
+auto pickling() {
+  return py::pickle([](const T& item) { return py::bytes(to_bytes(item)); },
+                    [](const py::bytes& state) {
+                      T item;
+                      from_bytes(std::string_view(state), item);
+                      return item;
+                    });
+}
+
+Pass make_pass(const Doubles& centre, const Doubles& derived, const std::string& want,
+               const Doubles& coefficients) {
+  require(want == "information" || want == "design" || want == "mean", "unknown request");
+  const Want what = want == "mean" ? Want::mean : want == "design" ? Want::design : Want::information;
+  return {to_basis(centre, derived), {}, {Request(what, to_vector(coefficients))}};
+}
+
+py::tuple predict_block(const HeldBlock& held, const Doubles& centre, const Doubles& derived,
+                        const Doubles& coefficients, bool as_probability,
+                        const std::optional<std::tuple<Doubles, Doubles, Doubles>>& parts, int threads) {
+  const Basis basis = to_basis(centre, derived);
+  const Vector b = to_vector(coefficients);
+  Covariance covariance;
+  if (parts)
+    covariance = {to_matrix(std::get<0>(*parts)), to_matrix(std::get<1>(*parts)),
+                  to_vector(std::get<2>(*parts))};
+  py::array_t<double> values(held.block.rows), variances(parts ? held.block.rows : 0);
+  double *out = values.mutable_data(), *variance = variances.mutable_data();
+  {
+    const WithoutGil released;
+    predict(held.block, basis, b, as_probability, out, parts ? &covariance : nullptr, variance, threads);
+  }
+  return py::make_tuple(values, variances);
+}
+
+}  // namespace
+
+void bind_passes(py::module_& module) {
+  py::class_<Pass>(module, "Pass").def(py::init(&make_pass)).def(pickling<Pass>());
+
+  py::class_<Sums>(module, "Sums")
+      .def_readonly("deviance", &Sums::deviance)
+      .def_property_readonly("gradient", [](const Sums& sums) { return to_numpy(sums.gradient); })
+      .def_property_readonly("information", [](const Sums& sums) { return to_numpy(sums.information); })
+      .def("__add__", [](Sums sums, const Sums& other) { return std::move(sums += other); })
+      .def(pickling<Sums>());
+
+  // The tuple of blocks is kept alive with the source.
+  py::class_<Source>(module, "Source")
+      .def(py::init([](const py::tuple& held, int threads,
+                       std::optional<py::function> run) -> std::unique_ptr<Source> {
+             const auto blocks = blocks_of(held);
+             if (run) return std::make_unique<CallbackSource>(blocks, std::move(*run), threads);
+             return std::make_unique<MemorySource>(blocks[0]->layout(), blocks, threads);
+           }),
+           py::keep_alive<1, 2>())
+      .def_readonly("layout", &Source::layout)
+      .def("centres", [](const Source& source) { return to_numpy(source.centres()); })
+      .def("run", &Source::run, py::call_guard<WithoutGil>());
+
+  module.def("accumulate", &accumulate);
+  module.def("predict", &predict_block);
+}
+
+}  // namespace fastlogit::bindings

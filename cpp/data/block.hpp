@@ -1,0 +1,126 @@
+// A Block is some rows of the model, as views of memory that the caller owns. Dummy columns and products
+// are never stored: a factor is its codes, and an interaction is a list of its parts.
+#pragma once
+
+#include <cstring>
+#include <optional>
+
+#include "runtime/types.hpp"
+
+namespace fastlogit {
+
+enum class Type { f64, f32, i64, i32, i16, i8, u64, u32, u16, u8 };
+
+// A value per row.
+struct View {
+  const char* data = nullptr;
+  Index stride = 0;  // in bytes
+  Type type = Type::f64;
+
+  explicit operator bool() const { return data != nullptr; }
+  const char* at(Index row) const { return data + row * stride; }
+};
+
+// Calls `visitor` with a zero of the type.
+template <class Visitor>
+auto with_type(Type type, Visitor&& visitor) {
+  // clang-format off
+  switch (type) {
+    case Type::f32: return visitor(float{});
+    case Type::i64: return visitor(std::int64_t{});
+    case Type::i32: return visitor(std::int32_t{});
+    case Type::i16: return visitor(std::int16_t{});
+    case Type::i8: return visitor(std::int8_t{});
+    case Type::u64: return visitor(std::uint64_t{});
+    case Type::u32: return visitor(std::uint32_t{});
+    case Type::u16: return visitor(std::uint16_t{});
+    case Type::u8: return visitor(std::uint8_t{});
+    default: return visitor(double{});
+  }
+  // clang-format on
+}
+
+// Calls use(i, value) for `count` rows from `first`. The memory need not be aligned.
+template <class T, class Use>
+void for_each_value(const View& view, Index first, Index count, Use&& use) {
+  const char* from = view.at(first);
+  const auto run = [&](Index stride) {
+    for (Index i = 0; i < count; ++i) {
+      T value;
+      std::memcpy(&value, from + i * stride, sizeof value);
+      use(i, value);
+    }
+  };
+  view.stride == sizeof(T) ? run(sizeof(T)) : run(view.stride);  // a known stride vectorises
+}
+
+inline Index item_size(Type type) {
+  return with_type(type, [](auto zero) { return static_cast<Index>(sizeof zero); });
+}
+
+template <class Out>
+void read(const View& view, Index first, Index count, Out* __restrict out) {
+  with_type(view.type, [&](auto zero) {
+    for_each_value<decltype(zero)>(view, first, count,
+                                   [&](Index i, auto value) { out[i] = static_cast<Out>(value); });
+  });
+}
+
+// A numeric column: the product of these.
+using Product = std::vector<View>;
+
+struct Codes {
+  View codes;
+  std::vector<std::int32_t> lookup;  // what each code adds to the level; if empty, the code itself
+};
+
+// One column per level, holding the multiplier (or 1) in that level's rows.
+struct Factor {
+  Index levels = 0;
+  std::vector<Codes> parts;
+  Product multiplier;
+};
+
+// Compressed sparse rows, with ascending columns in each row.
+struct Sparse {
+  Index columns = 0, entries = 0;
+  View row_starts, indices, values;
+};
+
+// Where each coefficient sits. Columns run: the constant, numeric columns, factor levels, sparse columns.
+// A coefficient vector holds the cube's cells first and then the columns.
+struct Layout {
+  Index numeric = 0;
+  Indices levels;                // of each factor
+  std::vector<bool> has_slopes;  // whether each factor has a multiplier
+  Index sparse = 0, cells = 0, clusters = 0;
+  bool has_offset = false;
+
+  Index first_level() const { return 1 + numeric; }
+  Index factor_levels() const;
+  Index columns() const { return first_level() + factor_levels() + sparse; }
+  Index size() const { return cells + columns(); }
+  std::vector<bool> indicators() const;  // which columns are 0/1 by construction
+  bool operator==(const Layout& other) const;
+};
+
+struct Block {
+  Index rows = 0;
+  std::vector<Product> numeric;
+  std::vector<Factor> factors;
+  Sparse sparse;
+  Factor cube, cluster;
+  View y, trials, weights, offset;
+  View keep;                    // bytes; a row with 0 is left out, whatever it holds
+  std::optional<double> event;  // if set, the response is y == event
+
+  Layout layout() const;
+};
+
+// Rows [first, last) of a block.
+struct Rows {
+  const Block* block;
+  Index first, last;
+};
+
+}  // namespace fastlogit

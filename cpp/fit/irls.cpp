@@ -1,0 +1,124 @@
+#include "fit/irls.hpp"
+
+#include "fit/line_search.hpp"
+#include "fit/quasi_newton.hpp"
+
+namespace fastlogit {
+namespace {
+
+// Ordinary fits are done by now, so they never pay for a search for separation or for longer steps.
+constexpr int kPatience = 7;
+
+// A level with few rows can overshoot by far without the total deviance showing it. Raising its diagonal
+// entry limits its own step to kLongestStep, and has no effect near the optimum.
+Vector least_diagonal(const Model& model, const Sums& sums) {
+  constexpr double kLongestStep = 3;
+  const Index cells = model.layout.cells;
+  Vector least;
+  const auto limit = [&](Index k, double diagonal) {
+    const double needed = std::abs(sums.gradient[k]) / kLongestStep;
+    if (needed <= diagonal) return;
+    least.resize(sums.gradient.size());
+    least[k] = needed;
+  };
+  for (Index c = 0; c < cells; ++c) limit(c, sums.cells_by_columns(c, 0));
+  for (Index j : model.columns)
+    if (j == 0 || (j < model.layout.columns() && model.indicators[j]))
+      limit(cells + j, sums.information(j, j));
+  return least;
+}
+
+bool passes_users_tests(const Model& model, const Point& point, const Vector& step, double decrement) {
+  const Options& options = model.options;
+  const double deviance = std::abs(point.sums.deviance) + 0.1 * std::min(point.sums.information(0, 0), 1.0);
+  if (options.deviance_tolerance > 0 && decrement <= options.deviance_tolerance * deviance) return true;
+  return options.coefficient_tolerance > 0 &&
+         model.largest_term(step) <=
+             options.coefficient_tolerance * std::max(model.largest_term(point.coefficients), 1e-6);
+}
+
+struct Step {
+  Vector change;
+  bool complete;  // no column was left out of it, and it was not damped
+};
+
+// Weights can make a sound design ill-conditioned, as when an outlier that set a column's scale is fitted as
+// 0. The columns affected are preconditioned anew.
+Step newton_step(Model& model, Point& point, Secants& secants, bool may_precondition) {
+  constexpr double kSlack = 0.1;  // so that a column which just passed on the design is not reworked
+  for (int round = 0;; ++round) {
+    const Vector damping = least_diagonal(model, point.sums);
+    const NormalEquations equations(point.sums, model.columns, model.pivot_floors(point.sums, kSlack),
+                                    damping);
+    if (equations.all_kept() || round == 3 || !may_precondition)
+      return {secants.step(equations, point.sums.gradient), equations.all_kept() && damping.empty()};
+    model.residualise(equations, point.coefficients);
+    point = model.evaluate(std::move(point.coefficients), true);
+    secants.clear();
+  }
+}
+
+}  // namespace
+
+Goal final_goal(const Options& options, double rows) {
+  // Looser tolerances than the defaults loosen this too, but never so far that separation could slip by.
+  const double looser =
+      std::max({1.0, options.coefficient_tolerance / 1e-6, options.deviance_tolerance / 1e-8});
+  // Firth's iteration is not quadratic, so its last step does not square the error.
+  const double exact = options.firth ? kExactStep / 10 : rows < 50000 ? kExactStep / 4 : kExactStep;
+  return {options.max_iterations, std::min(exact * looser, 1e-3)};
+}
+
+Outcome irls(Model& model, Point start, const Goal& goal) {
+  const Options& options = model.options;
+  // A penalty keeps every estimate finite.
+  const bool may_separate = goal.is_final && !options.firth && options.l2 == 0;
+  Outcome outcome;
+  Point& point = outcome.point = std::move(start);
+  Secants secants;  // Firth's Hessian is known only roughly, and these make up the difference
+  double previous_size = kInfinity;
+  int next_search = kPatience;
+  while (true) {
+    Step step = newton_step(model, point, secants, goal.is_final);
+    const Vector& change = outcome.last_step = std::move(step.change);
+    if (outcome.iterations == goal.max_iterations ||
+        (!goal.is_final && !step.complete && outcome.iterations > 1))
+      break;
+    const int iteration = ++outcome.iterations;
+    const double decrement = dot(point.sums.gradient, change),
+                 size = model.step_size(change, point.coefficients);
+    if (goal.is_final && options.report)
+      options.report({iteration, point.sums.deviance, size, decrement,
+                      model.uncentred(model.centred(point.coefficients))});
+
+    // Steps that have stopped shrinking, when already tiny, are rounding noise.
+    const bool small = size <= goal.step_size || (size <= 1e-6 && size > previous_size / 2 && !options.firth);
+    const bool flat = decrement <= std::max(goal.step_size, 1e-7) *
+                                       (std::abs(point.sums.deviance) + point.sums.information(0, 0));
+    if (step.complete && small &&
+        (!goal.is_final || (flat && passes_users_tests(model, point, change, decrement)))) {
+      outcome.status = Status::converged;
+      return outcome;
+    }
+    if (may_separate && iteration >= next_search && (size > previous_size / 4 || !step.complete)) {
+      if ((outcome.separation = find_separation(model, point.coefficients, change))) return outcome;
+      next_search = iteration + 2;
+    }
+    previous_size = size;
+
+    std::optional<Point> next = line_search(model, point, change, iteration >= kPatience - 2);
+    if (!next) {
+      // With both tests off, the user asked for every iteration, even those that have nothing left to do.
+      if (step.complete && size <= 1e-6) continue;
+      outcome.status = Status::stalled;
+      break;
+    }
+    if (options.firth) secants.add(point, *next);
+    point = std::move(*next);
+  }
+  if (may_separate && goal.max_iterations > 1)
+    outcome.separation = find_separation(model, point.coefficients, outcome.last_step);
+  return outcome;
+}
+
+}  // namespace fastlogit

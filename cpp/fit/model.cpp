@@ -1,0 +1,181 @@
+#include "fit/model.hpp"
+
+namespace fastlogit {
+
+Model::Model(Source& rows, const Options& settings, Vector centre)
+    : source(rows),
+      options(settings),
+      layout(rows.layout),
+      indicators(layout.indicators()),
+      columns(options.columns) {
+  pass.basis.centre = std::move(centre);
+}
+
+Model::Model(const Model& model, Source& rows, double row_weight) : Model(rows, model.options, {}) {
+  pass = model.pass;
+  columns = model.columns;
+  scales = model.scales;
+  origins_ = model.origins_;
+  row_weight_ = row_weight;
+}
+
+std::vector<Sums> Model::run(std::vector<Request> requests) {
+  pass.requests = std::move(requests);
+  std::vector<Sums> sums = source.run(pass);
+  pass.requests.clear();
+  for (Sums& each : sums)
+    if (row_weight_ != 1) each.multiply(row_weight_);
+  return sums;
+}
+
+Sums Model::run(Request request) {
+  std::vector<Request> one;
+  one.push_back(std::move(request));
+  return std::move(run(std::move(one))[0]);
+}
+
+double Model::ridge(const Vector& coefficients) const {
+  if (options.l2 == 0) return 0;
+  const Vector b = centred(coefficients);
+  const double* slopes = b.data() + layout.cells + 1;
+  return options.l2 * dot(slopes, slopes, layout.columns() - 1);
+}
+
+void Model::add_ridge(const Vector& coefficients, Sums& sums) const {
+  if (options.l2 == 0) return;
+  const Index cells = layout.cells, n = layout.columns();
+  const double l2 = options.l2;
+  const Vector b = centred(coefficients);
+  const auto& derived = pass.basis.derived;
+  const auto slopes = [&](const Vector& v) { return v.data() + cells + 1; };
+  sums.deviance += ridge(coefficients);
+  add_scaled(sums.gradient.data() + cells + 1, -l2, slopes(b), n - 1);
+  for (Index k = 0; k < length(derived); ++k)
+    sums.gradient[cells + n + k] -= l2 * dot(slopes(derived[k]), slopes(b), n - 1);
+  Matrix& h = sums.information;
+  if (!h.rows) return;
+  for (Index j = 1; j < n; ++j) h(j, j) += l2;
+  for (Index k = 0; k < length(derived); ++k) {
+    for (Index j = 1; j < n; ++j) h(j, n + k) = h(n + k, j) += l2 * derived[k][cells + j];
+    for (Index l = 0; l < length(derived); ++l)
+      h(n + k, n + l) += l2 * dot(slopes(derived[k]), slopes(derived[l]), n - 1);
+  }
+}
+
+// Firth's penalty is half the log-determinant of the information. Its gradient needs each row's leverage,
+// hence a second pass.
+void Model::add_firth(Point& point) {
+  const NormalEquations equations(point.sums, columns, Vector(columns.size()));
+  const double log_determinant = equations.log_determinant();
+  if (!std::isfinite(log_determinant)) {
+    point.sums.deviance = kInfinity;
+    return;
+  }
+  Request request(Want::firth, point.coefficients);
+  request.gain = firth_gain;
+  request.inverse = equations.inverse();
+  point.sums = run(std::move(request));
+  point.sums.deviance -= firth_gain * log_determinant;
+}
+
+Point Model::evaluate(Vector coefficients, bool with_information) {
+  const Want want = with_information || options.firth ? Want::information : Want::gradient;
+  Point point{std::move(coefficients), {}};
+  point.sums = run(Request(want, point.coefficients));
+  add_ridge(point.coefficients, point.sums);
+  if (options.firth) add_firth(point);
+  return point;
+}
+
+Vector Model::pivot_floors(const Sums& sums, double tolerance) const {
+  // Levels get more room: a rare reference level is common, and their sums carry less rounding.
+  constexpr double kNumeric = 1e-5, kLevel = 1e-7;
+  Vector floors(columns.size());
+  for (Index k = 0; k < length(columns); ++k) {
+    const Index j = columns[k];
+    const bool is_level = j >= layout.first_level() && j < layout.columns();
+    floors[k] = tolerance * (is_level ? kLevel : kNumeric) * sums.information(j, j);
+  }
+  return floors;
+}
+
+void Model::residualise(const NormalEquations& equations, Vector& carried, const std::vector<bool>& except) {
+  // A regression uses only kept columns, so the replacements do not disturb each other.
+  const Index cells = layout.cells, first_derived = layout.columns();
+  auto& derived = pass.basis.derived;
+  for (Index k = 0; k < length(columns); ++k) {
+    if (equations.kept(k) || (!except.empty() && except[k])) continue;
+    Vector residual = equations.regression(k);
+    const Index j = columns[k];
+    const double share = carried.empty() ? 0 : carried[cells + j];
+    if (!carried.empty()) add_scaled(carried, share, residual);
+    scale(residual, -1);
+    residual[cells + j] = 1;
+    if (j >= first_derived) {
+      derived[j - first_derived] = centred(residual);
+      continue;
+    }
+    columns[k] = first_derived + length(derived);
+    derived.push_back(centred(residual));
+    origins_.push_back(j);
+    if (carried.empty()) continue;
+    carried[cells + j] = 0;
+    carried.push_back(share);
+  }
+}
+
+Vector Model::centred(const Vector& working) const {
+  Vector result(working.begin(), working.begin() + layout.size());
+  for (Index k = layout.size(); k < length(working); ++k)
+    if (working[k] != 0) add_scaled(result, working[k], pass.basis.derived[k - layout.size()]);
+  return result;
+}
+
+namespace {
+
+void shift_intercepts(const Layout& layout, const Vector& centre, double sign, Vector& b) {
+  const double shift = sign * dot(centre.data(), b.data() + layout.cells + 1, layout.numeric);
+  for (Index c = 0; c < std::max(layout.cells, Index{1}); ++c) b[c] += shift;
+}
+
+}  // namespace
+
+Vector Model::uncentred(Vector b) const {
+  shift_intercepts(layout, pass.basis.centre, -1, b);
+  return b;
+}
+
+Vector Model::centred_from_user(Vector b) const {
+  shift_intercepts(layout, pass.basis.centre, +1, b);
+  return b;
+}
+
+void Model::forget_derived() {
+  for (Index& column : columns) column = origin(column);
+  pass.basis.derived.clear();
+  origins_.clear();
+}
+
+void Model::measure_scales(const Sums& design) {
+  scales.assign(layout.columns(), 1.0);
+  for (Index j = 1; j < layout.columns(); ++j)
+    if (!indicators[j]) scales[j] = std::sqrt(design.information(j, j) / design.information(0, 0));
+}
+
+double Model::step_size(const Vector& step, const Vector& coefficients) const {
+  const Vector change = centred(step), b = centred(coefficients);
+  double largest = 0;
+  for (Index k = 0; k < length(b); ++k) {
+    const double unit = k < layout.cells ? 1 : scales[k - layout.cells];
+    const double size = std::abs(change[k]) * unit / std::max(1.0, std::abs(b[k]) * unit);
+    if (std::isnan(size)) return kInfinity;
+    largest = std::max(largest, size);
+  }
+  return largest;
+}
+
+double Model::largest_term(const Vector& coefficients) const {
+  return step_size(coefficients, Vector(layout.size()));
+}
+
+}  // namespace fastlogit

@@ -1,0 +1,70 @@
+// The state of a fit: which rows and columns take part, the basis they are seen in, and the objective.
+#pragma once
+
+#include "algebra/normal_equations.hpp"
+#include "fit/options.hpp"
+#include "pass/source.hpp"
+
+namespace fastlogit {
+
+// The objective at some coefficients. The sums include any penalty.
+struct Point {
+  Vector coefficients;
+  Sums sums;
+};
+
+// Three sets of coefficients describe one linear predictor: the user's; the centred ones; and the working
+// ones, in which a derived column stands in for each column that is nearly a combination of others.
+class Model {
+ public:
+  Model(Source& source, const Options& options, Vector centre);
+  // The same model on other rows, each of which counts `row_weight` times.
+  Model(const Model& model, Source& rows, double row_weight);
+
+  Index size() const { return layout.size() + length(pass.basis.derived); }
+  // The column that a working column is, or stands in for.
+  Index origin(Index column) const {
+    return column < layout.columns() ? column : origins_[column - layout.columns()];
+  }
+
+  Sums run(Request request);
+  std::vector<Sums> run(std::vector<Request> requests);
+  void add_ridge(const Vector& coefficients, Sums& sums) const;
+  double ridge(const Vector& coefficients) const;
+  Point evaluate(Vector coefficients, bool with_information);
+
+  // Pivots below these have lost too many digits to X'WX's squaring of the condition number.
+  Vector pivot_floors(const Sums& sums, double tolerance = 1) const;
+  // Replaces each column that the equations set aside, except those marked, by its residual on the others.
+  // `carried`, if not empty, is rewritten to give the same linear predictor.
+  void residualise(const NormalEquations& equations, Vector& carried, const std::vector<bool>& except = {});
+
+  Vector centred(const Vector& working) const;
+  Vector uncentred(Vector centred) const;
+  Vector centred_from_user(Vector user) const;
+  // Puts derived columns back as they were.
+  void forget_derived();
+
+  void measure_scales(const Sums& design);
+  // The largest change that a step makes to a term of the linear predictor, relative to that term if it is
+  // above 1. Units and centring do not affect it.
+  double step_size(const Vector& step, const Vector& coefficients) const;
+  double largest_term(const Vector& coefficients) const;
+
+  Source& source;
+  const Options& options;
+  const Layout& layout;
+  const std::vector<bool> indicators;
+  Pass pass;        // holds the basis and the rows excluded
+  Indices columns;  // working columns in use, by priority
+  Vector scales;    // the spread of each column; 1 for an indicator
+  double firth_gain = 1;
+
+ private:
+  void add_firth(Point& point);
+
+  Indices origins_;
+  double row_weight_ = 1;
+};
+
+}  // namespace fastlogit

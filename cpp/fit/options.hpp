@@ -1,0 +1,51 @@
+// What to fit, and how.
+#pragma once
+
+#include <functional>
+
+#include "runtime/types.hpp"
+
+namespace fastlogit {
+
+enum class Start { regression, glm, given };
+enum class Errors { model, robust, clustered };
+enum class Status { converged, iteration_limit, stalled, diverged, stopped_short, singular };
+
+struct Iteration {
+  int number;
+  double deviance, step_size, decrement;
+  const Vector& coefficients;  // in the user's units
+};
+
+struct Options {
+  // The columns to estimate, in order of priority: of two that are collinear, the later is dropped.
+  // Column 0 is the intercept.
+  Indices columns;
+  // Columns that add up to 1 in every row, if there are such but no intercept.
+  Indices constant;
+
+  Start start = Start::regression;
+  Vector initial;  // cells and all columns, in the user's units
+  int max_iterations = 25;
+  double coefficient_tolerance = 1e-6, deviance_tolerance = 1e-8;
+
+  double l2 = 0;
+  bool firth = false;
+  Errors errors = Errors::model;
+  bool sampling_weights = false;
+  Index clusters = 0;  // that have rows of positive weight
+
+  bool gradient_descent = false;
+  double step_size = 0;  // 0 lets the descent choose
+  double step_threshold = 1e-8;
+
+  bool use_sample = true;         // whether large data may be given a start from a sample
+  bool stop_if_singular = false;  // return with Status::singular, so that the caller can recode
+  bool rank_only = false;
+
+  std::function<void(const Iteration&)> report;
+
+  bool has_intercept() const { return std::find(columns.begin(), columns.end(), 0) != columns.end(); }
+};
+
+}  // namespace fastlogit

@@ -1,0 +1,46 @@
+// Limited-memory BFGS, seeded with a factorised X'WX that is close to the true one. It makes gradient-only
+// passes, which run at memory speed, nearly as good as exact ones.
+#pragma once
+
+#include <deque>
+
+#include "fit/model.hpp"
+
+namespace fastlogit {
+
+// What recent steps have shown of the curvature.
+class Secants {
+ public:
+  void add(const Point& from, const Point& to);
+  void clear() { pairs_.clear(); }
+  Vector step(const NormalEquations& seed, Vector gradient) const;
+
+ private:
+  struct Pair {
+    Vector step, fall;  // of the coefficients; of the gradient
+    double curvature;
+  };
+  std::deque<Pair> pairs_;
+};
+
+// The caller does the passes, so that several of these can share them.
+class QuasiNewton {
+ public:
+  explicit QuasiNewton(Vector start) : trial(std::move(start)) {}
+  // Takes the sums at `trial` and moves it on. Returns false if the deviance rose and the step was halved.
+  bool observe(Sums sums, const NormalEquations& seed);
+  double decrement() const { return dot(step, best.sums.gradient); }
+
+  Vector trial, step;
+  Point best;
+
+ private:
+  Secants secants_;
+};
+
+// Whether `after` is no higher than `before`, as far as rounding lets one tell.
+inline bool no_worse(double after, double before) {
+  return after <= before + 1e-13 * (std::abs(before) + 1e-300);
+}
+
+}  // namespace fastlogit

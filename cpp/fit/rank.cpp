@@ -1,0 +1,100 @@
+#include "fit/rank.hpp"
+
+#include "runtime/parallel.hpp"
+
+namespace fastlogit {
+namespace {
+
+constexpr int kMostRounds = 12;
+// How far a pivot may be wrong, as a share of its column's sum of squares.
+constexpr double kPivotDoubt = 1e-9;
+
+void check_representable(const Sums& sums, const Indices& columns) {
+  const Matrix& h = sums.information;
+  bool usable = true;
+  for (Index j = 0; j < h.rows; ++j) usable &= std::isfinite(h(j, j));
+  for (double g : sums.gradient) usable &= std::isfinite(g);
+  for (Index j : columns)  // a column so small that its squares underflow
+    usable &= h(j, j) > 1e-280 ||
+              (h(j, j) == 0 && h(j, 0) == 0 && sums.gradient[sums.cells_by_columns.rows + j] == 0);
+  if (!usable)
+    throw BadValues(
+        "the predictors or the offset hold values that are not finite, or too large or small to square");
+}
+
+// The sum of squares up to which the residual `combination` of a column counts as nothing: a share of the
+// column's spread, or what rounding the data to float64 could have left of an exact combination.
+double alias_limit(const Model& model, const Sums& sums, Index column, const Vector& combination,
+                   double tolerance) {
+  const Matrix& h = sums.information;
+  const Layout& layout = model.layout;
+  const double spread = h(0, 0) > 0 ? h(column, column) - h(column, 0) * (h(column, 0) / h(0, 0)) : 0;
+  double size = 0, cells = 0;
+  for (Index j = 0; j < layout.columns(); ++j) {
+    const double centre = j >= 1 && j <= layout.numeric ? model.pass.basis.centre[j - 1] : 0;
+    size += std::abs(combination[layout.cells + j]) *
+            (std::sqrt(h(j, j)) + std::abs(centre) * std::sqrt(h(0, 0)));
+  }
+  for (Index c = 0; c < layout.cells; ++c)
+    cells += combination[c] * combination[c] * sums.cells_by_columns(c, 0);
+  const double rounding = kEpsilon * (size + std::sqrt(cells));
+  return std::max(tolerance * tolerance * spread, rounding * rounding);
+}
+
+}  // namespace
+
+Rank reveal_rank(Model& model, Request request, double tolerance, Vector& carried, bool want_null_vectors) {
+  const Layout& layout = model.layout;
+  Rank rank;
+  for (int round = 0;; ++round) {
+    request.coefficients.resize(model.size());
+    rank.sums = model.run(request);
+    Sums& sums = rank.sums;
+    if (round == 0) check_representable(sums, model.columns);
+    if (request.want != Want::support) model.add_ridge(request.coefficients, sums);
+
+    const Index n = length(model.columns);
+    Vector floors = model.pivot_floors(sums), limits(n);
+    for (Index k = 0; k < n; ++k) {
+      const Index j = model.columns[k];
+      if (j < layout.columns()) continue;
+      limits[k] = alias_limit(model, sums, model.origin(j), model.pass.basis.derived[j - layout.columns()],
+                              tolerance);
+      floors[k] = std::max(floors[k], limits[k]);
+    }
+    const NormalEquations equations(sums, model.columns, floors);
+    Index weak = 0;
+    for (Index k = 0; k < n; ++k)
+      weak += !equations.kept(k) && sums.information(model.columns[k], model.columns[k]) > 0;
+
+    std::vector<bool> aliased(n);
+    bool settled = true;
+    for (Index k = 0; k < n; ++k) {
+      if (equations.kept(k)) continue;
+      poll_interrupt();
+      const Index j = model.columns[k];
+      const double squares = sums.information(j, j), own = equations.unexplained(k);
+      // Nested factors alias indicators by the hundred. Their own parts are whole rows or nothing, so a pivot
+      // at the level of rounding needs no second look.
+      const bool nested = weak > 32 && j < layout.columns() && model.indicators[j] && own <= 1e-11 * squares;
+      aliased[k] = nested || std::max(own, kPivotDoubt * squares) <= limits[k] || round == kMostRounds;
+      settled &= aliased[k];
+      if (!aliased[k]) continue;
+      rank.dependences.push_back({model.origin(j), {}});
+      if (!want_null_vectors && carried.empty()) continue;
+      Vector combination = equations.regression(k);
+      combination[layout.cells + j] = -1;
+      if (!carried.empty()) add_scaled(carried, carried[layout.cells + j], combination);
+      scale(combination, -1);
+      if (want_null_vectors) rank.dependences.back().null_vector = model.centred(combination);
+    }
+    if (!settled) model.residualise(equations, carried, aliased);
+    Indices kept;
+    for (Index k = 0; k < n; ++k)
+      if (!aliased[k]) kept.push_back(model.columns[k]);
+    model.columns = std::move(kept);
+    if (settled) return rank;
+  }
+}
+
+}  // namespace fastlogit

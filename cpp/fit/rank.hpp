@@ -1,0 +1,31 @@
+// Which columns can be estimated.
+//
+// X'WX cannot tell a column whose own part is 1e-7 of it from an exact combination. So a column with a small
+// pivot is replaced by its residual on the earlier ones, computed row by row, and the rows are read again
+// (the idea of CholeskyQR2). Only then is it called aliased.
+#pragma once
+
+#include "fit/model.hpp"
+
+namespace fastlogit {
+
+// A column is aliased if its own part is at most this share of its centred norm.
+constexpr double kAliasTolerance = 1e-7;
+// For questions that are about exact ties.
+constexpr double kTieTolerance = 1e-11;
+
+struct Dependence {
+  Index column;
+  Vector null_vector;  // centred coefficients, 1 at `column`, whose linear predictor is 0 in every row
+};
+
+struct Rank {
+  Sums sums;  // the answer to the request, in the final basis
+  std::vector<Dependence> dependences;
+};
+
+// Removes aliased columns from the model and preconditions the weak ones. `carried`, unless empty, is
+// rewritten to give the same linear predictor.
+Rank reveal_rank(Model& model, Request request, double tolerance, Vector& carried, bool want_null_vectors);
+
+}  // namespace fastlogit

@@ -1,0 +1,125 @@
+#include "fit/separation.hpp"
+
+namespace fastlogit {
+namespace {
+
+Margins margins_of(Model& model, Vector direction, HalfSpace guide) {
+  Request request(Want::margins, std::move(direction));
+  request.guide = std::move(guide);
+  return model.run(std::move(request)).margins;
+}
+
+Model plain_copy(const Model& model) {
+  Model copy(model, model.source, 1);
+  copy.forget_derived();
+  return copy;
+}
+
+// How far from 0 rounding alone could put x'direction.
+double rounding_in(const Model& model, const Vector& direction) {
+  const Layout& layout = model.layout;
+  double uncentred = 0;
+  for (Index j = 0; j < layout.numeric; ++j)
+    uncentred += std::abs(direction[layout.cells + 1 + j] * model.pass.basis.centre[j]);
+  return 4 * kEpsilon * uncentred;
+}
+
+// Each round that fails moves the offending rows to the overlapping side, so the null space only shrinks.
+std::optional<Separation> verify(const Model& model, const Vector& coefficients, HalfSpace guess) {
+  constexpr int kMostRounds = 8;
+  const Layout& layout = model.layout;
+  Model all = plain_copy(model);
+  for (int round = 0; round < kMostRounds; ++round) {
+    Model rest = plain_copy(model);
+    rest.pass.excluded.push_back(guess);
+    Vector carried = coefficients;
+    const Rank rank = reveal_rank(rest, Request(Want::support, {}), kTieTolerance, carried, true);
+
+    Vector direction(layout.size());
+    for (Index c = 0; c < layout.cells; ++c)
+      if (rank.sums.cells_by_columns(c, 0) == 0) direction[c] = guess.direction[c];
+    for (const Dependence& d : rank.dependences)
+      add_scaled(direction, guess.direction[layout.cells + d.column], d.null_vector);
+    if (model.largest_term(direction) == 0) return std::nullopt;
+
+    const Margins margins = margins_of(all, direction, guess);
+    const double noise = std::max(8 * margins.largest_outside,
+                                  rounding_in(model, direction) + 1e-14 * model.largest_term(direction));
+    if (!(margins.most_inside > 100 * noise)) return std::nullopt;
+    if (!(margins.least_inside > 2 * noise)) {
+      guess = {std::move(direction), 4 * noise};
+      continue;
+    }
+    scale(direction, 1 / margins.least_inside);
+    Separation found;
+    found.rows = {std::move(direction), 0.5};
+    found.coefficients = rest.centred(carried);
+    found.unidentified.resize(layout.size());
+    for (const Dependence& d : rank.dependences) mark_unidentified(rest, rank.sums, d, found.unidentified);
+    rest.forget_derived();
+    found.columns = rest.columns;
+    return found;
+  }
+  return std::nullopt;
+}
+
+}  // namespace
+
+std::optional<Separation> find_separation(const Model& model, const Vector& coefficients,
+                                          const Vector& step) {
+  // Newton's step pushes separated rows out by about 1 and leaves the others be. Rows so far out that the
+  // step no longer feels them show in the coefficients instead.
+  const Vector b = model.centred(coefficients);
+  for (const HalfSpace& guess : {HalfSpace{model.centred(step), 0.05}, HalfSpace{b, 1}, HalfSpace{b, 12}}) {
+    if (!std::isfinite(model.largest_term(guess.direction))) continue;
+    if (auto found = verify(model, b, guess)) return found;
+  }
+  return std::nullopt;
+}
+
+void mark_unidentified(const Model& model, const Sums& sums, const Dependence& dependence,
+                       std::vector<bool>& marks) {
+  const Layout& layout = model.layout;
+  const Index cells = layout.cells;
+  const auto norm = [&](Index k) {
+    return std::sqrt(k < cells ? sums.cells_by_columns(k, 0) : sums.information(k - cells, k - cells));
+  };
+  Vector v = dependence.null_vector;
+  double size = 0, shift = 0;
+  for (Index k = 0; k < length(v); ++k) size = std::max(size, std::abs(v[k]) * norm(k));
+  const double noise = 1e-8 * size;
+  for (Index k = cells + 1; k < length(v); ++k) {
+    if (k != cells + dependence.column && std::abs(v[k]) * norm(k) <= noise) v[k] = 0;
+    if (v[k] != 0) marks[k] = true;
+    if (k - cells <= layout.numeric) shift += std::abs(v[k] * model.pass.basis.centre[k - cells - 1]);
+  }
+  v = model.uncentred(std::move(v));
+  for (Index k = 0; k < std::max(cells, Index{1}); ++k)
+    if (std::abs(v[k]) > 1e-13 * shift && (std::abs(v[k]) * norm(k) > noise || norm(k) == 0)) marks[k] = true;
+}
+
+std::optional<HalfSpace> pure_cells(const Layout& layout, const Sums& totals) {
+  std::optional<HalfSpace> rows;
+  for (Index c = 0; c < layout.cells; ++c) {
+    const int side = (totals.cell_outcomes(c, 0) > 0) - (totals.cell_outcomes(c, 1) > 0);
+    if (side && !rows) rows = HalfSpace{Vector(layout.size()), 0.5};
+    if (side) rows->direction[c] = side;
+  }
+  return rows;
+}
+
+Vector push_to_limit(const Model& model, const Vector& coefficients) {
+  constexpr double kSaturated = 40;  // exp(-40) is below the precision of a probability
+  Vector push(model.layout.size());
+  Model earlier = plain_copy(model);
+  // A direction is flat on the rows that later ones separate, so the earlier can be set last.
+  while (!earlier.pass.excluded.empty()) {
+    const HalfSpace rows = std::move(earlier.pass.excluded.back());
+    earlier.pass.excluded.pop_back();
+    const double least = margins_of(earlier, moved(model.centred(coefficients), 1, push), rows).least_inside;
+    add_scaled(push, kSaturated + std::max(-least, 0.0), rows.direction);
+  }
+  return push;
+}
+
+}  // namespace fastlogit

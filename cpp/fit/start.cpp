@@ -1,0 +1,117 @@
+#include "fit/start.hpp"
+
+#include "fit/irls.hpp"
+#include "fit/line_search.hpp"
+#include "fit/quasi_newton.hpp"
+
+namespace fastlogit {
+namespace {
+
+// The log-odds, with half an average row added to each side if one side is empty.
+double log_odds(double events, double non_events, double row_weight) {
+  const double extra = events > 0 && non_events > 0 ? 0 : row_weight / 2;
+  return std::log((events + extra) / (non_events + extra));
+}
+
+Index sample_size(const Model& model, const Totals& totals) {
+  const double columns = static_cast<double>(model.columns.size());
+  const double rarer = std::min(totals.events, totals.non_events) / totals.weight();
+  const double wanted = std::max({totals.rows / 32, 20 * columns, 4 * columns / rarer, 4096.0});
+  return wanted * 6 <= totals.rows ? static_cast<Index>(wanted) : 0;
+}
+
+bool is_finite(const Sums& sums) { return std::isfinite(sums.deviance + dot(sums.gradient, sums.gradient)); }
+
+// Gradient-only passes, until the next step should be too small to matter or progress slows.
+std::optional<Vector> close_in(Model& model, Model& sample, Point seed) {
+  constexpr int kMostPasses = 20;
+  QuasiNewton search(seed.coefficients);
+  std::optional<NormalEquations> equations;
+  double previous_size = kInfinity;
+  for (int pass = 0, slow = 0; pass < kMostPasses && slow < 3; ++pass) {
+    if (pass == 1) seed = sample.evaluate(search.trial, true);  // its weights are now the full fit's
+    if (pass <= 1) equations.emplace(seed.sums, model.columns, model.pivot_floors(seed.sums, 0.1));
+    Sums sums = model.evaluate(search.trial, false).sums;
+    if (!equations->all_kept() || !is_finite(sums)) return std::nullopt;
+    if (!search.observe(std::move(sums), *equations)) return search.best.coefficients;
+    const double size = model.step_size(search.step, search.trial),
+                 rate = std::min(size / previous_size, 1.0);
+    if (pass > 0 && size * std::max(rate, 0.01) <= kExactStep / 2) break;
+    slow += rate > 0.5;
+    previous_size = size;
+  }
+  return search.trial;
+}
+
+}  // namespace
+
+Request design_request(const Model& model, const Sums& sums, Start kind) {
+  const Totals& totals = sums.totals;
+  const double row_weight = totals.weight() / totals.rows;
+  Request request(Want::design, Vector(model.size()));
+  if (kind == Start::glm) {
+    // From mu = 3/4 or 1/4 the working response is +-(log 3 + 4/3); from mu = 1/2 it is +-2.
+    request.gain = (std::log(3.0) + 4.0 / 3) / 2;
+    return request;
+  }
+  for (Index c = 0; c < model.layout.cells; ++c)
+    request.coefficients[c] = log_odds(sums.cell_outcomes(c, 0), sums.cell_outcomes(c, 1), row_weight);
+  if (std::count(model.columns.begin(), model.columns.end(), 0))
+    request.coefficients[0] = log_odds(totals.events, totals.non_events, row_weight);
+  return request;
+}
+
+Point regression_start(Model& model, const Request& request, const Sums& design) {
+  Point null{request.coefficients, {}};
+  null.coefficients.resize(model.size());
+  const NormalEquations equations(design, model.columns, Vector(model.columns.size()));
+  const Vector step = equations.solve(design.gradient);
+  // With rare events the regression can overshoot. Without an offset, the design pass gave the deviance to
+  // beat.
+  if (!model.layout.has_offset && !model.options.firth && request.gain == 1) {
+    null.sums.deviance = design.deviance;
+    null.sums.gradient = design.gradient;
+    if (auto point = line_search(model, null, step, false)) return std::move(*point);
+    return model.evaluate(std::move(null.coefficients), true);
+  }
+  Point point = model.evaluate(moved(null.coefficients, 1, step), true);
+  if (point.sums.deviance <= design.deviance && !model.options.firth) return point;
+  Point plain = model.evaluate(std::move(null.coefficients), true);
+  return point.sums.deviance <= plain.sums.deviance ? std::move(point) : std::move(plain);
+}
+
+std::optional<Point> start_from_sample(Model& model, const Totals& totals) {
+  const Index wanted = sample_size(model, totals);
+  if (!wanted) return std::nullopt;
+  const std::unique_ptr<Source> rows = model.source.sample(wanted);
+  const Sums counts = Model(model, *rows, 1).run(Request(Want::totals, {}));
+  if (!(counts.totals.events > 0 && counts.totals.non_events > 0)) return std::nullopt;
+
+  Model sample(model, *rows, totals.weight() / counts.totals.weight());
+  const Request request = design_request(sample, counts, Start::regression);
+  Sums design = sample.run(request);
+  sample.add_ridge(request.coefficients, design);
+  if (!is_finite(design) || !NormalEquations(design, sample.columns, sample.pivot_floors(design)).all_kept())
+    return std::nullopt;
+  for (Index j : sample.columns)
+    if (design.information(j, j) < 1e-250) return std::nullopt;
+  sample.measure_scales(design);
+  // Sampling error is far larger than what a rough fit leaves undone.
+  Outcome fitted = irls(sample, regression_start(sample, request, design), {8, 0.1, false});
+  if (fitted.status != Status::converged) return std::nullopt;
+  add_scaled(fitted.point.coefficients, 1, fitted.last_step);
+
+  model.scales = sample.scales;
+  std::optional<Vector> start = fitted.point.coefficients;
+  if (!model.source.passes_are_dear()) start = close_in(model, sample, std::move(fitted.point));
+  if (!start) return std::nullopt;
+  Point point = model.evaluate(std::move(*start), true);
+  // Rows outside the sample may have made the design singular, or the start a bad one. The long way finds
+  // out.
+  const bool sound =
+      is_finite(point.sums) && point.sums.deviance < 2 * totals.weight() &&
+      NormalEquations(point.sums, model.columns, model.pivot_floors(point.sums, 0.1)).all_kept();
+  return sound ? std::optional<Point>(std::move(point)) : std::nullopt;
+}
+
+}  // namespace fastlogit

@@ -1,0 +1,224 @@
+// Compiled once per instruction set, with FASTLOGIT_KERNELS naming the table and FASTLOGIT_LANES its width.
+#include "kernels/simd.hpp"
+
+#define UNROLL _Pragma("GCC unroll 16")
+
+namespace fastlogit {
+namespace {
+
+template <class T>
+void load_rows(const char* from, Index row_bytes, const double* centre, Columns out) {
+  Index i = 0;
+  for (; out.count >= kSide && i + kSide <= out.rows; i += kSide) {
+    const char* row = from + i * row_bytes;
+    for (Index next = 0; next < out.count; next += kSide) {
+      const Index j = next + kSide <= out.count ? next : out.count - kSide;  // the last patch overlaps
+      const Strip shift = load<Strip>(centre + j);
+      Strip patch[kSide];
+      UNROLL for (int k = 0; k < kSide; ++k) {
+        patch[k] = load_strip<T>(row + k * row_bytes + j * Index{sizeof(T)}) - shift;
+      }
+      transpose(patch);
+      UNROLL for (int k = 0; k < kSide; ++k) store(out.values + (j + k) * out.stride + i, patch[k]);
+    }
+  }
+  for (; i < out.rows; ++i)
+    for (Index j = 0; j < out.count; ++j)
+      out.values[j * out.stride + i] = load<T>(from + i * row_bytes + j * Index{sizeof(T)}) - centre[j];
+}
+
+template <class T>
+void load_column(const char* from, double centre, Index rows, double* __restrict out) {
+  for (Index i = 0; i < rows; ++i) out[i] = load<T>(from + i * sizeof(T)) - centre;
+}
+
+void linear(Columns x, const double* b, double* eta, Lookahead& shared) {
+  constexpr int kChains = kLanes == 8 ? 4 : 8;
+  Lookahead ahead = shared;
+  for (Index i = 0; i < x.rows; i += kChains * kLanes) {
+    Vec sum[kChains];
+    UNROLL for (int k = 0; k < kChains; ++k) sum[k] = load(eta + i + k * kLanes);
+    for (Index j = 0; j < x.count; ++j) {
+      const double* column = x.values + j * x.stride + i;
+      UNROLL for (int k = 0; k < kChains; ++k) sum[k] += b[j] * load(column + k * kLanes);
+      fetch(ahead);
+    }
+    UNROLL for (int k = 0; k < kChains; ++k) store(eta + i + k * kLanes, sum[k]);
+  }
+  shared = ahead;
+}
+
+inline Vec magnitude(Vec v) { return (Vec)((Bits)v & (~Bits{} >> 1)); }
+
+// With e = exp(-|eta|), the likelier outcome has probability 1 / (1 + e) and the other e / (1 + e). Neither
+// is found by subtraction, so both keep their digits far into the tails.
+template <bool kBinaryPrior>
+double logistic_rows(const Logistic rows, Index count, Lookahead& shared) {
+  Lookahead ahead = shared;
+  // Two short loops let the processor overlap more rows than one long one.
+  for (Index i = 0; i < count; i += kLanes) {
+    store(rows.weight + i, exp_of_minus(magnitude(load(rows.eta + i))));
+    fetch(ahead);
+  }
+  Vec loss{}, product = splat(1);
+  for (Index i = 0; i < count; i += kLanes) {
+    const Vec eta = load(rows.eta + i), y = load(rows.y + i), prior = load(rows.prior + i);
+    const Vec e = load(rows.weight + i);
+    const Vec likely = 1.0 / (1.0 + e), unlikely = e * likely;
+    const auto positive = eta > 0.0;
+    const Vec mu = positive ? likely : unlikely, one_minus_mu = positive ? unlikely : likely;
+    store(rows.residual + i, prior * (y * one_minus_mu - (1.0 - y) * mu));
+    store(rows.weight + i, prior * likely * unlikely);
+    if (rows.mu) {
+      store(rows.mu + i, mu);
+      store(rows.one_minus_mu + i, one_minus_mu);
+    }
+    const Vec misfit = magnitude(eta) * (positive ? 1.0 - y : y);
+    if constexpr (kBinaryPrior) {
+      loss += prior * misfit;
+      product *= 1.0 + prior * e;  // at most 2^count, so one log serves the tile
+    } else {
+      loss += prior * (misfit + log_one_plus(e));
+    }
+    fetch(ahead);
+  }
+  shared = ahead;
+  double all = 1;
+  for (int k = 0; k < kLanes; ++k) all *= product[k];
+  return total(loss) + __builtin_log(all);
+}
+
+double logistic(const Logistic& rows, Index count, Lookahead& ahead) {
+  return rows.prior_is_binary ? logistic_rows<true>(rows, count, ahead)
+                              : logistic_rows<false>(rows, count, ahead);
+}
+
+// Tiles and gradients are padded to a multiple of 4 columns.
+void gradient(Columns x, const double* residual, double* out, Lookahead& shared) {
+  Lookahead ahead = shared;
+  for (Index j = 0; j < x.count; j += 4) {
+    const double* columns = x.values + j * x.stride;
+    Vec even[4] = {}, odd[4] = {};
+    for (Index i = 0; i < x.rows; i += 2 * kLanes) {
+      const Vec r0 = load(residual + i), r1 = load(residual + i + kLanes);
+      UNROLL for (int k = 0; k < 4; ++k) {
+        even[k] += r0 * load(columns + k * x.stride + i);
+        odd[k] += r1 * load(columns + k * x.stride + i + kLanes);
+      }
+      fetch(ahead);
+    }
+    add_totals(out + j, even[0] + odd[0], even[1] + odd[1], even[2] + odd[2], even[3] + odd[3]);
+  }
+  shared = ahead;
+}
+
+// gram[i, j] += column i . column j, for kHeight columns from `left` and four from `right`. Twelve sums and
+// four operands fill the sixteen registers of AVX2.
+template <int kHeight>
+inline void gram_patch(const double* left, const double* right, Index stride, Index rows, double* gram,
+                       Index side) {
+  Vec sum[kHeight][4] = {};
+  for (Index i = 0; i < rows; i += kLanes) {
+    Vec a[kHeight];
+    UNROLL for (int h = 0; h < kHeight; ++h) a[h] = load(left + h * stride + i);
+    UNROLL for (int k = 0; k < 4; ++k) {
+      Vec b = load(right + k * stride + i);
+#if defined(__AVX2__)
+      asm("" : "+v"(b));  // holds b in a register; compilers would load it once for each use
+#endif
+      UNROLL for (int h = 0; h < kHeight; ++h) sum[h][k] += a[h] * b;
+    }
+  }
+  UNROLL for (int h = 0; h < kHeight; ++h)
+      add_totals(gram + h * side, sum[h][0], sum[h][1], sum[h][2], sum[h][3]);
+}
+
+inline void gram_diagonal(const double* columns, Index stride, Index rows, double* gram, Index side,
+                          Lookahead& ahead) {
+  Vec sum[4][4] = {};
+  for (Index i = 0; i < rows; i += kLanes) {
+    Vec a[4];
+    UNROLL for (int h = 0; h < 4; ++h) a[h] = load(columns + h * stride + i);
+    UNROLL for (int h = 0; h < 4; ++h) { UNROLL for (int k = 0; k <= h; ++k) sum[h][k] += a[h] * a[k]; }
+    fetch(ahead);
+  }
+  UNROLL for (int h = 0; h < 4; ++h) add_totals(gram + h * side, sum[h][0], sum[h][1], sum[h][2], sum[h][3]);
+}
+
+void gram(Columns x, const double* weight, double* scratch, double* out, Lookahead& shared) {
+  constexpr Index kPanel = 8;  // columns that stay in the first-level cache while the others stream past
+  const Index side = (x.count + 3) / 4 * 4, stride = x.stride, rows = x.rows;
+  Lookahead ahead = shared;
+  // Column 0 is the constant, so scaled it is the root weight.
+  for (Index i = 0; i < rows; i += kLanes) store(scratch + i, root(load(weight + i)));
+  for (Index j = 1; j < x.count; ++j)
+    for (Index i = 0; i < rows; i += kLanes)
+      store(scratch + j * stride + i, load(scratch + i) * load(x.values + j * stride + i));
+
+  const auto patches = [&](Index first_row, Index last_row, Index first_column, Index last_column) {
+    for (Index i = first_row; i < last_row; i += 3)
+      for (Index j = first_column; j < last_column; j += 4) {
+        const auto patch = last_row - i > 2   ? gram_patch<3>
+                           : last_row - i > 1 ? gram_patch<2>
+                                              : gram_patch<1>;
+        patch(scratch + i * stride, scratch + j * stride, stride, rows, out + i * side + j, side);
+        fetch(ahead);
+      }
+  };
+  const Index panel = x.count < 4 * kPanel ? 4 : kPanel;
+  for (Index first = 0; first < x.count; first += panel) {
+    const Index last = first + panel < x.count ? first + panel : x.count;
+    for (Index j = first; j < last; j += 4) {
+      gram_diagonal(scratch + j * stride, stride, rows, out + j * side + j, side, ahead);
+      patches(j + 4, last, j, j + 4);
+    }
+    patches(last, x.count, first, last);
+  }
+  shared = ahead;
+}
+
+void weighted_rows(Columns x, const double* weight, const double* residual, double* out, Index width) {
+  for (Index j = 0; j < width; j += kSide)
+    for (Index i = 0; i < x.rows; i += kSide) {
+      const Strip w = load<Strip>(weight + i);
+      Strip patch[kSide];
+      UNROLL for (int k = 0; k < kSide; ++k) {
+        patch[k] = j + k < x.count    ? w * load<Strip>(x.values + (j + k) * x.stride + i)
+                   : j + k == x.count ? load<Strip>(residual + i)
+                                      : Strip{};
+      }
+      transpose(patch);
+      UNROLL for (int k = 0; k < kSide; ++k) store(out + (i + k) * width + j, patch[k]);
+    }
+}
+
+void scatter_rows(const double* rows, Index count, Index width, const std::int32_t* level,
+                  const double* multiplier, double* table, Index table_width) {
+  const auto run = [&](Index fixed_width) {
+    for (Index i = 0; i < count; ++i) {
+      double* to = table + level[i] * table_width;
+      const double factor = multiplier ? multiplier[i] : 1.0;
+      for (Index j = 0; j < fixed_width; j += kSide)
+        store(to + j, load<Strip>(to + j) + factor * load<Strip>(rows + i * fixed_width + j));
+    }
+  };
+  width == 4 ? run(4) : width == 8 ? run(8) : width == 12 ? run(12) : run(width);
+}
+
+}  // namespace
+
+#define FASTLOGIT_TABLE(isa) FASTLOGIT_TABLE_OF(isa)
+#define FASTLOGIT_TABLE_OF(isa)                                             \
+  extern const Kernels isa##_kernels;                                       \
+  const Kernels isa##_kernels = {#isa,                                      \
+                                 {load_rows<double>, load_rows<float>},     \
+                                 {load_column<double>, load_column<float>}, \
+                                 linear,                                    \
+                                 logistic,                                  \
+                                 gradient,                                  \
+                                 gram,                                      \
+                                 weighted_rows,                             \
+                                 scatter_rows};
+FASTLOGIT_TABLE(FASTLOGIT_KERNELS)
+
+}  // namespace fastlogit

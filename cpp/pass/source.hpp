@@ -1,0 +1,43 @@
+// The seam between fitting and data: a Source answers passes, wherever its rows are.
+#pragma once
+
+#include <memory>
+
+#include "data/block.hpp"
+#include "pass/sums.hpp"
+
+namespace fastlogit {
+
+class Source {
+ public:
+  explicit Source(Layout shape) : layout(std::move(shape)) {}
+  virtual ~Source() = default;
+
+  virtual std::vector<Sums> run(const Pass& pass) = 0;
+  // About `rows` rows, spread over all the data.
+  virtual std::unique_ptr<Source> sample(Index rows) const = 0;
+  // A typical value of each numeric column.
+  virtual Vector centres() const = 0;
+  // Whether reading the rows costs more than the arithmetic on them, so that passes should be few.
+  virtual bool passes_are_dear() const = 0;
+
+  const Layout layout;
+};
+
+class MemorySource : public Source {
+ public:
+  MemorySource(const Layout& layout, const std::vector<const Block*>& blocks, int threads);
+  MemorySource(const Layout& layout, std::vector<Rows> ranges, int threads);
+
+  std::vector<Sums> run(const Pass& pass) override;
+  std::unique_ptr<Source> sample(Index rows) const override;
+  Vector centres() const override;
+  bool passes_are_dear() const override { return false; }
+
+ private:
+  std::vector<Rows> ranges_;
+  Index rows_ = 0;
+  int threads_;
+};
+
+}  // namespace fastlogit

@@ -1,0 +1,301 @@
+#include "pass/tile.hpp"
+
+namespace fastlogit {
+namespace {
+
+constexpr Index kCacheLine = 64;
+
+bool is_floating(const View& view) { return view.type == Type::f64 || view.type == Type::f32; }
+
+// Whether the numeric columns lie side by side, as those of a C-ordered matrix do.
+bool is_row_major(const std::vector<Product>& columns) {
+  if (columns.size() < 2) return false;
+  const View& first = columns[0][0];
+  const Index size = item_size(first.type);
+  for (Index j = 0; j < length(columns); ++j) {
+    const View& view = columns[j][0];
+    if (columns[j].size() != 1 || view.type != first.type || view.stride != first.stride ||
+        view.data != first.data + j * size)
+      return false;
+  }
+  return is_floating(first);
+}
+
+}  // namespace
+
+Tile::Tile(const Layout& shape, Index derived_columns, Index row_capacity)
+    : layout(shape),
+      kernel(kernels()),
+      capacity(row_capacity),
+      stride(capacity + 8),  // a power of two would put every column in the same cache sets
+      dense_count(layout.first_level() + derived_columns),
+      level_count(layout.factor_levels() + layout.sparse),
+      vectors_(10 * stride),
+      y(vector(0)),
+      prior(vector(1)),
+      trials(vector(2)),
+      offset(vector(3)),
+      eta(vector(4)),
+      residual(vector(5)),
+      weight(vector(6)),
+      mu(vector(7)),
+      one_minus_mu(vector(8)),
+      spare(vector(9)),
+      factors(layout.levels.size()),
+      dense_(round_up(dense_count, 4) * stride),
+      dense_coefficients_(dense_count) {
+  for (Index k = 0, first = 0; k < length(factors); first += layout.levels[k++]) factors[k].first = first;
+}
+
+void Tile::load_response(const Rows& from) {
+  const Block& block = *from.block;
+  const Index n = rows = std::min(capacity, from.last - from.first);
+  padded_rows = round_up(n, kRowMultiple);
+  const auto load = [&](const View& view, double otherwise, double* out) {
+    if (!view) {
+      std::fill_n(out, n, otherwise);
+    } else if (is_floating(view) && view.stride == item_size(view.type)) {
+      kernel.load_column[view.type == Type::f32](view.at(from.first), 0, n, out);
+    } else {
+      read(view, from.first, n, out);
+    }
+    std::fill(out + n, out + padded_rows, 0.0);
+  };
+  load(block.y, 0, y);
+  load(block.weights, 1, prior);
+  if (block.offset) load(block.offset, 0, offset);
+  if (block.event) {
+    const double event = *block.event;
+    for (Index i = 0; i < n; ++i) y[i] = y[i] == event ? 1.0 : 0.0;
+  }
+  if (block.trials) {
+    load(block.trials, 1, trials);
+    for (Index i = 0; i < n; ++i) {
+      prior[i] *= trials[i];
+      if (y[i] != 0) y[i] /= trials[i];
+    }
+  }
+  prior_is_binary = !block.weights && !block.trials;
+  left_out_.clear();
+  if (!block.keep) return;
+  const char *start = block.keep.at(from.first), *end = start + n;
+  for (const char* at = start; (at = static_cast<const char*>(std::memchr(at, 0, end - at))); ++at) {
+    const Index i = at - start;
+    left_out_.push_back(i);
+    y[i] = prior[i] = offset[i] = 0;
+  }
+}
+
+void Tile::study(const Block& block) {
+  if (studied_ == &block) return;
+  studied_ = &block;
+  row_major_ = is_row_major(block.numeric);
+  streams_.clear();
+  for (const View& view : {block.y, block.weights, block.trials, block.offset})
+    if (view && view.stride > 0 && view.stride <= kCacheLine) streams_.push_back(view);
+  if (row_major_) {
+    const View& matrix = block.numeric[0][0];
+    if (matrix.stride > 0 && matrix.stride <= 16 * layout.numeric) streams_.push_back(matrix);
+    return;
+  }
+  for (const Product& product : block.numeric)
+    for (const View& view : product)
+      if (view.stride == item_size(view.type)) streams_.push_back(view);
+}
+
+void Tile::look_ahead(const Rows& next) {
+  ahead = {};
+  if (next.block != studied_) return;
+  const Index count = std::min(capacity, next.last - next.first);
+  Index used = 0;
+  for (const View& view : streams_) {
+    const Index n = (count - 1) * view.stride / kCacheLine + 1;
+    if (used + n > length(lines_)) lines_.resize(used + n);
+    const char* line = view.at(next.first);
+    const char** out = lines_.data() + used;
+    for (Index k = 0; k < n; ++k) out[k] = line + k * kCacheLine;
+    used += n;
+  }
+  ahead = {lines_.data(), lines_.data() + used};
+}
+
+void Tile::load_product(const Product& product, Index first, double* out) {
+  read(product[0], first, rows, out);
+  for (Index k = 1; k < length(product); ++k) {
+    read(product[k], first, rows, spare);
+    for (Index i = 0; i < rows; ++i) out[i] *= spare[i];
+  }
+}
+
+void Tile::load_numeric(const Rows& from, const Vector& centre) {
+  const auto& numeric = from.block->numeric;
+  if (row_major_) {
+    const View& matrix = numeric[0][0];
+    kernel.load_rows[matrix.type == Type::f32](matrix.at(from.first), matrix.stride, centre.data(),
+                                               {column(1), stride, rows, layout.numeric});
+  }
+  for (Index j = 0; j < layout.numeric && !row_major_; ++j) {
+    const View& view = numeric[j][0];
+    double* out = column(1 + j);
+    if (numeric[j].size() == 1 && is_floating(view) && view.stride == item_size(view.type)) {
+      kernel.load_column[view.type == Type::f32](view.at(from.first), centre[j], rows, out);
+    } else {
+      load_product(numeric[j], from.first, out);
+      const double shift = centre[j];
+      for (Index i = 0, n = rows; i < n; ++i) out[i] -= shift;
+    }
+  }
+  if (rows == padded_rows && left_out_.empty()) return;
+  for (Index j = 1; j <= layout.numeric; ++j) {
+    std::fill(column(j) + rows, column(j) + padded_rows, 0.0);
+    for (Index i : left_out_) column(j)[i] = 0;
+  }
+}
+
+// Codes out of range belong to rows that are left out. They are clamped, never trusted.
+void Tile::load_levels(const Factor& factor, Index first, Levels& out) {
+  out.level.resize(capacity);
+  std::uint32_t* level = reinterpret_cast<std::uint32_t*>(out.level.data());
+  const Index n = rows;
+  const auto top = static_cast<std::uint32_t>(factor.levels - 1);
+  std::uint32_t codes[kMostRows];
+  std::fill_n(level, n, 0);
+  for (const Codes& part : factor.parts) {
+    read(part.codes, first, n, codes);
+    const std::int32_t* lookup = part.lookup.data();
+    const auto last = static_cast<std::uint32_t>(part.lookup.size() - 1);
+    if (part.lookup.empty()) {
+      for (Index i = 0; i < n; ++i) level[i] = std::min(level[i] + codes[i], top);
+    } else {
+      for (Index i = 0; i < n; ++i) level[i] = std::min(level[i] + lookup[std::min(codes[i], last)], top);
+    }
+  }
+  if (factor.multiplier.empty()) return;
+  out.multiplier.resize(capacity);
+  load_product(factor.multiplier, first, out.multiplier.data());
+  for (Index i : left_out_) out.multiplier[i] = 0;
+}
+
+void Tile::load_sparse(const Sparse& sparse, Index first) {
+  constexpr const char* kCorrupt = "the sparse matrix's indices are out of order or out of range";
+  sparse_starts.resize(rows + 1);
+  read(sparse.row_starts, first, rows + 1, sparse_starts.data());
+  const Index start = sparse_starts[0], end = sparse_starts[rows];
+  require(start >= 0 && end <= sparse.entries && std::is_sorted(sparse_starts.begin(), sparse_starts.end()),
+          kCorrupt);
+  sparse_indices.resize(end - start);
+  sparse_values.resize(end - start);
+  read(sparse.indices, start, end - start, sparse_indices.data());
+  read(sparse.values, start, end - start, sparse_values.data());
+  for (Index& at : sparse_starts) at -= start;
+  bool valid = true;
+  for (Index i = 0; i < rows; ++i) {
+    std::int32_t previous = -1;
+    for (Index k = sparse_starts[i]; k < sparse_starts[i + 1]; previous = sparse_indices[k++])
+      valid &= sparse_indices[k] > previous;
+    valid &= previous < sparse.columns;
+  }
+  require(valid, kCorrupt);
+  if (const auto shift = static_cast<std::int32_t>(level_count - layout.sparse))
+    for (std::int32_t& index : sparse_indices) index += shift;
+}
+
+void Tile::load_groups(const Rows& from) {
+  if (layout.cells) load_levels(from.block->cube, from.first, cube);
+  if (layout.clusters) load_levels(from.block->cluster, from.first, cluster);
+}
+
+void Tile::load_predictors(const Rows& from, const Basis& basis) {
+  const Block& block = *from.block;
+  study(block);
+  if (constant_overwritten_) std::fill_n(column(0), capacity, 1.0);
+  constant_overwritten_ = false;
+  load_numeric(from, basis.centre);
+  for (Index k = 0; k < length(factors); ++k) load_levels(block.factors[k], from.first, factors[k]);
+  if (layout.sparse) load_sparse(block.sparse, from.first);
+  load_groups(from);
+  for (Index k = 0; k < length(basis.derived); ++k) {
+    double* out = column(layout.first_level() + k);
+    std::fill_n(out, padded_rows, 0.0);
+    add_linear(basis.derived[k], out);
+  }
+}
+
+double* Tile::gram_scratch(bool last_use) {
+  constant_overwritten_ |= last_use;
+  if (last_use) return dense_.data();
+  if (!has_scratch_) scratch_ = Buffer(round_up(dense_count, 4) * stride);
+  has_scratch_ = true;
+  return scratch_.data();
+}
+
+void Tile::add_linear(const Vector& coefficients, double* out) {
+  const double* b = coefficients.data() + layout.cells;
+  Columns x = dense();
+  x.count = length(coefficients) - layout.cells - level_count;
+  if (x.count > layout.first_level() && level_count) {
+    for (Index j = 0; j < x.count; ++j) dense_coefficients_[j] = b[column_of_dense(j)];
+    kernel.linear(x, dense_coefficients_.data(), out, ahead);
+  } else {
+    kernel.linear(x, b, out, ahead);
+  }
+  const Index n = rows;
+  const auto gather = [&](const Levels& f, const double* by_level) {
+    const std::int32_t* level = f.level.data();
+    if (const double* multiplier = f.slopes()) {
+      for (Index i = 0; i < n; ++i) out[i] += by_level[level[i]] * multiplier[i];
+    } else {
+      for (Index i = 0; i < n; ++i) out[i] += by_level[level[i]];
+    }
+  };
+  b += layout.first_level();
+  if (layout.cells) gather(cube, coefficients.data());
+  for (const Levels& f : factors) gather(f, b + f.first);
+  for (Index i = 0; i < n && layout.sparse; ++i) {
+    double sum = 0;
+    for (Index k = sparse_starts[i]; k < sparse_starts[i + 1]; ++k)
+      sum += b[sparse_indices[k]] * sparse_values[k];
+    out[i] += sum;
+  }
+}
+
+const double* Tile::signed_margins(const Vector& direction, const double** plain) {
+  std::fill_n(eta, padded_rows, 0.0);
+  add_linear(direction, eta);
+  for (Index i = 0; i < rows; ++i) spare[i] = y[i] == 1 ? eta[i] : y[i] == 0 ? -eta[i] : 0;
+  if (plain) *plain = eta;
+  return spare;
+}
+
+void Tile::exclude(const HalfSpace& side) {
+  const double* margin = signed_margins(side.direction);
+  for (Index i = 0; i < rows; ++i) prior[i] = margin[i] > side.threshold ? 0 : prior[i];
+}
+
+void Tile::quadratic_form(const Covariance& covariance, double* out) {
+  const Matrix& v = covariance.columns;
+  std::fill_n(out, padded_rows, 0.0);
+  for (Index j = 0; j < dense_count; ++j) {
+    const double* row = v.row(column_of_dense(j));
+    for (Index k = 0; k <= j; ++k) dense_coefficients_[k] = row[column_of_dense(k)] * (k < j ? 2 : 1);
+    std::fill_n(spare, padded_rows, 0.0);
+    kernel.linear({column(0), stride, padded_rows, j + 1}, dense_coefficients_.data(), spare, ahead);
+    for (Index i = 0; i < rows; ++i) out[i] += spare[i] * column(j)[i];
+  }
+  const Index first = layout.first_level();
+  for (Index i = 0; i < rows && (level_count || layout.cells); ++i) {
+    // With every other entry of the row: the dense ones count twice, as only the others take a turn here.
+    const auto against = [&](const double* row, double level_factor) {
+      double sum = 0;
+      for (Index j = 0; j < dense_count; ++j) sum += 2 * row[column_of_dense(j)] * column(j)[i];
+      for_each_entry(i, [&](Index at, double value) { sum += level_factor * row[first + at] * value; });
+      return sum;
+    };
+    for_each_entry(i, [&](Index at, double value) { out[i] += value * against(v.row(first + at), 1); });
+    if (!layout.cells) continue;
+    const Index cell = cube.level[i];
+    out[i] += covariance.cell_variances[cell] + against(covariance.cells_by_columns.row(cell), 2);
+  }
+}
+
+}  // namespace fastlogit

@@ -1,0 +1,107 @@
+// A few rows of a block, converted and centred, in buffers small enough to stay in cache.
+#pragma once
+
+#include <memory>
+
+#include "data/block.hpp"
+#include "kernels/kernels.hpp"
+#include "pass/sums.hpp"
+
+namespace fastlogit {
+
+// Doubles aligned to a cache line, zero at first.
+class Buffer {
+ public:
+  explicit Buffer(Index size = 0) : storage_(size ? size + 8 : 0) {}
+  double* data() { return reinterpret_cast<double*>(round_up(reinterpret_cast<Index>(storage_.data()), 64)); }
+  const double* data() const { return const_cast<Buffer*>(this)->data(); }
+
+ private:
+  Vector storage_;
+};
+
+class Tile {
+ public:
+  struct Levels {
+    std::vector<std::int32_t> level;
+    Vector multiplier;  // empty for 1
+    Index first = 0;    // of this factor's levels among all factors' levels
+    const double* slopes() const { return multiplier.empty() ? nullptr : multiplier.data(); }
+  };
+
+  static constexpr Index kMostRows = 256;
+
+  Tile(const Layout& layout, Index derived_columns, Index row_capacity);
+
+  // Loads the first rows of `from`, up to the capacity. Rows that are left out get zeros throughout.
+  void load_response(const Rows& from);
+  void load_predictors(const Rows& from, const Basis& basis);
+  void load_groups(const Rows& from);  // part of load_predictors
+  void exclude(const HalfSpace& side);
+  // Lists the memory of the rows that come next, for the kernels to prefetch.
+  void look_ahead(const Rows& next);
+  // A new block may come to lie where an old one did.
+  void forget_block() { studied_ = nullptr; }
+
+  // out += X coefficients. A vector without entries for the derived columns leaves them out.
+  void add_linear(const Vector& coefficients, double* out);
+  // x'direction, positive where it points towards the outcome; 0 for a row with both outcomes.
+  const double* signed_margins(const Vector& direction, const double** plain = nullptr);
+  // out[i] = x_i' covariance x_i
+  void quadratic_form(const Covariance& covariance, double* out);
+
+  // Calls use(index among the levels and sparse columns, value) for row i's entries, in ascending order.
+  template <class Use>
+  void for_each_entry(Index i, Use&& use) const {
+    for (const Levels& f : factors) use(f.first + f.level[i], f.multiplier.empty() ? 1.0 : f.multiplier[i]);
+    if (!layout.sparse) return;
+    for (Index k = sparse_starts[i]; k < sparse_starts[i + 1]; ++k) use(sparse_indices[k], sparse_values[k]);
+  }
+
+  // The dense columns are the constant, the numeric columns and the derived ones.
+  Columns dense() { return {dense_.data(), stride, padded_rows, dense_count}; }
+  Index column_of_dense(Index j) const { return j <= layout.numeric ? j : j + level_count; }
+  // Where Kernels::gram may write. If the tile is not needed again, that is the tile itself.
+  double* gram_scratch(bool last_use);
+  double* vector(int k) { return vectors_.data() + k * stride; }
+
+  const Layout& layout;
+  const Kernels& kernel;
+  const Index capacity, stride, dense_count, level_count;
+  Index rows = 0, padded_rows = 0;
+
+ private:
+  Buffer vectors_;
+
+ public:
+  // Per row. `y` is a proportion, and `prior` is weights times trials.
+  double *const y, *const prior, *const trials, *const offset;
+  // Working space for whoever uses the tile.
+  double *const eta, *const residual, *const weight, *const mu, *const one_minus_mu, *const spare;
+  bool prior_is_binary = true;
+  std::vector<Levels> factors;
+  Levels cube, cluster;
+  Indices sparse_starts;
+  std::vector<std::int32_t> sparse_indices;
+  Vector sparse_values;
+  Lookahead ahead;
+
+ private:
+  void study(const Block& block);
+  void load_numeric(const Rows& from, const Vector& centre);
+  void load_product(const Product& product, Index first, double* out);
+  void load_levels(const Factor& factor, Index first, Levels& out);
+  void load_sparse(const Sparse& sparse, Index first);
+  double* column(Index j) { return dense_.data() + j * stride; }
+
+  Buffer dense_, scratch_;
+  bool has_scratch_ = false, constant_overwritten_ = true;
+  Vector dense_coefficients_;
+  Indices left_out_;
+  const Block* studied_ = nullptr;
+  bool row_major_ = false;
+  std::vector<View> streams_;  // what look_ahead lists
+  std::vector<const char*> lines_;
+};
+
+}  // namespace fastlogit

@@ -1,0 +1,63 @@
+"""Exact, fast logistic regression on data of any size.
+
+`logit` fits a formula to frames, files, queries or cluster data; `fit` and `fit_chunks` fit arrays.
+"""
+
+import importlib as _importlib
+import typing as _typing
+
+from ._doors.arrays import fit, fit_chunks
+from ._engine.settings import GradientDescent
+from ._errors import ConvergenceWarning, DataError, DataWarning, FastlogitError, FormulaError, SeparationWarning
+from ._results.fit import Fit
+
+if _typing.TYPE_CHECKING:
+    from ._doors.formula import logit
+    from ._doors.stepwise import StepControl
+    from ._results.logit_result import LogitResult, load
+    from ._sources.csv_options import Csv
+    from ._sources.query import Query
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "ConvergenceWarning",
+    "Csv",
+    "DataError",
+    "DataWarning",
+    "FastlogitError",
+    "Fit",
+    "FormulaError",
+    "GradientDescent",
+    "LogitResult",
+    "Query",
+    "SeparationWarning",
+    "StepControl",
+    "fit",
+    "fit_chunks",
+    "load",
+    "logit",
+]
+
+# Loaded on first use, so that a caller of `fit` never pays for pandas or pyarrow.
+_LAZY = {
+    "logit": "._doors.formula",
+    "StepControl": "._doors.stepwise",
+    "LogitResult": "._results.logit_result",
+    "load": "._results.logit_result",
+    "Csv": "._sources.csv_options",
+    "Query": "._sources.query",
+}
+
+if not _typing.TYPE_CHECKING:
+
+    def __getattr__(name: str) -> object:
+        if name in ("core", "datasets", "sklearn", "sql"):
+            return _importlib.import_module(f".{name}", __name__)
+        if name not in _LAZY:
+            raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+        value = globals()[name] = getattr(_importlib.import_module(_LAZY[name], __name__), name)
+        return value
+
+    def __dir__() -> list[str]:
+        return sorted({*globals(), *__all__})

@@ -1,0 +1,1 @@
+"""Datasets that live on Spark or Dask."""

@@ -1,0 +1,1 @@
+"""The two ways in: arrays and formulas."""

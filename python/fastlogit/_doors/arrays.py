@@ -1,0 +1,257 @@
+"""The array door: `fit` and `fit_chunks`."""
+
+import functools
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from typing import Any
+
+import numpy as np
+
+from .. import _native
+from .._engine.arrays import PER_ROW, ArrayDesign, array_piece, as_matrix, check_finite
+from .._engine.columns import Array, level_text
+from .._engine.dataset import Dataset, Resident, Stream, core_source, survey
+from .._engine.estimate import Estimate, warn_of_trouble
+from .._engine.levels import Levels
+from .._engine.pieces import Piece
+from .._engine.progress import Progress
+from .._engine.settings import MAX_ITERATIONS, GradientDescent, Settings, check_flag
+from .._errors import DataError, FormulaError, suggestion
+from .._results.fit import Fit
+
+
+def fit(
+    X: Any,
+    y: Any,
+    *,
+    intercept: bool = True,
+    groups: Any = None,
+    trials: Any = None,
+    fweights: Any = None,
+    pweights: Any = None,
+    offset: Any = None,
+    cluster: Any = None,
+    cov_type: str | None = None,
+    firth: bool = False,
+    l2: float = 0.0,
+    method: GradientDescent | None = None,
+    initial_values: Any = None,
+    max_iterations: int = MAX_ITERATIONS,
+    coeff_tolerance: float = 1e-6,
+    objective_function_tolerance: float = 1e-8,
+    threads: int | None = None,
+) -> Fit:
+    """Fit a logistic regression of y on the columns of X.
+
+    Args:
+        X: A two-dimensional numeric array, a SciPy sparse matrix or a Dask array. It is neither copied nor changed.
+        y: Two distinct values, of which the later is the event; with `trials`, the number of successes.
+        intercept: Whether to add one, as the first coefficient.
+        groups: A label for each row. Each sorted label gets a coefficient, in place of the intercept.
+        trials: The number of trials in each row.
+        fweights: How many times each row is repeated.
+        pweights: Sampling weights. Standard errors then default to robust ones.
+        offset: Added to the linear predictor.
+        cluster: A label for each row, for clustered standard errors.
+        cov_type: "model" or "robust".
+        firth: Whether to use Firth's bias-reducing penalty, which keeps estimates finite under separation.
+        l2: Adds l2 / 2 times the sum of the squared coefficients of X to minus the log-likelihood.
+        method: None for IRLS, or a GradientDescent.
+        initial_values: None, "glm", a number, or one for each coefficient.
+        max_iterations: The most steps to take.
+        coeff_tolerance: Converged when the largest step over the largest coefficient is within this; 0 is off.
+        objective_function_tolerance: Converged when the deviance's relative change is within this; 0 is off.
+        threads: The most to use; by default, all that the process is allowed.
+    """
+    settings = Settings(
+        cov_type,
+        firth,
+        l2,
+        method,
+        initial_values,
+        max_iterations,
+        coeff_tolerance,
+        objective_function_tolerance,
+        threads,
+    )
+    is_plain = groups is trials is fweights is pweights is offset is cluster is None
+    if (
+        is_plain
+        and type(X) is type(y) is np.ndarray
+        and y.shape == X.shape[:1]
+        and y.dtype.char in "dfl?"
+        and y.dtype.isnative
+    ):
+        # The core checks a 0/1 response as it counts it. Anything else goes the long way, which says what is wrong.
+        block = _native.Block(len(y), as_matrix(X), y)
+        try:
+            return _fit(_native.Source((block,), settings.threads, None), settings, intercept, (), ArrayDesign())
+        except _native.BadValues:
+            pass
+    per_row = dict(zip(PER_ROW, (y, groups, trials, fweights, pweights, offset, cluster), strict=True))
+    arguments = {"X": X} | {name: value for name, value in per_row.items() if value is not None}
+    _check_weights(arguments)
+    if type(X).__module__.startswith("dask"):
+        from .._cluster.dask import array_pieces
+
+        with array_pieces(arguments, _checked_piece) as pieces:
+            return _fit_pieces(pieces, settings, intercept, arguments)
+    return _fit_pieces(Resident([array_piece(arguments)], settings.threads, Progress()), settings, intercept, arguments)
+
+
+def fit_chunks(
+    make_chunks: Callable[[], Iterable[Any]],
+    *,
+    intercept: bool = True,
+    cov_type: str | None = None,
+    firth: bool = False,
+    l2: float = 0.0,
+    method: GradientDescent | None = None,
+    initial_values: Any = None,
+    max_iterations: int = MAX_ITERATIONS,
+    coeff_tolerance: float = 1e-6,
+    objective_function_tolerance: float = 1e-8,
+    threads: int | None = None,
+) -> Fit:
+    """As `fit`, holding one chunk at a time.
+
+    `make_chunks()` is called once for each pass and must yield the same rows every time, as (X, y) pairs or as dicts
+    with the keys X and y and any of groups, trials, fweights, pweights, offset and cluster.
+    """
+    settings = Settings(
+        cov_type,
+        firth,
+        l2,
+        method,
+        initial_values,
+        max_iterations,
+        coeff_tolerance,
+        objective_function_tolerance,
+        threads,
+    )
+    if not callable(make_chunks):
+        raise DataError(
+            "make_chunks must be a function that yields the chunks anew at each call, such as lambda: chunks."
+        )
+    reader = _ChunkReader(make_chunks)
+    return _fit_pieces(Stream(reader.read, settings.threads, Progress()), settings, intercept, reader.names)
+
+
+def _check_weights(names: Iterable[str]) -> None:
+    if {"fweights", "pweights"} <= set(names):
+        raise DataError(
+            "Both fweights and pweights were given. Use fweights for repeated rows, or pweights for a sample."
+        )
+
+
+def _checked_piece(arguments: Mapping[str, Any], first_row: int) -> Piece:
+    piece = array_piece(arguments, first_row)
+    check_finite(piece.variables["X"].values, first_row)
+    return piece
+
+
+class _ChunkReader:
+    """Reads the user's chunks for each pass, and makes sure that they are the same rows every time."""
+
+    def __init__(self, make_chunks: Callable[[], Iterable[Any]]) -> None:
+        self._make_chunks = make_chunks
+        self.names: set[str] = set()
+        self._is_dense: bool | None = None
+        self._fingerprint: tuple[int, int] | None = None
+
+    def _arguments(self, chunk: Any) -> dict[str, Any]:
+        if isinstance(chunk, tuple | list) and len(chunk) == 2:
+            chunk = {"X": chunk[0], "y": chunk[1]}
+        if not isinstance(chunk, Mapping) or "X" not in chunk:
+            raise DataError(f"Each chunk must be (X, y) or a dict with the keys X and y, not a {type(chunk).__name__}.")
+        for name in chunk.keys() - {"X", *PER_ROW}:
+            raise DataError(f"A chunk has the unknown key {name!r}. {suggestion(str(name), ('X', *PER_ROW), 'keys')}")
+        arguments = {name: value for name, value in chunk.items() if value is not None}
+        if self.names and self.names != arguments.keys():
+            raise DataError(
+                f"Only some chunks have {', '.join(sorted(self.names ^ arguments.keys()))}. Give all the same keys."
+            )
+        self.names.update(arguments)
+        _check_weights(arguments)
+        return arguments
+
+    def read(self) -> Iterator[Piece]:
+        rows = checksum = 0
+        for chunk in self._make_chunks():
+            piece = (_checked_piece if self._fingerprint is None else array_piece)(self._arguments(chunk), rows)
+            is_dense = isinstance(piece.variables["X"].values, np.ndarray)
+            if self._is_dense not in (None, is_dense):
+                raise DataError("X is sparse in some chunks and dense in others. Make them all one or the other.")
+            self._is_dense = is_dense
+            rows += piece.rows
+            checksum += _checksum(piece)
+            yield piece
+        if self._fingerprint not in (None, (rows, checksum % 2**64)):
+            assert self._fingerprint is not None
+            what = (
+                "other values" if rows == self._fingerprint[0] else f"{rows:,} rows instead of {self._fingerprint[0]:,}"
+            )
+            raise DataError(
+                f"The data changed between passes: make_chunks() gave {what}. It must yield the same rows at every call."
+            )
+        self._fingerprint = (rows, checksum % 2**64)
+
+
+def _checksum(piece: Piece) -> int:
+    """A sum of bit patterns, which neither the order of the rows nor their chunking affects."""
+    X = piece.variables["X"].values
+    arrays = [X if isinstance(X, np.ndarray) else X.data, piece.successes, piece.trials, piece.weights, piece.offset]
+    total = sum(int(values.view(f"u{values.itemsize}").sum(dtype=np.uint64)) for values in arrays if values is not None)
+    if piece.outcomes and piece.outcomes.pair:
+        kept = piece.rows - piece.left_out.total()
+        second = int(
+            np.count_nonzero(piece.outcomes.is_second if piece.keep is None else piece.outcomes.is_second & piece.keep)
+        )
+        first_value, second_value = (
+            v if isinstance(v, str) else v > 0 if 0 <= v <= 1 else v for v in piece.outcomes.pair
+        )
+        total += second * hash(second_value) + (kept - second) * hash(first_value)
+    return total
+
+
+def _fit_pieces(pieces: Dataset, settings: Settings, intercept: bool, names: Iterable[str]) -> Fit:
+    found = survey(pieces, unlimited=["groups"])
+    response = found.decide_response("y", None, "give the successes as y, with trials (cbind in a formula)")
+    groups = found.levels["groups"].finish() if "groups" in found.levels else None
+    design = ArrayDesign(response, groups, found.clusters())
+    try:
+        return _fit(core_source(pieces, found, design.block, settings.threads), settings, intercept, names, design)
+    except _native.BadValues as error:
+        for piece in pieces.in_memory() or ():
+            check_finite(piece.variables["X"].values)
+        raise DataError(
+            "X or the weights hold values too large or too small to square (beyond 1e140). Rescale them."
+        ) from error
+
+
+def _fit(source: _native.Source, settings: Settings, intercept: bool, names: Iterable[str], design: ArrayDesign) -> Fit:
+    if intercept is not True:
+        check_flag("intercept", intercept)
+    groups, sampling_weights = design.groups, "pweights" in names
+    settings.choose_errors(sampling_weights, design.clusters is not None)
+    cells = 0 if groups is None else len(groups)
+    first, columns = int(not intercept or cells > 0), source.layout.columns
+    if first == columns and not cells:
+        raise FormulaError("There is nothing to estimate: X has no columns, and intercept is False.")
+    options = {**settings.core, "columns": range(first, columns)}
+    if design.clusters is not None:
+        options["clusters"] = len(design.clusters)
+    if settings.initial_values is not None:
+        start = settings.start(cells + columns - first)
+        options["initial"] = np.insert(start, cells, [0.0] * first) if isinstance(start, np.ndarray) else start
+    estimate = Estimate(*_native.fit(source, options))
+    if estimate.status != "converged" or estimate.separated_rows:
+        warn_of_trouble(estimate, None, functools.partial(_label, groups))
+    return Fit(estimate, not first, sampling_weights, "offset" in names, groups)
+
+
+def _label(groups: Levels | None, position: int) -> str:
+    labels: Array = np.empty(0) if groups is None else groups.values
+    if position < len(labels):
+        return f"group {level_text(labels[position])}"
+    column = position - len(labels) - 1
+    return "the intercept" if column < 0 else f"column {column} of X"

@@ -1,0 +1,1 @@
+"""Turns chunks into the pieces that the core reads, and terms into its columns."""

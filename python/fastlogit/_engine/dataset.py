@@ -1,0 +1,131 @@
+"""A Dataset is a collection of items that can be summarised again and again, here or on a cluster."""
+
+import functools
+import operator
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterable, Iterator
+from typing import Any, Self, TypeVar
+
+from .. import _native
+from .pieces import Piece, Survey
+from .progress import Progress
+from .store import Store
+
+S = TypeVar("S")
+
+
+class Dataset(ABC):
+    threads = 1  # that a summary of one partition may use
+
+    @abstractmethod
+    def fold(self, summarise: Callable[[Iterator[Any]], S], merge: Callable[[S, S], S]) -> S:
+        """Summarise the items of each partition, and merge the summaries."""
+
+    @abstractmethod
+    def cache(self, convert: Callable[[Any], Any]) -> "Dataset":
+        """The converted items. Each is converted once, at the latest during the first fold."""
+
+    def in_memory(self) -> list[Any] | None:
+        """The items, if they are all held in this process."""
+        return None
+
+    def close(self) -> None:  # noqa: B027
+        """Release whatever is cached."""
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+
+class Stream(Dataset):
+    """Items that are made anew for each fold."""
+
+    def __init__(self, items: Callable[[], Iterable[Any]], threads: int, progress: Progress, memory_limit: int = 0):
+        self.items, self.threads, self.progress, self.memory_limit = items, threads, progress, memory_limit
+
+    def fold(self, summarise: Callable[[Iterator[Any]], S], merge: Callable[[S, S], S]) -> S:
+        return summarise(self.progress.watch(self.items()))
+
+    def cache(self, convert: Callable[[Any], Any]) -> Dataset:
+        return _Cached(self, convert)
+
+
+class Resident(Stream):
+    """Items that are in memory already. What is made from them mostly views them, so it is not limited."""
+
+    def __init__(self, items: list[Any], threads: int, progress: Progress) -> None:
+        super().__init__(lambda: items, threads, progress)
+
+    def cache(self, convert: Callable[[Any], Any]) -> Dataset:
+        return Resident([convert(item) for item in self.items()], self.threads, self.progress)
+
+    def in_memory(self) -> list[Any]:
+        return list(self.items())
+
+
+class _Cached(Stream):
+    def __init__(self, parent: Stream, convert: Callable[[Any], Any]) -> None:
+        super().__init__(self._read, parent.threads, parent.progress, parent.memory_limit)
+        # A cache that feeds another is read only a few times, so it leaves the memory to the other.
+        if isinstance(parent, _Cached):
+            parent._store.evict()
+        self._store = Store(parent.memory_limit)
+        self._unread: Iterator[Any] | None = map(convert, parent.items())
+
+    def _read(self) -> Iterator[Any]:
+        if self._unread is None:
+            yield from self._store
+            return
+        unread, self._unread = self._unread, None
+        for item in unread:
+            self._store.add(item)
+            yield item
+
+    def in_memory(self) -> list[Any] | None:
+        return None if self._store.has_spilled else self._store.held
+
+    def close(self) -> None:
+        self._store.close()
+        self.items = list  # drops the reference to self, so that memory is freed now
+
+
+def survey(pieces: Dataset, unlimited: Iterable[str]) -> Survey:
+    return pieces.fold(functools.partial(_survey, tuple(unlimited), not isinstance(pieces, Resident)), Survey.merge)
+
+
+def _survey(unlimited: tuple[str, ...], sampled: bool, pieces: Iterator[Piece]) -> Survey:
+    found = Survey(unlimited, sampled)
+    for piece in pieces:
+        found.add(piece)
+    return found
+
+
+def core_source(
+    pieces: Dataset, found: Survey, to_block: Callable[[Piece], _native.Block], threads: int
+) -> _native.Source:
+    """The pieces as the core reads them: directly if they are at hand, and otherwise through a fold for each pass."""
+    held = pieces.in_memory()
+    if held is not None:
+        return _native.Source(tuple(to_block(piece) for piece in held if _has_rows(piece)), threads, None)
+
+    def run(request: _native.Pass) -> list[_native.Sums]:
+        return pieces.fold(functools.partial(_accumulate, request, to_block, pieces.threads), _add)
+
+    assert found.sample is not None
+    return _native.Source(tuple(map(to_block, found.sample.pieces)), threads, run)
+
+
+def _has_rows(piece: Piece) -> bool:
+    return piece.rows > piece.left_out.total()
+
+
+def _accumulate(
+    request: _native.Pass, to_block: Callable[[Piece], _native.Block], threads: int, pieces: Iterator[Piece]
+) -> list[_native.Sums]:
+    return _native.accumulate(request, map(to_block, filter(_has_rows, pieces)), threads)
+
+
+def _add(first: list[_native.Sums], second: list[_native.Sums]) -> list[_native.Sums]:
+    return list(map(operator.add, first, second)) if first and second else first or second

@@ -1,0 +1,76 @@
+"""Errors, warnings, and the helpers that word them."""
+
+import difflib
+import importlib
+import os
+import sys
+import warnings
+from collections.abc import Iterable, Sequence
+from types import FrameType, ModuleType
+
+
+class FastlogitError(Exception):
+    """The base of fastlogit's errors."""
+
+
+class FormulaError(FastlogitError, ValueError):
+    """The model, as the formula and options describe it, cannot be fitted."""
+
+
+class DataError(FastlogitError, ValueError):
+    """The data cannot be read or fitted."""
+
+
+class ConvergenceWarning(UserWarning):
+    """The iteration stopped before it reached the optimum."""
+
+
+class SeparationWarning(UserWarning):
+    """Some coefficients have no finite estimate."""
+
+
+class DataWarning(UserWarning):
+    """The data were fitted, but perhaps not as was meant."""
+
+
+for _public in (FastlogitError, FormulaError, DataError, ConvergenceWarning, SeparationWarning, DataWarning):
+    _public.__module__ = "fastlogit"
+
+_PACKAGE = os.path.dirname(__file__) + os.sep
+
+
+def warn(message: str, category: type[Warning]) -> None:
+    """Warn at the first line outside this package."""
+    frame: FrameType | None = sys._getframe()
+    level = 1
+    while frame is not None and frame.f_code.co_filename.startswith(_PACKAGE):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, category, stacklevel=level)
+
+
+def listing(items: Sequence[object], most: int = 8) -> str:
+    shown = ", ".join(map(str, items[:most]))
+    return shown if len(items) <= most else f"{shown} and {len(items) - most:,} more"
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+def suggestion(name: str, known: Iterable[str], noun: str = "columns") -> str:
+    """A sentence that offers the nearest of the known names, or else lists them."""
+    folded = {other.casefold(): other for other in known}
+    nearest = difflib.get_close_matches(name.casefold(), folded, n=1)
+    return f"Did you mean {folded[nearest[0]]!r}?" if nearest else f"The {noun} are: {listing([*folded.values()], 20)}."
+
+
+def check_choice(name: str, value: object, choices: Sequence[object]) -> None:
+    if not (isinstance(value, str | int | None) and value in choices):
+        raise FormulaError(f"{name} must be one of {', '.join(map(repr, choices))}, not {value!r}.")
+
+
+def import_extra(module: str, extra: str) -> ModuleType:
+    try:
+        return importlib.import_module(module)
+    except ImportError as error:
+        raise ImportError(f"This needs {module}: install fastlogit with its extra, as 'fastlogit[{extra}]'.") from error

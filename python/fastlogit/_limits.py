@@ -1,0 +1,9 @@
+"""Sizes beyond which a model is refused at once, before memory is spent on it."""
+
+COLUMNS = 10_000  # outside the cube; X'WX then takes 800 MB
+CELLS = 50_000_000  # of the cube
+FORMULA_CHARACTERS = 1_000_000
+TERMS = 10_000
+NESTING = 50  # of parentheses
+EXPRESSION_DEPTH = 250  # operations applied one to the result of another
+DEGREE = 25  # of poly() and bs()

@@ -1,0 +1,92 @@
+from collections.abc import Callable, Iterable, Sequence
+from typing import Any, Literal, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+_Array: TypeAlias = NDArray[Any]
+_Floats: TypeAlias = NDArray[np.float64]
+# The number of levels; (codes, lookup) for each part; the arrays whose product is the multiplier.
+_Factor: TypeAlias = tuple[int, Sequence[tuple[_Array, _Array | None]], Sequence[_Array]]
+
+class BadValues(ValueError): ...
+
+class Layout:
+    @property
+    def cells(self) -> int: ...
+    @property
+    def numeric(self) -> int: ...
+    @property
+    def columns(self) -> int: ...
+
+class Block:
+    def __init__(
+        self,
+        rows: int,
+        matrix: _Array | None = None,
+        y: _Array | None = None,
+        trials: _Array | None = None,
+        weights: _Array | None = None,
+        offset: _Array | None = None,
+        cube: _Factor | None = None,
+        cluster: _Factor | None = None,
+        sparse: tuple[int, _Array, _Array, _Array] | None = None,
+        event: float | None = None,
+        numeric: Sequence[Sequence[_Array]] = (),
+        factors: Sequence[_Factor] = (),
+        keep: _Array | None = None,
+    ) -> None: ...
+    @property
+    def rows(self) -> int: ...
+    @property
+    def layout(self) -> Layout: ...
+
+class Pass:
+    def __init__(
+        self,
+        centre: _Floats,
+        derived: _Floats,
+        want: Literal["information", "design", "mean"],
+        coefficients: _Floats,
+        /,
+    ) -> None: ...
+
+class Sums:
+    @property
+    def deviance(self) -> float: ...
+    @property
+    def gradient(self) -> _Floats: ...
+    @property
+    def information(self) -> _Floats: ...
+    def __add__(self, other: Sums, /) -> Sums: ...
+
+class Source:
+    def __init__(
+        self, blocks: tuple[Block, ...], threads: int, run: Callable[[Pass], list[Sums]] | None, /
+    ) -> None: ...
+    @property
+    def layout(self) -> Layout: ...
+    def centres(self) -> _Floats: ...
+    def run(self, request: Pass, /) -> list[Sums]: ...
+
+def accumulate(request: Pass, blocks: Iterable[Block], threads: int, /) -> list[Sums]: ...
+def fit(source: Source, options: dict[str, Any], /) -> tuple[Any, ...]: ...
+def candidate_deviances(
+    source: Source, options: dict[str, Any], current: _Floats, candidates: Sequence[Sequence[int]], /
+) -> list[float]: ...
+def solve(information: _Floats, gradient: _Floats, floors: _Floats, /) -> tuple[_Floats, NDArray[np.bool_]]: ...
+def predict(
+    block: Block,
+    centre: _Floats,
+    derived: _Floats,
+    coefficients: _Floats,
+    as_probability: bool,
+    covariance: tuple[_Floats, _Floats, _Floats] | None,
+    threads: int,
+    /,
+) -> tuple[_Floats, _Floats]: ...
+def mark_non_finite(columns: Sequence[_Array], rows: int, threads: int, /) -> tuple[NDArray[np.bool_], list[int]]: ...
+def factorize_numbers(values: _Array, /) -> tuple[NDArray[np.int32], NDArray[np.int64]]: ...
+def factorize_strings(offsets: _Array, data: _Array, /) -> tuple[NDArray[np.int32], NDArray[np.int64]]: ...
+def available_kernels() -> list[str]: ...
+def use_kernels(name: str, /) -> None: ...

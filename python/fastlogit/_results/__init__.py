@@ -1,0 +1,1 @@
+"""Fitted models, and everything done with them."""

@@ -1,0 +1,1 @@
+"""Reads frames, files and queries as chunks of columns."""

@@ -1,0 +1,127 @@
+"""The parts of a fit, for a loop of your own.
+
+    b = np.zeros(1 + X.shape[1])
+    for _ in range(8):
+        b += solve(sum(accumulate(X, y, b) for X, y in chunks)).step
+
+There is no step control here and no check for separation: `fastlogit.fit_chunks` has both.
+"""
+
+import dataclasses as _dataclasses
+import typing as _typing
+
+import numpy as _np
+
+from . import _errors, _native
+from ._engine import arrays as _arrays
+from ._engine import columns as _columns
+from ._engine import response as _response
+from ._engine import settings as _settings
+
+__all__ = ["Sums", "accumulate", "solve"]
+
+
+@_dataclasses.dataclass(frozen=True, eq=False)
+class Sums:
+    """The deviance of some rows, the gradient of their log-likelihood, and their X'WX. Sums add, and pickle."""
+
+    deviance: float
+    # Kept about a centre, because X'WX in raw units has already lost the digits of a column with a large mean.
+    _gradient: _columns.Floats
+    _information: _columns.Floats
+    _centre: _columns.Floats  # 0 for the intercept; all 0 if there is none
+    _intercept: bool
+
+    def _about(self, centre: _columns.Floats) -> tuple[_columns.Floats, _columns.Floats]:
+        shift = self._centre - centre
+        information = self._information + _np.outer(shift, self._information[0])
+        return self._gradient + shift * self._gradient[0], information + _np.outer(information[:, 0], shift)
+
+    @property
+    def gradient(self) -> _columns.Floats:
+        """X'(y - mu), with the intercept first."""
+        return self._about(0 * self._centre)[0]
+
+    @property
+    def information(self) -> _columns.Floats:
+        """X'WX, with the intercept first."""
+        return self._about(0 * self._centre)[1]
+
+    def __add__(self, other: "Sums") -> "Sums":
+        if not isinstance(other, Sums):
+            return NotImplemented
+        if (len(self._centre), self._intercept) != (len(other._centre), other._intercept):
+            raise _errors.DataError("These sums have different columns, so they cannot be added.")
+        main, rest = (self, other) if self._information[0, 0] >= other._information[0, 0] else (other, self)
+        gradient, information = rest._about(main._centre)
+        return Sums(
+            self.deviance + other.deviance,
+            main._gradient + gradient,
+            main._information + information,
+            main._centre,
+            self._intercept,
+        )
+
+    def __radd__(self, other: int) -> "Sums":
+        return self if other == 0 else NotImplemented  # so that sum() works
+
+
+class _Solution(_typing.NamedTuple):
+    step: _columns.Floats
+    rank: int
+    aliased: _columns.Mask
+
+
+def accumulate(
+    X: _typing.Any,
+    y: _typing.Any,
+    coefficients: _typing.Any = None,
+    *,
+    intercept: bool = True,
+    trials: _typing.Any = None,
+    fweights: _typing.Any = None,
+    offset: _typing.Any = None,
+    threads: int | None = None,
+) -> Sums:
+    """One pass over these rows, at `coefficients` (the intercept first; zeros by default; NaN reads as 0).
+
+    y is 0 or 1, or counts successes out of `trials`.
+    """
+    piece = _arrays.array_piece({"X": X, "y": y, "trials": trials, "fweights": fweights, "offset": offset})
+    if piece.outcomes and not set(piece.outcomes.seen) <= {0, 1}:
+        raise _errors.DataError(f"y must be 0 or 1 here, but has {_errors.listing(piece.outcomes.seen)}.")
+    matrix = piece.variables["X"].values
+    first = 0 if intercept else 1
+    count = 1 + matrix.shape[1] - first
+    b = _np.zeros(count) if coefficients is None else _arrays.as_numbers(coefficients, "coefficients")
+    if b.shape != (count,) or not count or _np.isinf(b).any():
+        raise _errors.DataError(
+            f"coefficients must be {count or 'one or more'} finite numbers, but its shape is {b.shape}."
+        )
+
+    block = _arrays.ArrayDesign(_response.Response(1, 0)).block(piece)
+    source = _native.Source((block,), _settings.check_threads(threads), None)
+    centre, numeric = _np.zeros(first + count), slice(1, 1 + block.layout.numeric)
+    if intercept:
+        centre[numeric] = source.centres()
+    centred = _np.concatenate([_np.zeros(first), _np.nan_to_num(b)])
+    centred[0] += centre @ centred
+    (sums,) = source.run(_native.Pass(centre[numeric], _np.empty((0, 0)), "information", centred))
+    if not _np.isfinite(sums.information).all():
+        _arrays.check_finite(matrix)
+        raise _errors.DataError("X holds values too large to square. Rescale it.")
+    return Sums(sums.deviance, sums.gradient[first:], sums.information[first:, first:], centre[first:], bool(intercept))
+
+
+def solve(sums: Sums, *, tolerance: float = 1e-6) -> _Solution:
+    """The Newton `step`, the `rank`, and which columns are `aliased` (they get no step).
+
+    A column is aliased if what the earlier ones leave of it is at most `tolerance` of its norm, which is about as fine
+    as one X'WX can tell.
+    """
+    if not isinstance(sums, Sums):
+        raise TypeError(f"solve takes the Sums that accumulate returns, not a {type(sums).__name__}.")
+    _settings.check_number("tolerance", tolerance)
+    step, aliased = _native.solve(sums._information, sums._gradient, tolerance**2 * sums._information.diagonal())
+    step[0] -= sums._centre @ step
+    return _Solution(step, int(_np.count_nonzero(~aliased)), aliased)
