@@ -144,13 +144,24 @@ void bind_data(py::module_& module) {
     for (const py::array& column : columns) views.push_back(view_of(column, rows));
     py::array_t<bool> keep(rows);
     auto* flags = reinterpret_cast<std::uint8_t*>(keep.mutable_data());
-    Indices found;
+    std::vector<NonFinite> found;
     {
       const WithoutGil released;
       std::fill_n(flags, rows, 1);
       found = mark_non_finite(views, rows, flags, threads);
     }
-    return py::make_tuple(keep, found);
+    py::list counts, infinite;
+    for (const NonFinite& column : found) {
+      counts.append(column.count);
+      infinite.append(column.any_infinite);
+    }
+    return py::make_tuple(keep, counts, infinite);
+  });
+  module.def("whole_records", [](const py::bytes& bytes, char delimiter) {
+    const std::string_view text(bytes);
+    const py::gil_scoped_release released;
+    const Records found = whole_records(text, delimiter);
+    return std::tuple(found.end, found.lines, found.ends_in_quotes);
   });
   module.def("factorize_numbers", [](const py::array& values) {
     const Index rows = values.size();

@@ -1,6 +1,5 @@
 #include "data/scan.hpp"
 
-#include <string_view>
 #include <type_traits>
 
 #include "runtime/parallel.hpp"
@@ -59,52 +58,56 @@ class Numbering {
 };
 
 template <class T>
-Index mark_batch(const View& column, Index first, Index count, std::uint8_t* keep) {
+void mark_batch(const View& column, Index first, Index count, std::uint8_t* keep, NonFinite& found) {
   // An exponent of all ones carries into the sign bit when 1 is added to it: a test that vectorises.
   using Bits = std::conditional_t<sizeof(T) == 8, std::uint64_t, std::uint32_t>;
   constexpr int kTop = 8 * sizeof(T) - 1;
   constexpr Bits kOne = Bits{1} << (std::numeric_limits<T>::digits - 1);
   constexpr Bits kExponent = (Bits{1} << kTop) - kOne;
-  constexpr Index kRun = 16;
-  Index found = 0;
+  constexpr Index kRun = 32;
   const auto mark = [&](Index from, Index n) {
-    for_each_value<Bits>(column, from, n, [&](Index i, Bits bits) {
-      const auto bad = static_cast<std::uint8_t>(((bits & kExponent) + kOne) >> kTop);
-      keep[from + i] &= bad ^ 1;
-      found += bad;
+    for_each_value<T>(column, from, n, [&](Index i, T value) {
+      if (std::isfinite(value)) return;
+      keep[from + i] = 0;
+      ++found.count;
+      found.any_infinite |= std::isinf(value);
     });
   };
   Index at = first;
   for (; at + kRun <= first + count; at += kRun) {
     Bits any = 0;
-    __builtin_prefetch(column.at(std::min(at + 16 * kRun, first + count - 1)));
     for_each_value<Bits>(column, at, kRun, [&](Index, Bits bits) { any |= (bits & kExponent) + kOne; });
     if (any >> kTop) mark(at, kRun);
   }
   mark(at, first + count - at);
-  return found;
 }
 
 }  // namespace
 
-Indices mark_non_finite(const std::vector<View>& columns, Index rows, std::uint8_t* keep, int threads) {
+std::vector<NonFinite> mark_non_finite(const std::vector<View>& columns, Index rows, std::uint8_t* keep,
+                                       int threads) {
   const int shares = threads_for(2.0 * rows * length(columns), threads);
-  std::vector<Indices> found(shares, Indices(columns.size()));
+  std::vector<std::vector<NonFinite>> found(shares, std::vector<NonFinite>(columns.size()));
+  // The columns of a row-major matrix share their cache lines, so they are taken a few rows at a time.
+  Index widest = 8;
+  for (const View& column : columns) widest = std::max(widest, std::abs(column.stride));
+  const Index batch = round_up(131072 / widest + 1, 32);
   parallel_for(shares, [&](int share) {
     const Index last = share_start(rows, shares, share + 1);
-    for (Index first = share_start(rows, shares, share); first < last; first += 8 * kBatch) {
+    for (Index first = share_start(rows, shares, share); first < last; first += batch) {
       poll_interrupt();
-      const Index count = std::min(8 * kBatch, last - first);
+      const Index count = std::min(batch, last - first);
       for (Index j = 0; j < length(columns); ++j) {
-        if (columns[j].type == Type::f64)
-          found[share][j] += mark_batch<double>(columns[j], first, count, keep);
-        if (columns[j].type == Type::f32)
-          found[share][j] += mark_batch<float>(columns[j], first, count, keep);
+        if (columns[j].type == Type::f64) mark_batch<double>(columns[j], first, count, keep, found[share][j]);
+        if (columns[j].type == Type::f32) mark_batch<float>(columns[j], first, count, keep, found[share][j]);
       }
     }
   });
   for (int share = 1; share < shares; ++share)
-    for (Index j = 0; j < length(columns); ++j) found[0][j] += found[share][j];
+    for (Index j = 0; j < length(columns); ++j) {
+      found[0][j].count += found[share][j].count;
+      found[0][j].any_infinite |= found[share][j].any_infinite;
+    }
   return found[0];
 }
 
@@ -151,6 +154,32 @@ Indices factorize_strings(const View& offsets, const char* bytes, Index n_bytes,
     }
   }
   return numbering.first_rows;
+}
+
+Records whole_records(std::string_view text, char delimiter) {
+  constexpr auto kNone = std::string_view::npos;
+  Records found;
+  // The text is taken in stretches between quoted cells. A last '\r' may yet be followed by '\n'.
+  if (!text.empty() && text.back() == '\r') text.remove_suffix(1);
+  for (std::size_t from = 0; from < text.size();) {
+    const auto opens_cell = [&](std::size_t at) {
+      return at == from || text[at - 1] == delimiter || text[at - 1] == '\n' || text[at - 1] == '\r';
+    };
+    std::size_t open = text.find('"', from);
+    while (open != kNone && !opens_cell(open)) open = text.find('"', open + 1);
+    for (std::size_t at = std::min(open, text.size()); at > from; --at) {
+      if (text[at - 1] != '\n' && text[at - 1] != '\r') continue;
+      found.end = static_cast<Index>(at);
+      break;
+    }
+    const std::size_t close = open == kNone ? kNone : text.find('"', open + 1);
+    found.ends_in_quotes = open != kNone && close == kNone;
+    from = close == kNone ? kNone : close + 1;  // a doubled quote closes one stretch and opens the next
+  }
+  const std::string_view whole = text.substr(0, found.end);
+  const char line_end = whole.find('\n') == kNone ? '\r' : '\n';
+  for (std::size_t at = 0; (at = whole.find(line_end, at)) != kNone; ++at) ++found.lines;
+  return found;
 }
 
 }  // namespace fastlogit

@@ -1,12 +1,20 @@
-// Single scans of raw columns, done before there is a model: finding gaps and numbering levels.
+// Single scans of raw columns, done before there is a model: finding gaps, levels and the ends of records.
 #pragma once
+
+#include <string_view>
 
 #include "data/block.hpp"
 
 namespace fastlogit {
 
-// Clears keep[i] where any column is NaN or infinite. Returns how many rows it found so in each column.
-Indices mark_non_finite(const std::vector<View>& columns, Index rows, std::uint8_t* keep, int threads);
+struct NonFinite {
+  Index count = 0;
+  bool any_infinite = false;
+};
+
+// Clears keep[i] where any column is NaN or infinite, and says what it found in each column.
+std::vector<NonFinite> mark_non_finite(const std::vector<View>& columns, Index rows, std::uint8_t* keep,
+                                       int threads);
 
 // Number the distinct values in order of appearance, and return the row where each first appears.
 // NaN gets the code -1.
@@ -15,5 +23,13 @@ Indices factorize_numbers(const View& values, Index rows, std::int32_t* codes);
 // The same for Arrow's strings: value i is bytes[offsets[i], offsets[i + 1]).
 Indices factorize_strings(const View& offsets, const char* bytes, Index n_bytes, Index rows,
                           std::int32_t* codes);
+
+struct Records {
+  Index end = 0, lines = 0;  // the bytes and lines that whole records take
+  bool ends_in_quotes = false;
+};
+
+// Where CSV text can be cut: after its last line end that is not inside a quoted cell.
+Records whole_records(std::string_view text, char delimiter);
 
 }  // namespace fastlogit

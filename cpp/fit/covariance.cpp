@@ -118,6 +118,7 @@ Matrix undo_derived(const Model& model, Matrix m) {
     m.rows = n;
     m = transposed(m);
   }
+  if (!derived.empty()) mirror_lower_triangle(m);
   return m;
 }
 

@@ -77,7 +77,6 @@ Accumulator::Accumulator(const Layout& layout, const Pass& pass, int threads)
   // Long tiles spread the cost of finishing X'WX's entries; short ones stay in the first-level cache.
   tile_rows_ = !linear_time ? (dense <= 16 ? 128 : 256) : dense <= 24 ? 128 : dense <= 128 ? 64 : 32;
   if (!reads_predictors_) tile_rows_ = Tile::kMostRows;
-  if (const char* e = getenv(linear_time ? "TG" : "TH")) tile_rows_ = atoi(e);
   for (const Tally& tally : worker(0).tallies) tally_size_ += tally.size();
 }
 

@@ -166,6 +166,10 @@ def as_factor(column: Column) -> Column:
     return Column(codes, "factor", levels, tight=bool(complete))
 
 
+def truth_of(word: str) -> bool | None:
+    return {"true": True, "yes": True, "false": False, "no": False}.get(word.lower())
+
+
 def level_text(level: Any) -> str:
     """A level as R prints it."""
     if isinstance(level, bool | np.bool_):

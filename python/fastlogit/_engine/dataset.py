@@ -4,9 +4,10 @@ import functools
 import operator
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Iterator
-from typing import Any, Self, TypeVar
+from typing import Any, Self, TypeAlias, TypeVar
 
 from .. import _native
+from .._errors import DataError
 from .pieces import Piece, Survey
 from .progress import Progress
 from .store import Store
@@ -111,7 +112,12 @@ def core_source(
         return _native.Source(tuple(to_block(piece) for piece in held if _has_rows(piece)), threads, None)
 
     def run(request: _native.Pass) -> list[_native.Sums]:
-        return pieces.fold(functools.partial(_accumulate, request, to_block, pieces.threads), _add)
+        rows, sums = pieces.fold(functools.partial(_accumulate, request, to_block, pieces.threads), _add)
+        if rows != found.rows:  # as when a cluster recomputes a lost partition from a source that has changed
+            raise DataError(
+                f"The data changed between passes, from {found.rows:,} rows to {rows:,}. Fit a copy that stays the same."
+            )
+        return sums
 
     assert found.sample is not None
     return _native.Source(tuple(map(to_block, found.sample.pieces)), threads, run)
@@ -121,11 +127,25 @@ def _has_rows(piece: Piece) -> bool:
     return piece.rows > piece.left_out.total()
 
 
+_Counted: TypeAlias = tuple[int, list[_native.Sums]]
+
+
 def _accumulate(
     request: _native.Pass, to_block: Callable[[Piece], _native.Block], threads: int, pieces: Iterator[Piece]
-) -> list[_native.Sums]:
-    return _native.accumulate(request, map(to_block, filter(_has_rows, pieces)), threads)
+) -> _Counted:
+    rows = 0
+
+    def blocks() -> Iterator[_native.Block]:
+        nonlocal rows
+        for piece in pieces:
+            rows += piece.rows
+            if _has_rows(piece):
+                yield to_block(piece)
+
+    sums = _native.accumulate(request, blocks(), threads)
+    return rows, sums
 
 
-def _add(first: list[_native.Sums], second: list[_native.Sums]) -> list[_native.Sums]:
-    return list(map(operator.add, first, second)) if first and second else first or second
+def _add(first: _Counted, second: _Counted) -> _Counted:
+    sums = list(map(operator.add, first[1], second[1])) if first[1] and second[1] else first[1] or second[1]
+    return first[0] + second[0], sums

@@ -49,6 +49,10 @@ class LevelSurvey:
         self._used = [column.used_levels(keep)]
         self._declared = column.levels if column.declared else None
 
+    @property
+    def is_declared(self) -> bool:
+        return self._declared is not None
+
     def at_least(self) -> int:
         return max(map(len, self._used))
 

@@ -1,5 +1,6 @@
 """What a fit says on stderr while it runs."""
 
+import contextlib
 import sys
 import time
 from collections.abc import Iterable, Iterator
@@ -67,6 +68,16 @@ class Progress:
         if self._level:
             took = f", in {time.perf_counter() - started:.3f} s" if self._level > 1 else ""
             self._say(f"Pass {self._passes}: {rows:,} rows processed{took}")
+
+    @contextlib.contextmanager
+    def remote_pass(self) -> Iterator[None]:
+        """A pass on a cluster, whose rows are not seen here."""
+        self._passes += 1
+        self._show(f"Pass {self._passes}", 0)
+        self._lap()
+        yield
+        if self._level:
+            self._say(f"Pass {self._passes}: done on the cluster{f', in {self._lap()}' * (self._level > 1)}")
 
     def iteration(self, number: int, deviance: float, step: float, decrement: float, coefficients: Floats) -> None:
         self._show(f"Pass {self._passes}, iteration {number}", self._total_rows or 0)

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from .._errors import DataError, DataWarning, listing, warn
-from .columns import Array, Column, Mask, as_factor
+from .columns import Array, Column, Mask, as_factor, truth_of
 
 _SHOWN = 8
 
@@ -103,6 +103,8 @@ class ResponseSurvey:
                 else f"The response {name} must have two values, but has {shown}. "
                 f"Compare it with one of them to make it binary; or, for counts and proportions, {counts}."
             )
+        if isinstance(event, str) and isinstance(seen[0], bool) and truth_of(event) is not None:
+            event = truth_of(event)  # a CSV file's yes and no are read as booleans
         if event is not None and event not in seen:
             raise DataError(
                 f"event={event!r} is not a value of the response {name}, which has {listing([*map(repr, seen)])}."

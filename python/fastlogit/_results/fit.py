@@ -1,5 +1,6 @@
 """The result of the array door."""
 
+import functools
 from typing import Any
 
 import numpy as np
@@ -49,6 +50,10 @@ class Fit(Result[Array, Array]):
         A model fitted with an offset or groups needs them for these rows too.
         """
         check_choice("type", type, ("response", "link"))
+        if data.__class__.__module__.startswith("dask"):
+            from .._cluster.dask import predict_array
+
+            return predict_array(functools.partial(self.predict, type=type), data, {"offset": offset, "groups": groups})  # type: ignore[no-any-return]
         X, estimate = as_matrix(data), self._estimate
         rows, columns = X.shape[0], len(estimate.covariance) - 1
         if X.shape[1] != columns:

@@ -1,0 +1,71 @@
+"""A Dask DataFrame, or files that Dask's workers read, as the data of a formula."""
+
+import functools
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import pandas as pd
+
+from .._engine.progress import Progress
+from .._errors import DataError
+from .._sources.chunk import Chunk, PandasChunk
+from .._sources.data import Data, Score
+from .._sources.files import FileSource, Part
+from .dask import DaskDataset, dask
+from .tasks import packed, runner
+
+
+def _read(columns: list[str], names: list[str], partition: Part | tuple[int, pd.DataFrame]) -> Iterator[Chunk]:
+    if isinstance(partition, Part):
+        chunks = partition.chunks(columns)
+    else:
+        chunks = iter([PandasChunk(partition[1], f"partition {partition[0]}")] if len(partition[1]) else [])
+    for chunk in chunks:
+        chunk.all_names = names
+        yield chunk
+
+
+def _scored(score: Score, keep: list[str], names: list[str], outputs: list[str], frame: pd.DataFrame) -> pd.DataFrame:
+    chunk = PandasChunk(frame)
+    chunk.all_names = names
+    return chunk.to_pandas(keep).assign(**(score(chunk) if len(frame) else dict.fromkeys(outputs, 0.0)))
+
+
+class DaskData(Data):
+    def __init__(self, data: Any, client: Any) -> None:
+        if not isinstance(data, FileSource) and not hasattr(data, "columns"):
+            raise DataError(
+                f"data must be a Dask DataFrame, not a {type(data).__name__}. For Dask arrays, use fastlogit.fit."
+            )
+        self._data, self._client = data, client
+        self.names = data.names if isinstance(data, FileSource) else [*map(str, data.columns)]
+
+    def _selected(self, columns: list[str]) -> Any:
+        return self._data[[label for label in self._data.columns if str(label) in columns] or [self._data.columns[0]]]
+
+    def _partitions(self, columns: list[str]) -> list[Any]:
+        if isinstance(self._data, FileSource):
+            return [
+                dask.delayed(each, pure=False, traverse=False)
+                for part in self._data.parts(columns)
+                for each in part.split()
+            ]
+        return list(enumerate(self._selected(columns).to_delayed()))
+
+    def chunks(self, columns: list[str], threads: int, progress: Progress, memory_limit: int) -> DaskDataset:
+        return DaskDataset(
+            self._partitions(columns), functools.partial(_read, columns, self.names), self._client, progress
+        )
+
+    def peek(self, columns: list[str]) -> Chunk | None:
+        if isinstance(self._data, FileSource):
+            return self._data.peek(columns)
+        return PandasChunk(self._selected(columns).head(100, npartitions=-1))
+
+    def each(self, columns: list[str], convert: Callable[[Chunk], Any]) -> Iterator[Any]:
+        return self.chunks(columns, 1, Progress(), 0).each(convert)
+
+    def lazy_frame(self, columns: list[str], keep: list[str], score: Score, outputs: list[str]) -> Any:
+        frame = self._selected(columns)
+        work = functools.partial(_scored, score, keep, self.names, outputs)
+        return frame.map_partitions(functools.partial(runner(), packed(work)), meta=work(frame._meta))

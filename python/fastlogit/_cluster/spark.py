@@ -1,0 +1,192 @@
+"""Data on Spark. Rows arrive as Arrow batches through mapInArrow; what is made of them is cached as rows of pickles."""
+
+import functools
+import itertools
+import math
+import pickle
+from collections.abc import Callable, Iterable, Iterator
+from typing import Any, TypeVar
+
+import pyarrow as pa
+
+from .._engine.dataset import Dataset
+from .._engine.progress import Progress
+from .._errors import DataError, import_extra
+from .._sources.chunk import ArrowChunk, Chunk
+from .._sources.data import Data, Score
+from .._sources.files import FileSource, Part
+from .._sources.source import chunk_rows
+from .tasks import FAN_IN, merged, packed, runner, translated
+
+S = TypeVar("S")
+_Reader = Callable[[Iterator[pa.RecordBatch]], Iterator[Any]]
+
+_PICKLES = "partition long, item binary"
+_ASSUMED_PARTITIONS = FAN_IN**3  # where Spark Connect does not say
+
+
+def _mapped(frame: Any, function: Callable[..., Any], schema: Any = _PICKLES) -> Any:
+    run, payload = runner(), packed(function)
+    return frame.mapInArrow(lambda batches: run(payload, batches), schema)
+
+
+def _pickled(partition: int, item: Any) -> pa.RecordBatch:
+    return pa.record_batch(
+        [pa.array([partition]), pa.array([pickle.dumps(item, protocol=5)], pa.binary())], names=["partition", "item"]
+    )
+
+
+def _unpickled(batches: Iterator[pa.RecordBatch]) -> Iterator[Any]:
+    return (pickle.loads(item.as_buffer()) for batch in batches for item in batch.column("item"))
+
+
+def _partition() -> int:
+    return int(import_extra("pyspark", "spark").TaskContext.get().partitionId())
+
+
+def _summary(
+    summarise: Callable[[Iterator[Any]], Any], read: _Reader, batches: Iterator[pa.RecordBatch]
+) -> Iterator[pa.RecordBatch]:
+    yield _pickled(_partition(), summarise(read(batches)))
+
+
+def _merged(merge: Callable[[S, S], S], batches: Iterator[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
+    rows = (
+        (number, item)
+        for batch in batches
+        for number, item in zip(batch.column("partition").to_pylist(), _unpickled(iter([batch])), strict=True)
+    )
+    for group, members in itertools.groupby(rows, lambda row: row[0] // FAN_IN):
+        yield _pickled(group, merged(merge, (item for _, item in members)))
+
+
+def _converted(
+    convert: Callable[[Any], Any], read: _Reader, batches: Iterator[pa.RecordBatch]
+) -> Iterator[pa.RecordBatch]:
+    for item in read(batches):
+        yield _pickled(_partition(), convert(item))
+
+
+class SparkDataset(Dataset):
+    """`read` makes the items of one partition from its batches."""
+
+    def __init__(self, frame: Any, read: _Reader, progress: Progress) -> None:
+        self._frame, self._read, self._progress = frame, read, progress
+
+    @functools.cached_property
+    def _partitions(self) -> int:
+        is_connect = "connect" in type(self._frame).__module__
+        return _ASSUMED_PARTITIONS if is_connect else int(self._frame.rdd.getNumPartitions())
+
+    def fold(self, summarise: Callable[[Iterator[Any]], S], merge: Callable[[S, S], S]) -> S:
+        with translated("Spark"), self._progress.remote_pass():
+            level, count = _mapped(self._frame, functools.partial(_summary, summarise, self._read)), self._partitions
+            # Numbering the summaries fixes the order in which they are added, and so the bits of the answer.
+            while count > FAN_IN:
+                count = math.ceil(count / FAN_IN)
+                grouped = level.repartition(count, (level["partition"] / FAN_IN).cast("long")).sortWithinPartitions(
+                    "partition"
+                )
+                level = _mapped(grouped, functools.partial(_merged, merge))
+            rows = sorted(level.collect(), key=lambda row: row[0])
+        return merged(merge, (pickle.loads(row[1]) for row in rows)) if rows else summarise(iter(()))
+
+    def _converted(self, convert: Callable[[Any], Any]) -> Any:
+        return _mapped(self._frame, functools.partial(_converted, convert, self._read))
+
+    def cache(self, convert: Callable[[Any], Any]) -> Dataset:
+        with translated("Spark"):
+            return _Persisted(self._converted(convert).persist(), _unpickled, self._progress)
+
+    def each(self, convert: Callable[[Any], Any]) -> Iterator[Any]:
+        with translated("Spark"):
+            for row in self._converted(convert).toLocalIterator():
+                yield pickle.loads(row[1])
+
+
+class _Persisted(SparkDataset):
+    def close(self) -> None:
+        self._frame.unpersist(blocking=True)
+
+
+def _tables(batches: Iterable[pa.RecordBatch]) -> Iterator[pa.Table]:
+    """Spark's batches are small, and each chunk costs some Python."""
+    held: list[pa.RecordBatch] = []
+    rows = 0
+    for batch in batches:
+        held.append(batch)
+        rows += batch.num_rows
+        if rows >= chunk_rows(batch.num_columns):
+            yield pa.Table.from_batches(held)
+            held, rows = [], 0
+    if rows:
+        yield pa.Table.from_batches(held)
+
+
+def _read_rows(names: list[str], batches: Iterator[pa.RecordBatch]) -> Iterator[Chunk]:
+    rows = 0
+    for table in _tables(batches):
+        chunk = ArrowChunk(table, f"partition {_partition()}", rows)
+        chunk.all_names, rows = names, rows + chunk.rows
+        yield chunk
+
+
+def _read_files(
+    parts: list[Part], columns: list[str], names: list[str], batches: Iterator[pa.RecordBatch]
+) -> Iterator[Chunk]:
+    for number in (number for batch in batches for number in batch.column(0).to_pylist()):
+        for chunk in parts[number].chunks(columns):
+            chunk.all_names = names
+            yield chunk
+
+
+def _scored(
+    score: Score, keep: list[str], names: list[str], batches: Iterator[pa.RecordBatch]
+) -> Iterator[pa.RecordBatch]:
+    for chunk in _read_rows(names, batches):
+        scores = {name: pa.array(values, from_pandas=True) for name, values in score(chunk).items()}
+        yield from pa.table({name: chunk.to_arrow(name) for name in keep} | scores).to_batches()
+
+
+class SparkData(Data):
+    def __init__(self, data: Any, session: Any) -> None:
+        if not isinstance(data, FileSource) and not hasattr(data, "mapInArrow"):
+            raise DataError(
+                f"data must be a Spark DataFrame, not a {type(data).__name__}. From pandas on Spark, use to_spark()."
+            )
+        self._data, self._session = data, session
+        self.names = data.names if isinstance(data, FileSource) else list(data.columns)
+
+    def _selected(self, columns: list[str]) -> Any:
+        wanted = [name for name in self.names if name in columns] or self.names[:1]
+        return self._data.select(*("`" + name.replace("`", "``") + "`" for name in wanted))
+
+    def chunks(self, columns: list[str], threads: int, progress: Progress, memory_limit: int) -> SparkDataset:
+        if not isinstance(self._data, FileSource):
+            with translated("Spark"):
+                return SparkDataset(self._selected(columns), functools.partial(_read_rows, self.names), progress)
+        parts = [each for part in self._data.parts(columns) for each in part.split()]
+        numbers = self._session.range(len(parts), numPartitions=len(parts))
+        return SparkDataset(numbers, functools.partial(_read_files, parts, columns, self.names), progress)
+
+    def peek(self, columns: list[str]) -> Chunk | None:
+        if isinstance(self._data, FileSource):
+            return self._data.peek(columns)
+        with translated("Spark"):
+            return ArrowChunk(self._selected(columns).limit(100).toArrow())
+
+    def paths(self) -> list[str]:
+        return [path.removeprefix("file:") for path in self._data.inputFiles() if path.startswith("file:")]
+
+    def each(self, columns: list[str], convert: Callable[[Chunk], Any]) -> Iterator[Any]:
+        return self.chunks(columns, 1, Progress(), 0).each(convert)
+
+    def lazy_frame(self, columns: list[str], keep: list[str], score: Score, outputs: list[str]) -> Any:
+        types = import_extra("pyspark.sql.types", "spark")
+        fields = [
+            *(self._data.schema[name] for name in keep),
+            *(types.StructField(name, types.DoubleType()) for name in outputs),
+        ]
+        return _mapped(
+            self._selected(columns), functools.partial(_scored, score, keep, self.names), types.StructType(fields)
+        )

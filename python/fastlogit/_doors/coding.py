@@ -1,0 +1,75 @@
+"""Fits a design, choosing the reference levels and, if it is singular, which columns go."""
+
+from collections.abc import Iterable
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .. import _native
+from .._encoding.design import Design
+from .._engine.estimate import Estimate
+from .._formula.terms import Term
+
+
+class Coded(NamedTuple):
+    estimate: Estimate
+    first: bool  # whether first levels are the references
+    has_constant: bool
+
+
+def core_columns(design: Design, coded: dict[Term, list[int]], order: Iterable[Term] | None = None) -> dict[str, Any]:
+    columns = [column for term in (coded if order is None else order) for column in coded[term]]
+    return {"columns": [0] * design.intercept + columns, "constant": design.constant_columns(coded)}
+
+
+def _priority(terms: list[Term], drop_main: bool) -> list[Term]:
+    """Formula order, except that of a main effect and an interaction containing it, the one to lose comes later."""
+    order = list(terms)
+    for term in terms:
+        if drop_main:
+            rivals = [other for other in order if len(term) == 1 and len(other) > 1 and term[0] in other]
+        else:
+            rivals = [other for other in order if len(term) > 1 and len(other) == 1 and other[0] in term]
+        if rivals and order.index(rivals[-1]) > order.index(term):
+            order.remove(term)
+            order.insert(order.index(rivals[-1]) + 1, term)
+    return order
+
+
+def fit_design(
+    source: _native.Source, design: Design, options: dict[str, Any], drop_first: bool, drop_main: bool
+) -> Coded:
+    def run(coded: dict[Term, list[int]], order: list[Term] | None = None, **more: Any) -> Estimate:
+        return Estimate(*_native.fit(source, {**options, **core_columns(design, coded, order), **more}))
+
+    def aliased(estimate: Estimate, coded: dict[Term, list[int]]) -> dict[Term, set[int]]:
+        kept = estimate.estimated[design.cells :]
+        return {
+            term: lost
+            for term, columns in coded.items()
+            if (lost := {column for column in columns if not kept[column]})
+        }
+
+    first = drop_first or design.last_level_is_empty()
+    coded = design.coded_columns(first)
+    # Main effects span the same space under any reference, so only with interactions is there anything to retry.
+    estimate = run(coded, stop_if_singular=any(len(term) > 1 for term in design.terms))
+    if estimate.status == "singular":
+        lost = aliased(estimate, coded)
+        other = design.coded_columns(first=True)
+        order = list(coded)
+        if not first and other != coded and not aliased(run(other, rank_only=True), other):
+            first, coded = True, other
+        elif any((len(term) > 1) == drop_main for term in lost):
+            # What the formula's order settled between other terms stays settled.
+            for term in lost:
+                if (len(term) > 1) != drop_main:
+                    coded[term] = [column for column in coded[term] if column not in lost[term]]
+            order = _priority(order, drop_main)
+        estimate = run(coded, order)
+    constant = design.constant_columns(coded)
+    return Coded(
+        estimate,
+        first,
+        design.intercept or bool(design.cube) or bool(constant and np.all(estimate.estimated[constant])),
+    )

@@ -1,0 +1,239 @@
+"""The user's transforms and row selection, and their application to one chunk."""
+
+import copy
+import importlib
+import inspect
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
+from types import ModuleType
+from typing import Any, TypeAlias
+
+import numpy as np
+import pandas as pd
+
+from .._engine.columns import Column, Mask
+from .._errors import DataError, FormulaError, suggestion
+from .._formula.evaluate import Evaluator, Unlearnt
+from .._formula.expression import Expression, parse_expression
+from .._formula.stateful import State
+from .._formula.tokens import quoted
+from .._sources.chunk import Chunk, from_any
+from .._sources.source import as_chunk
+
+Step: TypeAlias = Expression | Callable[..., Any]
+
+
+@dataclass(frozen=True)
+class Recipe:
+    """Applied in this order: the function, the transforms, the selection."""
+
+    function: Callable[..., Any] | None = None
+    variables: tuple[str, ...] | None = None  # that the function is given
+    transforms: dict[str, Step] = field(default_factory=dict)
+    selection: Step | None = None
+    namespace: dict[str, Any] = field(default_factory=dict)  # only what the expressions name
+    states: dict[str, State] = field(default_factory=dict)
+
+    def steps(self) -> list[Step]:
+        return [*self.transforms.values(), *([self.selection] if self.selection else [])]
+
+    def columns_to_read(self, used: Iterable[str], available: Sequence[str]) -> list[str]:
+        """A callable may look at any column, unless transform_variables says which."""
+        has_callable = not all(isinstance(step, Expression) for step in self.steps())
+        if (self.variables is None and (self.function or has_callable)) or (self.function and has_callable):
+            return list(dict.fromkeys(available))
+        wanted = {*used, *(self.variables or ())}
+        wanted.update(name for step in self.steps() if isinstance(step, Expression) for name in step.names)
+        return [name for name in dict.fromkeys(available) if name in wanted]
+
+
+def as_step(given: Any, what: str) -> Step:
+    if isinstance(given, str):
+        return parse_expression(given)
+    if not callable(given):
+        raise FormulaError(f"{what} must be an expression, as text, or a callable, not a {type(given).__name__}.")
+    return given  # type: ignore[no-any-return]
+
+
+def selection_step(given: Any, columns: Iterable[str]) -> Step | None:
+    if isinstance(given, str) and given in columns:
+        given = quoted(given)
+    return None if given is None else as_step(given, "row_selection")
+
+
+def build_namespace(objects: Any, packages: Any, environment: Any) -> dict[str, Any]:
+    for name, given in (("transform_objects", objects), ("transform_environment", environment)):
+        if not isinstance(given, Mapping | None):
+            raise FormulaError(f"{name} must be a mapping of names to values, not a {type(given).__name__}.")
+    namespace = dict(environment or {})
+    listed = [packages] if isinstance(packages, str | ModuleType) else packages or ()
+    for alias, package in listed.items() if isinstance(listed, Mapping) else ((None, each) for each in listed):
+        try:
+            module = package if isinstance(package, ModuleType) else importlib.import_module(package)
+        except (ImportError, AttributeError, TypeError, ValueError) as error:
+            raise FormulaError(f"Cannot import {package!r}, which transform_packages names: {error}.") from error
+        for name in [alias] if alias else [module.__name__, module.__name__.rpartition(".")[2]]:
+            namespace[name] = module
+    return namespace | dict(objects or {})
+
+
+def only_named(
+    namespace: Mapping[str, Any], expressions: Iterable[Expression], columns: Iterable[str]
+) -> dict[str, Any]:
+    """A model keeps just these, so an environment full of data is not kept with it."""
+    if not namespace:
+        return {}
+    shadowed = set(columns)
+    names = {name for each in expressions for name in (*each.functions, *(n for n in each.names if n not in shadowed))}
+    owners = {name.rsplit(".", dots)[0] for name in names for dots in range(1, name.count(".") + 1)}
+    return {
+        name: value
+        for name, value in namespace.items()
+        if name in names or (name in owners and inspect.ismodule(value))
+    }
+
+
+def _call(function: Callable[..., Any], frame: pd.DataFrame, what: str) -> Any:
+    try:
+        return function(frame)
+    except MemoryError:
+        raise
+    except Exception as error:
+        hint = (
+            " It sees only the columns in use and those in transform_variables." if isinstance(error, KeyError) else ""
+        )
+        raise DataError(f"{what} failed with {type(error).__name__}: {error}.{hint}") from error
+
+
+def _check_rows(result: Any, rows: int, frame_index: pd.Index, what: str) -> None:
+    if rows != len(frame_index):
+        raise DataError(
+            f"{what} returned {rows:,} rows for a chunk of {len(frame_index):,}. It must keep every row: drop rows with row_selection."
+        )
+    index = getattr(result, "index", None)
+    # A fresh 0, 1, 2, ... says nothing about order. The same labels in another order mean that rows were moved.
+    if (
+        isinstance(index, pd.Index)
+        and not index.equals(frame_index)
+        and not index.equals(pd.RangeIndex(rows))
+        and index.isin(frame_index).all()
+    ):
+        raise DataError(f"{what} returned its rows in another order. It must keep the order of the chunk.")
+
+
+class Transformed:
+    """A chunk's columns after the recipe's function and transforms."""
+
+    def __init__(self, chunk: Chunk, recipe: Recipe) -> None:
+        self.chunk, self.rows, self._recipe = chunk, chunk.rows, recipe
+        self._owners: dict[str, Chunk] = dict.fromkeys(chunk.names, chunk)
+        self._columns: dict[str, Column] = {}
+        self._made: dict[str, Column | None] = {}  # None while it waits for a state
+        self.evaluator = Evaluator(self, recipe.namespace, recipe.states)
+        self.undefined: dict[str, Mask] = {}
+        if recipe.function:
+            self._apply_function(recipe.function)
+        for name, step in recipe.transforms.items():
+            self.evaluator.undefined = None
+            try:
+                self._made[name] = self.evaluate(step, f"The transform {name!r}")
+            except Unlearnt:
+                self._made[name] = None
+            if self.evaluator.undefined is not None:
+                self.undefined[name] = self.evaluator.undefined
+
+    def __contains__(self, name: str) -> bool:
+        return name in self._made or name in self._owners
+
+    def names(self) -> list[str]:
+        return list({**self._owners, **self._made})
+
+    def known_names(self) -> list[str]:
+        return [*self.chunk.all_names, *self.names()]
+
+    def column(self, name: str) -> Column:
+        if name in self._made:
+            if (made := self._made[name]) is None:
+                raise Unlearnt
+            return made
+        if name not in self._columns:
+            self._columns[name] = self._owners[name].column(name)
+        return self._columns[name]
+
+    def with_column(self, name: str, column: Column) -> "Transformed":
+        """The same, with one column replaced. Transforms are not run again."""
+        other = copy.copy(self)
+        other._made = self._made | {name: column}
+        other.evaluator = Evaluator(other, self._recipe.namespace, self._recipe.states)
+        return other
+
+    def named(self, name: str, argument: str) -> Column:
+        if name not in self:
+            raise FormulaError(
+                f"There is no column {name!r}, which {argument} names. {suggestion(name, self.known_names())}"
+            )
+        return self.column(name)
+
+    def _apply_function(self, function: Callable[..., Any]) -> None:
+        names = self._recipe.variables
+        frame = self.chunk.to_pandas([name for name in (self.chunk.names if names is None else names) if name in self])
+        index = frame.index
+        result = _call(function, frame, "transform_function")
+        chunk = as_chunk(result)
+        if chunk is None:
+            raise DataError(
+                f"transform_function must return the chunk, as a frame or a dict, not a {type(result).__name__}."
+            )
+        _check_rows(chunk, chunk.rows, index, "transform_function")
+        self._owners.update(dict.fromkeys(chunk.names, chunk))
+
+    def _frame(self) -> pd.DataFrame:
+        original = [name for name, owner in self._owners.items() if owner is self.chunk]
+        frame = self.chunk.to_pandas(original)
+        added = {
+            name: owner.to_pandas([name]).iloc[:, 0].array
+            for name, owner in self._owners.items()
+            if owner is not self.chunk
+        }
+        added |= {name: _for_pandas(self.column(name)) for name in self._made}
+        for name, values in added.items():
+            frame[name] = values
+        return frame
+
+    def evaluate(self, step: Step, what: str) -> Column:
+        if isinstance(step, Expression):
+            try:
+                return self.evaluator.column(step)
+            except FormulaError as error:
+                raise FormulaError(f"{what} failed. {error}") from error
+        frame = self._frame()
+        result = _call(step, frame, what)
+        if not hasattr(result, "__len__") or isinstance(result, str) or getattr(result, "ndim", 1) != 1:
+            raise DataError(f"{what} must return one value for each row, not a {type(result).__name__}.")
+        _check_rows(result, len(result), frame.index, what)
+        return from_any(result, what)
+
+    def selected(self) -> Mask | None:
+        """A row whose selection is missing is not selected, as in R."""
+        if self._recipe.selection is None:
+            return None
+        column = self.evaluate(self._recipe.selection, "row_selection")
+        values = column.values
+        if column.kind not in ("boolean", "empty") and (
+            column.kind != "number" or ((values != 0) & (values != 1) & (values == values)).any()
+        ):
+            raise DataError("row_selection must be true or false in each row. Write a comparison, such as 'age > 25'.")
+        return np.asarray(values == 1)
+
+
+def _for_pandas(column: Column) -> Any:
+    if column.kind == "factor":
+        return pd.Categorical.from_codes(column.values, column.levels) if column.declared else column.decoded()
+    if column.kind == "boolean" and column.values.dtype != bool:
+        return pd.arrays.BooleanArray(column.values == 1, np.isnan(column.values))
+    return pd.to_datetime(column.values, unit="D") if column.kind == "date" else column.values.copy()
+
+
+def function_outputs(chunk: Chunk | None, recipe: Recipe) -> list[str]:
+    """The columns that the recipe's function adds, found by trying it on one chunk."""
+    return [] if chunk is None else Transformed(chunk, Recipe(recipe.function, recipe.variables)).names()

@@ -1,0 +1,135 @@
+"""Parses expressions. Python's parser builds the tree, which is checked here and is never compiled or run."""
+
+import ast
+import functools
+import warnings
+from dataclasses import dataclass
+
+from .. import _limits
+from .._errors import FormulaError
+from .tokens import Token, shortened, tokenize
+
+# As in R, & and | bind more loosely than comparisons, and ^ is a power.
+_SPELLINGS = {
+    "^": "**",
+    "&": "and",
+    "&&": "and",
+    "|": "or",
+    "||": "or",
+    "~": "not",
+    "!": "not",
+    "%%": "%",
+    "%/%": "//",
+    "%in%": "in",
+}
+_WORDS = ("and", "or", "not", "in")
+_NODES = (
+    ast.BinOp, ast.UnaryOp, ast.BoolOp, ast.Compare, ast.Call, ast.keyword, ast.Name, ast.Constant, ast.List, ast.Tuple,
+    ast.operator, ast.unaryop, ast.boolop, ast.cmpop, ast.Load,
+)  # fmt: skip
+
+
+@dataclass(frozen=True)
+class Expression:
+    text: str
+    tree: ast.expr
+    names: tuple[str, ...]  # of values: columns or objects
+    functions: tuple[str, ...]
+
+    @property
+    def label(self) -> str:
+        return self.tree.id if isinstance(self.tree, ast.Name) else self.text
+
+    @functools.cached_property
+    def key(self) -> str:
+        """The same however it is spaced or quoted."""
+        return spelling(self.tree)
+
+    def call_of(self, *functions: str) -> ast.Call | None:
+        tree = self.tree
+        return tree if isinstance(tree, ast.Call) and function_name(tree) in functions else None
+
+    def __reduce__(self) -> tuple[object, tuple[str]]:
+        return parse_expression, (self.text,)
+
+
+def function_name(call: ast.Call) -> str:
+    assert isinstance(call.func, ast.Name)
+    return call.func.id
+
+
+def spelling(node: ast.AST) -> str:
+    """A canonical form of the tree. Saved models hold it, so it must not depend on the version of Python."""
+    match node:
+        case ast.Name(name):
+            return f"`{name}`"
+        case ast.Constant(value):
+            return repr(value)
+        case ast.keyword(name, value):
+            return f"{name}={spelling(value)}"
+    parts = [spelling(child) for child in ast.iter_child_nodes(node)]
+    return f"{type(node).__name__}({','.join(parts)})" if parts else type(node).__name__
+
+
+def _is_operand_end(token: Token | None) -> bool:
+    return token is not None and (token.kind != "operator" or token.text in (")", "]"))
+
+
+def _as_python(tokens: list[Token]) -> tuple[str, list[str]]:
+    """Names become _0, _1 and so on, which lets a column be called `class` or Sepal.Length."""
+    words: list[str] = []
+    names: list[str] = []
+    previous = None
+    for token, following in zip(tokens, [*tokens[1:], None], strict=True):
+        before_operand = following is not None and (following.kind != "operator" or following.text == "(")
+        is_word = token.text in _WORDS and (_is_operand_end(previous) or (token.text == "not" and before_operand))
+        is_word |= token.text == "in" and words[-1:] == ["not"]
+        if token.kind in ("name", "quoted") and not is_word:
+            words.append(f"_{len(names)}")
+            names.append(token.name)
+        else:
+            words.append(_SPELLINGS.get(token.text, token.text))
+        previous = token._replace(kind="operator") if is_word else token
+    return " ".join(words), names
+
+
+@functools.lru_cache(maxsize=4096)
+def parse_expression(text: str) -> Expression:
+    tokens = tokenize(text)
+    if len(tokens) == 1 and tokens[0].kind in ("name", "quoted"):
+        return Expression(tokens[0].text, ast.Name(tokens[0].name), (tokens[0].name,), ())
+    source, names = _as_python(tokens)
+    too_deep = FormulaError(
+        f"{shortened(text)} chains more than {_limits.EXPRESSION_DEPTH} operations. Split it into transforms, or use a callable."
+    )
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            tree = ast.parse(source, mode="eval").body
+    except (SyntaxError, ValueError):
+        raise FormulaError(
+            f"Cannot read the expression {shortened(text)}. Check its operators and commas; for anything beyond row-by-row arithmetic, use a callable."
+        ) from None
+    except (RecursionError, MemoryError):
+        raise too_deep from None
+
+    values, functions = [], []
+    pending: list[tuple[ast.AST, int, bool]] = [(tree, 0, False)]
+    while pending:
+        node, depth, is_called = pending.pop()
+        if depth > _limits.EXPRESSION_DEPTH:
+            raise too_deep
+        unnamed = (is_called and not isinstance(node, ast.Name)) or (isinstance(node, ast.keyword) and node.arg is None)
+        if not isinstance(node, _NODES) or unnamed:
+            raise FormulaError(f"{shortened(text)} is more than row-by-row arithmetic. Use a callable in transforms.")
+        if isinstance(node, ast.Name):
+            node.id = names[int(node.id[1:])]
+            (functions if is_called else values).append(node.id)
+        elif isinstance(node, ast.keyword) and node.arg:
+            node.arg = names[int(node.arg[1:])]
+        pending += reversed(
+            [
+                (child, depth + 1, isinstance(node, ast.Call) and child is node.func)
+                for child in ast.iter_child_nodes(node)
+            ]
+        )
+    return Expression(text.strip(), tree, tuple(dict.fromkeys(values)), tuple(dict.fromkeys(functions)))

@@ -1,0 +1,235 @@
+"""The result of the formula door."""
+
+import ast
+import copy
+import os
+import pickle
+from collections.abc import Callable, Iterable, Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._encoding.recipe import build_namespace
+from .._engine.columns import Array, Floats
+from .._engine.settings import check_number
+from . import effects, inference, plots, prediction, roc, saving, summary, tables
+from .base import Result
+from .model import Model
+
+
+def _correlation(covariance: pd.DataFrame | None) -> pd.DataFrame | None:
+    if covariance is None:
+        return None
+    errors = np.sqrt(np.diag(covariance))
+    return covariance / np.outer(errors, errors)
+
+
+class LogitResult(Result[pd.Series, pd.DataFrame]):
+    """A fitted formula. Wherever a method takes `data`, it takes all that `logit` does.
+
+    `unseen` says what to do with a level that had no rows in the fit: "raise", "nan" or "reference".
+    """
+
+    _model: Model
+
+    def __init__(self, model: Model) -> None:
+        self.__dict__.update(
+            _model=model,
+            _estimate=model.estimate,
+            _positions=model.design.positions,
+            _sampling_weights=model.encoder.pweights is not None,
+            _has_constant=model.has_constant,
+        )
+
+    def __reduce__(self) -> tuple[Callable[[bytes], "LogitResult"], tuple[bytes]]:
+        import cloudpickle  # transforms are often lambdas, which pickle refuses
+
+        return _unpickle, (cloudpickle.dumps(self._model),)
+
+    def _vector(self, values: Array, name: str, part: slice = slice(None)) -> pd.Series:
+        return pd.Series(values, index=self._model.labels[part], name=name, copy=False)
+
+    def _table(self, values: Floats, columns: list[str] | None = None, part: slice = slice(None)) -> pd.DataFrame:
+        labels = self._model.labels
+        return pd.DataFrame(
+            values, index=labels[part], columns=labels[part] if columns is None else columns, copy=False
+        )
+
+    @property
+    def formula(self) -> str:
+        """As it was written; after selection, the chosen model."""
+        return self._model.text
+
+    @property
+    def call(self) -> str:
+        """The call that made this fit, with the options that were given."""
+        return str(self._model.options["call"])
+
+    @property
+    def options(self) -> dict[str, Any]:
+        """Every option, as a plain value. Functions and objects are given by name."""
+        return {name: copy.deepcopy(value) for name, value in self._model.options.items() if name != "call"}
+
+    @property
+    def y_names(self) -> list[str]:
+        """The response's name, or the two in cbind()."""
+        response = self._model.encoder.formula.response
+        counts = response and response.call_of("cbind")
+        return [*map(ast.unparse, counts.args)] if counts else [self._model.response_label]
+
+    @property
+    def event(self) -> Any:
+        """The response value counted as 1; with cbind(), the name of the successes."""
+        response = self._model.design.response
+        return self.y_names[0] if response is None else response.event
+
+    @property
+    def n_missing(self) -> int:
+        """The rows left out for a missing value."""
+        return self._model.n_missing
+
+    @property
+    def cor_coef(self) -> pd.DataFrame | None:
+        return _correlation(self.cov_coef)
+
+    @property
+    def cov_data(self) -> pd.DataFrame | None:
+        """With cov_data=True: the weighted covariance of the model's columns, over n_obs - 1."""
+        if self._model.column_scatter is None:
+            return None
+        places = self._model.design.positions[1:]
+        scatter = self._model.column_scatter[np.ix_(places, places)]
+        return self._table(scatter * self.n_obs / (self.n_obs - 1 or np.nan), part=slice(1, None))
+
+    @property
+    def cor_data(self) -> pd.DataFrame | None:
+        return _correlation(self.cov_data)
+
+    @property
+    def count_df(self) -> pd.DataFrame | None:
+        """With a cube: each cell's levels and weighted count, and any prediction (log-odds) and probability."""
+        return tables.cell_table(self._model, self._coefficients()) if self._estimate.cells else None
+
+    @property
+    def anova(self) -> pd.DataFrame | None:
+        """After selection: a row for the start, and one for each step."""
+        return copy.deepcopy(self._model.anova)
+
+    @property
+    def step_coefs(self) -> pd.DataFrame | None:
+        """After selection with keep_step_coefs: the coefficients, with a row for each row of `anova`."""
+        return copy.deepcopy(self._model.step_coefs)
+
+    def summary(self) -> str:
+        """Text to print. A notebook shows it as tables."""
+        return summary.summarise(self._model, self)
+
+    def __repr__(self) -> str:
+        return str(self.summary())
+
+    def _repr_html_(self) -> str:
+        return summary.summarise(self._model, self)._repr_html_()
+
+    def _estimates(self, level: float) -> pd.DataFrame:
+        return inference.estimates_table(self._model.labels, self._coefficients(), self._std_errors(), level)
+
+    def tidy(self, level: float = 0.95) -> pd.DataFrame:
+        """A row for each coefficient: term, estimate, std_error, z_value, p_value, lower and upper."""
+        return self._estimates(level).rename_axis("term").reset_index()
+
+    def odds_ratios(self, level: float = 0.95) -> pd.DataFrame:
+        """The exponentials of the coefficients and of their Wald intervals."""
+        with np.errstate(over="ignore"):
+            ratios = np.exp(np.column_stack([self._coefficients(), self._interval(level)]))
+        return self._table(ratios, ["odds_ratio", "lower", "upper"])
+
+    def wald_tests(self) -> pd.DataFrame:
+        """For each term, a test that all its coefficients are 0; for a cube's, that its cells are equal."""
+        return inference.wald_tests(self._model)
+
+    def predict(self, data: Any, type: str = "response", unseen: str = "raise") -> Any:
+        """A Series with each row's probability, or with type="link" its log-odds. Cluster data give a lazy result."""
+        frame = prediction.predict_frame(self._model, data, prediction.Wanted(type), unseen)
+        return frame if hasattr(frame, "sparkSession") else frame["prediction"]
+
+    def predict_frame(
+        self,
+        data: Any,
+        std_errors: bool = False,
+        interval: float | str | None = None,
+        residuals: bool = False,
+        keep: str | Iterable[str] = (),
+        output: str | os.PathLike[str] | None = None,
+        *,
+        type: str = "response",
+        unseen: str = "raise",
+    ) -> Any:
+        """A frame with a row for each row of the data, or the path of `output`.
+
+        Args:
+            std_errors: Whether to add std_error, by the delta method.
+            interval: A level, such as 0.95, for lower and upper. They are built on the log-odds scale.
+            residuals: Whether to add residual: the response less its probability.
+            keep: Columns of the data to copy.
+            output: A Parquet or CSV file to stream the rows to. It appears whole or not at all.
+        """
+        wanted = prediction.Wanted(type, std_errors, interval, residuals)
+        return prediction.predict_frame(self._model, data, wanted, unseen, keep, output)
+
+    def statistics(self, data: Any = None) -> pd.DataFrame:
+        """The long table of stat_name, idx and stat_val. With data, it ends with their AUROC."""
+        return tables.long_table(self._model, self, None if data is None else self.auroc(data))
+
+    def roc(self, data: Any, *, unseen: str = "raise") -> pd.DataFrame:
+        """A row for each distinct probability, from the highest down, with counts, both rates and the area so far.
+
+        Streams with millions of distinct values, and cluster data, are binned so that the area is within 1e-5.
+        """
+        return roc.roc(self._model, data, unseen)
+
+    def auroc(self, data: Any, *, unseen: str = "raise") -> float:
+        """The area under the ROC curve."""
+        return float(self.roc(data, unseen=unseen)["area"].iloc[-1])
+
+    def marginal_effects(self, data: Any, level: float = 0.95, *, unseen: str = "raise") -> pd.DataFrame:
+        """Average effects on the probability: of a unit of each numeric column, and of each level against its reference."""
+        return effects.marginal_effects(self._model, data, level, unseen)
+
+    def plot_coefficients(self, ax: Any = None, *, level: float = 0.95) -> Any:
+        """Estimates and intervals, on Matplotlib axes. The intercept, or a cube's cells, show only if they are all there is."""
+        table, design = self._estimates(level), self._model.design
+        others = table.iloc[design.cells + design.intercept :].dropna(subset="estimate")
+        return plots.coefficients(others if len(others) else table.dropna(subset="estimate").iloc[:200], level, ax)
+
+    def plot_roc(self, data: Any, ax: Any = None, *, unseen: str = "raise") -> Any:
+        """The ROC curve and its area, on Matplotlib axes."""
+        return plots.roc(self.roc(data, unseen=unseen), ax)
+
+    def plot_calibration(self, data: Any, ax: Any = None, *, groups: int = 10, unseen: str = "raise") -> Any:
+        """Observed against predicted proportions, in groups of equal weight, on Matplotlib axes."""
+        check_number("groups", groups, least=1, whole=True)
+        return plots.calibration(self.roc(data, unseen=unseen), groups, ax)
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the model as JSON, which every later release can load."""
+        saving.save(self._model, Path(path).expanduser())
+
+
+def _unpickle(state: bytes) -> LogitResult:
+    return LogitResult(pickle.loads(state))
+
+
+def load(
+    path: str | os.PathLike[str],
+    *,
+    transform_function: Callable[[Any], Any] | None = None,
+    transforms: Mapping[str, Any] | None = None,
+    transform_objects: Mapping[str, Any] | None = None,
+    transform_packages: Iterable[Any] | None = None,
+    transform_environment: Mapping[str, Any] | None = None,
+) -> LogitResult:
+    """Read a saved model. The file holds no code, so the callables and packages that the fit used are passed again."""
+    namespace = build_namespace(transform_objects, transform_packages, transform_environment)
+    return LogitResult(saving.load(Path(path).expanduser(), transform_function, transforms or {}, namespace))

@@ -1,0 +1,41 @@
+"""Everything that a formula fit keeps. It holds no rows of the data."""
+
+import functools
+from dataclasses import dataclass
+from typing import Any
+
+import pandas as pd
+
+from .._encoding.design import Design
+from .._encoding.encoder import Encoder
+from .._engine.columns import Floats
+from .._engine.estimate import Estimate
+
+
+@dataclass(frozen=True)
+class Model:
+    text: str
+    encoder: Encoder
+    design: Design
+    estimate: Estimate
+    first: bool  # whether first levels are the references
+    has_constant: bool
+    options: dict[str, Any]
+    n_missing: int
+    n_clusters: int
+    column_means: Floats | None = None  # of the core's columns
+    column_scatter: Floats | None = None
+    anova: pd.DataFrame | None = None
+    step_coefs: pd.DataFrame | None = None
+
+    @functools.cached_property
+    def labels(self) -> pd.Index:
+        return pd.Index(self.design.labels(self.options["coef_label_style"]))
+
+    @property
+    def response_label(self) -> str:
+        assert self.encoder.formula.response is not None
+        return self.encoder.formula.response.label
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in self.__dict__.items() if name != "labels"}

@@ -1,0 +1,166 @@
+"""Presents new rows to a fitted model: its transforms again, levels matched by value, and a policy for unseen ones."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from .._encoding.recipe import Transformed, function_outputs
+from .._encoding.variables import Variable
+from .._engine.columns import Array, Column, Floats, Mask, as_factor, level_text, truth_of
+from .._engine.levels import Levels
+from .._engine.pieces import Piece
+from .._engine.response import Outcomes, Response
+from .._errors import DataError, check_choice, listing
+from .._sources.chunk import Chunk
+from .._sources.data import Data
+from .model import Model
+
+_KIND_NAMES = {"number": "numbers", "boolean": "booleans", "date": "dates", "factor": "text or categories"}
+
+
+class Scorer:
+    """Sent to the workers of a cluster, so it keeps nothing of the data."""
+
+    def __init__(
+        self,
+        model: Model,
+        data: Data,
+        threads: int,
+        unseen: str = "raise",
+        *,
+        response: bool = False,
+        weights: bool = False,
+    ) -> None:
+        check_choice("unseen", unseen, ("raise", "nan", "reference"))
+        self.model, self.unseen, self.threads = model, unseen, data.threads(threads)
+        encoder = replace(model.encoder, threads=self.threads)
+        weights = weights and _has_weights(model, data)
+        # The response stands apart, so that a row which lacks it is still predicted.
+        self._whole = encoder.for_prediction(data.names, response, weights)
+        self._predictors = encoder.for_prediction(data.names, False, False)
+        self._observed = encoder.for_prediction(data.names, response, weights, variables=False)
+
+    def columns(self, available: list[str], also: Iterable[str] = ()) -> list[str]:
+        return self._whole.columns_to_read(available, also)
+
+    def transformed(self, chunk: Chunk) -> Transformed:
+        return Transformed(chunk, self._whole.recipe)
+
+    def piece(self, data: Transformed) -> Piece:
+        """The predictors, with rows that cannot be predicted left out."""
+        piece = self._predictors.encode(data)
+        variables, keep = dict(piece.variables), piece.keep
+        for key, variable in self.model.design.variables.items():
+            column = variables[key] = _conformed(variables[key], variable)
+            if variable.levels is not None and column.kind == "factor":
+                variables[key], keep = self._known_levels(key, column, variable.levels, keep, data.chunk)
+        piece = replace(piece, variables=variables, keep=keep)
+        return self._known_cells(piece, data.chunk) if len(self.model.design.cube) > 1 else piece
+
+    def _known_levels(
+        self, key: str, column: Column, levels: Levels, keep: Mask | None, chunk: Chunk
+    ) -> tuple[Column, Mask | None]:
+        found = levels.find(column.levels)
+        is_new = (found < 0) | ~levels.used[found]
+        if not is_new.any():
+            return column, keep
+        rows = np.append(is_new, False)[column.values] & (True if keep is None else keep)
+        if self.unseen == "reference":
+            found[is_new] = self.model.design.reference(key, self.model.first)
+            return replace(column, levels=levels.values[found]), keep
+        if self.unseen == "raise" and rows.any():
+            new = [repr(level_text(level)) for level in column.used_levels(rows).tolist()]
+            raise DataError(
+                f"{self.model.design.variables[key].label} has {'a level' if len(new) == 1 else 'levels'} that the fit never saw: {listing(new)}, "
+                f"first in {chunk.locate(int(rows.argmax()))}. Pass unseen='nan' or unseen='reference' to go on."
+            )
+        return column, ~rows if keep is None else keep & ~rows
+
+    def _known_cells(self, piece: Piece, chunk: Chunk) -> Piece:
+        """Each level of a cell may have been seen, and yet not the cell."""
+        model = self.model
+        cells = sum(lookup[codes] for codes, lookup in model.design.codes(piece, model.design.cube)[1])
+        empty = ~model.estimate.estimated[cells] & (True if piece.keep is None else piece.keep)
+        if self.unseen != "nan" and empty.any():
+            row = int(empty.argmax())
+            raise DataError(
+                f"The cell {model.labels[np.asarray(cells)[row]]} in {chunk.locate(row)} had no rows in the fit, and cells have no reference. Pass unseen='nan' to go on."
+            )
+        return replace(piece, keep=~empty if piece.keep is None else piece.keep & ~empty)
+
+    def observed(self, data: Transformed) -> tuple[Floats, Floats]:
+        """Each row's share of events, and its weight times its trials. Where either is missing they are NaN and 0."""
+        piece = self._observed.encode(data)
+        weights = np.ones(piece.rows) if piece.weights is None else piece.weights.astype(np.float64)
+        shares: Array = np.full(piece.rows, np.nan)
+        response = self.model.design.response
+        if piece.trials is not None and piece.successes is not None:
+            np.divide(piece.successes, piece.trials, out=shares, where=piece.trials > 0)
+            weights *= piece.trials
+        elif piece.outcomes and piece.outcomes.pair and response:
+            shares = np.array(self._events(response, piece.outcomes), dtype=np.float64)[
+                piece.outcomes.is_second.astype(np.intp)
+            ]
+        if piece.keep is not None:
+            shares[~piece.keep], weights[~piece.keep] = np.nan, 0
+        return shares, weights
+
+    def _events(self, response: Response, outcomes: Outcomes) -> list[bool]:
+        known = np.array([response.other, response.event], dtype=object)
+        for value in outcomes.seen:
+            is_share = response.fractions and not isinstance(value, str) and 0 <= value <= 1
+            if not is_share and _spelt_as(known, value) not in known.tolist():
+                raise DataError(
+                    f"The response {self.model.response_label} has the value {value!r}, but the model was fitted to {response.other!r} and {response.event!r}."
+                )
+        return [response.is_event(_spelt_as(known, value)) for value in outcomes.pair]
+
+
+def _has_weights(model: Model, data: Data) -> bool:
+    """New data need not have the weights of the fit."""
+    name, recipe = model.encoder.fweights or model.encoder.pweights, model.encoder.recipe
+    if name is None or name in data.names:
+        return name is not None
+    if name in recipe.transforms:
+        inputs: Sequence[str] = getattr(recipe.transforms[name], "names", ())
+        return bool(recipe.function) or {*data.names, *recipe.transforms, *recipe.namespace}.issuperset(inputs)
+    return bool(recipe.function) and name in function_outputs(data.peek(recipe.columns_to_read([], data.names)), recipe)
+
+
+def _spelt_as(known: Array, value: object) -> object:
+    """The known value that this one stands for, when one came as text and the other did not."""
+    for candidate in known.tolist():
+        if isinstance(candidate, str) != isinstance(value, str):
+            text, other = (candidate, value) if isinstance(candidate, str) else (value, candidate)
+            if text == level_text(other) or truth_of(text) is other:
+                return candidate
+    return value
+
+
+def _conformed(column: Column, variable: Variable) -> Column:
+    """The same data can arrive as another type: categories as plain numbers, or a CSV file's yes and no as text."""
+    if column.kind == "empty":
+        return column
+    if variable.levels is not None:
+        column, known = as_factor(column), variable.levels.values
+        if (column.levels.dtype == object) == (known.dtype == object):
+            return column
+        by_text = {level_text(level): level for level in known.tolist()}
+        levels = [
+            _spelt_as(known, level) if len(known) <= 2 else by_text.get(level_text(level), level)
+            for level in column.levels.tolist()
+        ]
+        return replace(column, levels=np.array(levels, dtype=object))
+    if column.kind == "factor":
+        values = [
+            truth_of(level) if variable.kind == "boolean" and isinstance(level, str) else level
+            for level in column.levels.tolist()
+        ]
+        if variable.kind != "date" and all(isinstance(value, int | float) for value in values):
+            return Column(np.array([*values, np.nan], dtype=np.float64)[column.values])
+    elif (column.kind == "date") == (variable.kind == "date"):
+        return column
+    raise DataError(
+        f"{variable.label} held {_KIND_NAMES[variable.kind]} in the fit, but holds {_KIND_NAMES[column.kind]} here. Convert it."
+    )

@@ -1,0 +1,74 @@
+"""The long table of fit statistics, and the table of a cube's cells."""
+
+import math
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .base import Result
+from .model import Model
+
+
+def likelihood_ratio(result: Result[Any, Any]) -> tuple[float, int, float]:
+    """Against the null model: the statistic, its degrees of freedom and its p-value."""
+    from scipy.special import chdtrc
+
+    statistic, df = max(result.null_deviance - result.deviance, 0.0), result.f_statistic[1]
+    return statistic, df, float(chdtrc(df, statistic)) if df else math.nan
+
+
+def long_table(model: Model, result: Result[Any, Any], auroc: float | None) -> pd.DataFrame:
+    z = np.asarray(result.z_values)
+    vectors = {"b": result.coefficients, "se": result.std_errors, "z": z, "pval": result.p_values, "Wald": z**2}
+    chisq, df, p_value = likelihood_ratio(result)
+    weight = model.estimate.events + model.estimate.non_events  # what the deviances are summed over
+    cox_snell = -math.expm1(-chisq / weight)
+    scalars = {
+        "LL0": -result.null_deviance / 2,
+        "LLM": result.log_likelihood,
+        "chisq": chisq,
+        "df": df,
+        "p_chisq": p_value,
+        "AIC": result.aic,
+        "BIC": result.bic,
+        "Nobs": result.n_obs,
+        "rsql": chisq / result.null_deviance if result.null_deviance else math.nan,
+        "rsqcs": cox_snell,
+        "rsqn": cox_snell / -math.expm1(-result.null_deviance / weight) if result.null_deviance else math.nan,
+        "D": result.deviance,
+        "Iterations": result.iterations,
+        "Converged": result.converged,
+    } | ({} if auroc is None else {"AUROC": auroc})
+    numbers = np.tile(np.arange(len(z)) + (not model.design.intercept), len(vectors))
+    return pd.DataFrame(
+        {
+            "stat_name": [*(name for name in vectors for _ in z), *scalars],
+            "idx": pd.array([*numbers.tolist(), *[None] * len(scalars)], dtype="Int64"),
+            "stat_val": np.concatenate([*vectors.values(), list(scalars.values())]),
+        }
+    )
+
+
+def cell_table(model: Model, coefficients: Any) -> pd.DataFrame:
+    from scipy.special import expit
+
+    design, estimate = model.design, model.estimate
+    variables = [design.variables[key] for key in design.cube]
+    codes = np.unravel_index(np.arange(design.cells), [variable.size for variable in variables], order="F")
+    columns = []
+    for variable, code in zip(variables, codes, strict=True):
+        assert variable.levels is not None
+        values = variable.levels.values
+        has_other = values.dtype.kind == "f" and values[-1] == np.inf
+        columns.append(
+            (variable.label, (np.array(variable.level_names(), dtype=object) if has_other else values)[code])
+        )
+    columns.append(("count", estimate.cell_weights.copy()))
+    if model.options["cube_predictions"] or not design.terms:
+        others = 0.0 if model.column_means is None else model.column_means @ estimate.coefficients[design.cells :]
+        link = coefficients[: design.cells] + others
+        columns += [("prediction", link), ("probability", expit(link))]
+    return pd.DataFrame(dict(enumerate(values for _, values in columns))).set_axis(
+        [name for name, _ in columns], axis=1
+    )

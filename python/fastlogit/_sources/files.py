@@ -1,0 +1,144 @@
+"""Files of any format as one source."""
+
+import contextlib
+import lzma
+import os
+import zipfile
+import zlib
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import pyarrow as pa
+
+from .._errors import DataError, FastlogitError, listing
+from .chunk import ArrowChunk, Chunk
+from .csv_options import Csv
+from .formats import columnar, delimited, xdf
+from .formats.cells import ColumnReader
+from .listing import Listed, list_files
+from .source import Source, read_ahead
+
+_PART_ROWS = 1_000_000  # that one task of a cluster reads, if the format can be split
+
+
+@contextlib.contextmanager
+def _blaming(path: str) -> Iterator[None]:
+    try:
+        yield
+    except (FastlogitError, MemoryError):
+        raise
+    except (
+        OSError,
+        EOFError,
+        ValueError,
+        KeyError,
+        pa.ArrowException,
+        zlib.error,
+        lzma.LZMAError,
+        zipfile.BadZipFile,
+    ) as error:
+        if isinstance(error, PermissionError | FileNotFoundError):
+            raise DataError(f"Cannot read {path}: {error.strerror or error}.") from error
+        raise DataError(f"Cannot read {path}, which may be damaged or cut short: {str(error).strip()}") from error
+
+
+def _stamp(path: str) -> tuple[int, int]:
+    status = os.stat(path)
+    return status.st_size, status.st_mtime_ns
+
+
+def _open(file: Listed, readers: dict[Any, dict[str, ColumnReader]]) -> Any:
+    path, ending = file.path, file.path.lower().rpartition(".")[2]
+    if not os.path.isfile(path):
+        raise DataError(f"{path} is not an ordinary file. Save the stream to one, or pass an iterator of frames.")
+    with open(path, "rb") as opened:
+        head = opened.read(8)
+    if file.csv is None:
+        if head.startswith(xdf.MAGIC) or ending == "xdf":
+            return xdf.XdfFile(path)
+        if head.startswith(b"PAR1\x15") or ending in ("parquet", "parq", "pq"):
+            return columnar.ParquetFile(path)
+        if head.startswith((b"ARROW1\0", b"\xff\xff\xff\xff")) or ending in ("arrow", "arrows", "feather", "ipc"):
+            return columnar.ArrowFile(path, is_stream=head.startswith(b"\xff\xff\xff\xff"))
+    return delimited.CsvFile(path, file.csv or Csv(path), readers.setdefault(id(file.csv), {}))
+
+
+@dataclass(frozen=True)
+class Part:
+    """A file, or some of its blocks."""
+
+    reader: Any
+    partition: dict[str, Any]
+    stamp: tuple[int, int]
+    blocks_per_read: int | None
+    blocks: range | None = None
+
+    def _check_unchanged(self) -> None:
+        if _stamp(self.reader.path) != self.stamp:
+            raise DataError(
+                f"{self.reader.path} changed while it was being read. Try again once it is no longer being written."
+            )
+
+    def chunks(self, columns: Sequence[str]) -> Iterator[Chunk]:
+        path, own = self.reader.path, self.reader.names
+        stored = [name for name in columns if name in own] or own[:1]
+        if repeated := [name for name in stored if own.count(name) > 1]:
+            raise DataError(f"More than one column is named {repeated[0]!r} in {path}. Rename or drop one.")
+        rows = sum(self.reader.block_rows[: self.blocks.start]) if self.blocks else 0
+        with _blaming(path):
+            self._check_unchanged()
+            for table in self.reader.read(stored, self.blocks_per_read, *([self.blocks] if self.blocks else [])):
+                for name in (name for name in columns if name not in own):
+                    table = table.append_column(name, pa.repeat(self.partition[name], table.num_rows))
+                if table.num_rows:
+                    yield ArrowChunk(table, path, rows)
+                rows += table.num_rows
+            self._check_unchanged()
+
+    def split(self) -> Iterator["Part"]:
+        counts, start, rows = getattr(self.reader, "block_rows", None), 0, 0
+        if not counts:
+            yield self
+        for end, count in enumerate(counts or (), 1):
+            rows += count
+            if rows >= _PART_ROWS or end == len(counts or ()):
+                yield replace(self, blocks=range(start, end))
+                start, rows = end, 0
+
+
+class FileSource(Source):
+    def __init__(self, data: Any, blocks_per_read: int | None, absolute: bool = False) -> None:
+        self._parts = []
+        readers: dict[Any, dict[str, ColumnReader]] = {}
+        for file in list_files(data):
+            file = file._replace(path=os.path.abspath(file.path)) if absolute else file
+            with _blaming(file.path):
+                stamp = _stamp(file.path)
+                self._parts.append(Part(_open(file, readers), file.partition, stamp, blocks_per_read))
+
+    @property
+    def names(self) -> list[str]:
+        """Those of any file, so that a column which some lack is an error if it is used, and never overlooked."""
+        return list(dict.fromkeys(name for part in self._parts for name in (*part.reader.names, *part.partition)))
+
+    def paths(self) -> list[str]:
+        return [part.reader.path for part in self._parts]
+
+    def parts(self, columns: Sequence[str]) -> list[Part]:
+        for part in self._parts:
+            if absent := [name for name in columns if name not in part.reader.names and name not in part.partition]:
+                raise DataError(
+                    f"{part.reader.path} lacks the column {listing(absent)}, which other files have. Give all the same columns."
+                )
+        return self._parts
+
+    def _read(self, columns: Sequence[str]) -> Iterator[Chunk]:
+        for part in self.parts(columns):
+            yield from part.chunks(columns)
+
+    def peek(self, columns: Sequence[str]) -> Chunk | None:
+        return next(self._read(columns), None)
+
+    def chunks(self, columns: Sequence[str]) -> Iterator[Chunk]:
+        return read_ahead(self._read(columns))

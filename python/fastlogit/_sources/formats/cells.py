@@ -1,0 +1,249 @@
+"""Decides what a CSV column holds, and converts its text. What could be read in two ways is refused, never guessed."""
+
+import contextlib
+import re
+from collections.abc import Callable
+from typing import Any, NoReturn
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from ..._engine.columns import Mask, truth_of
+from ..._errors import DataError
+from ..csv_options import Csv
+from . import dates
+
+_MISSING_NUMBERS = ("", ".", "na", "n/a", "#n/a", "<na>", "nan", "nat", "null", "none", "\\n")
+_SPACES = " \t\r\n\u00a0\u202f\ufeff\x1a"
+_GAPS = " '\u00a0\u202f\u2009\u2019"  # that may part thousands, whatever the decimal mark
+_CURRENCY = "[$\u20ac\u00a3\u00a5\u20b9][ \u00a0]?|[ \u00a0][$\u20ac\u00a3\u00a5\u20b9]"
+_OTHER_MARK = {".": ",", ",": "."}
+_MOST_REMEMBERED = 200_000
+
+
+def _number_pattern(decimal: str, separators: str) -> str:
+    grouped = (
+        rf"[1-9]\d{{0,2}}(?:[{separators}]\d{{3}})+|[1-9]\d?(?:[{separators}]\d\d)+[{separators}]\d{{3}}|"
+        if separators
+        else ""
+    )
+    return rf"^[-+]?(?:(?:(?:{grouped}\d+)(?:[{decimal}]\d*)?|[{decimal}]\d+)(?:[eE][-+]?\d+| ?%)?|[Ii]nf(?:inity)?)$"
+
+
+_PATTERNS = {mark: re.compile(_number_pattern(mark, other + _GAPS), re.ASCII) for mark, other in _OTHER_MARK.items()}
+
+
+def looks_numeric(text: str) -> bool:
+    return any(pattern.match(text) for pattern in _PATTERNS.values())
+
+
+def decimal_shown(text: str) -> str | None:
+    """The decimal mark, if this is a number under just one of them."""
+    marks = [mark for mark, pattern in _PATTERNS.items() if pattern.match(text)]
+    return marks[0] if len(marks) == 1 else None
+
+
+def _mask(truth: pa.Array) -> Mask:
+    return truth.fill_null(False).to_numpy(zero_copy_only=False)  # type: ignore[no-any-return]
+
+
+def _without(words: pa.Array, unwanted: Mask) -> pa.Array:
+    return pc.if_else(unwanted, None, words) if unwanted.any() else words
+
+
+class Cells:
+    """One block's cells of one column, as distinct words, so that each is looked at once."""
+
+    def __init__(self, column: pa.DictionaryArray, options: Csv, locate: Callable[[int], str]) -> None:
+        self.codes, self._locate = column.indices, locate
+        trimmed = pc.utf8_trim(column.dictionary, _SPACES)
+        padded = _mask(pc.not_equal(trimmed, column.dictionary))
+        if padded.any():  # after a space, the parser saw neither a quote nor a missing value for what it was
+            trimmed = pc.if_else(padded, pc.replace_substring_regex(trimmed, '^"(.*)"$', r"\1"), trimmed)
+        missing = _mask(pc.is_in(trimmed, pa.array(["", *(options.missing or ())])))
+        if options.missing is None:
+            missing |= padded & _mask(pc.equal(trimmed, "NA"))
+        self.words = _without(trimmed, missing)
+        # In any column but text, more words mean "missing".
+        usual = _mask(
+            pc.is_in(pc.utf8_lower(self.words), pa.array(_MISSING_NUMBERS if options.missing is None else [""]))
+        )
+        self.values = _without(self.words, usual)
+        self.present = _mask(self.values.is_valid())
+
+    def rows_with(self, words: Mask) -> Mask:
+        return np.append(words, False)[self.codes.fill_null(-1).to_numpy()]  # type: ignore[no-any-return]
+
+    def first(self, words: Mask) -> tuple[str, str]:
+        """The first of these words in the block, and where it is."""
+        row = int(self.rows_with(words).argmax())
+        return self.words[self.codes[row].as_py()].as_py(), self._locate(row)
+
+
+class ColumnReader:
+    """Reads one column's blocks in order, and holds each to what the earlier ones showed."""
+
+    def __init__(self, name: str, options: Csv) -> None:
+        self._name, self._options = name, options
+        self.kind = (options.types or {}).get(name)
+        self._is_declared = self.kind is not None
+        self._decimal = options.decimal or _OTHER_MARK.get(options.thousands or "")
+        self._day_first = options.day_first
+        self._spellings: dict[str, str] = {}  # of the levels, by their lower case
+        self._rows = {"number": 0, "text": 0}
+        self._is_whole = True
+
+    def start_file(self) -> None:
+        """Files may differ in their decimal mark, but not in what a column holds."""
+        self._decimal = self._options.decimal or _OTHER_MARK.get(self._options.thousands or "")
+
+    def direct_type(self, decimal: str) -> pa.DataType | None:
+        """The type to which Arrow's parser may convert this column itself, which is much faster."""
+        if self.kind != "number" or (self._decimal != decimal and not self._is_whole) or self._options.missing:
+            return None
+        return pa.int64() if self._is_whole else pa.float64()
+
+    @property
+    def decimal(self) -> str | None:
+        return self._decimal
+
+    def _refuse(self, cells: Cells, words: Mask, problem: str, remedy: str) -> NoReturn:
+        word, place = cells.first(words)
+        raise DataError(
+            f"The column {self._name} has {word!r} in {place}, {problem}. {remedy.replace('WORD', repr(word))}."
+        )
+
+    def _refuse_strays(self, cells: Cells, strays: Mask, kind: str) -> None:
+        if strays.any():
+            remedy = f"If that is a missing value, use Csv(..., missing=[WORD, 'NA']); if the column is a factor, Csv(..., types={{{self._name!r}: 'text'}})"
+            self._refuse(cells, strays, f"but otherwise holds {kind}s", remedy)
+
+    def read(self, cells: Cells, file_decimal: str | None, delimiter: str) -> pa.Array:
+        if self.kind is None and not cells.present.any():
+            return pa.nulls(len(cells.codes))
+        self.kind = self.kind or self._decide(cells)
+        if self.kind == "text":
+            return self._text(cells)
+        if self.kind == "number":
+            return self._numbers(cells, file_decimal, delimiter).take(cells.codes)
+        return (self._booleans(cells) if self.kind == "boolean" else self._dates(cells)).take(cells.codes)
+
+    def _numeric(self, cells: Cells) -> tuple[pa.Array, dict[str, Mask]]:
+        """The words without currency signs, and which of them are numbers under each decimal mark."""
+        bare = pc.replace_substring(pc.replace_substring_regex(cells.values, _CURRENCY, ""), "\u2212", "-")
+        given = self._options.thousands
+        separators = {
+            mark: other + _GAPS if given is None else _GAPS if given in (" ", "'") else given
+            for mark, other in _OTHER_MARK.items()
+        }
+        return bare, {
+            mark: _mask(pc.match_substring_regex(bare, _number_pattern(mark, separators[mark]))) for mark in _OTHER_MARK
+        }
+
+    def _decide(self, cells: Cells) -> str:
+        """By the most of the rows, or of the distinct words. The rest are then refused as strays."""
+        numeric = np.logical_or(*self._numeric(cells)[1].values())
+        if (
+            2 * numeric.sum() > cells.present.sum()
+            or 2 * cells.rows_with(numeric).sum() >= cells.rows_with(cells.present).sum()
+        ):
+            return "number"
+        some = cells.values.drop_null()[:200].to_pylist()
+        if all(truth_of(word) is not None for word in some):
+            return "boolean"
+        return "date" if 2 * sum(any(dates.readings(word)) for word in some) > len(some) else "text"
+
+    def _numbers(self, cells: Cells, file_decimal: str | None, delimiter: str) -> pa.Array:
+        bare, valid = self._numeric(cells)
+        self._refuse_strays(cells, cells.present & ~(valid["."] | valid[","]), "number")
+        marked = _mask(pc.match_substring_regex(bare, "[.,]"))
+        if self._decimal is None and marked.any():
+            point, comma = (valid["."] > valid[","]).sum(), (valid[","] > valid["."]).sum()
+            usual = "." if delimiter != ";" and not _mask(pc.match_substring(bare, ",")).any() else None
+            self._decimal = (
+                ("." if point >= comma else ",")
+                if point or comma
+                else usual
+                if delimiter == "," and usual
+                else file_decimal or usual
+            )
+            if self._decimal is None:
+                self._refuse(
+                    cells,
+                    marked,
+                    "which could have a decimal mark or a thousands separator",
+                    "Say which with Csv(..., decimal='.') or Csv(..., decimal=',')",
+                )
+        mark = self._decimal or "."
+        if (cells.present > valid[mark]).any():
+            self._refuse(
+                cells,
+                cells.present > valid[mark],
+                f"but otherwise has {mark!r} as its decimal mark",
+                "Correct the file, or check Csv(..., decimal=..., thousands=...)",
+            )
+        plain = pc.replace_substring_regex(bare, f"^[+]|[{_OTHER_MARK[mark]}{_GAPS}]", "")
+        plain = pc.replace_substring(pc.replace_substring(plain, ",", "."), "%", "e-2")
+        if self._is_whole:
+            with contextlib.suppress(pa.ArrowInvalid):
+                return plain.cast(pa.int64())  # identifiers keep their digits beyond 2^53
+        self._is_whole = False
+        return plain.cast(pa.float64())
+
+    def _booleans(self, cells: Cells) -> pa.Array:
+        digits = {"0": False, "1": True, "t": True, "f": False, "y": True, "n": False} if self._is_declared else {}
+        truth = pa.array(
+            [None if word is None else digits.get(word.lower(), truth_of(word)) for word in cells.values.to_pylist()],
+            pa.bool_(),
+        )
+        self._refuse_strays(cells, cells.present & _mask(truth.is_null()), "boolean")
+        return truth
+
+    def _dates(self, cells: Cells) -> pa.Array:
+        for zone in (None, "UTC"):
+            with contextlib.suppress(pa.ArrowInvalid):
+                return cells.values.cast(pa.timestamp("us", zone)).cast(pa.timestamp("us"))
+        both: list[Any] = [dates.readings(word or "") for word in cells.values.to_pylist()]
+        by_order = {first: pa.array([pair[not first] for pair in both], pa.timestamp("us")) for first in (True, False)}
+        valid = {first: _mask(moments.is_valid()) for first, moments in by_order.items()}
+        self._refuse_strays(cells, cells.present & ~(valid[True] | valid[False]), "date")
+        remedy = "Say which with Csv(..., day_first=True) or Csv(..., day_first=False)"
+        if self._day_first is None and (valid[True] != valid[False]).any():
+            self._day_first = bool(valid[True].sum() >= valid[False].sum())
+        if self._day_first is None and (differ := _mask(pc.not_equal(*by_order.values()))).any():
+            self._refuse(cells, differ, "which could have the day or the month first", remedy)
+        first = bool(self._day_first)
+        if (cells.present > valid[first]).any():
+            self._refuse(
+                cells,
+                cells.present > valid[first],
+                f"but otherwise has the {'day' if first else 'month'} first",
+                "Correct the file, or check Csv(..., day_first=...)",
+            )
+        return by_order[first]
+
+    def _text(self, cells: Cells) -> pa.Array:
+        words, ignore_case = cells.words, self._options.ignore_case
+        if not self._is_declared:  # a column may open with a run of some word for "unknown"
+            numeric = np.logical_or(*self._numeric(cells)[1].values())
+            self._rows["number"] += int(cells.rows_with(numeric).sum())
+            self._rows["text"] += int(cells.rows_with(cells.present > numeric).sum())
+            if self._rows["number"] > self._rows["text"]:
+                self._refuse(
+                    cells,
+                    numeric,
+                    "and mostly holds numbers, but began with words",
+                    f"Name them with Csv(..., missing=[...]), or use Csv(..., types={{{self._name!r}: 'text'}})",
+                )
+        if ignore_case is None and len(self._spellings) < _MOST_REMEMBERED:
+            for k, word in enumerate(words.to_pylist()):
+                if word is not None and (earlier := self._spellings.setdefault(word.lower(), word)) != word:
+                    remedy = (
+                        "Use Csv(..., ignore_case=True) if they are one level, or Csv(..., ignore_case=False) if not"
+                    )
+                    self._refuse(
+                        cells, np.arange(len(words)) == k, f"which differs only in case from its {earlier!r}", remedy
+                    )
+        distinct = (pc.utf8_lower(words) if ignore_case else words).dictionary_encode()
+        return pa.DictionaryArray.from_arrays(distinct.indices.take(cells.codes), distinct.dictionary)

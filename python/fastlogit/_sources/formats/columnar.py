@@ -1,0 +1,88 @@
+"""Parquet and Arrow IPC files."""
+
+import contextlib
+import itertools
+from collections.abc import Iterable, Iterator, Sequence
+from typing import Any
+
+import pyarrow as pa
+
+from ..._errors import DataError
+from ..chunk import UNDECLARED
+from ..source import chunk_rows
+
+_END_OF_STREAM = b"\xff\xff\xff\xff\0\0\0\0"
+
+
+def _data_names(schema: pa.Schema) -> list[str]:
+    return [name for name in schema.names if not name.startswith("__index_level_")]  # pandas' unnamed index
+
+
+def in_groups(items: Iterable[Any], size: int) -> Iterator[list[Any]]:
+    remaining = iter(items)
+    return iter(lambda: list(itertools.islice(remaining, size)), [])
+
+
+class ParquetFile:
+    def __init__(self, path: str) -> None:
+        import pyarrow.parquet as pq
+
+        self.path = path
+        with pq.ParquetFile(path) as file:
+            self._schema, metadata = file.schema_arrow, file.metadata
+            self.block_rows = [metadata.row_group(k).num_rows for k in range(metadata.num_row_groups)]
+        self.names = _data_names(self._schema)
+
+    def read(
+        self, names: Sequence[str], blocks_per_read: int | None, blocks: range | None = None
+    ) -> Iterator[pa.Table]:
+        import pyarrow.parquet as pq
+
+        # Text comes as codes, as it is stored, and is never spelt out.
+        text = [name for name in names if self._schema.field(name).type in (pa.string(), pa.large_string())]
+        blocks = range(len(self.block_rows)) if blocks is None else blocks
+        rows = 0
+        with pq.ParquetFile(
+            self.path, read_dictionary=text, buffer_size=1 << 20, pre_buffer=False, page_checksum_verification=True
+        ) as file:
+            if blocks_per_read:
+                tables = (file.read_row_groups(group, names) for group in in_groups(blocks, blocks_per_read))
+            else:
+                tables = map(pa.table, file.iter_batches(chunk_rows(len(names)), list(blocks), names) if blocks else ())
+            for table in tables:
+                table = table.select(names)
+                table.validate(full=True)
+                rows += table.num_rows
+                fields = [field.with_metadata(UNDECLARED) if field.name in text else field for field in table.schema]
+                yield pa.table(table.columns, schema=pa.schema(fields))
+        if rows != sum(self.block_rows[k] for k in blocks):
+            raise DataError(f"{self.path} is corrupt: its columns do not have the rows that its footer lists.")
+
+
+class ArrowFile:
+    """The random-access format, which is also Feather's, or the streaming one."""
+
+    def __init__(self, path: str, is_stream: bool) -> None:
+        self.path, self._is_stream = path, is_stream
+        with self._open(None) as reader:
+            self._schema = reader.schema
+        self.names = _data_names(self._schema)
+
+    @contextlib.contextmanager
+    def _open(self, fields: list[int] | None) -> Iterator[Any]:
+        with pa.OSFile(self.path) as file:  # a mapping would crash the process if the file were cut short under it
+            if self._is_stream and file.read_at(8, max(file.size() - 8, 0)) != _END_OF_STREAM:
+                raise DataError(f"{self.path} is cut short: its Arrow stream has no end mark. Write it again.")
+            file.seek(0)
+            yield (pa.ipc.open_stream if self._is_stream else pa.ipc.open_file)(
+                file, options=pa.ipc.IpcReadOptions(included_fields=fields)
+            )
+
+    def read(self, names: Sequence[str], blocks_per_read: int | None) -> Iterator[pa.Table]:
+        with self._open([self._schema.names.index(name) for name in names]) as reader:
+            batches = reader if self._is_stream else map(reader.get_batch, range(reader.num_record_batches))
+            for group in in_groups(batches, blocks_per_read or 1):
+                table = pa.Table.from_batches(group).select(names)
+                table.validate(full=True)
+                size = table.num_rows if blocks_per_read else chunk_rows(len(names))
+                yield from (table.slice(start, size) for start in range(0, table.num_rows, size or 1))

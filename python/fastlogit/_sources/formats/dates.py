@@ -1,0 +1,52 @@
+"""Dates as people write them."""
+
+import datetime
+import re
+
+_MONTHS = "january february march april may june july august september october november december".split()  # noqa: SIM905
+_MONTH = r"(?P<name>[a-z]{3,9})\.?"
+_DAY = r"(?P<day>\d\d?)(?:st|nd|rd|th|\.)?"
+_YEAR = r"(?P<year>\d{4}|\d\d)"
+_WEEKDAY = r"(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,? )?"
+_TIME = r"(?:(?:t|,? +)(?P<hour>\d\d?):(?P<minute>\d\d)(?::(?P<second>\d\d(?:[.,]\d+)?))? ?(?P<half>[ap]m)? ?(?P<zone>z|utc|gmt|[-+]\d\d(?::?\d\d)?)?)?"
+_SPELLINGS = [
+    re.compile(_WEEKDAY + date + _TIME, re.IGNORECASE | re.ASCII)
+    for date in (
+        r"(?P<year>\d{4})[-/.](?P<month>\d\d?)[-/.](?P<day>\d\d?)",
+        r"(?P<day>\d\d?)\. ?(?P<month>\d\d?)\. ?" + _YEAR,  # no one writes the month first with dots
+        r"(?P<one>\d\d?)(?P<mark>[-/])(?P<other>\d\d?)(?P=mark)" + _YEAR,
+        rf"{_DAY}[-/ ]?{_MONTH},?[-/ ]?{_YEAR}",
+        rf"{_MONTH}[- ]{_DAY},?[- ]{_YEAR}",
+    )
+]
+
+
+def _month(name: str) -> int:
+    return next((k for k, month in enumerate(_MONTHS, 1) if month.startswith(name.lower())), 0)
+
+
+def _moment(parts: dict[str, str | None], day: str | None, month: int) -> datetime.datetime | None:
+    year, hour = int(parts["year"] or 0), int(parts["hour"] or 0)
+    if len(parts["year"] or "") == 2:  # the POSIX rule
+        year += 1900 if year >= 69 else 2000
+    if parts["half"]:
+        hour = hour % 12 + 12 * (parts["half"].lower() == "pm")
+    zone = (parts["zone"] or "").replace(":", "")
+    east = int(zone[0] + "1") * (60 * int(zone[1:3]) + int(zone[3:] or 0)) if zone[:1] in ("+", "-") else 0
+    try:
+        moment = datetime.datetime(year, month, int(day or 0), hour, int(parts["minute"] or 0))
+        return moment + datetime.timedelta(seconds=float((parts["second"] or "0").replace(",", ".")), minutes=-east)
+    except (ValueError, OverflowError):
+        return None
+
+
+def readings(text: str) -> tuple[datetime.datetime | None, datetime.datetime | None]:
+    """The moment in UTC, or None, if days come first and if months do. Most spellings give the same twice."""
+    match = next(filter(None, (spelling.fullmatch(text) for spelling in _SPELLINGS)), None) if len(text) < 64 else None
+    if match is None:
+        return None, None
+    parts = match.groupdict()
+    if "one" in parts:
+        return _moment(parts, parts["one"], int(parts["other"])), _moment(parts, parts["other"], int(parts["one"]))
+    moment = _moment(parts, parts["day"], _month(parts["name"]) if "name" in parts else int(parts["month"]))
+    return moment, moment

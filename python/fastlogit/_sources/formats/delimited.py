@@ -1,0 +1,167 @@
+"""CSV files. Blocks of whole records are parsed by Arrow on threads, and then typed in order."""
+
+import collections
+import contextlib
+import functools
+from collections.abc import Iterator, Sequence
+from concurrent.futures import Future, ThreadPoolExecutor
+from typing import Any, NamedTuple
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+from pyarrow import csv
+
+from ... import _native
+from ..._engine.threads import default_threads
+from ..._errors import DataError, suggestion
+from ..chunk import UNDECLARED
+from ..csv_options import Csv
+from .cells import Cells, ColumnReader
+from .dialect import Dialect, Record, records, sniff, split_lines
+from .text import utf8_blocks
+
+_HEAD_BYTES, _BLOCK_BYTES, _LONGEST_RECORD = 1 << 20, 8 << 20, 128 << 20
+_MOST_PARSERS = 8
+_WORDS = pa.dictionary(pa.int32(), pa.string())
+
+
+class _Block(NamedTuple):
+    data: pa.Buffer
+    lines_before: int
+
+
+class CsvFile:
+    """`readers` is shared by the files of one source, so that they must agree."""
+
+    def __init__(self, path: str, options: Csv, readers: dict[str, ColumnReader]) -> None:
+        self.path, self._options, self._readers = path, options, readers
+        with contextlib.closing(utf8_blocks(path, options.encoding, _HEAD_BYTES)) as blocks:
+            head = next(blocks)
+            self._dialect: Dialect = sniff(head, not next(blocks, b""), path, options)
+        self.names = [name for name in self._dialect.names if name]
+        for name in (options.types or {}).keys() - set(self.names):
+            raise DataError(f"{path} has no column {name!r}, which types names. {suggestion(str(name), self.names)}")
+
+    def _blocks(self, size: int) -> Iterator[_Block]:
+        dialect = self._dialect
+        rest, skip, lines = b"", dialect.start, dialect.lines
+        for block in utf8_blocks(self.path, self._options.encoding, size):
+            data, skip = rest + block[skip:], max(skip - len(block), 0)
+            end, count, _ = _native.whole_records(data, dialect.delimiter)
+            if end:
+                yield _Block(pa.py_buffer(data)[:end], lines)
+            rest, lines = data[end:], lines + count
+            if len(rest) > _LONGEST_RECORD:
+                break
+        if _native.whole_records(rest, dialect.delimiter)[2] or len(rest) > _LONGEST_RECORD:
+            raise DataError(
+                f"The row that starts in line {lines + 1} of {self.path} never ends: a quote is left open, or the file is cut short."
+            )
+        if rest.strip(b" \t\r\n\x1a"):
+            yield _Block(pa.py_buffer(rest), lines)
+
+    def _records(self, block: _Block) -> list[Record]:
+        """The slow way, for finding the line of an error."""
+        return records(split_lines(block.data.to_pybytes().decode()), self._dialect.delimiter)
+
+    def _locate(self, block: _Block, row: int) -> str:
+        found = self._records(block)
+        return f"line {block.lines_before + 1 + (found[row].first_line if row < len(found) else row)} of {self.path}"
+
+    def _arrow(self, block: _Block, types: dict[int, Any], decimal: str = ".", read_na: bool = True) -> pa.Table:
+        dialect = self._dialect
+
+        def skip_if_blank(row: Any) -> str:
+            return "error" if row.text.strip(f' \t\x1a"{dialect.delimiter}') else "skip"
+
+        return csv.read_csv(
+            pa.BufferReader(block.data),
+            csv.ReadOptions(
+                use_threads=False, block_size=len(block.data) + 1, column_names=[*map(str, range(len(dialect.names)))]
+            ),
+            csv.ParseOptions(delimiter=dialect.delimiter, newlines_in_values=True, invalid_row_handler=skip_if_blank),
+            csv.ConvertOptions(
+                check_utf8=False,
+                column_types={str(k): kind for k, kind in types.items()},
+                include_columns=[*map(str, types)],
+                null_values=["", "NA"] if read_na and self._options.missing is None else [""],
+                strings_can_be_null=True,
+                quoted_strings_can_be_null=dialect.quotes_everything,  # R quotes the word NA, but not a missing value
+                decimal_point=decimal,
+            ),
+        )
+
+    def _parse(self, block: _Block, types: dict[int, Any], decimal: str) -> pa.Table:
+        """With the types asked for if the block is clean, and otherwise as words."""
+        try:
+            table = self._arrow(block, types, decimal)
+        except pa.ArrowInvalid:
+            try:
+                table = self._arrow(block, dict.fromkeys(types, _WORDS))
+            except pa.ArrowInvalid as error:
+                raise self._ragged(block, error) from error
+        width = len(self._dialect.names)
+        if width == 1 or not _blank_rows(table).any():
+            return table
+        # A row with nothing in any cell is no row. One with nothing in the cells that are read is a row of gaps.
+        return table.filter(~_blank_rows(self._arrow(block, dict.fromkeys(range(width), _WORDS), read_na=False)))
+
+    def _ragged(self, block: _Block, error: Exception) -> DataError:
+        width = len(self._dialect.names)
+        ragged = next((record for record in self._records(block) if len(record.cells) != width), None)
+        if ragged is None:
+            return DataError(f"Cannot read {self.path} after line {block.lines_before}: {error}")
+        return DataError(
+            f"In {self.path}, line {block.lines_before + ragged.first_line + 1} has {len(ragged.cells)} cell(s), but the header has {width}. "
+            f"The file may be cut short, or a cell with a {self._dialect.delimiter!r} may lack its quotes; or set Csv(..., delimiter=..., skip_rows=...)."
+        )
+
+    def _typed(self, block: _Block, table: pa.Table, names: Sequence[str]) -> pa.Table:
+        columns = []
+        for name, chunked in zip(names, table.columns, strict=True):
+            column = chunked.chunk(0) if chunked.num_chunks == 1 else chunked.combine_chunks()
+            if pa.types.is_dictionary(column.type):
+                cells = Cells(column, self._options, functools.partial(self._locate, block))
+                column = self._readers[name].read(cells, self._dialect.decimal, self._dialect.delimiter)
+            columns.append(column)
+        fields = [
+            pa.field(name, column.type, metadata=UNDECLARED if pa.types.is_dictionary(column.type) else None)
+            for name, column in zip(names, columns, strict=True)
+        ]
+        return pa.table(columns, schema=pa.schema(fields))
+
+    def read(self, names: Sequence[str], blocks_per_read: int | None) -> Iterator[pa.Table]:
+        readers = {
+            self._dialect.names.index(name): self._readers.setdefault(name, ColumnReader(name, self._options))
+            for name in names
+        }
+        for reader in readers.values():
+            reader.start_file()
+        parsers = min(default_threads(), _MOST_PARSERS)
+        pending: collections.deque[tuple[_Block, Future[pa.Table]]] = collections.deque()
+        with ThreadPoolExecutor(parsers, thread_name_prefix="fastlogit-csv") as pool:
+            for number, block in enumerate(self._blocks((blocks_per_read or 0) << 20 or _BLOCK_BYTES)):
+                decimal = next((reader.decimal for reader in readers.values() if reader.decimal), ".")
+                types = {k: reader.direct_type(decimal) or _WORDS for k, reader in readers.items()}
+                pending.append((block, pool.submit(self._parse, block, types, decimal)))
+                # The first block settles the types, with which the others are parsed faster.
+                while len(pending) > (parsers if number else 0):
+                    done, parsed = pending.popleft()
+                    yield self._typed(done, parsed.result(), names)
+            for done, parsed in pending:
+                yield self._typed(done, parsed.result(), names)
+
+
+def _blank_rows(table: pa.Table) -> Any:
+    blank = np.ones(table.num_rows, dtype=bool)
+    for column in table.columns:
+        if pa.types.is_dictionary(column.type):
+            words = column.combine_chunks()
+            column = pc.equal(pc.utf8_trim_whitespace(words.dictionary), "").take(words.indices).fill_null(True)
+            blank &= column.to_numpy(zero_copy_only=False)
+        else:
+            blank &= column.is_null().to_numpy() if column.null_count else False
+        if not blank.any():
+            break
+    return blank

@@ -1,0 +1,148 @@
+"""Finds a CSV file's delimiter and header from its first lines."""
+
+import csv
+import itertools
+import re
+from collections import Counter
+from typing import NamedTuple
+
+from ..._errors import DataError
+from ..csv_options import Csv
+from .cells import decimal_shown, looks_numeric
+
+_DELIMITERS = "\t;|,"  # in order of preference, since text and numbers hold commas most often
+_RECORDS = 300
+
+
+class Dialect(NamedTuple):
+    delimiter: str
+    names: list[str]  # "" for a column without one, such as R's row names
+    start: int  # the bytes above the first row of data
+    lines: int  # and the lines
+    quotes_everything: bool
+    decimal: str | None  # that the first rows show
+
+
+class Record(NamedTuple):
+    cells: list[str]
+    first_line: int  # from 0
+    end_line: int
+
+    @property
+    def filled(self) -> int:
+        return sum(map(bool, self.cells))
+
+
+def split_lines(text: str) -> list[str]:
+    return re.findall(r"[^\r\n]*(?:\r\n|\r|\n)|[^\r\n]+", text)
+
+
+def records(lines: list[str], delimiter: str, first: int = 0, most: int | None = None) -> list[Record]:
+    """Those with any content, trimmed."""
+    reader, found, line = csv.reader(lines[first:], delimiter=delimiter, skipinitialspace=True), [], first
+    try:
+        for cells in reader:
+            record = Record([cell.strip() for cell in cells], line, first + reader.line_num)
+            found += [record] if record.filled else []
+            line = record.end_line
+            if len(found) == most:
+                break
+    except csv.Error:  # an enormous cell, which the real parser can take
+        pass
+    return found
+
+
+def _width(rows: list[Record]) -> int:
+    counts = Counter(len(row.cells) for row in rows)
+    return max(counts, key=lambda width: (counts[width] * (width > 1), width))
+
+
+def _regularity(rows: list[Record]) -> float:
+    """The share of rows that have the usual width. A header may lack the cell above row names."""
+    width = _width(rows) if rows else 1
+    short = next((row for row in rows if len(row.cells) in (width, width - 1)), None)
+    has_short_header = short is not None and len(short.cells) == width - 1 > 1
+    return (sum(len(row.cells) == width for row in rows) + 0.9 * has_short_header) / len(rows) if width > 1 else 0.0
+
+
+def _choose_delimiter(lines: list[str], first: int) -> str:
+    scores = {each: _regularity(records(lines, each, first, _RECORDS)) for each in _DELIMITERS}
+    best = max(scores, key=scores.__getitem__)
+    return (
+        " "
+        if scores[best] < 0.3 and _regularity(records(lines, " ", first, _RECORDS)) > 0.95
+        else best
+        if scores[best]
+        else ","
+    )
+
+
+def _find_header(rows: list[Record], width: int) -> int:
+    """A title fills few cells. The header names every column that has data, except perhaps the first."""
+    used = {k for row in rows[len(rows) // 2 :] for k, cell in enumerate(row.cells) if cell}
+    fitting = [
+        k
+        for k, row in enumerate(rows[:50])
+        if len(row.cells) >= min(width, max(used) + 1) - 1 and row.filled >= min(2, len(used))
+    ]
+    for k in fitting:
+        if any(map(looks_numeric, rows[k].cells)) and rows[k].filled >= len(used) - 1:
+            break
+        if rows[k].filled >= len(used) - (not rows[k].cells[0] or len(rows[k].cells) < width):
+            return k
+    return next((k for k in fitting if 2 * rows[k].filled > len(used)), 0)
+
+
+def sniff(head: bytes, is_whole: bool, path: str, options: Csv) -> Dialect:
+    if head.startswith((b"RDX", b"RDA", b"X\n\0", b"\xd0\xcf\x11\xe0")) or b"\0" in head[:4096]:
+        raise DataError(
+            f"{path} is not text, Parquet, Arrow or .xdf. If it is another program's file, export it as CSV or Parquet."
+        )
+    lines = split_lines(head.decode(errors="ignore"))
+    lines = lines if is_whole else lines[:-1]
+    first, delimiter = options.skip_rows or 0, options.delimiter
+    if lines and (declared := re.fullmatch(r'"?sep=([ -~\t])"?[,;\t ]*[\r\n]*', lines[0], re.IGNORECASE)):
+        first, delimiter = max(first, 1), delimiter or declared[1]
+    delimiter = delimiter or _choose_delimiter(lines, first)
+    rows = records(lines, delimiter, first, _RECORDS)
+    if not rows:
+        raise DataError(f"{path} is empty: it has no header and no rows.")
+    if options.names is not None:
+        names, end = list(options.names), first
+    else:
+        at = 0 if options.skip_rows is not None else _find_header(rows, _width(rows))
+        names, end, rows = rows[at].cells, rows[at].end_line, rows[at + 1 :]
+        if all(map(looks_numeric, filter(None, names))):
+            raise DataError(
+                f"{path} has numbers where its header should be, in line {end}. If it has no header, give one with Csv(..., names=[...])."
+            )
+        names = _matched_to_rows(names, rows)
+    first_row = lines[rows[0].first_line].strip() if rows else ""
+    quotes_everything = all(
+        cell.startswith('"')
+        for cell in next(
+            csv.reader([re.sub(r'"(?:[^"]|"")*"', '"', first_row)], delimiter=delimiter, quoting=csv.QUOTE_NONE), []
+        )
+    )
+    shown = {decimal_shown(cell) for cell in itertools.islice((cell for row in rows for cell in row.cells), 5000)} - {
+        None
+    }
+    return Dialect(
+        delimiter,
+        names,
+        len("".join(lines[:end]).encode()),
+        end,
+        quotes_everything,
+        shown.pop() if len(shown) == 1 else None,
+    )
+
+
+def _matched_to_rows(names: list[str], rows: list[Record]) -> list[str]:
+    """Rows may end with a delimiter that the header lacks, or the reverse; or, from R, begin with their names."""
+    width = _width(rows) if rows else len(names)
+    if width < len(names) and not any(names[width:]):
+        return names[:width]
+    if width > len(names) and not any(cell for row in rows for cell in row.cells[len(names) :]):
+        return names + [""] * (width - len(names))
+    labels = [row.cells[0] for row in rows]
+    return ["", *names] if width == len(names) + 1 and len(set(labels)) == len(labels) else names

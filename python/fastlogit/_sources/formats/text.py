@@ -1,0 +1,104 @@
+"""A text file's bytes, decompressed and in UTF-8."""
+
+import bz2
+import codecs
+import contextlib
+import gzip
+import lzma
+import zipfile
+from collections.abc import Generator, Iterator
+from typing import Any
+
+import pyarrow as pa
+
+from ..._errors import DataError
+
+_MARKS = {  # UTF-32's marks begin with UTF-16's
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+    codecs.BOM_UTF8: "utf-8",
+}
+
+
+@contextlib.contextmanager
+def _only_member(path: str) -> Iterator[Any]:
+    with zipfile.ZipFile(path) as archive:
+        members = [name for name in archive.namelist() if not name.endswith("/") and not name.startswith("__MACOSX")]
+        if "[Content_Types].xml" in members or "mimetype" in members:
+            raise DataError(f"{path} is a spreadsheet. Save it as CSV, or read it with pandas.read_excel.")
+        if len(members) != 1:
+            raise DataError(f"{path} holds {len(members)} files. Unpack it, and give the folder.")
+        with archive.open(members[0]) as member:
+            yield member
+
+
+def _decompressed(path: str) -> Any:
+    with open(path, "rb") as file:
+        head = file.read(10)
+    if head.startswith(b"BZh") and head[4:] == b"1AY&SY":
+        return bz2.open(path)
+    for magic, codec in ((b"\x28\xb5\x2f\xfd", "zstd"), (b"\x04\x22\x4d\x18", "lz4")):
+        if head.startswith(magic):
+            return pa.input_stream(path, compression=codec)
+    openers = {b"\x1f\x8b": gzip.open, b"\xfd7zXZ": lzma.open, b"PK\x03\x04": _only_member}
+    return next((opener(path) for magic, opener in openers.items() if head.startswith(magic)), None) or open(path, "rb")  # type: ignore[operator]
+
+
+def _marked_encoding(head: bytes) -> str | None:
+    for mark, name in _MARKS.items():
+        if head.startswith(mark):
+            return name
+    # Without a mark, UTF-16 shows by a zero beside each ASCII character.
+    even, odd = (head[start:400:2].count(0) for start in (0, 1))
+    if max(even, odd) > len(head[:400]) / 4 and min(even, odd) <= max(even, odd) / 10:
+        return "utf-16-le" if odd > even else "utf-16-be"
+    return None
+
+
+class _Guesser:
+    """Reads UTF-8, or Windows-1252 if the first bytes beyond ASCII are not UTF-8."""
+
+    def __init__(self) -> None:
+        self._decoder = codecs.getincrementaldecoder("utf-8")()
+        self._is_settled = False
+
+    def getstate(self) -> tuple[bytes, int]:
+        return self._decoder.getstate()
+
+    def decode(self, block: bytes, final: bool) -> str:
+        pending = self.getstate()[0]
+        try:
+            text = self._decoder.decode(block, final)
+        except UnicodeDecodeError as error:
+            if self._is_settled or not (pending + block)[: error.start].isascii():
+                raise
+            self._decoder, self._is_settled = codecs.getincrementaldecoder("cp1252")(), True
+            return self._decoder.decode(pending + block, final)
+        self._is_settled |= not text.isascii()
+        return text
+
+
+def utf8_blocks(path: str, encoding: str | None, size: int) -> Generator[bytes, None, None]:
+    with _decompressed(path) as file:
+        block = file.read(size)
+        encoding = encoding or _marked_encoding(block)
+        decoder = codecs.getincrementaldecoder(encoding)() if encoding else _Guesser()
+        keeps_ascii = encoding is None or codecs.lookup(encoding).name == "utf-8"
+        is_first = True
+        while True:
+            if keeps_ascii and block.isascii() and not decoder.getstate()[0]:
+                yield block
+            else:
+                try:
+                    text = decoder.decode(block, not block)
+                except UnicodeError as error:
+                    tried = encoding or "UTF-8 or Windows-1252"
+                    raise DataError(
+                        f"{path} is not {tried} throughout ({getattr(error, 'reason', error)}). If it is not damaged, name its encoding with Csv(..., encoding=...)."
+                    ) from error
+                yield (text.lstrip("\ufeff") if is_first else text).encode()
+            if not block:
+                return
+            block, is_first = file.read(size), False

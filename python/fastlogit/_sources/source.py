@@ -1,0 +1,191 @@
+"""A Source yields chunks of just the columns in use. These are the ones that need no file."""
+
+import itertools
+import queue
+import threading
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from typing import Any, TypeVar
+
+import pandas as pd
+import pyarrow as pa
+
+from .._errors import DataError, listing
+from .chunk import ArrowChunk, Chunk, PandasChunk, frame_from_dict
+
+T = TypeVar("T")
+
+CHUNK_VALUES = 1 << 21  # in one chunk of a file or query: 16 MB of doubles
+
+
+def chunk_rows(columns: int) -> int:
+    return max(min(CHUNK_VALUES // max(columns, 1), 1 << 18), 256)
+
+
+class Source(ABC):
+    is_resident = False  # its chunks view data that are in memory anyway
+
+    @property
+    @abstractmethod
+    def names(self) -> list[str]: ...
+
+    @abstractmethod
+    def chunks(self, columns: Sequence[str]) -> Iterator[Chunk]:
+        """Read the data. Chunks have at least these columns."""
+
+    def peek(self, columns: Sequence[str]) -> Chunk | None:
+        """The first chunk, without using it up."""
+        return next(self.chunks(columns), None)
+
+    def paths(self) -> list[str]:
+        return []
+
+    def close(self) -> None:  # noqa: B027
+        """Release what `names` or `peek` may have opened."""
+
+
+def as_chunk(frame: Any) -> PandasChunk | ArrowChunk | None:
+    if isinstance(frame, pd.DataFrame):
+        return PandasChunk(frame)
+    if isinstance(frame, pa.Table | pa.RecordBatch):
+        return ArrowChunk(frame)
+    if isinstance(frame, Mapping):
+        return PandasChunk(frame_from_dict(frame))
+    if getattr(getattr(frame, "dtype", None), "names", None):  # a NumPy record array
+        return as_chunk({name: frame[name] for name in frame.dtype.names})
+    if type(frame).__module__.startswith("polars") and hasattr(frame, "get_columns"):
+        return ArrowChunk(frame.to_arrow())
+    return None
+
+
+class FrameSource(Source):
+    is_resident = True
+
+    def __init__(self, chunk: Chunk) -> None:
+        self._chunk = chunk
+
+    @property
+    def names(self) -> list[str]:
+        return self._chunk.names
+
+    def chunks(self, columns: Sequence[str]) -> Iterator[Chunk]:
+        return iter([self._chunk])
+
+
+class PolarsSource(Source):
+    """Selects before converting, since converting text to Arrow's plain strings copies it."""
+
+    def __init__(self, frame: Any) -> None:
+        self._frame = frame
+        self.is_resident = not hasattr(frame, "collect")
+
+    @property
+    def names(self) -> list[str]:
+        return list(self._frame.collect_schema().names())
+
+    def chunks(self, columns: Sequence[str]) -> Iterator[Chunk]:
+        import polars as pl
+
+        frame = self._frame.select(pl.nth([self.names.index(name) for name in columns] or [0]))
+        parts: Iterable[Any] = [frame]
+        if not self.is_resident:
+            stream = getattr(frame, "collect_batches", None)
+            parts = stream(chunk_size=chunk_rows(len(columns))) if stream else [frame.collect()]
+        elif 1 < frame.n_chunks() <= frame.height // 20_000:  # as read from a file; joining these would copy them
+            ends = [0, *itertools.accumulate(frame.to_series().chunk_lengths())]
+            parts = [frame[start:end] for start, end in itertools.pairwise(ends)]
+        try:
+            yield from numbered(ArrowChunk(part.to_arrow()) for part in parts)
+        except pl.exceptions.PolarsError as error:
+            raise DataError(f"Polars could not produce the data: {error}") from error
+
+
+class IteratorSource(Source):
+    """Frames from a function, which is called once, or from an iterable."""
+
+    def __init__(self, frames: Callable[[], Iterable[Any]]) -> None:
+        self._frames = frames
+        self._started: tuple[Chunk | None, Iterator[Any]] | None = None
+
+    def _convert(self, frame: Any) -> PandasChunk | ArrowChunk:
+        chunk = as_chunk(frame)
+        if chunk is None:
+            raise DataError(
+                f"Each chunk must be a pandas, Polars or Arrow frame or a dict of arrays, not a {type(frame).__name__}."
+            )
+        return chunk
+
+    def _start(self) -> tuple[Chunk | None, Iterator[Any]]:
+        if self._started is None:
+            frames = self._frames()
+            if not isinstance(frames, Iterable):
+                raise DataError(
+                    f"The function given as data must return an iterable of frames, not a {type(frames).__name__}."
+                )
+            rest = iter([frames] if as_chunk(frames) else frames)
+            first = next((chunk for chunk in map(self._convert, rest) if chunk.names), None)
+            self._started = first, rest
+        return self._started
+
+    @property
+    def names(self) -> list[str]:
+        first = self.peek([])
+        if first is None:
+            raise DataError("The data gave no chunks. If they come from an iterator, it may have been used up.")
+        return first.names
+
+    def peek(self, columns: Sequence[str]) -> Chunk | None:
+        return self._start()[0]
+
+    def chunks(self, columns: Sequence[str]) -> Iterator[Chunk]:
+        return numbered(self._checked(columns))
+
+    def _checked(self, columns: Sequence[str]) -> Iterator[Chunk]:
+        first, rest = self._start()
+        for number, chunk in enumerate(itertools.chain([first] if first else [], map(self._convert, rest)), 1):
+            if absent := [name for name in columns if name not in chunk.names]:
+                if not chunk.rows:
+                    continue
+                raise DataError(f"Chunk {number} lacks the column {listing(absent)}, which the first chunk has.")
+            yield chunk.select(columns) if columns and isinstance(chunk, PandasChunk | ArrowChunk) else chunk
+
+
+def numbered(chunks: Iterable[Chunk]) -> Iterator[Chunk]:
+    rows = 0
+    for chunk in chunks:
+        chunk.first_row = rows
+        rows += chunk.rows
+        yield chunk
+
+
+def read_ahead(items: Iterator[T]) -> Iterator[T]:
+    """Makes the next item on another thread while the caller works on this one."""
+    ready: queue.Queue[tuple[T | None, BaseException | None]] = queue.Queue(maxsize=1)
+    abandoned = threading.Event()
+
+    def produce() -> None:
+        try:
+            for item in items:
+                ready.put((item, None))
+                if abandoned.is_set():
+                    return
+            ready.put((None, StopIteration()))
+        except BaseException as error:
+            ready.put((None, error))
+
+    thread = threading.Thread(target=produce, name="fastlogit-reader", daemon=True)
+    thread.start()
+    try:
+        while True:
+            item, error = ready.get()
+            if isinstance(error, StopIteration):
+                return
+            if error is not None:
+                raise error
+            yield item  # type: ignore[misc]
+    finally:
+        abandoned.set()
+        while thread.is_alive():
+            if not ready.empty():
+                ready.get()
+            thread.join(0.01)

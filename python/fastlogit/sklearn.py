@@ -1,0 +1,128 @@
+"""A scikit-learn classifier. It needs the extra `sklearn`."""
+
+import numbers as _numbers
+import typing as _typing
+
+import numpy as _np
+
+from ._doors.arrays import fit as _fit
+from ._engine.columns import Array as _Array
+from ._errors import DataError as _DataError
+from ._errors import FormulaError as _FormulaError
+from ._errors import import_extra as _import_extra
+
+_import_extra("sklearn", "sklearn")
+
+from scipy import special as _special  # noqa: E402
+from sklearn import base as _base  # noqa: E402
+from sklearn.utils import class_weight as _class_weight  # noqa: E402
+from sklearn.utils import multiclass as _multiclass  # noqa: E402
+from sklearn.utils import validation as _validation  # noqa: E402
+
+__all__ = ["LogisticRegression"]
+
+_ACCEPTED = {"accept_sparse": "csr", "dtype": [_np.float64, _np.float32]}
+
+
+class LogisticRegression(_base.ClassifierMixin, _base.BaseEstimator):  # type: ignore[misc]
+    """Binary logistic regression, unpenalised by default. After fitting, `result_` is the Fit, with its errors.
+
+    Args:
+        C: The inverse of the l2 penalty, as in scikit-learn.
+        fit_intercept: Whether to fit one. It is never penalised.
+        firth: Whether to use Firth's penalty instead.
+        class_weight: A dict of weights by class, or "balanced".
+        max_iter: The most Newton steps.
+        tol: Converged when the largest step over the largest coefficient is within this.
+        n_jobs: The most threads; None or -1 for all that the process is allowed.
+
+    Sample and class weights count as frequencies.
+    """
+
+    def __init__(
+        self,
+        C: float = _np.inf,
+        fit_intercept: bool = True,
+        firth: bool = False,
+        *,
+        class_weight: dict[_typing.Any, float] | str | None = None,
+        max_iter: int = 100,
+        tol: float = 1e-6,
+        n_jobs: int | None = None,
+    ) -> None:
+        self.C = C
+        self.fit_intercept = fit_intercept
+        self.firth = firth
+        self.class_weight = class_weight
+        self.max_iter = max_iter
+        self.tol = tol
+        self.n_jobs = n_jobs
+
+    def __sklearn_tags__(self) -> _typing.Any:
+        tags = super().__sklearn_tags__()
+        tags.classifier_tags.multi_class = False
+        tags.input_tags.sparse = True
+        return tags
+
+    def _weights(self, y: _Array, is_event: _Array, sample_weight: _typing.Any) -> _Array | None:
+        if sample_weight is None and self.class_weight is None:
+            return None
+        weights = _np.asarray(1.0 if sample_weight is None else sample_weight, dtype=_np.float64)
+        if weights.shape not in ((), y.shape):
+            raise _DataError(f"sample_weight must have the shape {y.shape}, not {weights.shape}.")
+        weights = _np.broadcast_to(weights, y.shape)
+        totals = _np.bincount(is_event, weights, 2)
+        if not totals.all():
+            raise _DataError("sample_weight is zero for all the rows of a class. Both classes need some weight.")
+        if isinstance(self.class_weight, str) and self.class_weight == "balanced":
+            by_class = totals.mean() / totals
+        else:
+            by_class = _class_weight.compute_class_weight(self.class_weight, classes=self.classes_, y=y)
+        return _np.asarray(weights * by_class[is_event.astype(_np.intp)])
+
+    def fit(self, X: _typing.Any, y: _typing.Any, sample_weight: _typing.Any = None) -> _typing.Self:
+        if not (isinstance(self.C, _numbers.Real) and self.C > 0):
+            raise _FormulaError(f"C must be above 0, or infinite for no penalty, not {self.C!r}.")
+        if self.firth and _np.inf > self.C:
+            raise _FormulaError("firth=True cannot be combined with a finite C: choose one of them.")
+        X, y = _validation.validate_data(self, X, y, **_ACCEPTED)
+        _multiclass.check_classification_targets(y)
+        self.classes_ = _np.unique(y)
+        if len(self.classes_) > 2:
+            raise _DataError(
+                f"Only binary classification is supported. y has {len(self.classes_)} classes: wrap this in OneVsRestClassifier."
+            )
+        if len(self.classes_) < 2:
+            raise _DataError("y has only one class, and a classifier needs two.")
+        is_event = y == self.classes_[1]
+        self.result_ = _fit(
+            X,
+            is_event,
+            intercept=self.fit_intercept,
+            fweights=self._weights(y, is_event, sample_weight),
+            firth=self.firth,
+            l2=1 / float(self.C),
+            max_iterations=self.max_iter,
+            coeff_tolerance=self.tol,
+            threads=None if self.n_jobs == -1 else self.n_jobs,
+        )
+        # scikit-learn's tools need finite numbers: 0 for a dropped column, and far out for a separated one.
+        finite = self.result_._estimate.coefficients
+        self.intercept_, self.coef_ = finite[:1].copy(), finite[None, 1:].copy()
+        self.n_iter_ = _np.array([max(self.result_.iterations, 1)])
+        return self
+
+    def decision_function(self, X: _typing.Any) -> _Array:
+        """The log-odds of the second class."""
+        _validation.check_is_fitted(self)
+        return self.result_.predict(_validation.validate_data(self, X, reset=False, **_ACCEPTED), "link")
+
+    def predict(self, X: _typing.Any) -> _Array:
+        is_event = self.decision_function(X) > 0
+        return _np.asarray(self.classes_[is_event.astype(_np.intp)])
+
+    def predict_proba(self, X: _typing.Any) -> _Array:
+        return _np.asarray(_special.expit(_np.outer(self.decision_function(X), [-1, 1])))
+
+    def predict_log_proba(self, X: _typing.Any) -> _Array:
+        return _np.asarray(_special.log_expit(_np.outer(self.decision_function(X), [-1, 1])))

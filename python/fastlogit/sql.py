@@ -1,0 +1,121 @@
+"""Logistic regression on the columns of a SQL query, by position, after XLeratorDB's functions of the same names."""
+
+import contextlib as _contextlib
+import typing as _typing
+
+import numpy as _np
+import pandas as _pd
+
+from ._doors.formula import DEFAULT_MEMORY_LIMIT as _MEMORY_LIMIT
+from ._doors.formula import logit as _logit
+from ._engine import arrays as _arrays
+from ._engine import store as _store
+from ._errors import DataError as _DataError
+from ._formula.tokens import quoted as _quoted
+from ._results import roc as _roc
+from ._sources import chunk as _chunk
+from ._sources import query as _query
+
+__all__ = ["logit", "logit_pred", "logit_sum", "roc_table"]
+
+
+def _open(connection: _typing.Any, query: str) -> _contextlib.closing[_query.QuerySource]:
+    return _contextlib.closing(_query.QuerySource(_query.Query(connection, query)))
+
+
+def _place(argument: str, column: int | str | None, names: list[str]) -> int:
+    if column is None or (isinstance(column, str) and names.count(column) == 1):
+        return len(names) - 1 if column is None else names.index(column)
+    if isinstance(column, bool) or not isinstance(column, int | _np.integer) or not 1 <= column <= len(names):
+        raise _DataError(
+            f"{argument} must be from 1 to {len(names)}, as the query has that many columns, not {column!r}."
+        )
+    return int(column) - 1
+
+
+def _long_table(connection: _typing.Any, query: str, **responses: int | str | None) -> _pd.DataFrame:
+    """The rows are kept, since the area under the curve needs them again and the query runs only once."""
+    with _open(connection, query) as source, _contextlib.closing(_store.Store(_MEMORY_LIMIT // 4)) as kept:
+        given = source.names
+        if len(given) <= len(responses):
+            raise _DataError(
+                f"The query must give at least {len(responses) + 1} columns, a predictor among them, but gives {len(given)}."
+            )
+        places = [_place(argument, column, given) for argument, column in responses.items()]
+        if len(set(places)) < len(places):
+            raise _DataError("success_column and failure_column must be different columns.")
+        names = [
+            name if name and given.count(name) == 1 and "`" not in name else f"column {k + 1}"
+            for k, name in enumerate(given)
+        ]
+        for chunk in source.chunks(given):
+            assert isinstance(chunk, _chunk.ArrowChunk)
+            kept.add(_chunk.ArrowChunk(chunk.table.rename_columns(names)))
+        if not (kept.held or kept.has_spilled):
+            raise _DataError("The query gave no rows.")
+        response = ", ".join(_quoted(names[k]) for k in places)
+
+        def tables() -> _typing.Iterator[_typing.Any]:
+            return (chunk.table for chunk in kept)
+
+        return _logit(f"{f'cbind({response})' if len(places) > 1 else response} ~ .", tables).statistics(tables)
+
+
+def logit(connection: _typing.Any, query: str, y_column: int | str | None = None) -> _pd.DataFrame:
+    """The long table for the regression of one column on the others. `y_column` counts from 1, and defaults to the last."""
+    return _long_table(connection, query, y_column=y_column)
+
+
+def logit_sum(
+    connection: _typing.Any, query: str, success_column: int | str, failure_column: int | str
+) -> _pd.DataFrame:
+    """As `logit`, for rows that count successes and failures."""
+    return _long_table(connection, query, success_column=success_column, failure_column=failure_column)
+
+
+def logit_pred(b: _typing.Any, x: _typing.Any) -> _typing.Any:
+    """The probability for one row of predictors, or an array of them for a matrix.
+
+    `b` is the coefficients with the intercept first, or a long table. A dropped coefficient (NaN) counts as 0.
+    """
+    from scipy.special import expit
+
+    if isinstance(b, _pd.DataFrame) and "stat_name" in b:
+        b = b.loc[b["stat_name"] == "b", "stat_val"]
+    coefficients, rows = _arrays.as_numbers(b, "b"), _np.atleast_1d(_arrays.as_numbers(x, "x"))
+    if coefficients.ndim != 1 or rows.ndim > 2 or rows.shape[-1] != len(coefficients) - 1:
+        raise _DataError(
+            f"b must have the intercept and then one coefficient for each column of x, but their shapes are {coefficients.shape} and {rows.shape}."
+        )
+    coefficients = _np.where(_np.isnan(coefficients), 0.0, coefficients)
+    probability = expit(coefficients[0] + rows @ coefficients[1:])
+    return float(probability) if rows.ndim == 1 else probability
+
+
+def _scores(chunk: _chunk.ArrowChunk) -> _roc.Scores:
+    columns = [_chunk.from_arrow(values, name) for values, name in zip(chunk.table.columns, chunk.names, strict=True)]
+    if any(column.kind in ("factor", "date") for column in columns):
+        raise _DataError("The query's columns must all be numbers: (p, y) or (p, failures, successes).")
+    values = _np.array([column.values for column in columns], dtype=_np.float64)
+    p, *counts = values[:, ~_np.isnan(values).any(axis=0)]
+    if not ((p >= 0) & (p <= 1)).all():
+        raise _DataError(f"The first column, {chunk.names[0]}, must hold probabilities from 0 to 1.")
+    if len(counts) == 1 and not _np.isin(counts[0], (0, 1)).all():
+        raise _DataError(
+            f"The second column, {chunk.names[1]}, must be 0 or 1. For counts, select (p, failures, successes)."
+        )
+    failures, successes = (1 - counts[0], counts[0]) if len(counts) == 1 else counts
+    if not (_np.isfinite(failures + successes) & (failures >= 0) & (successes >= 0)).all():
+        raise _DataError("The counts of failures and successes must be finite, and cannot be negative.")
+    return _roc.tied(p, successes, failures)
+
+
+def roc_table(connection: _typing.Any, query: str) -> _pd.DataFrame:
+    """The ROC curve of a query that gives (p, y) or (p, failures, successes), with a row for each distinct p."""
+    with _open(connection, query) as source:
+        if len(source.names) not in (2, 3):
+            raise _DataError(
+                f"The query must give (p, y) or (p, failures, successes), but gives {len(source.names)} column(s)."
+            )
+        parts = [_scores(_typing.cast(_chunk.ArrowChunk, chunk)) for chunk in source.chunks(source.names)]
+    return _roc.roc_table(_roc.joined(parts))
