@@ -36,6 +36,7 @@ class Fitter {
   std::optional<Outcome> fit_remaining_rows();
   bool decide_rank(const Request& request, Sums& design);
   Point choose_start(const Request& request, const Sums& design);
+  bool has_failed(const Outcome& outcome) const;
   Outcome restart(Outcome failed, Start kind, const Goal& goal);
   void report(Outcome outcome);
   double null_deviance();
@@ -140,12 +141,22 @@ std::optional<Outcome> Fitter::fit_remaining_rows() {
       return gradient_descent(model_, std::move(start->coefficients), design, goal);
   }
   Outcome outcome = irls(model_, std::move(*start), goal);
+  if (has_failed(outcome))
+    outcome = restart(std::move(outcome), options_.start == Start::regression ? Start::glm : Start::regression, goal);
+  // Extreme weights can leave both starts short of an optimum that they are still nearing. The better of the
+  // two is then itself a start.
+  for (double before = kInfinity, tries = 0; tries < 6 && has_failed(outcome) && outcome.point.sums.deviance < before; ++tries) {
+    before = outcome.point.sums.deviance;
+    outcome = irls(model_, std::move(outcome.point), goal);
+  }
+  return outcome;
+}
+
+// A user who allows few iterations, or turns both tests off, expects to be stopped by the limit.
+bool Fitter::has_failed(const Outcome& outcome) const {
   const bool tests_are_on = options_.coefficient_tolerance > 0 || options_.deviance_tolerance > 0;
-  const bool failed = outcome.status == Status::stalled || (outcome.status == Status::iteration_limit &&
-                                                            options_.max_iterations >= 25 && tests_are_on);
-  if (!failed || outcome.separation) return outcome;
-  return restart(std::move(outcome), options_.start == Start::regression ? Start::glm : Start::regression,
-                 goal);
+  const bool ran_out = outcome.status == Status::iteration_limit && options_.max_iterations >= 25 && tests_are_on;
+  return !outcome.separation && (ran_out || outcome.status == Status::stalled);
 }
 
 // As in R: the deviance of the intercept alone if the model has one (or a cube), with any offset kept.
@@ -193,6 +204,9 @@ void Fitter::report(Outcome outcome) {
   sums = {};
   covariance_in_users_units(model_, result_.inference.covariance, result_.covariance, result_.variances);
   for (Index j = 0; j < layout_.columns(); ++j) result_.variances.push_back(result_.covariance(j, j));
+  for (Index j : model_.columns)  // no information at all is left about it
+    if (result_.inference.covariance.columns(j, j) == 0 && std::isinf(result_.inference.condition_number))
+      result_.variances[layout_.cells + model_.origin(j)] = kInfinity;
 
   const Vector finite = model_.uncentred(model_.centred(b));
   if (!model_.pass.excluded.empty()) {

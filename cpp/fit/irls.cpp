@@ -37,6 +37,23 @@ bool passes_users_tests(const Model& model, const Point& point, const Vector& st
              options.coefficient_tolerance * std::max(model.largest_term(point.coefficients), 1e-6);
 }
 
+// The decrement is blind to a column whose weights have all underflowed. Its score is not.
+bool score_vanishes(const Model& model, const Sums& sums, double bulk) {
+  return std::all_of(model.columns.begin(), model.columns.end(), [&](Index column) {
+    const Index j = model.origin(column);
+    return std::abs(sums.gradient[model.layout.cells + j]) <= 1e-9 * bulk * model.scales[j];
+  });
+}
+
+// Without the entries that are only rounding, which a very long step would magnify.
+Vector denoised(const Model& model, Vector step, double size) {
+  for (Index k = 0; k < model.layout.size(); ++k) {
+    const double unit = k < model.layout.cells ? 1 : model.scales[k - model.layout.cells];
+    if (std::abs(step[k]) * unit < 1e-9 * size) step[k] = 0;
+  }
+  return step;
+}
+
 struct Step {
   Vector change;
   bool complete;  // no column was left out of it, and it was not damped
@@ -76,8 +93,8 @@ Outcome irls(Model& model, Point start, const Goal& goal) {
   Outcome outcome;
   Point& point = outcome.point = std::move(start);
   Secants secants;  // Firth's Hessian is known only roughly, and these make up the difference
-  double previous_size = kInfinity;
-  int next_search = kPatience;
+  double previous_size = kInfinity, previous_decrement = kInfinity;
+  int next_search = kPatience, idle_searches = 0;
   while (true) {
     Step step = newton_step(model, point, secants, goal.is_final);
     const Vector& change = outcome.last_step = std::move(step.change);
@@ -91,25 +108,37 @@ Outcome irls(Model& model, Point start, const Goal& goal) {
       options.report({iteration, point.sums.deviance, size, decrement,
                       model.uncentred(model.centred(point.coefficients))});
 
-    // Steps that have stopped shrinking, when already tiny, are rounding noise.
+    // Steps that have stopped shrinking, when already tiny, are rounding noise. The decrement must be tiny too,
+    // because a step that is small beside huge terms which cancel may still move the fit.
+    const double bulk = std::abs(point.sums.deviance) + point.sums.information(0, 0);
     const bool small = size <= goal.step_size || (size <= 1e-6 && size > previous_size / 2 && !options.firth);
-    const bool flat = decrement <= std::max(goal.step_size, 1e-7) *
-                                       (std::abs(point.sums.deviance) + point.sums.information(0, 0));
-    if (step.complete && small &&
-        (!goal.is_final || (flat && passes_users_tests(model, point, change, decrement)))) {
+    const bool level = decrement <= 1e3 * goal.step_size * goal.step_size * length(model.columns) * bulk ||
+                       (decrement <= 1e-7 * bulk && decrement > previous_decrement / 4);
+    const bool passes = passes_users_tests(model, point, change, decrement);
+    if ((step.complete && small && (!goal.is_final || (level && passes))) || (idle_searches >= 2 && passes)) {
+      if (idle_searches >= 2) outcome.last_step.assign(change.size(), 0.0);
       outcome.status = Status::converged;
       return outcome;
     }
-    if (may_separate && iteration >= next_search && (size > previous_size / 4 || !step.complete)) {
-      if ((outcome.separation = find_separation(model, point.coefficients, change))) return outcome;
+    // Long steps would hide separation, so they wait until it has been looked for.
+    double reach = iteration >= kPatience - 2 ? 4 : 1;
+    if (goal.is_final && !options.firth && iteration >= next_search && (size > previous_size / 4 || !step.complete)) {
+      if (may_separate && (outcome.separation = find_separation(model, point.coefficients, change))) return outcome;
       next_search = iteration + 2;
+      reach = 1e60;
     }
     previous_size = size;
+    previous_decrement = decrement;
 
-    std::optional<Point> next = line_search(model, point, change, iteration >= kPatience - 2);
+    const bool is_flat = reach > 4 && decrement <= 1e-20 * bulk && score_vanishes(model, point.sums, bulk);
+    std::optional<Point> next = line_search(model, point, is_flat ? denoised(model, change, size) : change, reach);
+    // An optimum can be finite and yet rest only on rows fitted to within 1e-20. If even the longest search
+    // gains nothing, every point near here fits alike, and the standard errors say so.
+    const bool gained = next && next->sums.deviance < point.sums.deviance - 1e-13 * bulk;
+    idle_searches = gained ? 0 : idle_searches + is_flat;
     if (!next) {
       // With both tests off, the user asked for every iteration, even those that have nothing left to do.
-      if (step.complete && size <= 1e-6) continue;
+      if ((step.complete && size <= 1e-6) || (decrement <= 1e-20 * bulk && score_vanishes(model, point.sums, bulk))) continue;
       outcome.status = Status::stalled;
       break;
     }

@@ -5,20 +5,22 @@ namespace {
 
 constexpr int kMostTrials = 60;
 
-// Out in a tail, a Newton step moves eta by 1 however far there is to go.
-Point extend(Model& model, const Point& from, const Vector& step, Point reached) {
-  double distance = 1;
-  for (double longer : {2.0, 4.0}) {
-    const Point trial = model.evaluate(moved(from.coefficients, longer, step), false);
-    if (!(dot(trial.sums.gradient, step) > 0)) break;
-    distance = longer;
+// Out in a tail, a Newton step moves eta by 1 however far there is to go. The deviance is convex, so it has
+// fallen all the way to any point where it is still falling.
+Point extend(Model& model, const Point& from, const Vector& step, Point reached, double reach) {
+  double near = 1, far = kInfinity;
+  for (int trial = 0; trial < kMostTrials && near < reach && far > 1.05 * near; ++trial) {
+    const double distance = std::isinf(far) ? std::min(near * std::max(near, 2.0), reach) : std::sqrt(near * far);
+    const Point point = model.evaluate(moved(from.coefficients, distance, step), false);
+    (dot(point.sums.gradient, step) > 0 ? near : far) = distance;
+    if (far <= reach && reach <= 4) break;  // a short reach is not worth refining
   }
-  return distance == 1 ? std::move(reached) : model.evaluate(moved(from.coefficients, distance, step), true);
+  return near == 1 ? std::move(reached) : model.evaluate(moved(from.coefficients, near, step), true);
 }
 
 }  // namespace
 
-std::optional<Point> line_search(Model& model, const Point& from, const Vector& step, bool may_extend) {
+std::optional<Point> line_search(Model& model, const Point& from, const Vector& step, double reach) {
   const double first_slope = dot(from.sums.gradient, step);
   const bool convex = !model.options.firth;
   double distance = 1;
@@ -31,8 +33,8 @@ std::optional<Point> line_search(Model& model, const Point& from, const Vector& 
     const double doubt = 1e-9 * (std::abs(from.sums.deviance) + 1);
     const bool fell = std::abs(rise) > doubt ? rise < 0 : slope > -first_slope;
     if (std::isfinite(rise) && (fell || (convex && slope >= 0))) {
-      if (trial == 0 && may_extend && convex && slope > 0.25 * first_slope)
-        return extend(model, from, step, std::move(point));
+      if (trial == 0 && reach > 1 && convex && slope > 0.25 * first_slope)
+        return extend(model, from, step, std::move(point), reach);
       return point.sums.information.rows ? std::move(point)
                                          : model.evaluate(std::move(point.coefficients), true);
     }

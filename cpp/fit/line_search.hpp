@@ -8,7 +8,7 @@
 namespace fastlogit {
 
 // A point along `step` whose deviance is no higher, with its information; or nothing if there is none.
-// With `may_extend`, a step that leaves the likelihood still rising steeply is lengthened.
-std::optional<Point> line_search(Model& model, const Point& from, const Vector& step, bool may_extend);
+// A step that leaves the likelihood still rising steeply is lengthened, up to `reach` times.
+std::optional<Point> line_search(Model& model, const Point& from, const Vector& step, double reach = 1);
 
 }  // namespace fastlogit

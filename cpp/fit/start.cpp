@@ -71,7 +71,7 @@ Point regression_start(Model& model, const Request& request, const Sums& design)
   if (!model.layout.has_offset && !model.options.firth && request.gain == 1) {
     null.sums.deviance = design.deviance;
     null.sums.gradient = design.gradient;
-    if (auto point = line_search(model, null, step, false)) return std::move(*point);
+    if (auto point = line_search(model, null, step)) return std::move(*point);
     return model.evaluate(std::move(null.coefficients), true);
   }
   Point point = model.evaluate(moved(null.coefficients, 1, step), true);

@@ -12,6 +12,10 @@ from ._errors import ConvergenceWarning, DataError, DataWarning, FastlogitError,
 from ._results.fit import Fit
 
 if _typing.TYPE_CHECKING:
+    from . import core as core
+    from . import datasets as datasets
+    from . import sklearn as sklearn
+    from . import sql as sql
     from ._doors.formula import logit
     from ._doors.stepwise import StepControl
     from ._results.logit_result import LogitResult, load

@@ -10,6 +10,7 @@ from ._engine.columns import Array as _Array
 from ._errors import DataError as _DataError
 from ._errors import FormulaError as _FormulaError
 from ._errors import import_extra as _import_extra
+from ._results.fit import Fit as _Fit
 
 _import_extra("sklearn", "sklearn")
 
@@ -38,6 +39,9 @@ class LogisticRegression(_base.ClassifierMixin, _base.BaseEstimator):  # type: i
 
     Sample and class weights count as frequencies.
     """
+
+    classes_: _Array
+    result_: _Fit
 
     def __init__(
         self,

@@ -56,7 +56,8 @@ class DaskDataset(Dataset):
                 functools.partial(_merged, merge), (level[k : k + FAN_IN] for k in range(0, len(level), FAN_IN))
             )
         with translated("Dask"), self._progress.remote_pass():
-            return merged(merge, dask.compute(*level, **self._where))
+            summaries: tuple[S, ...] = dask.compute(*level, **self._where)
+        return merged(merge, summaries)
 
     def cache(self, convert: Callable[[Any], Any]) -> Dataset:
         with translated("Dask"):

@@ -1,6 +1,7 @@
 """What is known of each variable once all the data have been surveyed."""
 
 import ast
+import re
 from dataclasses import dataclass
 from typing import Any
 
@@ -73,9 +74,8 @@ def _integer_range(label: str, seen: Levels, low: Any, high: Any, limit: int) ->
 def _warn_if_numbers(label: str, levels: Levels) -> None:
     if levels.values.dtype != object or len(levels) < 20:
         return
-    try:
-        [float(level) for level in levels.values]
-    except ValueError:
+    # Also with a unit, or with a stray word among them.
+    if sum(not re.fullmatch(r"\W?[-+]?\d[\d.,]*([eE][-+]?\d+)?( \w{1,4}|%)?", level.strip()) for level in levels.values) > len(levels) / 10:
         return
     warn(
         f"{label} holds numbers written as text, so it is a factor with {len(levels):,} levels. Convert it to numbers, or write C({label}) if that is meant.",

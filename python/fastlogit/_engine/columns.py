@@ -54,7 +54,7 @@ class Column:
             return self.levels
         used = np.zeros(len(self.levels) + 1, dtype=bool)
         used[self.values if keep is None else self.values[keep]] = True
-        return self.levels[used[:-1]]  # type: ignore[no-any-return]
+        return self.levels[used[:-1]]
 
     def decoded(self) -> Array:
         """The values as a user's function would expect them."""
@@ -175,5 +175,5 @@ def level_text(level: Any) -> str:
     if isinstance(level, bool | np.bool_):
         return "TRUE" if level else "FALSE"
     if isinstance(level, float | np.floating):
-        return str(int(level)) if float(level).is_integer() and abs(level) < 1e15 else repr(float(level))
+        return str(int(level)) if float(level).is_integer() and abs(float(level)) < 1e15 else repr(float(level))
     return str(level)

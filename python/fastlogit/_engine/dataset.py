@@ -67,6 +67,8 @@ class Resident(Stream):
 
 
 class _Cached(Stream):
+    _store: Store
+
     def __init__(self, parent: Stream, convert: Callable[[Any], Any]) -> None:
         super().__init__(self._read, parent.threads, parent.progress, parent.memory_limit)
         # A cache that feeds another is read only a few times, so it leaves the memory to the other.

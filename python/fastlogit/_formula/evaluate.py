@@ -16,7 +16,7 @@ from . import rowwise
 from .expression import Expression, function_name, spelling
 from .stateful import STATEFUL, State
 
-_ARITHMETIC = {
+_ARITHMETIC: dict[type, Any] = {
     ast.Add: np.add, ast.Sub: np.subtract, ast.Mult: np.multiply, ast.Div: np.divide, ast.FloorDiv: np.floor_divide,
     ast.Mod: np.mod, ast.USub: np.negative, ast.UAdd: np.positive,
     ast.Pow: lambda a, b: a**b + 0 * np.sign(a) * np.sign(b),  # a missing value to the power 0 stays missing
@@ -126,11 +126,11 @@ class Evaluator:
             case ast.UnaryOp(ast.Not(), operand):
                 return rowwise.negate(self._visit(operand))
             case ast.UnaryOp(op, operand):
-                return rowwise.arithmetic(_ARITHMETIC[type(op)])(self._visit(operand))  # type: ignore[arg-type]
+                return rowwise.arithmetic(_ARITHMETIC[type(op)])(self._visit(operand))
             case ast.BinOp(left, op, right):
                 return self._apply(
                     rowwise.arithmetic(_ARITHMETIC[type(op)]), [self._visit(left), self._visit(right)], {}
-                )  # type: ignore[arg-type]
+                )
             case ast.BoolOp(op, operands):
                 return functools.reduce(
                     rowwise.both if isinstance(op, ast.And) else rowwise.either, map(self._visit, operands)
@@ -172,7 +172,7 @@ class Evaluator:
             return self._apply(functools.partial(self._call_users, name, own), arguments, keywords)
         name = name.removeprefix("np.").removeprefix("numpy.")
         keywords = {key.replace(".", "_").lower(): value for key, value in keywords.items()}  # R's include.lowest
-        if name == "cut" and np.ndim(arguments[1] if len(arguments) > 1 else keywords.get("breaks")):
+        if name == "cut" and np.ndim(arguments[1] if len(arguments) > 1 else keywords.get("breaks", 0)):
             return rowwise.cut_at(*arguments, **keywords)
         if name in STATEFUL:
             return self._call_stateful(name, spelling(call), arguments, keywords)

@@ -112,7 +112,8 @@ def parse_expression(text: str) -> Expression:
     except (RecursionError, MemoryError):
         raise too_deep from None
 
-    values, functions = [], []
+    values: list[str] = []
+    functions: list[str] = []
     pending: list[tuple[ast.AST, int, bool]] = [(tree, 0, False)]
     while pending:
         node, depth, is_called = pending.pop()

@@ -98,9 +98,7 @@ def _derivative(scorer: Scorer, data: Transformed, key: str, name: str, used: An
     with np.errstate(all="ignore"):
         near, resolution = quotient(np.maximum(1e-6 * np.minimum(np.abs(x), spread), 4 * np.spacing(np.abs(x))))
         wide = quotient(np.maximum(1e-6 * spread, 4 * np.spacing(np.abs(x))))[0]
-    return np.where(((resolution > 1e-9) & (x != 0)) | np.isnan(wide), near, wide).T * np.isfinite(x).reshape(
-        -1, *[1] * (near.ndim - 1)
-    )
+    return np.where(((resolution > 1e-9) & (x != 0)) | np.isnan(wide), near, wide).T
 
 
 def _slope(scorer: Scorer, data: Transformed, piece: Piece, weights: Floats, effect: _Effect) -> Floats:
@@ -172,4 +170,5 @@ def marginal_effects(model: Model, data: Any, level: float, unseen: str) -> pd.D
             )
             variance = np.nan if separated else variance_of_sum(model, np.array(gradient) / weight)
             rows[effect.label] = (value / weight, np.sqrt(np.maximum(variance, 0)))
-    return estimates_table(pd.Index(rows), *np.reshape(list(rows.values()), (-1, 2)).T, level)
+    values, errors = np.reshape(list(rows.values()), (-1, 2)).T
+    return estimates_table(pd.Index(rows), values, errors, level)

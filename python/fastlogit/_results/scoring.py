@@ -133,7 +133,7 @@ def _spelt_as(known: Array, value: object) -> object:
     for candidate in known.tolist():
         if isinstance(candidate, str) != isinstance(value, str):
             text, other = (candidate, value) if isinstance(candidate, str) else (value, candidate)
-            if text == level_text(other) or truth_of(text) is other:
+            if text == level_text(other) or truth_of(str(text)) is other:
                 return candidate
     return value
 

@@ -73,10 +73,10 @@ def _expand(given: str) -> tuple[Path, list[Path]]:
     root = Path(*path.parts[:wild])
     matches = [Path(match) for match in glob.glob(str(path), recursive=True)]
     matches = [match for match in matches if not _is_hidden(match, root) or path.name.startswith((".", "_"))]
-    files = {file for match in matches for file in (_in_folder(match) if match.is_dir() else [match])}
+    files = [*{file for match in matches for file in (_in_folder(match) if match.is_dir() else [match])}]
     if not files:
         raise DataError(f"No file matches {path}. Check the pattern.")
-    return root, list(files)
+    return root, files
 
 
 def _listed(data: Any, csv: Csv | None = None) -> Iterator[Listed]:

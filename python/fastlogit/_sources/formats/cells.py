@@ -2,6 +2,7 @@
 
 import contextlib
 import re
+import unicodedata
 from collections.abc import Callable
 from typing import Any, NoReturn
 
@@ -132,6 +133,7 @@ class ColumnReader:
     def _numeric(self, cells: Cells) -> tuple[pa.Array, dict[str, Mask]]:
         """The words without currency signs, and which of them are numbers under each decimal mark."""
         bare = pc.replace_substring(pc.replace_substring_regex(cells.values, _CURRENCY, ""), "\u2212", "-")
+        bare = pc.replace_substring_regex(bare, r"^\(([\d., ']+)\)$|^([\d., ']+)-$", r"-\1\2")  # as accountants write them
         given = self._options.thousands
         separators = {
             mark: other + _GAPS if given is None else _GAPS if given in (" ", "'") else given
@@ -236,6 +238,9 @@ class ColumnReader:
                     "and mostly holds numbers, but began with words",
                     f"Name them with Csv(..., missing=[...]), or use Csv(..., types={{{self._name!r}: 'text'}})",
                 )
+        if not pc.all(pc.string_is_ascii(words)).as_py():  # forms that look the same are the same
+            same = (word and unicodedata.normalize("NFC", word.replace("\u00a0", " ")) for word in words.to_pylist())
+            words = pa.array(same, pa.string())
         if ignore_case is None and len(self._spellings) < _MOST_REMEMBERED:
             for k, word in enumerate(words.to_pylist()):
                 if word is not None and (earlier := self._spellings.setdefault(word.lower(), word)) != word:

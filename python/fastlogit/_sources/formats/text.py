@@ -58,10 +58,10 @@ def _marked_encoding(head: bytes) -> str | None:
 
 
 class _Guesser:
-    """Reads UTF-8, or Windows-1252 if the first bytes beyond ASCII are not UTF-8."""
+    """Reads UTF-8, or Windows-1252 if most of the first characters beyond ASCII are not UTF-8."""
 
     def __init__(self) -> None:
-        self._decoder = codecs.getincrementaldecoder("utf-8")()
+        self._decoder: codecs.IncrementalDecoder = codecs.getincrementaldecoder("utf-8")()
         self._is_settled = False
 
     def getstate(self) -> tuple[bytes, int]:
@@ -71,8 +71,10 @@ class _Guesser:
         pending = self.getstate()[0]
         try:
             text = self._decoder.decode(block, final)
-        except UnicodeDecodeError as error:
-            if self._is_settled or not (pending + block)[: error.start].isascii():
+        except UnicodeDecodeError:
+            lenient = (pending + block).decode(errors="replace")
+            beyond_ascii = len(lenient) - len(lenient.encode("ascii", errors="ignore"))
+            if self._is_settled or 2 * lenient.count("\ufffd") <= beyond_ascii:
                 raise
             self._decoder, self._is_settled = codecs.getincrementaldecoder("cp1252")(), True
             return self._decoder.decode(pending + block, final)

@@ -1,0 +1,148 @@
+"""Benchmarks on data that are already in memory."""
+
+import functools
+
+import numpy as np
+import pandas as pd
+import peers
+import workloads
+from measure import measure
+
+import fastlogit
+
+
+def _fit(*arguments, **options):
+    fit = fastlogit.fit(*arguments, **options)
+    return (fit.coefficients, fit.std_errors)[0]
+
+
+def _logit(*arguments, **options):
+    model = fastlogit.logit(*arguments, **options)
+    return (model.coefficients, model.std_errors)[0].dropna()
+
+
+def _r(frame, code, name="R glm"):
+    timing = peers.r(frame, code)
+    return {name: timing} if timing else {}
+
+
+def arrays(name, report, with_peers):
+    X, y = workloads.arrays(*workloads.SHAPES[name])
+    rivals = {}
+    if with_peers:
+        ones = np.column_stack([np.ones(len(y)), X])
+        rivals = {
+            "glum": lambda: peers.glum(X, y),
+            "scikit-learn": lambda: peers.scikit_learn(X, y),
+            "fastlr": lambda: peers.fastlr(ones, y),
+            "statsmodels": lambda: peers.statsmodels(ones, y),
+        } | (_r(workloads.as_frame(X, y), "glm(y ~ ., binomial, d)") if name != "small" else {})
+    own = report.race(name, lambda: _fit(X, y), rivals)
+    if name != "small":
+        for label, call in (("one X'X in NumPy", lambda: X.T @ X), ("one thread", lambda: _fit(X, y, threads=1))):
+            timing = measure(call)
+            report.add("floor", name, label, timing, timing.seconds / own.seconds)
+
+
+def formula(report, with_peers):
+    frame = workloads.as_frame(*workloads.arrays(1000, 10))
+    text = f"y ~ {workloads.terms(10)}"
+    report.race("small formula", lambda: _logit(text, frame), {"statsmodels": lambda: peers.statsmodels_formula(text, frame).params})
+
+
+def flights(report, with_peers):
+    frame, text = workloads.flights(), workloads.FLIGHTS
+    order = _logit(text, frame, drop_first=True).index
+
+    def by_label(coefficients):  # statsmodels and pyfixest write carrier[T.AA]
+        labels = coefficients.index.str.replace("[T.", "=").str.replace("[", "=").str.rstrip("]").str.replace("Intercept", "(Intercept)")
+        return pd.Series(coefficients.to_numpy(), labels).reindex(order)
+
+    def glum():
+        factors = dict.fromkeys(("carrier", "origin", "dest", "month", "hour"), "category")
+        return peers.glum(frame.drop(columns="late").astype(factors), frame["late"])
+
+    rivals = {}
+    if with_peers:
+        rivals = {
+            "glum": glum,
+            "pyfixest": lambda: by_label(peers.pyfixest(text, frame)),
+            "statsmodels": lambda: by_label(peers.statsmodels_formula(text, frame).params),
+        } | _r(frame, f"glm({text.replace('C(', 'factor(')}, binomial, d)")
+    report.race("flights", lambda: _logit(text, frame, drop_first=True), rivals)
+
+
+def predict(report, with_peers):
+    frame = workloads.flights()
+    ours = fastlogit.logit(workloads.FLIGHTS, frame)
+    theirs = peers.statsmodels_formula(workloads.FLIGHTS, frame) if with_peers else None
+    report.race("predict flights", lambda: ours.predict(frame), {"statsmodels": lambda: theirs.predict(frame)} if theirs else {})
+
+
+def cube(report, with_peers):
+    frame, terms = workloads.cube(2_000_000, 20_000), workloads.terms(10)
+    rivals = {"pyfixest": lambda: peers.pyfixest(f"y ~ {terms} | cell", frame)} if with_peers else {}
+    report.race("cube", lambda: _logit(f"y ~ C(cell) + {terms}", frame, cube=True)[-10:], rivals)
+
+
+def huge_cube(report, with_peers):
+    frame = workloads.cube(10_000_000, 1_000_000)
+    report.race("1,000,000 cells", lambda: _logit(f"y ~ C(cell) + {workloads.terms(10)}", frame, cube=True), {})
+
+
+def sparse(report, with_peers):
+    X, y = workloads.sparse_arrays()
+    rivals = {"glum": lambda: peers.glum(X, y), "scikit-learn": lambda: peers.scikit_learn(X, y)}
+    report.race("sparse", lambda: _fit(X, y), rivals if with_peers else {})
+
+
+def stepwise(report, with_peers):
+    frame = workloads.stepwise()
+    rivals = _r(frame, "step(glm(y ~ ., binomial, d), direction='backward', trace=0)", "R step") if with_peers else {}
+    report.race("stepwise", lambda: _logit("y ~ .", frame, variable_selection={"method": "backward"}), rivals)
+
+
+def cliffs(report, with_peers):
+    """Each as a multiple of the plain case."""
+    import polars
+
+    for name in ("tall", "dense"):
+        X, y = workloads.arrays(*workloads.SHAPES[name])
+        rng, frame = np.random.default_rng(0), workloads.as_frame(X, y)
+
+        def with_gaps(frame=frame, rng=rng):
+            gaps = rng.random(len(frame)) < 0.01
+            return frame.assign(x3=frame["x3"].mask(gaps))
+
+        def sorted_by(key, X=X, y=y):
+            order = np.argsort(key)
+            return functools.partial(_fit, X[order], y[order])
+
+        cases = {
+            "column-major": functools.partial(_fit, np.asfortranarray(X), y),
+            "float32": functools.partial(_fit, X.astype(np.float32), y),
+            "pandas": functools.partial(_logit, "y ~ .", frame),
+            "Polars": functools.partial(_logit, "y ~ .", polars.from_pandas(frame)),
+            "sorted by y": sorted_by(y),
+            "sorted by a column": sorted_by(X[:, 0]),
+            "weights": functools.partial(_fit, X, y, fweights=rng.uniform(0.5, 2, len(y))),
+            "1% missing rows": functools.partial(_logit, "y ~ .", with_gaps()),
+            "1% events": functools.partial(_fit, *workloads.arrays(*X.shape, mean=-5.65)),
+            "robust errors": functools.partial(_fit, X, y, cov_type="robust"),
+        }
+        plain = measure(functools.partial(_fit, X, y))
+        report.add("cliffs", name, "plain", plain)
+        for label, call in cases.items():
+            timing = measure(call)
+            report.add("cliffs", name, label, timing, timing.seconds / plain.seconds)
+
+
+def growth(report, with_peers):
+    small, large = (measure(functools.partial(_fit, *workloads.arrays(rows, 10))) for rows in (4_000_000, 40_000_000))
+    report.add("growth", "4,000,000 x 10", "fastlogit", small)
+    report.add("growth", "40,000,000 x 10", "fastlogit", large, large.seconds / small.seconds)
+
+
+BENCHMARKS = {name: functools.partial(arrays, name) for name in workloads.SHAPES} | {
+    each.__name__: each for each in (formula, flights, predict, cube, huge_cube, sparse, stepwise, cliffs, growth)
+}

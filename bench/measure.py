@@ -1,0 +1,72 @@
+"""Timing, memory, and the rows of the report."""
+
+import ctypes
+import gc
+import re
+import time
+import warnings
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+_STATUS = Path("/proc/self/status")
+
+
+class Timing(NamedTuple):
+    seconds: float
+    megabytes: float  # at the peak, above what was in use before; NaN where the system cannot say
+    answer: object
+
+
+def resident(field):
+    return int(re.search(rf"{field}:\s*(\d+)", _STATUS.read_text())[1]) / 1024 if _STATUS.exists() else np.nan
+
+
+def _reset_peak():
+    gc.collect()
+    if _STATUS.exists():
+        getattr(ctypes.CDLL(None), "malloc_trim", bool)(0)  # so that memory freed earlier is not reused unseen
+        Path("/proc/self/clear_refs").write_text("5")
+    return resident("VmRSS")
+
+
+def measure(call, budget=2.0):
+    """The best of as many calls as fit in the budget: at least two, unless one takes over ten seconds."""
+    time.sleep(0.3)  # the last library's threads spin for a while
+    before, times = _reset_peak(), []
+    with warnings.catch_warnings(action="ignore"):
+        while sum(times) < (10 if len(times) == 1 else budget) or not times:
+            answer, start = None, time.perf_counter()
+            answer = call()
+            times.append(time.perf_counter() - start)
+            if len(times) == 1:
+                peak = resident("VmHWM") - before
+    return Timing(min(times), peak, answer)
+
+
+def agree(ours, theirs):
+    """To 1e-6, absolutely or relatively."""
+    ours, theirs = np.asarray(ours, dtype=float).ravel(), np.asarray(theirs, dtype=float).ravel()
+    return ours.shape == theirs.shape and bool(np.allclose(theirs, ours, rtol=1e-6, atol=1e-6))
+
+
+class Report:
+    def __init__(self):
+        self.rows = []
+
+    def add(self, section, workload, name, timing, ratio=None, note=""):
+        row = {"section": section, "workload": workload, "name": name, "seconds": timing.seconds}
+        self.rows.append(row | {"megabytes": None if np.isnan(timing.megabytes) else timing.megabytes, "ratio": ratio, "note": note})
+        shown = "" if ratio is None else f"{ratio:.2f}x"
+        print(f"{workload:<16}{name:<28}{timing.seconds * 1000:>12.3f} ms{shown:>10}{timing.megabytes:>8.0f} MB  {note}", flush=True)
+
+    def race(self, workload, ours, peers, section="peers"):
+        """Each is a call that returns coefficients, or a Timing. A peer counts only if it reaches ours."""
+        own = measure(ours)
+        self.add(section, workload, "fastlogit", own)
+        for name, peer in peers.items():
+            timing = peer if isinstance(peer, Timing) else measure(peer)
+            counts = agree(own.answer, timing.answer)
+            self.add(section, workload, name, timing, timing.seconds / own.seconds, "" if counts else "other answer")
+        return own
