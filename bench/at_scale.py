@@ -12,10 +12,10 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.csv
 import pyarrow.parquet
-import workloads
-from measure import Timing, measure, resident
 
 import fastlogit
+import workloads
+from measure import Timing, measure, resident
 
 _FILE_ROWS = 2_000_000
 
@@ -57,8 +57,13 @@ def spark(report, with_peers):
     from pyspark.ml.regression import GeneralizedLinearRegression
     from pyspark.sql import SparkSession
 
-    builder = SparkSession.builder.master("local[2]").config("spark.driver.memory", "6g").config("spark.ui.enabled", False)
-    with builder.config("spark.ui.showConsoleProgress", False).getOrCreate() as session, tempfile.TemporaryDirectory() as folder:
+    builder = (
+        SparkSession.builder.master("local[2]").config("spark.driver.memory", "6g").config("spark.ui.enabled", False)
+    )
+    with (
+        builder.config("spark.ui.showConsoleProgress", False).getOrCreate() as session,
+        tempfile.TemporaryDirectory() as folder,
+    ):
         session.sparkContext.setLogLevel("ERROR")
         _write(folder, "parquet", 4_000_000)
         frame = session.read.parquet(folder).cache()
@@ -69,7 +74,12 @@ def spark(report, with_peers):
             model = GeneralizedLinearRegression(family="binomial", labelCol="y").fit(rows)
             return (np.append(model.intercept, model.coefficients), model.summary.coefficientStandardErrors)[0]
 
-        report.race("tall on Spark", lambda: fastlogit.logit("y ~ .", frame).coefficients, {"MLlib": mllib} if with_peers else {}, "clusters")
+        report.race(
+            "tall on Spark",
+            lambda: fastlogit.logit("y ~ .", frame).coefficients,
+            {"MLlib": mllib} if with_peers else {},
+            "clusters",
+        )
 
 
 def dask(report, with_peers):
@@ -78,11 +88,16 @@ def dask(report, with_peers):
     from distributed import Client, LocalCluster, wait
 
     X, y = workloads.arrays(*workloads.SHAPES["tall"])
-    with LocalCluster(n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address=None) as cluster, Client(cluster) as client:
+    with (
+        LocalCluster(n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address=None) as cluster,
+        Client(cluster) as client,
+    ):
 
         def spread(values):
             parts = np.array_split(values, 8)
-            return da.concatenate([da.from_delayed(client.scatter(part), part.shape, part.dtype) for part in parts]).persist()
+            return da.concatenate(
+                [da.from_delayed(client.scatter(part), part.shape, part.dtype) for part in parts]
+            ).persist()
 
         X, ones, y = spread(X), spread(np.column_stack([np.ones(len(y)), X])), spread(y)
         wait([X, ones, y])

@@ -4,11 +4,11 @@ import functools
 
 import numpy as np
 import pandas as pd
+
+import fastlogit
 import peers
 import workloads
 from measure import measure
-
-import fastlogit
 
 
 def _fit(*arguments, **options):
@@ -47,7 +47,11 @@ def arrays(name, report, with_peers):
 def formula(report, with_peers):
     frame = workloads.as_frame(*workloads.arrays(1000, 10))
     text = f"y ~ {workloads.terms(10)}"
-    report.race("small formula", lambda: _logit(text, frame), {"statsmodels": lambda: peers.statsmodels_formula(text, frame).params})
+    report.race(
+        "small formula",
+        lambda: _logit(text, frame),
+        {"statsmodels": lambda: peers.statsmodels_formula(text, frame).params},
+    )
 
 
 def flights(report, with_peers):
@@ -55,7 +59,12 @@ def flights(report, with_peers):
     order = _logit(text, frame, drop_first=True).index
 
     def by_label(coefficients):  # statsmodels and pyfixest write carrier[T.AA]
-        labels = coefficients.index.str.replace("[T.", "=").str.replace("[", "=").str.rstrip("]").str.replace("Intercept", "(Intercept)")
+        labels = (
+            coefficients.index.str.replace("[T.", "=")
+            .str.replace("[", "=")
+            .str.rstrip("]")
+            .str.replace("Intercept", "(Intercept)")
+        )
         return pd.Series(coefficients.to_numpy(), labels).reindex(order)
 
     def glum():
@@ -76,7 +85,9 @@ def predict(report, with_peers):
     frame = workloads.flights()
     ours = fastlogit.logit(workloads.FLIGHTS, frame)
     theirs = peers.statsmodels_formula(workloads.FLIGHTS, frame) if with_peers else None
-    report.race("predict flights", lambda: ours.predict(frame), {"statsmodels": lambda: theirs.predict(frame)} if theirs else {})
+    report.race(
+        "predict flights", lambda: ours.predict(frame), {"statsmodels": lambda: theirs.predict(frame)} if theirs else {}
+    )
 
 
 def cube(report, with_peers):

@@ -57,9 +57,14 @@ class Report:
 
     def add(self, section, workload, name, timing, ratio=None, note=""):
         row = {"section": section, "workload": workload, "name": name, "seconds": timing.seconds}
-        self.rows.append(row | {"megabytes": None if np.isnan(timing.megabytes) else timing.megabytes, "ratio": ratio, "note": note})
+        self.rows.append(
+            row | {"megabytes": None if np.isnan(timing.megabytes) else timing.megabytes, "ratio": ratio, "note": note}
+        )
         shown = "" if ratio is None else f"{ratio:.2f}x"
-        print(f"{workload:<16}{name:<28}{timing.seconds * 1000:>12.3f} ms{shown:>10}{timing.megabytes:>8.0f} MB  {note}", flush=True)
+        print(
+            f"{workload:<16}{name:<28}{timing.seconds * 1000:>12.3f} ms{shown:>10}{timing.megabytes:>8.0f} MB  {note}",
+            flush=True,
+        )
 
     def race(self, workload, ours, peers, section="peers"):
         """Each is a call that returns coefficients, or a Timing. A peer counts only if it reaches ours."""

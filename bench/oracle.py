@@ -55,7 +55,9 @@ def _is_separated(A, y):
     for _ in range(6):  # rows and columns of one size keep the solver's tolerance meaningful
         signed = orthonormalise(signed / np.sqrt((signed**2).sum(axis=1))[:, None])[0]
     signed = (signed / np.sqrt((signed**2).sum(axis=1))[:, None]).astype(float)
-    found = linprog(-signed.sum(axis=0), -signed, np.zeros(len(y)), bounds=(-1, 1), options={"primal_feasibility_tolerance": 1e-9})
+    found = linprog(
+        -signed.sum(axis=0), -signed, np.zeros(len(y)), bounds=(-1, 1), options={"primal_feasibility_tolerance": 1e-9}
+    )
     if not found.success or 1e-9 < -found.fun < 1e-4:
         raise Undecidable
     return -found.fun >= 1e-4
@@ -74,7 +76,8 @@ def _newton(A, y, weights, offset):
         step = root_inverse @ (weights * (y * rest - (1 - y) * mu) @ A @ root_inverse)
         change = A @ step
         if (np.abs(change) / np.maximum(np.abs(eta), 1)).max() < 1e-11:
-            if shares.min() < 1e-11:  # only rows fitted to within 1e-22 tell some direction apart
+            # Some direction is told apart only by rows that are fitted to within 1e-18.
+            if shares.min() < 1e-11 or (root_inverse**2).sum() * weights.min() > 1e18:
                 raise Undecidable
             return to_given @ (b + step), to_given @ root_inverse, deviance(eta)
         length = LONG(1)

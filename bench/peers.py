@@ -6,6 +6,7 @@ import tempfile
 from pathlib import Path
 
 import numpy as np
+
 from measure import Timing
 
 
@@ -62,7 +63,9 @@ def r(frame, code):
         if all(dtype == np.float64 for dtype in frame.dtypes):
             frame.to_numpy().T.tofile(path)
             names = ",".join(map(repr, frame.columns))
-            load = f"setNames(as.data.frame(matrix(readBin('{path}', 'double', {frame.size}), {len(frame)})), c({names}))"
+            load = (
+                f"setNames(as.data.frame(matrix(readBin('{path}', 'double', {frame.size}), {len(frame)})), c({names}))"
+            )
         else:
             frame.to_csv(path, index=False)
             load = f"read.csv('{path}')"

@@ -11,10 +11,10 @@ from collections import Counter
 from typing import NamedTuple
 
 import numpy as np
-from oracle import Undecidable, truth
 from scipy.special import expit
 
 import fastlogit
+from oracle import Undecidable, truth
 
 
 class Problem(NamedTuple):

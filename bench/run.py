@@ -11,12 +11,24 @@ from pathlib import Path
 
 import at_scale
 import in_memory
+from fastlogit import _native
 from measure import Report
 
-from fastlogit import _native
-
 BENCHMARKS = in_memory.BENCHMARKS | at_scale.BENCHMARKS
-_PACKAGES = {"numpy", "scipy", "pandas", "pyarrow", "glum", "scikit-learn", "fastlr", "statsmodels", "pyfixest", "pyspark", "dask", "dask-glm"}
+_PACKAGES = {
+    "numpy",
+    "scipy",
+    "pandas",
+    "pyarrow",
+    "glum",
+    "scikit-learn",
+    "fastlr",
+    "statsmodels",
+    "pyfixest",
+    "pyspark",
+    "dask",
+    "dask-glm",
+}
 
 
 def machine():
@@ -28,7 +40,9 @@ def machine():
         "processor": model[1] if model else platform.machine(),
         "cores": os.cpu_count(),
         "kernels": _native.available_kernels()[-1],
-        "versions": {"Python": platform.python_version()} | dict(sorted(versions.items())) | ({"R": r_version[1]} if r_version else {}),
+        "versions": {"Python": platform.python_version()}
+        | dict(sorted(versions.items()))
+        | ({"R": r_version[1]} if r_version else {}),
     }
 
 

@@ -1,20 +1,22 @@
 #include "algebra/cholesky.hpp"
 
 #include "algebra/blas.hpp"
+#include "kernels/kernels.hpp"
 #include "runtime/parallel.hpp"
 
 namespace fastlogit {
 namespace {
 
-// Up to this size plain loops win, because waking BLAS's threads costs more than the work.
-constexpr Index kSmall = 192;
-constexpr Index kPanel = 96;
+// BLAS's threads take long to wake, and then spin, which slows the pass that follows. Up to these sizes, one
+// thread of our own is quicker at solving, and at factorising and inverting.
+constexpr Index kSmall = 192, kMiddling = 1500;
+constexpr Index kPanel = 96, kStrip = 8;
 
 }  // namespace
 
 Cholesky::Cholesky(Matrix matrix, const Vector& floors)
     : factor_(std::move(matrix)), pivots_(size()), kept_(size()), rows_set_aside_(size()) {
-  const Index n = size(), panel = n <= kSmall ? n : kPanel;
+  const Index n = size(), panel = n <= kMiddling ? n : kPanel;
   for (Index first = 0; first < n; first += panel) {
     const Index last = std::min(n, first + panel), below = n - last;
     factor_panel(first, last, floors);
@@ -28,20 +30,35 @@ Cholesky::Cholesky(Matrix matrix, const Vector& floors)
   }
 }
 
+// A strip of columns at a time: the kernel takes out what the earlier strips explain, and the rest is short.
 void Cholesky::factor_panel(Index first, Index last, const Vector& floors) {
-  for (Index j = first; j < last; ++j) {
-    double* row = factor_.row(j);
-    pivots_[j] = row[j] - dot(row + first, row + first, j - first);
-    kept_[j] = pivots_[j] > floors[j];
-    if (!kept_[j]) {
-      rows_set_aside_[j].assign(row, row + j);
-      std::fill_n(row, j, 0.0);
+  Vector explained;
+  for (Index start = first; start < last; start += kStrip) {
+    const Index done = start + kStrip <= last ? start : first;
+    if (done > first) {
+      explained.assign((last - start) * kStrip, 0.0);
+      const double* rows = &factor_(start, first);
+      kernels().dots(rows, last - start, rows, size(), start - first, explained.data());
+      for (Index i = start; i < last; ++i)
+        add_scaled(&factor_(i, start), -1, &explained[(i - start) * kStrip], kStrip);
     }
-    row[j] = kept_[j] ? std::sqrt(pivots_[j]) : 1;
-    const double reciprocal = kept_[j] ? 1 / row[j] : 0;
-    for (Index i = j + 1; i < last; ++i)
-      factor_(i, j) = (factor_(i, j) - dot(&factor_(i, first), row + first, j - first)) * reciprocal;
+    for (Index j = start; j < std::min(start + kStrip, last); ++j) factor_column(j, done, last, floors[j]);
   }
+}
+
+// Columns before `done` have been taken out already.
+void Cholesky::factor_column(Index j, Index done, Index last, double floor) {
+  double* row = factor_.row(j);
+  pivots_[j] = row[j] - dot(row + done, row + done, j - done);
+  kept_[j] = pivots_[j] > floor;
+  if (!kept_[j]) {
+    rows_set_aside_[j].assign(row, row + j);
+    std::fill_n(row, j, 0.0);
+  }
+  row[j] = kept_[j] ? std::sqrt(pivots_[j]) : 1;
+  const double reciprocal = kept_[j] ? 1 / row[j] : 0;
+  for (Index i = j + 1; i < last; ++i)
+    factor_(i, j) = (factor_(i, j) - dot(&factor_(i, done), row + done, j - done)) * reciprocal;
 }
 
 void Cholesky::back_substitute(Vector& values) const {
@@ -73,16 +90,41 @@ Vector Cholesky::regression(Index j) const {
   return coefficients;
 }
 
+// The transposed inverse of the factor, a strip of columns at a time. Both are padded to whole strips.
+Matrix Cholesky::inverse_root() const {
+  const Index n = size(), side = round_up(n, kStrip);
+  Matrix root(side, side), strip(kStrip, side), earlier(side, kStrip);
+  for (Index start = 0; start < n; start += kStrip) {
+    const Index end = std::min(start + kStrip, n);
+    for (Index i = start; i < end; ++i) std::copy_n(factor_.row(i), i, strip.row(i - start));
+    std::fill_n(earlier.row(0), end * kStrip, 0.0);
+    for (Index j = 0; j < start; j += 3 * kStrip)  // row j begins at column j
+      kernels().dots(&root(j, j), std::min(3 * kStrip, start - j), &strip(0, j), side, start - j,
+                     earlier.row(j));
+    for (Index i = start; i < end; ++i) {
+      if (!kept_[i]) continue;
+      const double reciprocal = root(i, i) = 1 / factor_(i, i);
+      for (Index j = 0; j < i; ++j)
+        root(j, i) =
+            -reciprocal * (earlier(j, i - start) + dot(&root(j, start), &strip(i - start, start), i - start));
+    }
+  }
+  return root;
+}
+
 Matrix Cholesky::inverse() const {
   const Index n = size();
   Matrix result(n, n);
-  if (n <= kSmall) {
-    Matrix root(n, n);  // the inverse of the factor
-    for (Index i = 0; i < n; ++i) {
-      if (!kept_[i]) continue;
-      root(i, i) = 1 / factor_(i, i);
-      for (Index k = 0; k < i; ++k) add_scaled(root.row(i), -factor_(i, k) * root(i, i), root.row(k), k + 1);
-      for (Index k = 0; k <= i; ++k) add_scaled(result.row(k), root(i, k), root.row(i), k + 1);
+  if (n <= kMiddling) {
+    const Matrix root = inverse_root();
+    Matrix products(n, kStrip);
+    for (Index start = 0; start < n; start += kStrip) {
+      const Index end = std::min(start + kStrip, n);
+      std::fill_n(products.row(0), end * kStrip, 0.0);
+      kernels().dots(root.row(0) + start, end, root.row(start) + start, root.cols, root.cols - start,
+                     products.row(0));
+      for (Index i = start; i < end; ++i)
+        for (Index j = 0; j <= i; ++j) result(i, j) = products(j, i - start);
     }
   } else {
     // A trailing block of the inverse needs only the trailing block of the factor. Going panel by panel

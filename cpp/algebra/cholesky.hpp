@@ -26,6 +26,8 @@ class Cholesky {
 
  private:
   void factor_panel(Index first, Index last, const Vector& floors);
+  void factor_column(Index j, Index done, Index last, double floor);
+  Matrix inverse_root() const;
   void back_substitute(Vector& values) const;
 
   Matrix factor_;  // a column set aside is that of the identity

@@ -165,7 +165,11 @@ void bind_data(py::module_& module) {
   });
   module.def("factorize_numbers", [](const py::array& values) {
     const Index rows = values.size();
-    const View view = view_of(values, rows);
+    const bool by_address =
+        values.dtype().kind() == 'O' && values.ndim() == 1;  // Python objects are never read
+    const View view = by_address ? View{static_cast<const char*>(values.data()), values.strides(0),
+                                        sizeof(void*) == 8 ? Type::u64 : Type::u32}
+                                 : view_of(values, rows);
     return numbered(rows, [&](std::int32_t* codes) { return factorize_numbers(view, rows, codes); });
   });
   module.def("factorize_strings",

@@ -8,7 +8,7 @@ namespace fastlogit::bindings {
 namespace {
 
 // Keywords left out keep their defaults.
-Options to_options(const py::dict& given) {
+Options to_options(const py::dict& given, Index n_columns) {
   Options options;
   for (const auto& [key, value] : given) {
     const auto name = key.cast<std::string_view>();
@@ -17,7 +17,9 @@ Options to_options(const py::dict& given) {
       if (name == field_name) field = item.cast<std::remove_reference_t<decltype(field)>>();
       return name == field_name;
     };
-    if (name == "initial") {
+    if (name == "first_column") {  // quicker than listing them all
+      for (auto j = item.cast<Index>(); j < n_columns; ++j) options.columns.push_back(j);
+    } else if (name == "initial") {
       options.start = py::isinstance<py::str>(item) ? Start::glm : Start::given;
       if (options.start == Start::given) options.initial = to_vector(item.cast<Doubles>());
     } else if (name == "errors") {
@@ -46,11 +48,24 @@ Options to_options(const py::dict& given) {
   return options;
 }
 
+// Most fits have no cube, and making each empty array would be a good part of a small one's time.
+template <class Values>
+py::object unless_empty(Values values) {
+  static const py::handle empty = to_numpy(Values()).release();
+  bool is_empty;
+  if constexpr (std::is_same_v<Values, Matrix>) {
+    is_empty = values.rows == 0;
+  } else {
+    is_empty = values.empty();
+  }
+  return is_empty ? py::reinterpret_borrow<py::object>(empty) : to_numpy(std::move(values));
+}
+
 // In the order of the fields of fastlogit._engine.estimate.Estimate.
 py::tuple fit_source(Source& source, const py::dict& given) {
   constexpr const char* kStatus[] = {"converged", "iteration_limit", "stalled",
                                      "diverged",  "stopped_short",   "singular"};
-  const Options options = to_options(given);
+  const Options options = to_options(given, source.layout.columns());
   Estimate e;
   {
     const WithoutGil released;
@@ -60,7 +75,7 @@ py::tuple fit_source(Source& source, const py::dict& given) {
   for (Index k = 0; k < derived.rows; ++k)
     std::copy_n(e.basis.derived[k].data(), derived.cols, derived.row(k));
   Covariance& working = e.inference.covariance;
-  const auto give = [](auto& values) { return to_numpy(std::move(values)); };
+  const auto give = [](auto& values) { return unless_empty(std::move(values)); };
   return py::make_tuple(kStatus[static_cast<int>(e.status)], e.iterations, e.totals.rows, e.totals.trials,
                         e.totals.events, e.totals.non_events, e.separated_rows, e.deviance, e.null_deviance,
                         e.inference.wald, e.inference.condition_number, give(e.estimated), give(e.separated),
@@ -89,11 +104,15 @@ py::tuple solve(const Doubles& information, const Doubles& gradient, const Doubl
 }  // namespace
 
 void bind_fit(py::module_& module) {
+  // Made now, because making them may release the GIL, and two first fits would then wait for each other.
+  unless_empty(Vector());
+  unless_empty(Matrix());
+  unless_empty(std::vector<bool>());
   module.def("fit", &fit_source);
   module.def("solve", &solve);
   module.def("candidate_deviances", [](Source& source, const py::dict& given, const Doubles& current,
                                        const std::vector<Indices>& candidates) {
-    const Options options = to_options(given);
+    const Options options = to_options(given, source.layout.columns());
     const Vector coefficients = to_vector(current);
     const WithoutGil released;
     return candidate_deviances(source, options, coefficients, candidates);

@@ -50,7 +50,7 @@ Outcome with_given_step(Model& model, const Vector& start) {
   const bool near =
       model.step_size(check.last_step, check.point.coefficients) <= std::max(1e-3, options.step_threshold);
   if (!near && outcome.status != Status::diverged && options.l2 == 0)
-    check.separation = find_separation(model, check.point.coefficients, check.last_step);
+    check.separation = find_separation(model, check.point.coefficients, check.last_step, true);
   check.status = outcome.status == Status::converged && !near ? Status::stopped_short : outcome.status;
   check.iterations = outcome.iterations;
   check.last_step.assign(check.last_step.size(), 0.0);

@@ -47,7 +47,7 @@ class Fitter {
   Estimate result_;
   Sums remaining_;  // the totals of the rows that are not separated
   Vector carried_;  // a start handed on, by the user or by the fit that found separation
-  bool found_separation_ = false;
+  bool found_separation_ = false, used_given_ = false;
 };
 
 void Fitter::count_rows() {
@@ -96,7 +96,8 @@ Point Fitter::choose_start(const Request& request, const Sums& design) {
     // much worse than a coin toss is not used. A descent has no such trouble.
     Point given = model_.evaluate(std::move(carried_), true);
     carried_.clear();
-    if (given.sums.deviance <= 4 * remaining_.totals.weight() || options_.step_size > 0) return given;
+    used_given_ = given.sums.deviance <= 4 * remaining_.totals.weight() || options_.step_size > 0;
+    if (used_given_) return given;
   }
   return regression_start(model_, request, design);
 }
@@ -121,7 +122,7 @@ Outcome Fitter::restart(Outcome failed, Start kind, const Goal& goal) {
 }
 
 std::optional<Outcome> Fitter::fit_remaining_rows() {
-  const Goal goal = final_goal(options_, result_.totals.rows);
+  const Goal goal = final_goal(options_);
   const Start kind = options_.start == Start::glm ? Start::glm : Start::regression;
   const bool may_sample = options_.use_sample && options_.start == Start::regression && !layout_.cells &&
                           !options_.firth && !options_.gradient_descent && !options_.rank_only &&
@@ -142,10 +143,12 @@ std::optional<Outcome> Fitter::fit_remaining_rows() {
   }
   Outcome outcome = irls(model_, std::move(*start), goal);
   if (has_failed(outcome))
-    outcome = restart(std::move(outcome), options_.start == Start::regression ? Start::glm : Start::regression, goal);
+    outcome =
+        restart(std::move(outcome), kind == Start::glm || used_given_ ? Start::regression : Start::glm, goal);
   // Extreme weights can leave both starts short of an optimum that they are still nearing. The better of the
   // two is then itself a start.
-  for (double before = kInfinity, tries = 0; tries < 6 && has_failed(outcome) && outcome.point.sums.deviance < before; ++tries) {
+  for (double before = kInfinity, tries = 0;
+       tries < 6 && has_failed(outcome) && outcome.point.sums.deviance < before; ++tries) {
     before = outcome.point.sums.deviance;
     outcome = irls(model_, std::move(outcome.point), goal);
   }
@@ -155,7 +158,8 @@ std::optional<Outcome> Fitter::fit_remaining_rows() {
 // A user who allows few iterations, or turns both tests off, expects to be stopped by the limit.
 bool Fitter::has_failed(const Outcome& outcome) const {
   const bool tests_are_on = options_.coefficient_tolerance > 0 || options_.deviance_tolerance > 0;
-  const bool ran_out = outcome.status == Status::iteration_limit && options_.max_iterations >= 25 && tests_are_on;
+  const bool ran_out =
+      outcome.status == Status::iteration_limit && options_.max_iterations >= 25 && tests_are_on;
   return !outcome.separation && (ran_out || outcome.status == Status::stalled);
 }
 
@@ -218,6 +222,8 @@ void Fitter::report(Outcome outcome) {
   for (Index k = 0; k < layout_.size(); ++k) {
     result_.separated[k] = result_.separated[k] && result_.estimated[k];
     if (!result_.separated[k]) result_.coefficients[k] = result_.estimated[k] ? finite[k] : 0;
+    double& variance = result_.variances[k];
+    variance = result_.estimated[k] && !result_.separated[k] ? std::abs(variance) : kNaN;
   }
   result_.separated_rows = totals.rows - remaining_.totals.rows;
   result_.basis = std::move(model_.pass.basis);

@@ -13,6 +13,7 @@ struct Estimate {
   Vector cell_weights;
 
   // In the user's units. What was not estimated is 0; what is separated is far along its direction.
+  // The variance of either is NaN.
   Vector coefficients, variances;
   Matrix covariance;  // of the columns
   std::vector<bool> estimated, separated;

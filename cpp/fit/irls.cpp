@@ -15,16 +15,16 @@ Vector least_diagonal(const Model& model, const Sums& sums) {
   constexpr double kLongestStep = 3;
   const Index cells = model.layout.cells;
   Vector least;
-  const auto limit = [&](Index k, double diagonal) {
-    const double needed = std::abs(sums.gradient[k]) / kLongestStep;
+  const auto limit = [&](Index k, double diagonal, double unit) {
+    const double needed = std::abs(sums.gradient[k]) * unit / kLongestStep;
     if (needed <= diagonal) return;
     least.resize(sums.gradient.size());
     least[k] = needed;
   };
-  for (Index c = 0; c < cells; ++c) limit(c, sums.cells_by_columns(c, 0));
-  for (Index j : model.columns)
-    if (j == 0 || (j < model.layout.columns() && model.indicators[j]))
-      limit(cells + j, sums.information(j, j));
+  for (Index c = 0; c < cells; ++c) limit(c, sums.cells_by_columns(c, 0), 1);
+  for (Index j : model.columns)  // any other column needs this only if all its weights have underflowed
+    if (j == 0 || (j < model.layout.columns() && model.indicators[j]) || sums.information(j, j) == 0)
+      limit(cells + j, sums.information(j, j), model.scales[model.origin(j)]);
   return least;
 }
 
@@ -77,12 +77,12 @@ Step newton_step(Model& model, Point& point, Secants& secants, bool may_precondi
 
 }  // namespace
 
-Goal final_goal(const Options& options, double rows) {
+Goal final_goal(const Options& options) {
   // Looser tolerances than the defaults loosen this too, but never so far that separation could slip by.
   const double looser =
       std::max({1.0, options.coefficient_tolerance / 1e-6, options.deviance_tolerance / 1e-8});
   // Firth's iteration is not quadratic, so its last step does not square the error.
-  const double exact = options.firth ? kExactStep / 10 : rows < 50000 ? kExactStep / 4 : kExactStep;
+  const double exact = options.firth ? kExactStep / 10 : kExactStep;
   return {options.max_iterations, std::min(exact * looser, 1e-3)};
 }
 
@@ -108,22 +108,27 @@ Outcome irls(Model& model, Point start, const Goal& goal) {
       options.report({iteration, point.sums.deviance, size, decrement,
                       model.uncentred(model.centred(point.coefficients))});
 
-    // Steps that have stopped shrinking, when already tiny, are rounding noise. The decrement must be tiny too,
-    // because a step that is small beside huge terms which cancel may still move the fit.
+    // Steps that have stopped shrinking, when already tiny, are rounding noise. The decrement must be tiny
+    // too, because a step that is small beside huge terms which cancel may still move the fit.
     const double bulk = std::abs(point.sums.deviance) + point.sums.information(0, 0);
     const bool small = size <= goal.step_size || (size <= 1e-6 && size > previous_size / 2 && !options.firth);
     const bool level = decrement <= 1e3 * goal.step_size * goal.step_size * length(model.columns) * bulk ||
                        (decrement <= 1e-7 * bulk && decrement > previous_decrement / 4);
     const bool passes = passes_users_tests(model, point, change, decrement);
     if ((step.complete && small && (!goal.is_final || (level && passes))) || (idle_searches >= 2 && passes)) {
+      // A long step may have put separated rows so far out that they no longer show.
+      if (may_separate && next_search > kPatience)
+        outcome.separation = find_separation(model, point.coefficients, change, true);
       if (idle_searches >= 2) outcome.last_step.assign(change.size(), 0.0);
       outcome.status = Status::converged;
       return outcome;
     }
     // Long steps would hide separation, so they wait until it has been looked for.
     double reach = iteration >= kPatience - 2 ? 4 : 1;
-    if (goal.is_final && !options.firth && iteration >= next_search && (size > previous_size / 4 || !step.complete)) {
-      if (may_separate && (outcome.separation = find_separation(model, point.coefficients, change))) return outcome;
+    if (goal.is_final && !options.firth && iteration >= next_search &&
+        (size > previous_size / 4 || !step.complete)) {
+      if (may_separate && (outcome.separation = find_separation(model, point.coefficients, change, false)))
+        return outcome;
       next_search = iteration + 2;
       reach = 1e60;
     }
@@ -131,14 +136,17 @@ Outcome irls(Model& model, Point start, const Goal& goal) {
     previous_decrement = decrement;
 
     const bool is_flat = reach > 4 && decrement <= 1e-20 * bulk && score_vanishes(model, point.sums, bulk);
-    std::optional<Point> next = line_search(model, point, is_flat ? denoised(model, change, size) : change, reach);
+    std::optional<Point> next =
+        line_search(model, point, is_flat ? denoised(model, change, size) : change, reach);
     // An optimum can be finite and yet rest only on rows fitted to within 1e-20. If even the longest search
     // gains nothing, every point near here fits alike, and the standard errors say so.
     const bool gained = next && next->sums.deviance < point.sums.deviance - 1e-13 * bulk;
     idle_searches = gained ? 0 : idle_searches + is_flat;
     if (!next) {
       // With both tests off, the user asked for every iteration, even those that have nothing left to do.
-      if ((step.complete && size <= 1e-6) || (decrement <= 1e-20 * bulk && score_vanishes(model, point.sums, bulk))) continue;
+      if ((step.complete && size <= 1e-6) ||
+          (decrement <= 1e-20 * bulk && score_vanishes(model, point.sums, bulk)))
+        continue;
       outcome.status = Status::stalled;
       break;
     }
@@ -146,7 +154,7 @@ Outcome irls(Model& model, Point start, const Goal& goal) {
     point = std::move(*next);
   }
   if (may_separate && goal.max_iterations > 1)
-    outcome.separation = find_separation(model, point.coefficients, outcome.last_step);
+    outcome.separation = find_separation(model, point.coefficients, outcome.last_step, true);
   return outcome;
 }
 

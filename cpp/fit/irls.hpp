@@ -23,7 +23,7 @@ struct Outcome {
   std::optional<Separation> separation;
 };
 
-Goal final_goal(const Options& options, double rows);
+Goal final_goal(const Options& options);
 Outcome irls(Model& model, Point start, const Goal& goal);
 
 }  // namespace fastlogit

@@ -10,7 +10,8 @@ constexpr int kMostTrials = 60;
 Point extend(Model& model, const Point& from, const Vector& step, Point reached, double reach) {
   double near = 1, far = kInfinity;
   for (int trial = 0; trial < kMostTrials && near < reach && far > 1.05 * near; ++trial) {
-    const double distance = std::isinf(far) ? std::min(near * std::max(near, 2.0), reach) : std::sqrt(near * far);
+    const double distance =
+        std::isinf(far) ? std::min(near * std::max(near, 2.0), reach) : std::sqrt(near * far);
     const Point point = model.evaluate(moved(from.coefficients, distance, step), false);
     (dot(point.sums.gradient, step) > 0 ? near : far) = distance;
     if (far <= reach && reach <= 4) break;  // a short reach is not worth refining
@@ -18,12 +19,26 @@ Point extend(Model& model, const Point& from, const Vector& step, Point reached,
   return near == 1 ? std::move(reached) : model.evaluate(moved(from.coefficients, near, step), true);
 }
 
+// After an overshoot, a point that is merely lower leaves the row at fault out in its tail, where the next
+// step overshoots again. The lowest point brings that row's curvature in.
+Point bottom(Model& model, const Point& from, const Vector& step, Point low, double near, double far) {
+  const double first_slope = dot(from.sums.gradient, step);
+  for (int trial = 0; trial < kMostTrials / 2 && dot(low.sums.gradient, step) > first_slope / 10; ++trial) {
+    const double distance = far > 4 * near ? std::sqrt(near * far) : (near + far) / 2;
+    Point point = model.evaluate(moved(from.coefficients, distance, step), false);
+    const bool is_falling = dot(point.sums.gradient, step) >= 0;
+    (is_falling ? near : far) = distance;
+    if (is_falling) low = std::move(point);
+  }
+  return low;
+}
+
 }  // namespace
 
 std::optional<Point> line_search(Model& model, const Point& from, const Vector& step, double reach) {
   const double first_slope = dot(from.sums.gradient, step);
   const bool convex = !model.options.firth;
-  double distance = 1;
+  double distance = 1, too_far = 1;
   for (int trial = 0; trial < kMostTrials && first_slope > 0; ++trial) {
     const bool with_information = trial == 0 || model.source.passes_are_dear();
     Point point = model.evaluate(moved(from.coefficients, distance, step), with_information);
@@ -35,11 +50,14 @@ std::optional<Point> line_search(Model& model, const Point& from, const Vector& 
     if (std::isfinite(rise) && (fell || (convex && slope >= 0))) {
       if (trial == 0 && reach > 1 && convex && slope > 0.25 * first_slope)
         return extend(model, from, step, std::move(point), reach);
+      if (trial > 0 && reach > 1 && convex)
+        point = bottom(model, from, step, std::move(point), distance, too_far);
       return point.sums.information.rows ? std::move(point)
                                          : model.evaluate(std::move(point.coefficients), true);
     }
     // Go to where the tangents at the two ends cross. On a parabola that halves the step; after a wild
     // overshoot it comes all the way back at once.
+    too_far = distance;
     const double crossing = (-rise / 2 - slope * distance) / (first_slope - slope);
     distance = !std::isfinite(crossing) ? distance * (convex ? 1e-3 : 0.25)
                : convex && rise > doubt ? std::clamp(crossing, 1e-8 * distance, distance / 2)

@@ -163,11 +163,12 @@ void Model::measure_scales(const Sums& design) {
 }
 
 double Model::step_size(const Vector& step, const Vector& coefficients) const {
-  const Vector change = centred(step), b = centred(coefficients);
+  if (length(step) > layout.size() || length(coefficients) > layout.size())
+    return step_size(centred(step), centred(coefficients));
   double largest = 0;
-  for (Index k = 0; k < length(b); ++k) {
+  for (Index k = 0; k < layout.size(); ++k) {
     const double unit = k < layout.cells ? 1 : scales[k - layout.cells];
-    const double size = std::abs(change[k]) * unit / std::max(1.0, std::abs(b[k]) * unit);
+    const double size = std::abs(step[k]) * unit / std::max(1.0, std::abs(coefficients[k]) * unit);
     if (std::isnan(size)) return kInfinity;
     largest = std::max(largest, size);
   }

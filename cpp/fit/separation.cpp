@@ -1,5 +1,7 @@
 #include "fit/separation.hpp"
 
+#include "fit/line_search.hpp"
+
 namespace fastlogit {
 namespace {
 
@@ -63,10 +65,36 @@ std::optional<Separation> verify(const Model& model, const Vector& coefficients,
   return std::nullopt;
 }
 
+// Rows can be thrown so far out by other coefficients that nothing shows which way they would go themselves.
+// So the directions that only they feel are fitted on their own, from zero.
+std::optional<Separation> search_afresh(const Model& model, const Vector& coefficients) {
+  constexpr int kMostSteps = 40;
+  Model rest = plain_copy(model), free = plain_copy(model);
+  rest.pass.excluded.push_back({coefficients, 25});
+  Vector nothing;
+  const Rank rank = reveal_rank(rest, Request(Want::support, {}), kTieTolerance, nothing, true);
+  if (rank.dependences.empty()) return std::nullopt;
+  free.columns.clear();
+  for (const Dependence& d : rank.dependences) {
+    free.columns.push_back(model.layout.columns() + length(free.pass.basis.derived));
+    free.pass.basis.derived.push_back(d.null_vector);
+  }
+  std::optional<Point> point = free.evaluate(Vector(free.size()), true);
+  for (int steps = 1; point && steps <= kMostSteps; ++steps) {
+    const Vector step =
+        NormalEquations(point->sums, free.columns, Vector(free.columns.size())).solve(point->sums.gradient);
+    if (free.step_size(step, point->coefficients) < 1e-6) break;
+    if (steps % 5 == 0)
+      if (auto found = verify(model, coefficients, {free.centred(step), 0.05})) return found;
+    point = line_search(free, *point, step);
+  }
+  return std::nullopt;
+}
+
 }  // namespace
 
-std::optional<Separation> find_separation(const Model& model, const Vector& coefficients,
-                                          const Vector& step) {
+std::optional<Separation> find_separation(const Model& model, const Vector& coefficients, const Vector& step,
+                                          bool is_last) {
   // Newton's step pushes separated rows out by about 1 and leaves the others be. Rows so far out that the
   // step no longer feels them show in the coefficients instead.
   const Vector b = model.centred(coefficients);
@@ -74,7 +102,7 @@ std::optional<Separation> find_separation(const Model& model, const Vector& coef
     if (!std::isfinite(model.largest_term(guess.direction))) continue;
     if (auto found = verify(model, b, guess)) return found;
   }
-  return std::nullopt;
+  return is_last && std::isfinite(model.largest_term(b)) ? search_afresh(model, b) : std::nullopt;
 }
 
 void mark_unidentified(const Model& model, const Sums& sums, const Dependence& dependence,

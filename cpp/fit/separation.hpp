@@ -20,8 +20,10 @@ struct Separation {
   Vector coefficients;  // centred, on those columns: the same fit to the other rows
 };
 
-// `step` is the latest Newton step, which under separation tends to such a direction.
-std::optional<Separation> find_separation(const Model& model, const Vector& coefficients, const Vector& step);
+// `step` is the latest Newton step, which under separation tends to such a direction. The last search of a
+// fit tries harder.
+std::optional<Separation> find_separation(const Model& model, const Vector& coefficients, const Vector& step,
+                                          bool is_last);
 
 // Marks what a null vector involves, once it is expressed in the user's units.
 void mark_unidentified(const Model& model, const Sums& sums, const Dependence& dependence,

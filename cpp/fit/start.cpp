@@ -20,6 +20,24 @@ Index sample_size(const Model& model, const Totals& totals) {
   return wanted * 6 <= totals.rows ? static_cast<Index>(wanted) : 0;
 }
 
+// The regression's slopes are too shallow. Stretched, they are Fisher's discriminant, which is the answer for
+// normal predictors and is usually a step or two nearer to it for others.
+void as_discriminant(Vector& step, double log_odds, const Sums& design) {
+  const double rate = 1 / (1 + std::exp(-log_odds)), variance = rate * (1 - rate);
+  const double r_squared = dot(step, design.gradient) * variance / design.information(0, 0);
+  const double distance = r_squared / (variance * (1 - r_squared));  // Mahalanobis's, squared
+  if (!(distance > 0 && distance < 6)) return;
+  scale(step, 1 / (1 - r_squared));
+  step[0] += (rate - 0.5) * distance;
+}
+
+// A level with a handful of rows in the sample is better left to the whole data.
+bool has_rare_level(const Model& model, const Sums& design, double row_weight) {
+  return std::any_of(model.columns.begin(), model.columns.end(), [&](Index j) {
+    return j < model.layout.columns() && model.indicators[j] && design.information(j, j) < 2 * row_weight;
+  });
+}
+
 bool is_finite(const Sums& sums) { return std::isfinite(sums.deviance + dot(sums.gradient, sums.gradient)); }
 
 // Gradient-only passes, until the next step should be too small to matter or progress slows.
@@ -65,10 +83,12 @@ Point regression_start(Model& model, const Request& request, const Sums& design)
   Point null{request.coefficients, {}};
   null.coefficients.resize(model.size());
   const NormalEquations equations(design, model.columns, Vector(model.columns.size()));
-  const Vector step = equations.solve(design.gradient);
+  Vector step = equations.solve(design.gradient);
   // With rare events the regression can overshoot. Without an offset, the design pass gave the deviance to
   // beat.
   if (!model.layout.has_offset && !model.options.firth && request.gain == 1) {
+    if (model.options.has_intercept() && model.options.l2 == 0)
+      as_discriminant(step, null.coefficients[0], design);
     null.sums.deviance = design.deviance;
     null.sums.gradient = design.gradient;
     if (auto point = line_search(model, null, step)) return std::move(*point);
@@ -91,7 +111,8 @@ std::optional<Point> start_from_sample(Model& model, const Totals& totals) {
   const Request request = design_request(sample, counts, Start::regression);
   Sums design = sample.run(request);
   sample.add_ridge(request.coefficients, design);
-  if (!is_finite(design) || !NormalEquations(design, sample.columns, sample.pivot_floors(design)).all_kept())
+  if (!is_finite(design) || has_rare_level(sample, design, totals.weight() / counts.totals.rows) ||
+      !NormalEquations(design, sample.columns, sample.pivot_floors(design)).all_kept())
     return std::nullopt;
   for (Index j : sample.columns)
     if (design.information(j, j) < 1e-250) return std::nullopt;

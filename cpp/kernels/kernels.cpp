@@ -133,6 +133,10 @@ inline void gram_patch(const double* left, const double* right, Index stride, In
       add_totals(gram + h * side, sum[h][0], sum[h][1], sum[h][2], sum[h][3]);
 }
 
+inline auto patch_for(Index height) {
+  return height > 2 ? gram_patch<3> : height > 1 ? gram_patch<2> : gram_patch<1>;
+}
+
 inline void gram_diagonal(const double* columns, Index stride, Index rows, double* gram, Index side,
                           Lookahead& ahead) {
   Vec sum[4][4] = {};
@@ -150,18 +154,21 @@ void gram(Columns x, const double* weight, double* scratch, double* out, Lookahe
   const Index side = (x.count + 3) / 4 * 4, stride = x.stride, rows = x.rows;
   Lookahead ahead = shared;
   // Column 0 is the constant, so scaled it is the root weight.
-  for (Index i = 0; i < rows; i += kLanes) store(scratch + i, root(load(weight + i)));
-  for (Index j = 1; j < x.count; ++j)
-    for (Index i = 0; i < rows; i += kLanes)
-      store(scratch + j * stride + i, load(scratch + i) * load(x.values + j * stride + i));
+  for (Index i = 0; i < rows; i += 4 * kLanes) {
+    Vec roots[4];
+    UNROLL for (int k = 0; k < 4; ++k)
+        store(scratch + i + k * kLanes, roots[k] = root(load(weight + i + k * kLanes)));
+    for (Index at = stride + i; at < x.count * stride; at += stride) {
+      UNROLL for (int k = 0; k < 4; ++k)
+          store(scratch + at + k * kLanes, roots[k] * load(x.values + at + k * kLanes));
+    }
+  }
 
   const auto patches = [&](Index first_row, Index last_row, Index first_column, Index last_column) {
     for (Index i = first_row; i < last_row; i += 3)
       for (Index j = first_column; j < last_column; j += 4) {
-        const auto patch = last_row - i > 2   ? gram_patch<3>
-                           : last_row - i > 1 ? gram_patch<2>
-                                              : gram_patch<1>;
-        patch(scratch + i * stride, scratch + j * stride, stride, rows, out + i * side + j, side);
+        patch_for(last_row - i)(scratch + i * stride, scratch + j * stride, stride, rows, out + i * side + j,
+                                side);
         fetch(ahead);
       }
   };
@@ -175,6 +182,12 @@ void gram(Columns x, const double* weight, double* scratch, double* out, Lookahe
     patches(last, x.count, first, last);
   }
   shared = ahead;
+}
+
+void dots(const double* left, Index count, const double* right, Index stride, Index length, double* out) {
+  for (Index i = 0; i < count; i += 3)
+    for (Index j = 0; j < 8; j += 4)
+      patch_for(count - i)(left + i * stride, right + j * stride, stride, length, out + i * 8 + j, 8);
 }
 
 void weighted_rows(Columns x, const double* weight, const double* residual, double* out, Index width) {
@@ -192,17 +205,39 @@ void weighted_rows(Columns x, const double* weight, const double* residual, doub
     }
 }
 
-void scatter_rows(const double* rows, Index count, Index width, const std::int32_t* level,
-                  const double* multiplier, double* table, Index table_width) {
-  const auto run = [&](Index fixed_width) {
-    for (Index i = 0; i < count; ++i) {
-      double* to = table + level[i] * table_width;
-      const double factor = multiplier ? multiplier[i] : 1.0;
-      for (Index j = 0; j < fixed_width; j += kSide)
-        store(to + j, load<Strip>(to + j) + factor * load<Strip>(rows + i * fixed_width + j));
+// Taking several targets at once hides the wait between updates of one entry, which sorted rows meet at every
+// step. A width of 0 stands for any.
+template <int kTargets, int kWidth>
+void scatter_to(const double* rows, Index count, Index any_width, const Target* given, Index table_width) {
+  const Index width = kWidth ? kWidth : any_width;
+  Target targets[kTargets];
+  UNROLL for (int k = 0; k < kTargets; ++k) targets[k] = given[k];
+  for (Index i = 0; i < count; ++i) {
+    UNROLL for (int k = 0; k < kTargets; ++k) {
+      double* to = targets[k].table + targets[k].level[i] * table_width;
+      const double factor = targets[k].multiplier ? targets[k].multiplier[i] : 1.0;
+      for (Index j = 0; j < width; j += kSide)
+        store(to + j, load<Strip>(to + j) + factor * load<Strip>(rows + i * width + j));
     }
-  };
-  width == 4 ? run(4) : width == 8 ? run(8) : width == 12 ? run(12) : run(width);
+  }
+}
+
+template <int kTargets>
+auto scatter_for(Index width) {
+  return width == 4    ? scatter_to<kTargets, 4>
+         : width == 8  ? scatter_to<kTargets, 8>
+         : width == 12 ? scatter_to<kTargets, 12>
+                       : scatter_to<kTargets, 0>;
+}
+
+void scatter_rows(const double* rows, Index count, Index width, const Target* targets, Index n_targets,
+                  Index table_width) {
+  for (Index k = 0; k < n_targets; k += 3) {
+    const Index left = n_targets - k;
+    (left > 2   ? scatter_for<3>(width)
+     : left > 1 ? scatter_for<2>(width)
+                : scatter_for<1>(width))(rows, count, width, targets + k, table_width);
+  }
 }
 
 }  // namespace
@@ -217,6 +252,7 @@ void scatter_rows(const double* rows, Index count, Index width, const std::int32
                                  logistic,                                  \
                                  gradient,                                  \
                                  gram,                                      \
+                                 dots,                                      \
                                  weighted_rows,                             \
                                  scatter_rows};
 FASTLOGIT_TABLE(FASTLOGIT_KERNELS)

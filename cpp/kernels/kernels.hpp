@@ -29,6 +29,12 @@ struct Logistic {
   double *mu, *one_minus_mu;  // optional
 };
 
+struct Target {
+  const std::int32_t* level;
+  const double* multiplier;  // null for 1
+  double* table;
+};
+
 struct Kernels {
   using Index = std::int64_t;
   const char* name;
@@ -46,11 +52,13 @@ struct Kernels {
   // The lower triangle of gram += X'WX. `scratch` has the tile's shape with its columns rounded up to a
   // multiple of 4, which is also the side of `gram`; it may be the tile itself.
   void (*gram)(Columns x, const double* weight, double* scratch, double* gram, Lookahead& ahead);
+  // out[i, j] += left row i . right row j, over `length` entries (a multiple of 8), for 8 rows of `right`.
+  void (*dots)(const double* left, Index count, const double* right, Index stride, Index length, double* out);
   // Row i of `out` (of `width`, a multiple of 4) becomes weight[i] * x[i, :], then residual[i], then zeros.
   void (*weighted_rows)(Columns x, const double* weight, const double* residual, double* out, Index width);
-  // table[level[i], :width] += multiplier[i] * rows[i, :]; a null multiplier is 1.
-  void (*scatter_rows)(const double* rows, Index count, Index width, const std::int32_t* level,
-                       const double* multiplier, double* table, Index table_width);
+  // table[level[i], :width] += multiplier[i] * rows[i, :], for each of the targets.
+  void (*scatter_rows)(const double* rows, Index count, Index width, const Target* targets, Index n_targets,
+                       Index table_width);
 };
 
 const Kernels& kernels();

@@ -73,6 +73,10 @@ void Tally::add(Tile& tile, const Block& block, bool last_use) {
   allocate();
   if (request_.want == Want::totals) return add_totals(tile, block);
   if (request_.want == Want::margins) return add_margins(tile);
+  // A large cube's table is out of cache. Its rows are fetched while the tile's weights are worked out.
+  for (Index i = 0; i < tile.rows && has_information_ && layout_.cells * cell_width_ > 65536; ++i)
+    for (Index j = 0; j < std::min(width_, Index{32}); j += 8)
+      __builtin_prefetch(table(by_cell_) + tile.cube.level[i] * cell_width_ + j, 1);
   weigh_rows(tile, block);
   if (request_.want == Want::scores) return add_cluster_scores(tile);
   tile.kernel.gradient(tile.dense(), tile.residual, table(gradient_), tile.ahead);
@@ -186,15 +190,17 @@ void Tally::add_level_information(Tile& tile) {
   const Index n = tile.rows;
   double *rows = rows_.data(), *by_level = table(by_level_), *by_cell = table(by_cell_);
   tile.kernel.weighted_rows(tile.dense(), tile.weight, tile.residual, rows, width_);
+  targets_.clear();
   for (const Tile::Levels& f : tile.factors)
-    tile.kernel.scatter_rows(rows, n, width_, f.level.data(), f.slopes(), by_level + f.first * width_,
-                             width_);
+    targets_.push_back({f.level.data(), f.slopes(), by_level + f.first * width_});
+  tile.kernel.scatter_rows(rows, n, width_, targets_.data(), length(targets_), width_);
   for (Index i = 0; i < n && layout_.sparse; ++i)
     for (Index k = tile.sparse_starts[i]; k < tile.sparse_starts[i + 1]; ++k)
       add_scaled(by_level + tile.sparse_indices[k] * width_, tile.sparse_values[k], rows + i * width_,
                  width_);
   if (layout_.cells) {
-    tile.kernel.scatter_rows(rows, n, width_, tile.cube.level.data(), nullptr, by_cell, cell_width_);
+    const Target cells{tile.cube.level.data(), nullptr, by_cell};
+    tile.kernel.scatter_rows(rows, n, width_, &cells, 1, cell_width_);
     for (Index i = 0; i < n && levels_; ++i) {
       double* row = by_cell + tile.cube.level[i] * cell_width_ + width_;
       tile.for_each_entry(i, [&](Index at, double value) { row[at] += tile.weight[i] * value; });

@@ -42,6 +42,7 @@ class Tally {
   Index size_ = 0, gradient_ = 0, gram_ = 0, by_level_ = 0, by_cell_ = 0, pairs_ = 0, by_cluster_ = 0;
   Index cell_width_ = 0;
   Indices pair_rows_;
+  std::vector<Target> targets_;
   std::size_t combine_at_ = 1 << 16;
 };
 

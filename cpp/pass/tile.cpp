@@ -105,7 +105,7 @@ void Tile::study(const Block& block) {
 
 void Tile::look_ahead(const Rows& next) {
   ahead = {};
-  if (next.block != studied_) return;
+  if (next.block != studied_ || studied_->rows * dense_count < 32768) return;  // small blocks are in cache
   const Index count = std::min(capacity, next.last - next.first);
   Index used = 0;
   for (const View& view : streams_) {
@@ -158,16 +158,28 @@ void Tile::load_levels(const Factor& factor, Index first, Levels& out) {
   std::uint32_t* level = reinterpret_cast<std::uint32_t*>(out.level.data());
   const Index n = rows;
   const auto top = static_cast<std::uint32_t>(factor.levels - 1);
-  std::uint32_t codes[kMostRows];
-  std::fill_n(level, n, 0);
+  if (factor.parts.empty()) std::fill_n(level, n, 0);
   for (const Codes& part : factor.parts) {
-    read(part.codes, first, n, codes);
-    const std::int32_t* lookup = part.lookup.data();
+    const std::int32_t* lookup = part.lookup.empty() ? nullptr : part.lookup.data();
     const auto last = static_cast<std::uint32_t>(part.lookup.size() - 1);
-    if (part.lookup.empty()) {
-      for (Index i = 0; i < n; ++i) level[i] = std::min(level[i] + codes[i], top);
+    const auto each_code = [&](auto&& use) {
+      with_type(part.codes.type, [&](auto zero) {
+        if constexpr (std::is_integral_v<decltype(zero)>)
+          for_each_value<decltype(zero)>(
+              part.codes, first, n, [&](Index i, auto code) { use(i, static_cast<std::uint32_t>(code)); });
+      });
+    };
+    if (factor.parts.size() > 1) {
+      if (&part == factor.parts.data()) std::fill_n(level, n, 0);
+      each_code([=](Index i, std::uint32_t code) {
+        level[i] = std::min(level[i] + (lookup ? lookup[std::min(code, last)] : code), top);
+      });
+    } else if (lookup) {
+      each_code([=](Index i, std::uint32_t code) {
+        level[i] = std::min<std::uint32_t>(lookup[std::min(code, last)], top);
+      });
     } else {
-      for (Index i = 0; i < n; ++i) level[i] = std::min(level[i] + lookup[std::min(codes[i], last)], top);
+      each_code([=](Index i, std::uint32_t code) { level[i] = std::min(code, top); });
     }
   }
   if (factor.multiplier.empty()) return;

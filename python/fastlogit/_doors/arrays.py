@@ -18,6 +18,9 @@ from .._engine.settings import MAX_ITERATIONS, GradientDescent, Settings, check_
 from .._errors import DataError, FormulaError, suggestion
 from .._results.fit import Fit
 
+_PLAIN = ArrayDesign()
+_ONE_THREAD = 16_384  # values, up to which it is not worth asking how many threads there are
+
 
 def fit(
     X: Any,
@@ -62,6 +65,8 @@ def fit(
         objective_function_tolerance: Converged when the deviance's relative change is within this; 0 is off.
         threads: The most to use; by default, all that the process is allowed.
     """
+    if threads is None and type(X) is np.ndarray and X.size <= _ONE_THREAD:
+        threads = 1
     settings = Settings(
         cov_type,
         firth,
@@ -84,7 +89,7 @@ def fit(
         # The core checks a 0/1 response as it counts it. Anything else goes the long way, which says what is wrong.
         block = _native.Block(len(y), as_matrix(X), y)
         try:
-            return _fit(_native.Source((block,), settings.threads, None), settings, intercept, (), ArrayDesign())
+            return _fit(_native.Source((block,), settings.threads, None), settings, intercept, (), _PLAIN)
         except _native.BadValues:
             pass
     per_row = dict(zip(PER_ROW, (y, groups, trials, fweights, pweights, offset, cluster), strict=True))
@@ -234,16 +239,16 @@ def _fit(source: _native.Source, settings: Settings, intercept: bool, names: Ite
     groups, sampling_weights = design.groups, "pweights" in names
     settings.choose_errors(sampling_weights, design.clusters is not None)
     cells = 0 if groups is None else len(groups)
-    first, columns = int(not intercept or cells > 0), source.layout.columns
-    if first == columns and not cells:
+    first = int(not intercept or cells > 0)
+    if first and not cells and source.layout.columns == 1:
         raise FormulaError("There is nothing to estimate: X has no columns, and intercept is False.")
-    options = {**settings.core, "columns": range(first, columns)}
+    options = {**settings.core, "first_column": first}
     if design.clusters is not None:
         options["clusters"] = len(design.clusters)
     if settings.initial_values is not None:
-        start = settings.start(cells + columns - first)
+        start = settings.start(cells + source.layout.columns - first)
         options["initial"] = np.insert(start, cells, [0.0] * first) if isinstance(start, np.ndarray) else start
-    estimate = Estimate(*_native.fit(source, options))
+    estimate = Estimate._make(_native.fit(source, options))
     if estimate.status != "converged" or estimate.separated_rows:
         warn_of_trouble(estimate, None, functools.partial(_label, groups))
     return Fit(estimate, not first, sampling_weights, "offset" in names, groups)

@@ -171,7 +171,9 @@ class Evaluated:
         ]
         for key in counts:
             self._refuse(key, self._columns[key].values < 0, "Weights and counts cannot be negative.")
-            self._leave_out(np.asarray(self.weights if key == _WEIGHTS else self.trials) != 0, "had a weight or a count of zero")
+            self._leave_out(
+                np.asarray(self.weights if key == _WEIGHTS else self.trials) != 0, "had a weight or a count of zero"
+            )
 
         floats = [
             (key, part)

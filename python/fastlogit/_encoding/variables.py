@@ -75,7 +75,12 @@ def _warn_if_numbers(label: str, levels: Levels) -> None:
     if levels.values.dtype != object or len(levels) < 20:
         return
     # Also with a unit, or with a stray word among them.
-    if sum(not re.fullmatch(r"\W?[-+]?\d[\d.,]*([eE][-+]?\d+)?( \w{1,4}|%)?", level.strip()) for level in levels.values) > len(levels) / 10:
+    if (
+        sum(
+            not re.fullmatch(r"\W?[-+]?\d[\d.,]*([eE][-+]?\d+)?( \w{1,4}|%)?", level.strip()) for level in levels.values
+        )
+        > len(levels) / 10
+    ):
         return
     warn(
         f"{label} holds numbers written as text, so it is a factor with {len(levels):,} levels. Convert it to numbers, or write C({label}) if that is meant.",

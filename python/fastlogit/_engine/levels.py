@@ -30,7 +30,8 @@ class Levels:
         if object in (self.values.dtype, wanted.dtype) or len(wanted) < 64 or not len(self):
             return np.array([self._by_value.get(value, -1) for value in wanted.tolist()], dtype=np.int32)
         ascending = self._ascending
-        nearest = ascending[np.searchsorted(self.values[ascending], wanted).clip(max=len(self) - 1)]
+        order, nearest = np.argsort(wanted), np.empty(len(wanted), dtype=np.intp)  # searches in order stay in cache
+        nearest[order] = ascending[np.searchsorted(self.values[ascending], wanted[order]).clip(max=len(self) - 1)]
         return np.where(self.values[nearest] == wanted, nearest, -1).astype(np.int32)
 
     def __reduce__(self) -> tuple[type, tuple[Array, Mask]]:
@@ -39,7 +40,10 @@ class Levels:
 
 def _distinct(parts: list[Array]) -> Array:
     values = np.concatenate(parts)
-    return np.array(sorted(set(values.tolist())), dtype=object) if values.dtype == object else np.unique(values)
+    if values.dtype == object:
+        return np.array(sorted(set(values.tolist())), dtype=object)
+    values.sort()  # np.unique hashes, which is several times slower here
+    return values[np.append(True, values[1:] != values[:-1])[: len(values)]]
 
 
 class LevelSurvey:

@@ -18,6 +18,7 @@ class _Default(int):
 
 MAX_ITERATIONS: int = _Default(25)
 _DESCENT_ITERATIONS = 100_000
+_REALS = {"l2": "l2", "coeff_tolerance": "coefficient_tolerance", "objective_function_tolerance": "deviance_tolerance"}
 
 
 def check_number(name: str, value: Any, *, least: float = 0, whole: bool = False) -> None:
@@ -36,7 +37,8 @@ def check_flag(name: str, value: object) -> None:
 def check_threads(threads: int | None) -> int:
     if threads is None:
         return default_threads()
-    check_number("threads", threads, least=1, whole=True)
+    if type(threads) is not int or threads < 1:
+        check_number("threads", threads, least=1, whole=True)
     return min(int(threads), 1024)
 
 
@@ -88,12 +90,13 @@ class Settings:
         if firth is not False:
             check_flag("firth", firth)
             core["firth"] = bool(firth)
-        for name, key, value, default in (
-            ("l2", "l2", l2, 0.0),
-            ("coeff_tolerance", "coefficient_tolerance", coeff_tolerance, 1e-6),
-            ("objective_function_tolerance", "deviance_tolerance", objective_function_tolerance, 1e-8),
+        reals = (l2, coeff_tolerance, objective_function_tolerance)
+        if not type(l2) is type(coeff_tolerance) is type(objective_function_tolerance) is float or reals != (
+            0,
+            1e-6,
+            1e-8,
         ):
-            if type(value) is not float or value != default:
+            for (name, key), value in zip(_REALS.items(), reals, strict=True):
                 check_number(name, value)
                 core[key] = float(value)
         if max_iterations is not MAX_ITERATIONS:

@@ -69,13 +69,8 @@ class Result(Generic[Vector, Table]):
             values[estimate.separated] = np.copysign(np.inf, values[estimate.separated])
         return values[self._positions]
 
-    def _is_finite(self) -> Array:
-        estimate = self._estimate
-        return estimate.estimated > estimate.separated if estimate.separated_rows else estimate.estimated
-
     def _std_errors(self) -> Floats:
-        variances = self._estimate.variances
-        return np.sqrt(np.where(self._is_finite(), np.abs(variances), np.nan))[self._positions]
+        return np.sqrt(self._estimate.variances[self._positions])
 
     def _z_values(self) -> Floats:
         with np.errstate(divide="ignore", invalid="ignore"):
@@ -86,7 +81,7 @@ class Result(Generic[Vector, Table]):
         cells = self._estimate.cells
         places = np.arange(len(self._estimate.estimated))[self._positions][cells:]
         matrix = self._estimate.covariance[np.ix_(places - cells, places - cells)]
-        unknown = ~self._is_finite()[places]
+        unknown = np.isnan(self._estimate.variances[places])
         matrix[unknown] = matrix[:, unknown] = np.nan
         return matrix
 

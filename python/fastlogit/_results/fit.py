@@ -38,7 +38,7 @@ class Fit(Result[Array, Array]):
         )
 
     def _vector(self, values: Array, name: str, part: slice = slice(None)) -> Array:
-        values.flags.writeable = False
+        values.setflags(write=False)
         return values
 
     def _table(self, values: Floats, columns: list[str] | None = None, part: slice = slice(None)) -> Array:

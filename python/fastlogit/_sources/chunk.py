@@ -164,10 +164,16 @@ def from_any(values: Any, name: str) -> Column:
     if values.dtype.kind not in "OU":
         return from_numpy(values, name)
     try:
-        codes, distinct = pd.factorize(values)
+        # Equal strings are often the very same object, and addresses are far quicker to compare.
+        if values.dtype == object and len(values) > 20_000 and len(_native.factorize_numbers(values[:5000])[1]) < 1000:
+            by_address, first_rows = _native.factorize_numbers(values)
+            codes, distinct = pd.factorize(values[first_rows])
+            codes = by_address if len(distinct) == len(first_rows) else codes[by_address]
+        else:
+            codes, distinct = pd.factorize(values)
     except TypeError:
         return from_numpy(values, name)  # which says what is wrong
-    return from_dictionary(codes.astype(np.int32), distinct.tolist(), name)
+    return from_dictionary(codes.astype(np.int32, copy=False), distinct.tolist(), name)
 
 
 def _from_categories(codes: Array, categories: list[Any], name: str) -> Column:

@@ -133,7 +133,9 @@ class ColumnReader:
     def _numeric(self, cells: Cells) -> tuple[pa.Array, dict[str, Mask]]:
         """The words without currency signs, and which of them are numbers under each decimal mark."""
         bare = pc.replace_substring(pc.replace_substring_regex(cells.values, _CURRENCY, ""), "\u2212", "-")
-        bare = pc.replace_substring_regex(bare, r"^\(([\d., ']+)\)$|^([\d., ']+)-$", r"-\1\2")  # as accountants write them
+        bare = pc.replace_substring_regex(
+            bare, r"^\(([\d., ']+)\)$|^([\d., ']+)-$", r"-\1\2"
+        )  # as accountants write them
         given = self._options.thousands
         separators = {
             mark: other + _GAPS if given is None else _GAPS if given in (" ", "'") else given

@@ -46,7 +46,9 @@ class ParquetFile:
             self.path, read_dictionary=text, buffer_size=1 << 20, pre_buffer=False, page_checksum_verification=True
         ) as file:
             if blocks_per_read:
-                tables: Iterable[pa.Table] = (file.read_row_groups(group, names) for group in in_groups(blocks, blocks_per_read))
+                tables: Iterable[pa.Table] = (
+                    file.read_row_groups(group, names) for group in in_groups(blocks, blocks_per_read)
+                )
             else:
                 tables = map(pa.table, file.iter_batches(chunk_rows(len(names)), list(blocks), names) if blocks else ())
             for table in tables:
