@@ -1,7 +1,7 @@
 cmake_minimum_required(VERSION 3.20)
 project(fastlogit LANGUAGES CXX)
 
-option(FASTLOGIT_PYTHON "Build the Python module; without it, only the core library" ON)
+option(FASTLOGIT_PYTHON "Build the Python module; without it, the core library and its own test" ON)
 option(FASTLOGIT_WERROR "Treat warnings as errors" OFF)
 set(FASTLOGIT_SANITIZE "" CACHE STRING "Sanitizers to build with, such as address,undefined")
 
@@ -52,4 +52,7 @@ if(FASTLOGIT_PYTHON)
   pybind11_add_module(_native NO_EXTRAS ${binding_sources})
   target_link_libraries(_native PRIVATE fastlogit_core)
   install(TARGETS _native DESTINATION fastlogit)
+else()
+  add_executable(core_test tests/cpp/core_test.cpp)
+  target_link_libraries(core_test PRIVATE fastlogit_core ${CMAKE_DL_LIBS})
 endif()

@@ -14,13 +14,22 @@ std::vector<const Block*> blocks_of(const py::tuple& held) {
   return blocks;
 }
 
-// Rows that Python reaches, in files or on other machines. Only a sample of them is at hand.
+// Rows that Python reaches, in files or on other machines. Only their totals and a sample are at hand.
 class CallbackSource : public Source {
  public:
-  CallbackSource(const std::vector<const Block*>& sample, py::function run, int threads)
-      : Source(sample[0]->layout()), sample_(layout, sample, threads), run_(std::move(run)) {}
+  CallbackSource(const std::vector<const Block*>& sample, py::function run, Totals totals, int threads)
+      : Source(sample[0]->layout()),
+        sample_(layout, sample, threads),
+        run_(std::move(run)),
+        totals_(totals) {}
 
   std::vector<Sums> run(const Pass& pass) override {
+    if (pass.requests.size() == 1 && pass.requests[0].want == Want::totals && pass.excluded.empty() &&
+        !layout.cells) {
+      std::vector<Sums> known(1);
+      known[0].totals = totals_;
+      return known;
+    }
     const py::gil_scoped_acquire gil;
     auto sums = run_(Pass(pass)).cast<std::vector<Sums>>();
     require(sums.size() == pass.requests.size(), "a pass must return sums for each request");
@@ -33,6 +42,7 @@ class CallbackSource : public Source {
  private:
   MemorySource sample_;
   py::function run_;
+  Totals totals_;
 };
 
 // Blocks are taken one at a time, so the iterable may load and release them as it goes. No blocks, no sums.
@@ -99,11 +109,16 @@ void bind_passes(py::module_& module) {
 
   // The tuple of blocks is kept alive with the source.
   py::class_<Source>(module, "Source")
-      .def(py::init([](const py::tuple& held, int threads,
-                       std::optional<py::function> run) -> std::unique_ptr<Source> {
+      .def(py::init([](const py::tuple& held, int threads) -> std::unique_ptr<Source> {
              const auto blocks = blocks_of(held);
-             if (run) return std::make_unique<CallbackSource>(blocks, std::move(*run), threads);
              return std::make_unique<MemorySource>(blocks[0]->layout(), blocks, threads);
+           }),
+           py::keep_alive<1, 2>())
+      .def(py::init([](const py::tuple& sample, int threads, py::function run,
+                       std::array<double, 4> totals) -> std::unique_ptr<Source> {
+             return std::make_unique<CallbackSource>(blocks_of(sample), std::move(run),
+                                                     Totals{totals[0], totals[1], totals[2], totals[3]},
+                                                     threads);
            }),
            py::keep_alive<1, 2>())
       .def_readonly("layout", &Source::layout)
@@ -111,6 +126,13 @@ void bind_passes(py::module_& module) {
       .def("run", &Source::run, py::call_guard<WithoutGil>());
 
   module.def("accumulate", &accumulate);
+  module.def("totals", [](const HeldBlock& held) {
+    const WithoutGil released;
+    const Totals totals = MemorySource(held.block.layout(), std::vector{&held.block}, 1)
+                              .run({{}, {}, {Request(Want::totals, {})}})[0]
+                              .totals;
+    return std::tuple(totals.trials, totals.events, totals.non_events);
+  });
   module.def("predict", &predict_block);
 }
 

@@ -158,8 +158,16 @@ void Model::forget_derived() {
 
 void Model::measure_scales(const Sums& design) {
   scales.assign(layout.columns(), 1.0);
-  for (Index j = 1; j < layout.columns(); ++j)
-    if (!indicators[j]) scales[j] = std::sqrt(design.information(j, j) / design.information(0, 0));
+  const Matrix& h = design.information;
+  const bool is_centred = options.has_intercept() || layout.cells;
+  for (Index j = 1; j < layout.columns(); ++j) {
+    if (indicators[j]) continue;
+    scales[j] = std::sqrt(h(j, j) / h(0, 0));
+    // A column that is nearly always 0 or 1, such as a rare dummy, acts through its other values.
+    const double centre = j > layout.numeric ? 0 : is_centred ? pass.basis.centre[j - 1] : kNaN;
+    if ((centre == 0 || centre == 1) && h(j, 0) != 0)
+      scales[j] = std::clamp(h(j, j) / std::abs(h(j, 0)), scales[j], 1e3 * scales[j]);
+  }
 }
 
 double Model::step_size(const Vector& step, const Vector& coefficients) const {

@@ -101,7 +101,7 @@ Point regression_start(Model& model, const Request& request, const Sums& design)
 }
 
 std::optional<Point> start_from_sample(Model& model, const Totals& totals) {
-  const Index wanted = sample_size(model, totals);
+  const Index wanted = sample_size(model, totals) * (model.source.passes_are_dear() ? 4 : 1);
   if (!wanted) return std::nullopt;
   const std::unique_ptr<Source> rows = model.source.sample(wanted);
   const Sums counts = Model(model, *rows, 1).run(Request(Want::totals, {}));

@@ -1,5 +1,5 @@
 from collections.abc import Callable, Iterable, Sequence
-from typing import Any, Literal, TypeAlias
+from typing import Any, Literal, TypeAlias, overload
 
 import numpy as np
 from numpy.typing import NDArray
@@ -61,8 +61,16 @@ class Sums:
     def __add__(self, other: Sums, /) -> Sums: ...
 
 class Source:
+    @overload
+    def __init__(self, blocks: tuple[Block, ...], threads: int, /) -> None: ...
+    @overload
     def __init__(
-        self, blocks: tuple[Block, ...], threads: int, run: Callable[[Pass], list[Sums]] | None, /
+        self,
+        sample: tuple[Block, ...],
+        threads: int,
+        run: Callable[[Pass], list[Sums]],
+        totals: tuple[float, float, float, float],
+        /,
     ) -> None: ...
     @property
     def layout(self) -> Layout: ...
@@ -70,6 +78,7 @@ class Source:
     def run(self, request: Pass, /) -> list[Sums]: ...
 
 def accumulate(request: Pass, blocks: Iterable[Block], threads: int, /) -> list[Sums]: ...
+def totals(block: Block, /) -> tuple[float, float, float]: ...
 def fit(source: Source, options: dict[str, Any], /) -> tuple[Any, ...]: ...
 def candidate_deviances(
     source: Source, options: dict[str, Any], current: _Floats, candidates: Sequence[Sequence[int]], /

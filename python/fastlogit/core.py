@@ -100,7 +100,7 @@ def accumulate(
         )
 
     block = _arrays.ArrayDesign(_response.Response(1, 0)).block(piece)
-    source = _native.Source((block,), _settings.check_threads(threads), None)
+    source = _native.Source((block,), _settings.check_threads(threads))
     centre, numeric = _np.zeros(first + count), slice(1, 1 + block.layout.numeric)
     if intercept:
         centre[numeric] = source.centres()

@@ -94,7 +94,8 @@ class LogisticRegression(_base.ClassifierMixin, _base.BaseEstimator):  # type: i
         self.classes_ = _np.unique(y)
         if len(self.classes_) > 2:
             raise _DataError(
-                f"Only binary classification is supported. y has {len(self.classes_)} classes: wrap this in OneVsRestClassifier."
+                f"Only binary classification is supported. y has {len(self.classes_)} classes: "
+                "wrap this in OneVsRestClassifier."
             )
         if len(self.classes_) < 2:
             raise _DataError("y has only one class, and a classifier needs two.")

@@ -39,7 +39,8 @@ def _long_table(connection: _typing.Any, query: str, **responses: int | str | No
         given = source.names
         if len(given) <= len(responses):
             raise _DataError(
-                f"The query must give at least {len(responses) + 1} columns, a predictor among them, but gives {len(given)}."
+                f"The query must give at least {len(responses) + 1} columns, a predictor among them, but gives "
+                f"{len(given)}."
             )
         places = [_place(argument, column, given) for argument, column in responses.items()]
         if len(set(places)) < len(places):
@@ -62,7 +63,7 @@ def _long_table(connection: _typing.Any, query: str, **responses: int | str | No
 
 
 def logit(connection: _typing.Any, query: str, y_column: int | str | None = None) -> _pd.DataFrame:
-    """The long table for the regression of one column on the others. `y_column` counts from 1, and defaults to the last."""
+    """The long table for the regression of one column on the rest: `y_column`, counted from 1, or the last."""
     return _long_table(connection, query, y_column=y_column)
 
 
@@ -85,7 +86,8 @@ def logit_pred(b: _typing.Any, x: _typing.Any) -> _typing.Any:
     coefficients, rows = _arrays.as_numbers(b, "b"), _np.atleast_1d(_arrays.as_numbers(x, "x"))
     if coefficients.ndim != 1 or rows.ndim > 2 or rows.shape[-1] != len(coefficients) - 1:
         raise _DataError(
-            f"b must have the intercept and then one coefficient for each column of x, but their shapes are {coefficients.shape} and {rows.shape}."
+            "b must have the intercept and then one coefficient for each column of x, but their shapes are "
+            f"{coefficients.shape} and {rows.shape}."
         )
     coefficients = _np.where(_np.isnan(coefficients), 0.0, coefficients)
     probability = expit(coefficients[0] + rows @ coefficients[1:])

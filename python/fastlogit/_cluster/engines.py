@@ -24,7 +24,8 @@ def open_data(data: Any, compute_context: Any = None, blocks_per_read: int | Non
             )
         if engine != wanted and not is_path(data):
             raise DataError(
-                f"With this compute_context, data must be paths or a {wanted.title()} DataFrame, not a {type(data).__name__}."
+                f"With this compute_context, data must be paths or a {wanted.title()} DataFrame, not a "
+                f"{type(data).__name__}."
             )
         engine = wanted
     if not engine:

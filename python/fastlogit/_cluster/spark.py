@@ -1,5 +1,6 @@
 """Data on Spark. Rows arrive as Arrow batches through mapInArrow; what is made of them is cached as rows of pickles."""
 
+import copy
 import functools
 import itertools
 import math
@@ -123,10 +124,10 @@ def _tables(batches: Iterable[pa.RecordBatch]) -> Iterator[pa.Table]:
         yield pa.Table.from_batches(held)
 
 
-def _read_rows(names: list[str], batches: Iterator[pa.RecordBatch]) -> Iterator[Chunk]:
+def _read_rows(columns: list[str], names: list[str], batches: Iterator[pa.RecordBatch]) -> Iterator[Chunk]:
     rows = 0
     for table in _tables(batches):
-        chunk = ArrowChunk(table, f"partition {_partition()}", rows)
+        chunk = ArrowChunk(table.rename_columns(columns), f"partition {_partition()}", rows)
         chunk.all_names, rows = names, rows + chunk.rows
         yield chunk
 
@@ -141,9 +142,9 @@ def _read_files(
 
 
 def _scored(
-    score: Score, keep: list[str], names: list[str], batches: Iterator[pa.RecordBatch]
+    score: Score, keep: list[str], read: _Reader, batches: Iterator[pa.RecordBatch]
 ) -> Iterator[pa.RecordBatch]:
-    for chunk in _read_rows(names, batches):
+    for chunk in read(batches):
         scores = {name: pa.array(values, from_pandas=True) for name, values in score(chunk).items()}
         yield from pa.table({name: chunk.to_arrow(name) for name in keep} | scores).to_batches()
 
@@ -157,14 +158,16 @@ class SparkData(Data):
         self._data, self._session = data, session
         self.names = data.names if isinstance(data, FileSource) else list(data.columns)
 
-    def _selected(self, columns: list[str]) -> Any:
-        wanted = [name for name in self.names if name in columns] or self.names[:1]
-        return self._data.select(*("`" + name.replace("`", "``") + "`" for name in wanted))
+    def _selected(self, columns: list[str]) -> tuple[Any, _Reader]:
+        """The columns, and their reader. They travel by number, since mapInArrow refuses a name with a dot."""
+        places = [k for k, name in enumerate(self.names) if name in columns] or [0]
+        frame = self._data.toDF(*(f"c{k}" for k in range(len(self.names)))).select(*(f"c{k}" for k in places))
+        return frame, functools.partial(_read_rows, [self.names[k] for k in places], self.names)
 
     def chunks(self, columns: list[str], threads: int, progress: Progress, memory_limit: int) -> SparkDataset:
         if not isinstance(self._data, FileSource):
             with translated("Spark"):
-                return SparkDataset(self._selected(columns), functools.partial(_read_rows, self.names), progress)
+                return SparkDataset(*self._selected(columns), progress)
         parts = [each for part in self._data.parts(columns) for each in part.split()]
         numbers = self._session.range(len(parts), numPartitions=len(parts))
         return SparkDataset(numbers, functools.partial(_read_files, parts, columns, self.names), progress)
@@ -172,8 +175,8 @@ class SparkData(Data):
     def peek(self, columns: list[str]) -> Chunk | None:
         if isinstance(self._data, FileSource):
             return self._data.peek(columns)
-        with translated("Spark"):
-            return ArrowChunk(self._selected(columns).limit(100).toArrow())
+        frame, read = self._selected(columns)
+        return next(SparkDataset(frame.limit(100), read, Progress()).each(copy.copy), None)
 
     def paths(self) -> list[str]:
         return [path.removeprefix("file:") for path in self._data.inputFiles() if path.startswith("file:")]
@@ -187,6 +190,5 @@ class SparkData(Data):
             *(self._data.schema[name] for name in keep),
             *(types.StructField(name, types.DoubleType()) for name in outputs),
         ]
-        return _mapped(
-            self._selected(columns), functools.partial(_scored, score, keep, self.names), types.StructType(fields)
-        )
+        frame, read = self._selected(columns)
+        return _mapped(frame, functools.partial(_scored, score, keep, read), types.StructType(fields))

@@ -23,7 +23,8 @@ def packed(function: Callable[..., Any]) -> bytes:
         return bytes(cloudpickle.dumps(function))
     except Exception as error:
         raise FormulaError(
-            f"The transforms cannot be sent to the workers: {error}. They must not hold open files, locks or connections."
+            f"The transforms cannot be sent to the workers: {error}. "
+            "They must not hold open files, locks or connections."
         ) from error
 
 
@@ -49,7 +50,8 @@ def runner() -> Callable[..., Any]:
         if fastlogit.__version__ != version:
             raise report(
                 "FastlogitError",
-                f"A worker has fastlogit {fastlogit.__version__}, but this process has {version}. Install the same on both.",
+                f"A worker has fastlogit {fastlogit.__version__}, but this process has {version}. "
+                "Install the same on both.",
             )
 
         def guarded(work: Callable[[], Any]) -> Any:

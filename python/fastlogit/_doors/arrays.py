@@ -89,7 +89,7 @@ def fit(
         # The core checks a 0/1 response as it counts it. Anything else goes the long way, which says what is wrong.
         block = _native.Block(len(y), as_matrix(X), y)
         try:
-            return _fit(_native.Source((block,), settings.threads, None), settings, intercept, (), _PLAIN)
+            return _fit(_native.Source((block,), settings.threads), settings, intercept, (), _PLAIN)
         except _native.BadValues:
             pass
     per_row = dict(zip(PER_ROW, (y, groups, trials, fweights, pweights, offset, cluster), strict=True))
@@ -196,7 +196,8 @@ class _ChunkReader:
                 "other values" if rows == self._fingerprint[0] else f"{rows:,} rows instead of {self._fingerprint[0]:,}"
             )
             raise DataError(
-                f"The data changed between passes: make_chunks() gave {what}. It must yield the same rows at every call."
+                f"The data changed between passes: make_chunks() gave {what}. "
+                "It must yield the same rows at every call."
             )
         self._fingerprint = (rows, checksum % 2**64)
 
@@ -219,12 +220,12 @@ def _checksum(piece: Piece) -> int:
 
 
 def _fit_pieces(pieces: Dataset, settings: Settings, intercept: bool, names: Iterable[str]) -> Fit:
-    found = survey(pieces, unlimited=["groups"])
+    found = survey(pieces, ["groups"], {})
     response = found.decide_response("y", None, "give the successes as y, with trials (cbind in a formula)")
     groups = found.levels["groups"].finish() if "groups" in found.levels else None
     design = ArrayDesign(response, groups, found.clusters())
     try:
-        return _fit(core_source(pieces, found, design.block, settings.threads), settings, intercept, names, design)
+        return _fit(core_source(pieces, found, design, settings.threads), settings, intercept, names, design)
     except _native.BadValues as error:
         for piece in pieces.in_memory() or ():
             check_finite(piece.variables["X"].values)

@@ -98,7 +98,7 @@ def logit(
         event: The response value counted as 1; by default the later of the two.
         gradient_tolerance: Deprecated and ignored.
         blocks_per_read: Row groups, record batches or .xdf blocks in each chunk; for CSV, megabytes.
-        memory_limit: The bytes of encoded rows that a streamed fit may keep in memory. The rest goes to a temporary file.
+        memory_limit: The bytes of rows that a streamed fit may keep in memory. The rest goes to a temporary file.
         compute_context: A Dask Client or a SparkSession, to read and fit the paths in `data`.
         report_progress: None for a bar once a fit is slow; 0 for nothing; 1 for rows; 2 adds times; 3 all times.
         verbose: From 1 to 4, more and more about each iteration.
@@ -130,7 +130,11 @@ def logit(
             chunks = resources.enter_context(chunks.cache(_unchanged))
             encoder = learn_states(encoder, chunks)
         pieces = resources.enter_context(chunks.cache(encoder))
-        found = survey(pieces, unlimited=encoder.formula.terms[0] if cube else ())
+        found = survey(
+            pieces,
+            encoder.formula.terms[0] if cube else (),
+            {key: each.label for key, each in encoder.formula.variables.items()},
+        )
         try:
             model = _fit(formula, pieces, found, encoder, scope, control, settings, options, progress)
         except _native.BadValues as error:
@@ -155,7 +159,8 @@ def _check_options(options: dict[str, Any], control: StepControl | None) -> None
     for name in ("fweights", "pweights", "cluster"):
         if not isinstance(options[name], str | None):
             raise DataError(
-                f"{name} must be the name of a column, not a {type(options[name]).__name__}. Add the values to the data, so that they stay with their rows."
+                f"{name} must be the name of a column, not a {type(options[name]).__name__}. "
+                "Add the values to the data, so that they stay with their rows."
             )
     if options["fweights"] is not None and options["pweights"] is not None:
         raise DataError(
@@ -259,13 +264,13 @@ def _fit(
 
     selection: Selection | None = None
     if scope and control:
-        source = core_source(pieces, found, design.block, settings.threads)
+        source = core_source(pieces, found, design, settings.threads)
         first = options["drop_first"] or design.last_level_is_empty()
         selection = Search(source, design, scope, control, core, first).run(options["coef_label_style"], progress)
         formula = formula.with_terms(selection.terms)
         design = Design(formula, variables, cube, response, clusters)
 
-    source = core_source(pieces, found, design.block, settings.threads)
+    source = core_source(pieces, found, design, settings.threads)
     if (start := settings.start(len(design.positions))) is not None:
         core["initial"] = start if isinstance(start, str) else np.bincount(design.positions, start, design.size)
     if not progress.is_silent:

@@ -64,11 +64,13 @@ class Design:
         label = self.formula.term_label
         if len(self.factors(self.cube)) < len(self.cube):
             raise FormulaError(
-                f"cube=True needs a factor, or an interaction of factors, as the first term, and {label(self.cube)} is not. Wrap a number in F() or C()."
+                f"cube=True needs a factor, or an interaction of factors, as the first term, and {label(self.cube)} is "
+                "not. Wrap a number in F() or C()."
             )
         if self.cells > _limits.CELLS:
             raise FormulaError(
-                f"The cube {label(self.cube)} has {self.cells:,} cells, and the limit is {_limits.CELLS:,}. Combine its factors into one column, so that only the cells with rows count."
+                f"The cube {label(self.cube)} has {self.cells:,} cells, and the limit is {_limits.CELLS:,}. "
+                "Combine its factors into one column, so that only the cells with rows count."
             )
         if sum(map(self._size, self.terms)) > _limits.COLUMNS:
             largest = max(self.terms, key=self._size)

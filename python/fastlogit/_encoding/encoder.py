@@ -16,7 +16,7 @@ from .._formula.evaluate import Unlearnt
 from .._formula.expression import Expression
 from .._formula.terms import Formula
 from .._sources.chunk import Chunk
-from .recipe import Recipe, Transformed
+from .recipe import Recipe, Step, Transformed
 
 MISSING = "had a missing value"
 _RESPONSE, _FAILURES, _WEIGHTS = "(response)", "(failures)", "(weights)"
@@ -51,9 +51,7 @@ class Encoder:
             raise FormulaError("The model lacks the state of a transform such as scale(). Fit it again.")
         return rows.piece()
 
-    def for_prediction(
-        self, available: Iterable[str], response: bool, weights: bool, variables: bool = True
-    ) -> "Encoder":
+    def for_prediction(self, response: bool, weights: bool, variables: bool = True) -> "Encoder":
         """Without the selection, and without the transforms that only the parts left out need."""
         formula = self.formula if response else replace(self.formula, response=None)
         formula = formula if variables else replace(formula.with_terms([]), offsets=())
@@ -64,22 +62,20 @@ class Encoder:
             encoder.fweights,
             encoder.pweights,
         }
-        transforms, unknown, present = {}, False, {*available, *self.recipe.namespace, *self.recipe.transforms}
+        transforms: dict[str, Step] = {}
+        optional, has_callable = set(), False
         for name, step in reversed(self.recipe.transforms.items()):
-            # A callable might use any earlier transform, so each is kept if its own inputs are there.
-            inputs = step.names if isinstance(step, Expression) else ()
-            if name in needed or (
-                unknown and present.issuperset(inputs) and name not in self._response_names(response)
-            ):
-                transforms[name] = step
-                needed.update(inputs)
-                unknown |= not isinstance(step, Expression)
+            if name in needed:
+                needed.update(getattr(step, "names", ()))
+            elif has_callable:  # which may or may not use this one
+                optional.add(name)
+            else:
+                continue
+            transforms = {name: step} | transforms
+            has_callable |= not isinstance(step, Expression)
         return replace(
-            encoder, recipe=replace(self.recipe, selection=None, transforms=dict(reversed(transforms.items())))
+            encoder, recipe=replace(self.recipe, selection=None, transforms=transforms, optional=frozenset(optional))
         )
-
-    def _response_names(self, wanted: bool) -> tuple[str, ...]:
-        return () if wanted or self.formula.response is None else self.formula.response.names
 
 
 class Evaluated:

@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 from .._engine.columns import Column, Mask
-from .._errors import DataError, FormulaError, suggestion
+from .._errors import DataError, FastlogitError, FormulaError, suggestion
 from .._formula.evaluate import Evaluator, Unlearnt
 from .._formula.expression import Expression, parse_expression
 from .._formula.stateful import State
@@ -33,6 +33,7 @@ class Recipe:
     selection: Step | None = None
     namespace: dict[str, Any] = field(default_factory=dict)  # only what the expressions name
     states: dict[str, State] = field(default_factory=dict)
+    optional: frozenset[str] = frozenset()  # transforms that are passed over if they fail
 
     def steps(self) -> list[Step]:
         return [*self.transforms.values(), *([self.selection] if self.selection else [])]
@@ -108,7 +109,8 @@ def _call(function: Callable[..., Any], frame: pd.DataFrame, what: str) -> Any:
 def _check_rows(result: Any, rows: int, frame_index: pd.Index, what: str) -> None:
     if rows != len(frame_index):
         raise DataError(
-            f"{what} returned {rows:,} rows for a chunk of {len(frame_index):,}. It must keep every row: drop rows with row_selection."
+            f"{what} returned {rows:,} rows for a chunk of {len(frame_index):,}. It must keep every row: "
+            "drop rows with row_selection."
         )
     index = getattr(result, "index", None)
     # A fresh 0, 1, 2, ... says nothing about order. The same labels in another order mean that rows were moved.
@@ -139,6 +141,10 @@ class Transformed:
                 self._made[name] = self.evaluate(step, f"The transform {name!r}")
             except Unlearnt:
                 self._made[name] = None
+            except FastlogitError:
+                if name not in recipe.optional:
+                    raise
+                self._owners.pop(name, None)
             if self.evaluator.undefined is not None:
                 self.undefined[name] = self.evaluator.undefined
 

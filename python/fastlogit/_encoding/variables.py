@@ -61,7 +61,8 @@ def _integer_range(label: str, seen: Levels, low: Any, high: Any, limit: int) ->
     )
     if high - low >= limit:
         raise FormulaError(
-            f"{label} has a level for each of the {high - low + 1:,} integers from {low} to {high}, and the limit is {limit:,}. "
+            f"{label} has a level for each of the {high - low + 1:,} integers from {low} to {high}, and the limit is "
+            f"{limit:,}. "
             f"Give it limits, as in F(x, low, high), or use C() for just the values that occur"
             + ("." if limit == _limits.CELLS else "; or write it first and use cube=True.")
         )
@@ -83,7 +84,8 @@ def _warn_if_numbers(label: str, levels: Levels) -> None:
     ):
         return
     warn(
-        f"{label} holds numbers written as text, so it is a factor with {len(levels):,} levels. Convert it to numbers, or write C({label}) if that is meant.",
+        f"{label} holds numbers written as text, so it is a factor with {len(levels):,} levels. "
+        f"Convert it to numbers, or write C({label}) if that is meant.",
         DataWarning,
     )
 

@@ -4,12 +4,13 @@ import functools
 import operator
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Iterator
-from typing import Any, Self, TypeAlias, TypeVar
+from typing import Any, Protocol, Self, TypeAlias, TypeVar
 
 from .. import _native
 from .._errors import DataError
 from .pieces import Piece, Survey
 from .progress import Progress
+from .response import Response
 from .store import Store
 
 S = TypeVar("S")
@@ -74,7 +75,7 @@ class _Cached(Stream):
         # A cache that feeds another is read only a few times, so it leaves the memory to the other.
         if isinstance(parent, _Cached):
             parent._store.evict()
-        self._store = Store(parent.memory_limit)
+        self._store = Store(parent.memory_limit * 5 // 8)  # the rest is for the chunks on their way, and the sample
         self._unread: Iterator[Any] | None = map(convert, parent.items())
 
     def _read(self) -> Iterator[Any]:
@@ -94,35 +95,44 @@ class _Cached(Stream):
         self.items = list  # drops the reference to self, so that memory is freed now
 
 
-def survey(pieces: Dataset, unlimited: Iterable[str]) -> Survey:
-    return pieces.fold(functools.partial(_survey, tuple(unlimited), not isinstance(pieces, Resident)), Survey.merge)
+def survey(pieces: Dataset, unlimited: Iterable[str], labels: dict[str, str]) -> Survey:
+    return pieces.fold(
+        functools.partial(_survey, tuple(unlimited), labels, not isinstance(pieces, Resident)), Survey.merge
+    )
 
 
-def _survey(unlimited: tuple[str, ...], sampled: bool, pieces: Iterator[Piece]) -> Survey:
-    found = Survey(unlimited, sampled)
+def _survey(unlimited: tuple[str, ...], labels: dict[str, str], sampled: bool, pieces: Iterator[Piece]) -> Survey:
+    found = Survey(unlimited, labels, sampled)
     for piece in pieces:
         found.add(piece)
     return found
 
 
-def core_source(
-    pieces: Dataset, found: Survey, to_block: Callable[[Piece], _native.Block], threads: int
-) -> _native.Source:
+class Blocks(Protocol):
+    """What presents pieces to the core."""
+
+    @property
+    def response(self) -> Response | None: ...
+    def block(self, piece: Piece) -> _native.Block: ...
+
+
+def core_source(pieces: Dataset, found: Survey, design: Blocks, threads: int) -> _native.Source:
     """The pieces as the core reads them: directly if they are at hand, and otherwise through a fold for each pass."""
     held = pieces.in_memory()
     if held is not None:
-        return _native.Source(tuple(to_block(piece) for piece in held if _has_rows(piece)), threads, None)
+        return _native.Source(tuple(design.block(piece) for piece in held if _has_rows(piece)), threads)
 
     def run(request: _native.Pass) -> list[_native.Sums]:
-        rows, sums = pieces.fold(functools.partial(_accumulate, request, to_block, pieces.threads), _add)
+        rows, sums = pieces.fold(functools.partial(_accumulate, request, design.block, pieces.threads), _add)
         if rows != found.rows:  # as when a cluster recomputes a lost partition from a source that has changed
             raise DataError(
-                f"The data changed between passes, from {found.rows:,} rows to {rows:,}. Fit a copy that stays the same."
+                f"The data changed between passes, from {found.rows:,} rows to {rows:,}. "
+                "Fit a copy that stays the same."
             )
         return sums
 
     assert found.sample is not None
-    return _native.Source(tuple(map(to_block, found.sample.pieces)), threads, run)
+    return _native.Source(tuple(map(design.block, found.sample.pieces)), threads, run, found.totals(design.response))
 
 
 def _has_rows(piece: Piece) -> bool:

@@ -82,7 +82,8 @@ def warn_of_trouble(estimate: Estimate, positions: Array | None, label: Callable
         )
     rest = " The other coefficients are at their limits, which the remaining rows decide."
     warn(
-        f"Separation: the outcome of {counted(int(estimate.separated_rows), 'row')} is predicted perfectly, so there is no "
+        "Separation: "
+        f"the outcome of {counted(int(estimate.separated_rows), 'row')} is predicted perfectly, so there is no "
         f"finite estimate for {' or for '.join(named)}.{rest * (estimate.separated_rows < estimate.rows)} "
         "For finite estimates use firth=True, or merge or leave out what separates.",
         SeparationWarning,

@@ -39,11 +39,11 @@ class Levels:
 
 
 def _distinct(parts: list[Array]) -> Array:
-    values = np.concatenate(parts)
+    values: Array = np.concatenate(parts)
     if values.dtype == object:
         return np.array(sorted(set(values.tolist())), dtype=object)
     values.sort()  # np.unique hashes, which is several times slower here
-    return values[np.append(True, values[1:] != values[:-1])[: len(values)]]
+    return np.append(values[:1], values[1:][values[1:] != values[:-1]])
 
 
 class LevelSurvey:

@@ -2,13 +2,13 @@
 
 import itertools
 from collections import Counter
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
-from .. import _limits
+from .. import _limits, _native
 from .._errors import DataError, FormulaError, counted
 from .columns import Array, Column, Kind, Mask
 from .levels import Levels, LevelSurvey
@@ -78,6 +78,18 @@ def refuse_rows(bad: Mask, values: Array, name: str, rule: str, locate: Callable
         raise DataError(f"{name} is {values[row]} in {locate(row)}. {rule}")
 
 
+def _totals(piece: Piece) -> Counter[Any]:
+    """The trials, and the weight of each (outcome,). Which of those is the event is not yet known."""
+    y, outcomes = (
+        (piece.successes, (False, True)) if piece.outcomes is None else (piece.outcomes.is_second, piece.outcomes.pair)
+    )
+    block = _native.Block(piece.rows, y=y, trials=piece.trials, weights=piece.weights, keep=piece.keep)
+    trials, second, first = _native.totals(block)
+    totals: Counter[Any] = Counter({(outcomes[0],): first})
+    totals.update({"trials": trials, (outcomes[1],): second})
+    return totals
+
+
 class Sample:
     """Every so many rows of all that were offered, the gap doubling whenever they outgrow their memory."""
 
@@ -117,9 +129,10 @@ class Sample:
 
 
 class Survey:
-    """`unlimited` names the variables that may have more levels than there can be columns."""
+    """`unlimited` names the variables that may have any number of levels. `labels` are for messages."""
 
-    def __init__(self, unlimited: Iterable[str], sampled: bool) -> None:
+    def __init__(self, unlimited: Iterable[str], labels: Mapping[str, str], sampled: bool) -> None:
+        self._labels = labels
         self._unlimited = {CLUSTER, *unlimited}
         self.sample = Sample() if sampled else None
         self.rows = 0
@@ -131,9 +144,10 @@ class Survey:
         self.levels: dict[str, LevelSurvey] = {}
         self.response: ResponseSurvey | None = None
         self.has_successes = self.has_failures = False
+        self._totals: Counter[Any] = Counter()  # where passes are dear, these save one
 
     def add(self, piece: Piece) -> None:
-        found = Survey(self._unlimited, sampled=False)
+        found = Survey((), {}, sampled=False)
         found.rows, found.left_out, found.gaps, found.undefined = (
             piece.rows,
             piece.left_out,
@@ -144,6 +158,7 @@ class Survey:
             found._describe(piece)
             if self.sample is not None:
                 self.sample.add(piece)
+                found._totals = _totals(piece)
         self.merge(found)
 
     def _describe(self, piece: Piece) -> None:
@@ -166,6 +181,7 @@ class Survey:
             (self.left_out, other.left_out),
             (self.gaps, other.gaps),
             (self.undefined, other.undefined),
+            (self._totals, other._totals),
         ):
             ours.update(theirs)
         for name, (kind, origin) in other.kinds.items():
@@ -174,7 +190,8 @@ class Survey:
                 self.kinds[name] = ("number", origin)
             elif known != kind:
                 raise DataError(
-                    f"{name} is a {known} in {known_origin or 'one chunk'} but a {kind} in {origin or 'another'}. "
+                    f"{self._labels.get(name, name)} is a {known} in {known_origin or 'one chunk'} but a {kind} in "
+                    f"{origin or 'another'}. "
                     "Give it one type throughout."
                 )
         for name, width in other.widths.items():
@@ -182,9 +199,11 @@ class Survey:
                 raise DataError(f"{name} has {self.widths[name]} columns in one chunk but {width} in another.")
         for name, levels in other.levels.items():
             if self.levels.setdefault(name, levels) is not levels:
-                self.levels[name].merge(levels, name)
+                self.levels[name].merge(levels, self._labels.get(name, name))
             if name not in self._unlimited and self.levels[name].at_least() > _limits.COLUMNS:
-                raise too_many_columns(name, f"at least {self.levels[name].at_least():,} levels")
+                raise too_many_columns(
+                    self._labels.get(name, name), f"at least {self.levels[name].at_least():,} levels"
+                )
         if self.response and other.response:
             self.response.merge(other.response)
         self.response = self.response or other.response
@@ -211,6 +230,14 @@ class Survey:
             )
         return None
 
+    def totals(self, response: Response | None) -> tuple[float, float, float, float]:
+        """The rows and the trials that are fitted, and the weights of events and of non-events."""
+        weights = [0.0, 0.0]
+        for key, weight in self._totals.items():
+            if key != "trials":
+                weights[response.is_event(key[0]) if response else key[0]] += weight
+        return self.rows - self.left_out.total(), self._totals["trials"], weights[True], weights[False]
+
     def clusters(self) -> Levels | None:
         if CLUSTER not in self.levels:
             return None
@@ -223,5 +250,6 @@ class Survey:
 def too_many_columns(term: str, size: str) -> FormulaError:
     return FormulaError(
         f"The term {term} has {size}, which takes the model past the limit of {_limits.COLUMNS:,} columns. If it is an "
-        "identifier, leave it out; for a coefficient per level, write it first and use cube=True, which has no such limit."
+        "identifier, leave it out; "
+        "for a coefficient per level, write it first and use cube=True, which has no such limit."
     )

@@ -21,7 +21,14 @@ _ARITHMETIC: dict[type, Any] = {
     ast.Mod: np.mod, ast.USub: np.negative, ast.UAdd: np.positive,
     ast.Pow: lambda a, b: a**b + 0 * np.sign(a) * np.sign(b),  # a missing value to the power 0 stays missing
 }  # fmt: skip
-_COMPARISONS = {ast.Eq: operator.eq, ast.NotEq: operator.ne, ast.Lt: operator.lt, ast.LtE: operator.le, ast.Gt: operator.gt, ast.GtE: operator.ge}  # fmt: skip
+_COMPARISONS = {
+    ast.Eq: operator.eq,
+    ast.NotEq: operator.ne,
+    ast.Lt: operator.lt,
+    ast.LtE: operator.le,
+    ast.Gt: operator.gt,
+    ast.GtE: operator.ge,
+}
 _AGGREGATES = {
     "mean",
     "average",
@@ -178,7 +185,8 @@ class Evaluator:
             return self._call_stateful(name, spelling(call), arguments, keywords)
         if name not in rowwise.FUNCTIONS:
             raise FormulaError(
-                f"There is no function {name!r} (in {self._text}). {suggestion(name, [*rowwise.FUNCTIONS, *STATEFUL], 'functions')} "
+                f"There is no function {name!r} (in {self._text}). "
+                f"{suggestion(name, [*rowwise.FUNCTIONS, *STATEFUL], 'functions')} "
                 "Pass your own in transform_objects or transform_packages."
             )
         function = rowwise.FUNCTIONS[name]

@@ -100,14 +100,16 @@ def parse_expression(text: str) -> Expression:
         return Expression(tokens[0].text, ast.Name(tokens[0].name), (tokens[0].name,), ())
     source, names = _as_python(tokens)
     too_deep = FormulaError(
-        f"{shortened(text)} chains more than {_limits.EXPRESSION_DEPTH} operations. Split it into transforms, or use a callable."
+        f"{shortened(text)} chains more than {_limits.EXPRESSION_DEPTH} operations. "
+        "Split it into transforms, or use a callable."
     )
     try:
         with warnings.catch_warnings(action="ignore"):
             tree = ast.parse(source, mode="eval").body
     except (SyntaxError, ValueError):
         raise FormulaError(
-            f"Cannot read the expression {shortened(text)}. Check its operators and commas; for anything beyond row-by-row arithmetic, use a callable."
+            f"Cannot read the expression {shortened(text)}. Check its operators and commas; "
+            "for anything beyond row-by-row arithmetic, use a callable."
         ) from None
     except (RecursionError, MemoryError):
         raise too_deep from None

@@ -227,7 +227,10 @@ def _range(*limits: int) -> range:
     return steps
 
 
-_SAME_AS_NUMPY = "exp expm1 log2 log10 log1p sqrt abs sign floor ceil trunc sin cos tan sinh cosh tanh minimum maximum power square arcsin arccos arctan"
+_SAME_AS_NUMPY = (
+    "exp expm1 log2 log10 log1p sqrt abs sign floor ceil trunc minimum maximum power square "
+    "sin cos tan sinh cosh tanh arcsin arccos arctan"
+)
 _R_NAMES = {
     "ceiling": "ceil",
     "pmin": "minimum",

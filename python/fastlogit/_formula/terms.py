@@ -38,7 +38,8 @@ class Formula:
 def _split(text: str) -> tuple[list[Token], list[Token]]:
     if not isinstance(text, str):
         raise FormulaError(
-            f"The formula must be text, such as 'y ~ x + z', not a {type(text).__name__}. For arrays, use fastlogit.fit."
+            f"The formula must be text, such as 'y ~ x + z', not a {type(text).__name__}. "
+            "For arrays, use fastlogit.fit."
         )
     tokens, depth = tokenize(text), 0
     for at, token in enumerate(tokens):
@@ -99,7 +100,8 @@ class _Parser:
         found = repr(self.peek()) if self.peek() else "the end"
         hint = " For fixed effects, write the factor first and use cube=True." if self.peek() == "|" else ""
         raise FormulaError(
-            f"Expected {expected} but found {found} in {shortened(self._text)}.{hint or ' Arithmetic goes inside I(), and odd column names inside backticks.'}"
+            f"Expected {expected} but found {found} in "
+            f"{shortened(self._text)}.{hint or ' Arithmetic goes inside I(), and odd column names inside backticks.'}"
         )
 
     def _add(self, terms: _Terms, more: Iterable[Term]) -> _Terms:
@@ -111,7 +113,8 @@ class _Parser:
 
     def _too_many_terms(self) -> NoReturn:
         raise FormulaError(
-            f"{shortened(self._text)} expands to more than the limit of {_limits.TERMS:,} terms. Use fewer interactions."
+            f"{shortened(self._text)} expands to more than the limit of {_limits.TERMS:,} terms. "
+            "Use fewer interactions."
         )
 
     def _cross(self, left: Iterable[Term], right: _Terms) -> _Terms:

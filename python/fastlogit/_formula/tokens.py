@@ -37,7 +37,8 @@ def shortened(text: str) -> str:
 def tokenize(text: str) -> list[Token]:
     if len(text) > _limits.FORMULA_CHARACTERS:
         raise FormulaError(
-            f"The formula is longer than the limit of {_limits.FORMULA_CHARACTERS:,} characters. Use '.' for all other columns."
+            f"The formula is longer than the limit of {_limits.FORMULA_CHARACTERS:,} characters. "
+            "Use '.' for all other columns."
         )
     tokens, depth = [], 0
     for match in _TOKEN.finditer(text.rstrip()):
@@ -45,7 +46,8 @@ def tokenize(text: str) -> list[Token]:
         token = Token(kind, match[kind], *match.span(kind))
         if kind == "other":
             raise FormulaError(
-                f"Cannot read {token.text!r} in {shortened(text)}. Put backticks round a column name that is not a plain word."
+                f"Cannot read {token.text!r} in {shortened(text)}. "
+                "Put backticks round a column name that is not a plain word."
             )
         depth += (token.text in ("(", "[")) - (token.text in (")", "]"))
         if depth > _limits.NESTING:

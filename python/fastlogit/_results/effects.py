@@ -92,7 +92,8 @@ def _derivative(scorer: Scorer, data: Transformed, key: str, name: str, used: An
         )
         return (high - low) / ((x + step) - (x - step)), np.abs(high - low) / np.abs(high)
 
-    # A step in proportion to x suits log(x) near 0. Where it is lost in rounding, one in proportion to the spread serves.
+    # A step in proportion to x suits log(x) near 0. Where it is lost in rounding, one in proportion to the spread
+    # serves.
     known = x[used & np.isfinite(x)]
     spread = (np.ptp(known) or np.abs(known).max() or 1.0) if len(known) else 1.0
     with np.errstate(all="ignore"):

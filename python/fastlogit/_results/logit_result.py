@@ -194,11 +194,11 @@ class LogitResult(Result[pd.Series, pd.DataFrame]):
         return float(self.roc(data, unseen=unseen)["area"].iloc[-1])
 
     def marginal_effects(self, data: Any, level: float = 0.95, *, unseen: str = "raise") -> pd.DataFrame:
-        """Average effects on the probability: of a unit of each numeric column, and of each level against its reference."""
+        """Average effects on the probability: of a unit of each number, and of each level against its reference."""
         return effects.marginal_effects(self._model, data, level, unseen)
 
     def plot_coefficients(self, ax: Any = None, *, level: float = 0.95) -> Any:
-        """Estimates and intervals, on Matplotlib axes. The intercept, or a cube's cells, show only if they are all there is."""
+        """Estimates and intervals, on Matplotlib axes. An intercept or cells show only if they are all there is."""
         table, design = self._estimates(level), self._model.design
         others = table.iloc[design.cells + design.intercept :].dropna(subset="estimate")
         return plots.coefficients(others if len(others) else table.dropna(subset="estimate").iloc[:200], level, ax)

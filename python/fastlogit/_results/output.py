@@ -32,7 +32,8 @@ def replacing(target: Path) -> Iterator[Path]:
         draft.replace(real)
     except OSError as error:
         raise DataError(
-            f"Cannot write {target}: {error.strerror or error}. Nothing was changed; check the folder and its free space."
+            f"Cannot write {target}: {error.strerror or error}. Nothing was changed; "
+            "check the folder and its free space."
         ) from error
     finally:
         with contextlib.suppress(OSError):

@@ -174,7 +174,8 @@ def _read(path: Path) -> Any:
     version = document.get("version")
     if type(version) is int and version > VERSION:
         raise DataError(
-            f"{path} was saved by a newer fastlogit, in format version {version}; this one reads up to {VERSION}. Upgrade fastlogit."
+            f"{path} was saved by a newer fastlogit, in format version {version}; this one reads up to {VERSION}. "
+            "Upgrade fastlogit."
         )
     if version != VERSION or document.get("sha256") != _checksum(document.get("model")):
         raise DataError(

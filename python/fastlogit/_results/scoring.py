@@ -1,9 +1,11 @@
 """Presents new rows to a fitted model: its transforms again, levels matched by value, and a policy for unseen ones."""
 
+import contextlib
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 
 from .._encoding.recipe import Transformed, function_outputs
 from .._encoding.variables import Variable
@@ -11,8 +13,8 @@ from .._engine.columns import Array, Column, Floats, Mask, as_factor, level_text
 from .._engine.levels import Levels
 from .._engine.pieces import Piece
 from .._engine.response import Outcomes, Response
-from .._errors import DataError, check_choice, listing
-from .._sources.chunk import Chunk
+from .._errors import DataError, FastlogitError, check_choice, listing
+from .._sources.chunk import Chunk, PandasChunk
 from .._sources.data import Data
 from .model import Model
 
@@ -37,15 +39,44 @@ class Scorer:
         encoder = replace(model.encoder, threads=self.threads)
         weights = weights and _has_weights(model, data)
         # The response stands apart, so that a row which lacks it is still predicted.
-        self._whole = encoder.for_prediction(data.names, response, weights)
-        self._predictors = encoder.for_prediction(data.names, False, False)
-        self._observed = encoder.for_prediction(data.names, response, weights, variables=False)
+        self._whole = encoder.for_prediction(response, weights)
+        self._predictors = encoder.for_prediction(False, False)
+        self._observed = encoder.for_prediction(response, weights, variables=False)
 
     def columns(self, available: list[str], also: Iterable[str] = ()) -> list[str]:
         return self._whole.columns_to_read(available, also)
 
     def transformed(self, chunk: Chunk) -> Transformed:
-        return Transformed(chunk, self._whole.recipe)
+        try:
+            return Transformed(chunk, self._whole.recipe)
+        except DataError as error:
+            cause = error.__cause__
+            absent = cause.args[0] if isinstance(cause, KeyError) and cause.args else getattr(cause, "name", None)
+            if (
+                self._whole.recipe.function
+                and not self._whole.formula.response
+                and isinstance(absent, str)
+                and absent not in chunk.names
+            ):
+                with contextlib.suppress(FastlogitError):
+                    if data := self._without_response(chunk, absent):
+                        return data
+            raise
+
+    def _without_response(self, chunk: Chunk, absent: str) -> Transformed | None:
+        """The user's function may make the response too, from a column that new rows lack.
+
+        Stand-ins for that column will do if they change something that it makes, but no predictor.
+        """
+        frame, recipe = chunk.to_pandas(chunk.names), self._whole.recipe
+        trials = [Transformed(PandasChunk(frame.assign(**{absent: value})), recipe) for value in (1.0, 0.0, -1e9, 1e9)]
+        made = [name for name in trials[0].names() if name not in chunk.names and name != absent]
+        is_response = absent in getattr(self.model.design.formula.response, "names", ())
+        if not is_response and all(_are_same([trial.column(name) for trial in trials]) for name in made):
+            return None
+        pieces = [self._predictors.encode(trial) for trial in trials]
+        columns = [[*piece.variables.values(), Column(np.asarray(piece.offset))] for piece in pieces]
+        return trials[0] if all(map(_are_same, zip(*columns, strict=True))) else None
 
     def piece(self, data: Transformed) -> Piece:
         """The predictors, with rows that cannot be predicted left out."""
@@ -72,7 +103,8 @@ class Scorer:
         if self.unseen == "raise" and rows.any():
             new = [repr(level_text(level)) for level in column.used_levels(rows).tolist()]
             raise DataError(
-                f"{self.model.design.variables[key].label} has {'a level' if len(new) == 1 else 'levels'} that the fit never saw: {listing(new)}, "
+                f"{self.model.design.variables[key].label} has {'a level' if len(new) == 1 else 'levels'} that the fit "
+                f"never saw: {listing(new)}, "
                 f"first in {chunk.locate(int(rows.argmax()))}. Pass unseen='nan' or unseen='reference' to go on."
             )
         return column, ~rows if keep is None else keep & ~rows
@@ -85,7 +117,8 @@ class Scorer:
         if self.unseen != "nan" and empty.any():
             row = int(empty.argmax())
             raise DataError(
-                f"The cell {model.labels[np.asarray(cells)[row]]} in {chunk.locate(row)} had no rows in the fit, and cells have no reference. Pass unseen='nan' to go on."
+                f"The cell {model.labels[np.asarray(cells)[row]]} in {chunk.locate(row)} had no rows in the fit, and "
+                "cells have no reference. Pass unseen='nan' to go on."
             )
         return replace(piece, keep=~empty if piece.keep is None else piece.keep & ~empty)
 
@@ -112,9 +145,15 @@ class Scorer:
             is_share = response.fractions and not isinstance(value, str) and 0 <= value <= 1
             if not is_share and _spelt_as(known, value) not in known.tolist():
                 raise DataError(
-                    f"The response {self.model.response_label} has the value {value!r}, but the model was fitted to {response.other!r} and {response.event!r}."
+                    f"The response {self.model.response_label} has the value {value!r}, but the model was fitted to "
+                    f"{response.other!r} and {response.event!r}."
                 )
         return [response.is_event(_spelt_as(known, value)) for value in outcomes.pair]
+
+
+def _are_same(columns: Sequence[Column]) -> bool:
+    first, *others = (pd.Series(column.decoded().ravel()) for column in columns)
+    return all(map(first.equals, others))
 
 
 def _has_weights(model: Model, data: Data) -> bool:
@@ -162,5 +201,6 @@ def _conformed(column: Column, variable: Variable) -> Column:
     elif (column.kind == "date") == (variable.kind == "date"):
         return column
     raise DataError(
-        f"{variable.label} held {_KIND_NAMES[variable.kind]} in the fit, but holds {_KIND_NAMES[column.kind]} here. Convert it."
+        f"{variable.label} held {_KIND_NAMES[variable.kind]} in the fit, but holds {_KIND_NAMES[column.kind]} here. "
+        "Convert it."
     )

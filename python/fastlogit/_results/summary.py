@@ -130,7 +130,8 @@ def _statistics(model: Model, result: Result[Any, Any]) -> list[tuple[str, str]]
         lines.append(
             (
                 "Wald F",
-                f"{result.f_statistic[0]:,.2f} on {df:,} and {_number(result.df[1])} df, p-value {_p_value(result.f_p_value)}",
+                f"{result.f_statistic[0]:,.2f} on {df:,} and {_number(result.df[1])} df, p-value "
+                f"{_p_value(result.f_p_value)}",
             )
         )
     state = "converged" if result.converged else "NOT CONVERGED"
@@ -148,7 +149,8 @@ def _notes(model: Model, result: Result[Any, Any]) -> list[str]:
         notes.append("The fit did not converge, so these are not the maximum-likelihood estimates.")
     if estimate.separated_rows:
         notes.append(
-            f"Separation: {counted(int(estimate.separated.sum()), 'coefficient')} with no finite estimate. For finite ones, use firth=True."
+            f"Separation: {counted(int(estimate.separated.sum()), 'coefficient')} with no finite estimate. "
+            "For finite ones, use firth=True."
         )
     coded = [design.cells + column for columns in design.coded_columns(model.first).values() for column in columns]
     collinear = np.isin(design.positions, coded) & ~estimate.estimated[design.positions]
@@ -160,7 +162,8 @@ def _notes(model: Model, result: Result[Any, Any]) -> list[str]:
         notes.append("All the cells are in coefficients and count_df.")
     if model.anova is not None:
         notes.append(
-            f"Terms were selected in {counted(len(model.anova) - 1, 'step')} (see anova); the p-values do not allow for that."
+            f"Terms were selected in {counted(len(model.anova) - 1, 'step')} (see anova); "
+            "the p-values do not allow for that."
         )
     return notes
 
@@ -199,7 +202,8 @@ def _as_html(parts: _Parts) -> str:
 
     coefficients = table(parts.rows, "lrrrrl", f"<thead>{row(_HEADER, 'th', 'lrrrrl')}</thead>")
     notes = "".join(f"<p>{_escaped(note)}</p>" for note in parts.notes)
-    return f"<div><p><strong>{_TITLE}</strong></p>{table(parts.facts, 'll')}{coefficients}{table(parts.statistics, 'll')}{notes}</div>"
+    tables = table(parts.facts, "ll") + coefficients + table(parts.statistics, "ll")
+    return f"<div><p><strong>{_TITLE}</strong></p>{tables}{notes}</div>"
 
 
 def summarise(model: Model, result: Result[Any, Any]) -> Summary:

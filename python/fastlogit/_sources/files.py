@@ -129,7 +129,8 @@ class FileSource(Source):
         for part in self._parts:
             if absent := [name for name in columns if name not in part.reader.names and name not in part.partition]:
                 raise DataError(
-                    f"{part.reader.path} lacks the column {listing(absent)}, which other files have. Give all the same columns."
+                    f"{part.reader.path} lacks the column {listing(absent)}, which other files have. "
+                    "Give all the same columns."
                 )
         return self._parts
 

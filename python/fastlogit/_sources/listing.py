@@ -51,7 +51,8 @@ def _expand(given: str) -> tuple[Path, list[Path]]:
     if re.match(r"\w\w+://", given):
         if not given.startswith("file://"):
             raise DataError(
-                f"{given} is not a local path. Read it with pyarrow.dataset, Polars, Dask or Spark, and pass what that gives."
+                f"{given} is not a local path. "
+                "Read it with pyarrow.dataset, Polars, Dask or Spark, and pass what that gives."
             )
         given = unquote(urlparse(given).path)
     path = Path(given).expanduser()
@@ -68,7 +69,8 @@ def _expand(given: str) -> tuple[Path, list[Path]]:
     if wild is None:
         beside = os.listdir(path.parent) if path.parent.is_dir() else []
         raise DataError(
-            f"There is no file {path}. {suggestion(path.name, beside, 'files beside it') if beside else 'Check the path.'}"
+            f"There is no file {path}. "
+            f"{suggestion(path.name, beside, 'files beside it') if beside else 'Check the path.'}"
         )
     root = Path(*path.parts[:wild])
     matches = [Path(match) for match in glob.glob(str(path), recursive=True)]

@@ -46,7 +46,8 @@ def open_source(data: Any, blocks_per_read: int | None = None) -> Source:
         return IteratorSource(lambda: data)
     hint = " For a matrix without column names, use fastlogit.fit." if isinstance(data, np.ndarray) else ""
     raise DataError(
-        f"data must be a frame, a dict of arrays, a path, a Query or a function that yields frames, not a {type(data).__name__}.{hint}"
+        "data must be a frame, a dict of arrays, a path, a Query or a function that yields frames, not a "
+        f"{type(data).__name__}.{hint}"
     )
 
 

@@ -15,6 +15,8 @@ from .chunk import ArrowChunk, Chunk
 from .source import Source, chunk_rows, numbered
 
 _FIRST_ROWS, _MOST_ROWS = 1024, 32_768  # fetched at once, as Python objects
+_ARROW_ROWS = 1 << 17
+_NOT_A_SELECT = "The query gives no columns. It must be a SELECT."
 
 
 @dataclass(frozen=True)
@@ -28,7 +30,8 @@ class Query:
     def __post_init__(self) -> None:
         if not hasattr(self.connection, "cursor"):
             raise DataError(
-                f"Query needs an open DB-API connection first, not a {type(self.connection).__name__}. From a SQLAlchemy engine, use raw_connection()."
+                f"Query needs an open DB-API connection first, not a {type(self.connection).__name__}. "
+                "From a SQLAlchemy engine, use raw_connection()."
             )
         if not isinstance(self.sql, str):
             raise DataError(f"The query must be text, not a {type(self.sql).__name__}.")
@@ -56,13 +59,22 @@ def _server_side_cursor(connection: Any) -> Iterator[Any]:
             run(f"ROLLBACK TO SAVEPOINT {name}; RELEASE SAVEPOINT {name}") if not was_idle else connection.rollback()
 
 
-def _cursor(connection: Any) -> contextlib.AbstractContextManager[Any]:
+@contextlib.contextmanager
+def _executed(query: Query) -> Iterator[Any]:
+    """A reader of Arrow batches if the driver has one, and otherwise a cursor."""
+    connection = query.connection
     drivers = {kind.__module__.lstrip("_").partition(".")[0] for kind in type(connection).__mro__}
     if "duckdb" in drivers:  # its cursors are new connections, which cannot see temporary tables
-        return contextlib.nullcontext(connection)
-    if drivers & {"psycopg", "psycopg2"}:
-        return _server_side_cursor(connection)
-    return contextlib.closing(connection.cursor())
+        rows = connection.sql(query.sql, params=query.parameters)
+        if rows is None:
+            raise DataError(_NOT_A_SELECT)
+        with (getattr(rows, "to_arrow_reader", None) or rows.fetch_arrow_reader)(_ARROW_ROWS) as reader:
+            yield reader
+        return
+    is_postgresql = drivers & {"psycopg", "psycopg2"}
+    with _server_side_cursor(connection) if is_postgresql else contextlib.closing(connection.cursor()) as cursor:
+        cursor.execute(query.sql, *([] if query.parameters is None else [query.parameters]))
+        yield cursor.fetch_record_batch() if hasattr(cursor, "fetch_record_batch") else cursor
 
 
 def _as_arrow(values: list[Any], name: str, first_row: int) -> pa.Array:
@@ -75,7 +87,8 @@ def _as_arrow(values: list[Any], name: str, first_row: int) -> pa.Array:
     others = [row for row, value in enumerate(values) if value is not None and not numbers[row]]
     if others and any(numbers):
         raise DataError(
-            f"The query's column {name} holds numbers, but also {values[others[0]]!r} in row {first_row + others[0] + 1}. CAST it to one type, or use NULLIF for a missing value."
+            f"The query's column {name} holds numbers, but also {values[others[0]]!r} in row "
+            f"{first_row + others[0] + 1}. CAST it to one type, or use NULLIF for a missing value."
         )
     if not others and all(
         value is None or (value == value and abs(value) < 2**63 and value % 1 == 0) for value in values
@@ -93,17 +106,15 @@ class QuerySource(Source):
     def _fetch(self, query: Query) -> Generator[Any, None, None]:
         """Arrow batches if the driver has them, and otherwise lists of rows. There is at least one."""
         try:
-            with _cursor(query.connection) as cursor:
-                cursor.execute(query.sql, *([] if query.parameters is None else [query.parameters]))
-                if arrow := getattr(cursor, "to_arrow_reader", None) or getattr(cursor, "fetch_record_batch", None):
-                    reader = arrow(1 << 17) if cursor is query.connection else arrow()
-                    self._names = reader.schema.names
-                    yield reader.schema.empty_table()
-                    yield from reader
+            with _executed(query) as cursor:
+                if isinstance(cursor, pa.RecordBatchReader):
+                    self._names = cursor.schema.names
+                    yield next(iter(cursor), cursor.schema.empty_table())
+                    yield from cursor
                     return
                 rows = cursor.fetchmany(_FIRST_ROWS)
                 if cursor.description is None:
-                    raise DataError("The query gives no columns. It must be a SELECT.")
+                    raise DataError(_NOT_A_SELECT)
                 self._names = [str(column[0]) for column in cursor.description]
                 yield rows
                 while rows := cursor.fetchmany(min(chunk_rows(4 * len(self._names)), _MOST_ROWS)):

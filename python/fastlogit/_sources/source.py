@@ -15,7 +15,7 @@ from .chunk import ArrowChunk, Chunk, PandasChunk, frame_from_dict
 
 T = TypeVar("T")
 
-CHUNK_VALUES = 1 << 21  # in one chunk of a file or query: 16 MB of doubles
+CHUNK_VALUES = 1 << 20  # in one chunk of a file or query: 8 MB of doubles
 
 
 def chunk_rows(columns: int) -> int:

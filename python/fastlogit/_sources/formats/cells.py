@@ -117,7 +117,10 @@ class ColumnReader:
 
     def _refuse_strays(self, cells: Cells, strays: Mask, kind: str) -> None:
         if strays.any():
-            remedy = f"If that is a missing value, use Csv(..., missing=[WORD, 'NA']); if the column is a factor, Csv(..., types={{{self._name!r}: 'text'}})"
+            remedy = (
+                "If that is a missing value, use Csv(..., missing=[WORD, 'NA']); "
+                f"if the column is a factor, Csv(..., types={{{self._name!r}: 'text'}})"
+            )
             self._refuse(cells, strays, f"but otherwise holds {kind}s", remedy)
 
     def read(self, cells: Cells, file_decimal: str | None, delimiter: str) -> pa.Array:

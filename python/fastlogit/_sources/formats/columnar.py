@@ -43,7 +43,7 @@ class ParquetFile:
         blocks = range(len(self.block_rows)) if blocks is None else blocks
         rows = 0
         with pq.ParquetFile(
-            self.path, read_dictionary=text, buffer_size=1 << 20, pre_buffer=False, page_checksum_verification=True
+            self.path, read_dictionary=text, buffer_size=1 << 16, pre_buffer=False, page_checksum_verification=True
         ) as file:
             if blocks_per_read:
                 tables: Iterable[pa.Table] = (

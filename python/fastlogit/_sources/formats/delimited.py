@@ -56,7 +56,8 @@ class CsvFile:
                 break
         if _native.whole_records(rest, dialect.delimiter)[2] or len(rest) > _LONGEST_RECORD:
             raise DataError(
-                f"The row that starts in line {lines + 1} of {self.path} never ends: a quote is left open, or the file is cut short."
+                f"The row that starts in line {lines + 1} of {self.path} never ends: "
+                "a quote is left open, or the file is cut short."
             )
         if rest.strip(b" \t\r\n\x1a"):
             yield _Block(pa.py_buffer(rest), lines)
@@ -113,8 +114,10 @@ class CsvFile:
         if ragged is None:
             return DataError(f"Cannot read {self.path} after line {block.lines_before}: {error}")
         return DataError(
-            f"In {self.path}, line {block.lines_before + ragged.first_line + 1} has {len(ragged.cells)} cell(s), but the header has {width}. "
-            f"The file may be cut short, or a cell with a {self._dialect.delimiter!r} may lack its quotes; or set Csv(..., delimiter=..., skip_rows=...)."
+            f"In {self.path}, line {block.lines_before + ragged.first_line + 1} has {len(ragged.cells)} cell(s), but "
+            f"the header has {width}. "
+            f"The file may be cut short, or a cell with a {self._dialect.delimiter!r} may lack its quotes; "
+            "or set Csv(..., delimiter=..., skip_rows=...)."
         )
 
     def _typed(self, block: _Block, table: pa.Table, names: Sequence[str]) -> pa.Table:

@@ -70,7 +70,7 @@ def _choose_delimiter(lines: list[str], first: int) -> str:
     best = max(scores, key=scores.__getitem__)
     return (
         " "
-        if scores[best] < 0.3 and _regularity(records(lines, " ", first, _RECORDS)) > 0.95
+        if scores[best] < 0.9 and _regularity(records(lines, " ", first, _RECORDS)) > 0.95
         else best
         if scores[best]
         else ","
@@ -94,10 +94,6 @@ def _find_header(rows: list[Record], width: int) -> int:
 
 
 def sniff(head: bytes, is_whole: bool, path: str, options: Csv) -> Dialect:
-    if head.startswith((b"RDX", b"RDA", b"X\n\0", b"\xd0\xcf\x11\xe0")) or b"\0" in head[:4096]:
-        raise DataError(
-            f"{path} is not text, Parquet, Arrow or .xdf. If it is another program's file, export it as CSV or Parquet."
-        )
     lines = split_lines(head.decode(errors="ignore"))
     lines = lines if is_whole else lines[:-1]
     first, delimiter = options.skip_rows or 0, options.delimiter
@@ -114,7 +110,8 @@ def sniff(head: bytes, is_whole: bool, path: str, options: Csv) -> Dialect:
         names, end, rows = rows[at].cells, rows[at].end_line, rows[at + 1 :]
         if all(map(looks_numeric, filter(None, names))):
             raise DataError(
-                f"{path} has numbers where its header should be, in line {end}. If it has no header, give one with Csv(..., names=[...])."
+                f"{path} has numbers where its header should be, in line {end}. "
+                "If it has no header, give one with Csv(..., names=[...])."
             )
         names = _matched_to_rows(names, rows)
     first_row = lines[rows[0].first_line].strip() if rows else ""

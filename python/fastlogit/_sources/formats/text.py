@@ -86,6 +86,11 @@ def utf8_blocks(path: str, encoding: str | None, size: int) -> Generator[bytes, 
     with _decompressed(path) as file:
         block = file.read(size)
         encoding = encoding or _marked_encoding(block)
+        if not encoding and b"\0" in block[:4096]:
+            raise DataError(
+                f"{path} is not text, Parquet, Arrow or .xdf. "
+                "If it is another program's file, export it as CSV or Parquet."
+            )
         decoder = codecs.getincrementaldecoder(encoding)() if encoding else _Guesser()
         keeps_ascii = encoding is None or codecs.lookup(encoding).name == "utf-8"
         is_first = True
@@ -98,7 +103,8 @@ def utf8_blocks(path: str, encoding: str | None, size: int) -> Generator[bytes, 
                 except UnicodeError as error:
                     tried = encoding or "UTF-8 or Windows-1252"
                     raise DataError(
-                        f"{path} is not {tried} throughout ({getattr(error, 'reason', error)}). If it is not damaged, name its encoding with Csv(..., encoding=...)."
+                        f"{path} is not {tried} throughout ({getattr(error, 'reason', error)}). "
+                        "If it is not damaged, name its encoding with Csv(..., encoding=...)."
                     ) from error
                 yield (text.lstrip("\ufeff") if is_first else text).encode()
             if not block:

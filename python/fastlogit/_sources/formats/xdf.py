@@ -38,7 +38,8 @@ class _Cursor:
 
     def fail(self, problem: str) -> NoReturn:
         raise DataError(
-            f"{self._path} is damaged or cut short, or is a kind of .xdf that is not known: {problem}. If RevoScaleR can read it: {_EXPORT}."
+            f"{self._path} is damaged or cut short, or is a kind of .xdf that is not known: {problem}. "
+            f"If RevoScaleR can read it: {_EXPORT}."
         )
 
     def check(self, condition: Any, problem: str) -> None:
@@ -87,7 +88,8 @@ class _Cursor:
             return _Array(kind, [self.string() for _ in range(n * m)], attributes)
         if kind != _LIST:
             raise DataError(
-                f"In {self._path}, {name!r} has the type number {kind}, which is not known; logical, 16-bit and date columns are not. {_EXPORT}."
+                f"In {self._path}, {name!r} has the type number {kind}, which is not known; "
+                f"logical, 16-bit and date columns are not. {_EXPORT}."
             )
         self.take(16)
         return _Array(kind, [self.item(depth + 1) for _ in range(n * m)], attributes)
@@ -119,7 +121,8 @@ class XdfFile:
             size, head = os.fstat(file.fileno()).st_size, file.read(_OLD_HEADER)
             if head.startswith(b"\x1f\x8b"):
                 raise DataError(
-                    f"{self.path} is not an .xdf file but a gzipped R workspace. Open it in R with load(), and write it as CSV or Parquet."
+                    f"{self.path} is not an .xdf file but a gzipped R workspace. "
+                    "Open it in R with load(), and write it as CSV or Parquet."
                 )
             file.seek(max(size - _TRAILER, 0))
             tail, ends = file.read(), _Cursor(head, self.path)

@@ -1,0 +1,21 @@
+import os
+
+import pytest
+
+from fastlogit import _native
+from support import simulate_frame
+
+os.environ.setdefault("MPLBACKEND", "Agg")
+
+
+@pytest.fixture
+def frame():
+    return simulate_frame()
+
+
+@pytest.fixture(params=_native.available_kernels())
+def kernels(request):
+    """Each instruction set that this machine has."""
+    _native.use_kernels(request.param)
+    yield request.param
+    _native.use_kernels(_native.available_kernels()[-1])

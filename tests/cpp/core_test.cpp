@@ -1,0 +1,188 @@
+// Drives the core without Python, so that sanitizers see all of it. The checks are identities.
+#include <dlfcn.h>
+
+#include <cstdio>
+#include <cstdlib>
+#include <random>
+#include <thread>
+
+#include "algebra/blas.hpp"
+#include "data/scan.hpp"
+#include "fit/candidates.hpp"
+#include "fit/fit.hpp"
+#include "kernels/kernels.hpp"
+#include "pass/predict.hpp"
+#include "runtime/parallel.hpp"
+
+#define CHECK(condition)                                        \
+  if (!(condition)) {                                           \
+    std::printf("%s:%d: %s\n", __FILE__, __LINE__, #condition); \
+    std::exit(1);                                               \
+  }
+
+namespace fastlogit {
+namespace {
+
+template <class T>
+View view(const std::vector<T>& values, Type type, Index first = 0, Index step = 1) {
+  return {reinterpret_cast<const char*>(values.data() + first), step * Index{sizeof(T)}, type};
+}
+
+// Every kind of column, in allocations of exactly their size.
+struct Problem {
+  Problem(Index n, Index p, unsigned seed)
+      : x(n * p), y(n), weights(n), small(n), codes(n), groups(n), keep(n) {
+    std::mt19937 random(seed);
+    std::normal_distribution<double> normal;
+    for (double& value : x) value = 5 + normal(random);
+    for (Index i = 0; i < n; ++i) {
+      y[i] = x[i * p] - 5 + 1.7 * normal(random) > 0;
+      weights[i] = 1 + random() % 3;
+      small[i] = static_cast<float>(normal(random));
+      codes[i] = random() % 3;
+      groups[i] = random() % 4;
+      keep[i] = i % 11 != 3;
+      if (!keep[i]) codes[i] = -1, x[i * p] = kNaN;
+      starts.push_back(length(indices));
+      for (int j = 0; j < 2; ++j)
+        if (random() % 2) indices.push_back(j), entries.push_back(normal(random));
+    }
+    starts.push_back(length(indices));
+    block.rows = n;
+    for (Index j = 0; j < p; ++j) block.numeric.push_back({view(x, Type::f64, j, p)});
+    block.factors = {{3, {{view(codes, Type::i8), {2, 0, 1}}}, {}},
+                     {3, {{view(codes, Type::i8), {}}}, {view(small, Type::f32)}}};
+    block.sparse = {2, length(entries), view(starts, Type::i64), view(indices, Type::i32),
+                    view(entries, Type::f64)};
+    block.y = view(y, Type::f64);
+    block.weights = view(weights, Type::f64);
+    block.keep = view(keep, Type::u8);
+    block.cluster = {4, {{view(groups, Type::i32), {}}}, {}};
+  }
+
+  Options options() const {
+    Options result;
+    for (Index j = block.cube.levels > 0; j < block.layout().columns(); ++j) result.columns.push_back(j);
+    result.clusters = 4;
+    return result;
+  }
+
+  Estimate run(const Options& given, int threads) const {
+    MemorySource source(block.layout(), std::vector{&block}, threads);
+    return fit(source, given);
+  }
+
+  // At the optimum the fitted events add up to the observed ones.
+  void check_score(const Estimate& estimate) const {
+    Vector mu(block.rows), variance(block.rows);
+    predict(block, estimate.basis, estimate.working, true, mu.data(), &estimate.inference.covariance,
+            variance.data(), 3);
+    double score = 0;
+    for (Index i = 0; i < block.rows; ++i) score += keep[i] ? weights[i] * (y[i] - mu[i]) : 0;
+    CHECK(estimate.status == Status::converged && std::abs(score) < 1e-7 * block.rows);
+  }
+
+  Vector x, y, weights, entries;
+  std::vector<float> small;
+  std::vector<std::int8_t> codes;
+  std::vector<std::int32_t> groups, indices;
+  std::vector<std::uint8_t> keep;
+  Indices starts;
+  Block block;
+};
+
+void every_option(Index rows, Index columns, bool cube) {
+  Problem problem(rows, columns, static_cast<unsigned>(rows));
+  if (cube) problem.block.cube = problem.block.cluster;
+  Options options = problem.options();
+  const Estimate serial = problem.run(options, 1);
+  problem.check_score(serial);
+  for (Errors errors : {Errors::robust, Errors::clustered}) {
+    options.errors = errors;
+    CHECK(std::abs(problem.run(options, 4).deviance - serial.deviance) < 1e-9 * rows);
+  }
+  if (serial.separated_rows > 0 || rows > 5000) return;
+  options.gradient_descent = true;
+  options.max_iterations = 1000;
+  problem.check_score(problem.run(options, 2));
+  options.gradient_descent = false;
+  options.firth = true;
+  CHECK(problem.run(options, 2).deviance > serial.deviance);
+  if (cube) return;
+  MemorySource source(problem.block.layout(), std::vector{&std::as_const(problem.block)}, 2);
+  CHECK(candidate_deviances(source, problem.options(), serial.coefficients, {{0, 1}})[0] > serial.deviance);
+}
+
+void separation_and_near_collinearity() {
+  Problem problem(500, 3, 1);
+  for (Index i = 0; i < 500; ++i) {
+    problem.x[3 * i + 2] = problem.x[3 * i + 1] + 1e-6 * problem.x[3 * i + 2];
+    if (problem.codes[i] == 1) problem.y[i] = 1;
+  }
+  const Estimate estimate = problem.run(problem.options(), 2);
+  CHECK(estimate.separated_rows > 100 && estimate.estimated[3] && !estimate.separated[3]);
+  problem.check_score(estimate);
+}
+
+template <class Error, class Work>
+bool throws(Work&& work) {
+  try {
+    work();
+  } catch (const Error&) {
+    return true;
+  }
+  return false;
+}
+
+void failures_are_exceptions() {
+  Problem problem(50000, 4, 2);
+  problem.indices.back() = 99;
+  CHECK(throws<std::invalid_argument>([&] { problem.run(problem.options(), 4); }));
+  const std::string bytes = to_bytes(Pass{{{1, 2}, {{3}}}, {}, {Request(Want::gradient, {4, 5})}});
+  for (std::size_t size = 0; size < bytes.size(); ++size) {
+    Pass pass;
+    CHECK(throws<std::invalid_argument>([&] { from_bytes(std::string_view(bytes).substr(0, size), pass); }));
+  }
+}
+
+void scans() {
+  const std::vector<char> text{'a', 'b', 'a', 'b'};
+  const std::vector<std::int32_t> ends{0, 2, 2, 4};
+  std::int32_t codes[3];
+  CHECK(factorize_strings(view(ends, Type::i32), text.data(), 4, 3, codes).size() == 2 && codes[2] == 0);
+  const Records found = whole_records("5\",\"a\"\"\nb\"\r\n\"c\n", ',');
+  CHECK(found.end == 12 && found.lines == 2 && found.ends_in_quotes);
+}
+
+void concurrent_fits() {
+  const Problem problem(30000, 9, 3);
+  const Vector wanted = problem.run(problem.options(), 3).coefficients;
+  parallel_for(3, [&](int) { CHECK(problem.run(problem.options(), 3).coefficients == wanted); });
+}
+
+}  // namespace
+}  // namespace fastlogit
+
+// The argument is a shared library with BLAS and LAPACK, such as the one that SciPy bundles.
+int main(int argc, char** argv) {
+  using namespace fastlogit;
+  void* library = argc > 1 ? dlopen(argv[1], RTLD_NOW) : nullptr;
+  CHECK(library);
+  const auto routine = [&](const std::string& name) {
+    void* found = dlsym(library, ("scipy_" + name).c_str());
+    return found ? found : dlsym(library, name.c_str());
+  };
+  blas::bind({routine("dsyrk_"), routine("dtrsm_"), routine("dpotrs_"), false});
+  for (auto found = available_kernels(); *found; ++found) {
+    use_kernels(**found);
+    for (const auto& [rows, columns] :
+         {std::pair{33, 1}, {257, 2}, {300, 5}, {1001, 14}, {2000, 50}, {40000, 7}})
+      for (bool cube : {false, true}) every_option(rows, columns, cube);
+    separation_and_near_collinearity();
+    std::printf("%s: passed\n", (*found)->name);
+  }
+  every_option(5001, 200, false);
+  failures_are_exceptions();
+  scans();
+  concurrent_fits();
+}

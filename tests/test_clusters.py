@@ -1,0 +1,228 @@
+"""The same fits on Spark and Dask, both started on loopback."""
+
+import importlib.util
+import json
+import os
+import shutil
+import signal
+import sys
+import time
+
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose
+
+import fastlogit as fl
+from fastlogit._engine.progress import Progress
+from support import CASES, assert_same_fit, check_case, dataset, shared, simulate, simulate_frame, unavailable
+
+pytestmark = pytest.mark.filterwarnings("ignore:PySpark does not yet:FutureWarning")
+
+
+class Dask:
+    def __init__(self, client):
+        self.context = client
+
+    def spread(self, frame, parts=3):
+        import dask.dataframe as dd
+
+        return dd.from_pandas(frame.reset_index(drop=True), npartitions=parts)
+
+    def collect(self, lazy):
+        return lazy.compute()
+
+    def without_early_rows(self, data):
+        return data[data["id"] >= 20]
+
+    def cached(self):
+        for _ in range(100):
+            if not (held := sum(self.context.run(lambda dask_worker: len(dask_worker.data)).values())):
+                break
+            time.sleep(0.05)
+        return held
+
+
+class Spark:
+    def __init__(self, session):
+        self.context = session
+
+    def spread(self, frame, parts=2):
+        self.context.conf.set("spark.sql.execution.arrow.maxRecordsPerBatch", -(-len(frame) // parts))
+        return self.context.createDataFrame(frame)
+
+    def collect(self, lazy):
+        return lazy.toPandas()
+
+    def without_early_rows(self, data):
+        return data.where("id >= 20")
+
+    def cached(self):
+        return self.context.sparkContext._jsc.getPersistentRDDs().size()
+
+
+@pytest.fixture(scope="module")
+def dask():
+    if not importlib.util.find_spec("distributed"):
+        unavailable("needs the extra dask")
+    from distributed import Client, LocalCluster
+
+    options = {
+        "n_workers": 2,
+        "threads_per_worker": 1,
+        "host": "127.0.0.1",
+        "dashboard_address": "127.0.0.1:0",
+        "silence_logs": 50,
+    }
+    with LocalCluster(**options) as cluster, Client(cluster) as client:
+        yield Dask(client)
+
+
+@pytest.fixture(scope="module")
+def spark():
+    if not (importlib.util.find_spec("pyspark") and shutil.which("java")):
+        unavailable("needs the extra spark, and Java")
+    os.environ.update(SPARK_LOCAL_IP="127.0.0.1", PYSPARK_PYTHON=sys.executable)
+    from pyspark.sql import SparkSession
+
+    settings = {
+        "ui.enabled": False,
+        "ui.showConsoleProgress": False,
+        "sql.execution.arrow.pyspark.enabled": True,
+        "sql.execution.arrow.localRelationThreshold": 0,
+    }
+    # Two threads, and two tries for each task.
+    with (
+        SparkSession.builder.master("local[2,2]")
+        .config(map={f"spark.{key}": value for key, value in settings.items()})
+        .getOrCreate() as session
+    ):
+        session.sparkContext.setLogLevel("OFF")
+        yield Spark(session)
+
+
+@pytest.fixture(params=["dask", "spark"])
+def engine(request):
+    return request.getfixturevalue(request.param)
+
+
+def by_levels(frame):
+    """So that each partition lacks some."""
+    return frame.sort_values(sorted(frame, key=lambda name: (frame[name].nunique() < 3, frame[name].nunique())))
+
+
+@pytest.mark.parametrize(
+    "name",
+    ["three ways", "spline", "Firth with weights", "sampling weights in clusters", "cube, clustered", "forward by BIC"],
+)
+def test_rs_answers(engine, name):
+    check_case(CASES[name], engine.spread(by_levels(dataset(CASES[name]["data"]))))
+
+
+def test_the_shared_cases(engine):
+    for case in json.loads(shared("reference/cases.json").read_text()):
+        frame = by_levels(pd.read_csv(shared(f"reference/data/{case['data']}.csv")))
+        check_case(case, engine.spread(frame), tolerance=1e-5)  # that of those answers
+
+
+def test_separation(engine):
+    with pytest.warns(fl.SeparationWarning, match="for NV"):
+        model = fl.logit("HG ~ NV + PI + EH", engine.spread(by_levels(dataset("endometrial"))))
+    assert_allclose(model.coefficients, [4.304518, np.inf, -0.042183, -2.902606], atol=1e-6)
+
+
+def test_many_partitions_some_empty_take_few_passes_and_leave_no_cache(engine, capsys):
+    frame = simulate_frame(200_000).sort_values("id").rename(columns={"z": "z.1"})
+    model = fl.logit("y ~ x + z.1 + g", engine.without_early_rows(engine.spread(frame, 11)), report_progress=1)
+    assert_same_fit(model, fl.logit("y ~ x + z.1 + g", frame[frame["id"] >= 20]))
+    assert capsys.readouterr().err.count("Pass") <= 5
+    assert engine.cached() == 0
+
+
+@pytest.mark.parametrize("ending", ["parquet", "csv"])
+def test_paths_with_a_compute_context(engine, frame, tmp_path, ending):
+    for level, part in frame.groupby("g"):
+        getattr(part, f"to_{ending}")(tmp_path / f"{level}.{ending}", index=False)
+    options = {"transforms": {"t": lambda d: d["x"] * d["z"]}, "row_selection": "w < 3"}
+    assert_same_fit(
+        fl.logit("y ~ g + t", tmp_path, compute_context=engine.context, **options),
+        fl.logit("y ~ g + t", frame, **options),
+    )
+
+
+def test_after_the_fit(engine, frame, tmp_path):
+    frame.loc[3, "x"] = np.nan
+    model, data = fl.logit("y ~ g + scale(x)", frame), engine.spread(frame)
+    lazy, wanted = (model.predict_frame(each, True, 0.9, True, keep=["id"]) for each in (data, frame))
+    assert isinstance(lazy, type(data))
+    assert_allclose(engine.collect(lazy), wanted)
+    assert_allclose(np.ravel(engine.collect(model.predict(data))), wanted["prediction"])
+    assert_allclose(
+        pd.read_parquet(model.predict_frame(data, True, 0.9, True, ["id"], tmp_path / "out.parquet")), wanted
+    )
+    assert_allclose(model.auroc(data), model.auroc(frame), atol=1e-5)
+    assert_allclose(model.marginal_effects(data), model.marginal_effects(frame), rtol=1e-6)
+
+
+def test_errors_on_workers_arrive_as_our_own(engine, frame):
+    data = engine.spread(frame)
+    with pytest.raises(fl.FormulaError, match=r"^There is no column 'xx'. Did you mean 'x'\?$"):
+        fl.logit("y ~ xx", data)
+    with pytest.raises(fl.DataError, match=r"^log\(id\) is -inf in row \d+ of partition \d"):
+        fl.logit("y ~ log(id)", data)
+    assert engine.cached() == 0
+
+
+def test_a_worker_without_fastlogit(dask, frame):
+    dask.context.run(lambda: sys.modules.update(hidden=__import__("fastlogit"), fastlogit=None))
+    try:
+        with pytest.raises(fl.FastlogitError, match="A worker cannot import fastlogit"):
+            fl.logit("y ~ x", dask.spread(frame))
+    finally:
+        dask.context.run(lambda: sys.modules.update(fastlogit=sys.modules.pop("hidden")))
+
+
+def test_a_task_that_fails_once(spark, frame, tmp_path):
+    def fail_once(chunk):
+        if not (tmp_path / "failed").exists():
+            (tmp_path / "failed").touch()
+            raise OSError("a passing fault")
+        return chunk
+
+    assert_same_fit(
+        fl.logit("y ~ x + g", spark.spread(frame), transform_function=fail_once), fl.logit("y ~ x + g", frame)
+    )
+    assert (tmp_path / "failed").exists()
+
+
+def test_a_worker_killed_in_mid_fit(dask, frame, monkeypatch):
+    killed = []
+
+    def kill(*_):
+        if not killed:
+            held = dask.context.has_what()
+            killed.append(dask.context.run(os.getpid)[max(held, key=lambda worker: len(held[worker]))])
+            os.kill(killed[0], signal.SIGKILL)
+
+    monkeypatch.setattr(Progress, "iteration", kill)
+    model = fl.logit("y ~ x + g", dask.spread(frame, 6), verbose=1)
+    assert_same_fit(model, fl.logit("y ~ x + g", frame))
+    assert model.iterations > 1
+    dask.context.wait_for_workers(2)
+    assert killed[0] not in dask.context.run(os.getpid).values()
+
+
+def test_dask_arrays(dask):
+    import dask.array as da
+
+    X, y = simulate(5000, 4)
+    groups, weights = np.arange(5000) // 900, 1 + np.arange(5000) % 3
+    spread = da.from_array(X, (700, 3))
+    fit = fl.fit(spread, da.from_array(y, 1100), groups=groups, pweights=da.from_array(weights))
+    assert_same_fit(fit, fl.fit(X, y, groups=groups, pweights=weights))
+    assert_allclose(fit.predict(spread, groups=groups).compute(), fit.predict(X, groups=groups))
+    chosen = da.from_array(groups > 1, 700)  # the chunks' sizes become unknown, and some are 0
+    assert_same_fit(fl.fit(spread[chosen], da.from_array(y, 700)[chosen]), fl.fit(X[groups > 1], y[groups > 1]))
+    X[4321, 2] = np.nan
+    with pytest.raises(fl.DataError, match="row 4321, column 2"):
+        fl.fit(da.from_array(X, (700, 4)), y)

@@ -1,0 +1,200 @@
+"""CSV files as people save them give the clean file's result, or an error that says what to do."""
+
+import bz2
+import gzip
+import lzma
+import zipfile
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pytest
+from numpy.testing import assert_allclose
+
+import fastlogit as fl
+from support import assert_same_fit, simulate_frame
+
+
+@pytest.fixture
+def table():
+    frame = simulate_frame(120)
+    return pd.DataFrame(
+        {
+            "y": frame["y"],
+            "income": (3000 * frame["x"]).round(2),
+            "age": frame["id"].astype("Int64").mask(frame.index % 30 == 7),
+            "city": frame["g"].map({"a": "Köln", "b": 'The "Big" One', "c": "São Paulo, BR"}),
+            "member": frame["h"] == "u",
+            "day": pd.Timestamp("2024-01-01") + pd.to_timedelta(frame.index * 7 % 300, "D"),
+        }
+    )
+
+
+def csv(table, **options):
+    return table.to_csv(**{"index": False} | options)
+
+
+def spelt(table, name, spell, **options):
+    return csv(table.assign(**{name: table[name].map(spell)}), **options)
+
+
+FORMS = {
+    "clean": csv,
+    **{
+        name: lambda t, name=name: csv(t).encode(name)
+        for name in ("utf-8-sig", "utf-16", "utf-16-be", "utf-32", "cp1252")
+    },
+    **{f"delimiter {sep!r}": lambda t, sep=sep: csv(t, sep=sep) for sep in ";\t| "},
+    **{f"line end {end!r}": lambda t, end=end: csv(t, lineterminator=end) for end in ("\r\n", "\r", "\r\r\n")},
+    **{f"missing {word}": lambda t, word=word: csv(t, na_rep=word) for word in ("NA", "N/A", "NULL", ".", "#N/A", " ")},
+    **{
+        f"date {form}": lambda t, form=form: csv(t, date_format=form)
+        for form in (
+            "%d/%m/%Y",
+            "%m/%d/%y",
+            "%d.%m.%Y",
+            "%Y/%m/%d",
+            "%d-%b-%y",
+            "%B %d, %Y",
+            "%Y-%m-%dT09:00:00+09:00",
+            "%m/%d/%Y 12:00 AM",
+        )
+    },
+    **{
+        f"true as {yes}": lambda t, words=(no, yes): spelt(t, "member", words.__getitem__)
+        for no, yes in (("FALSE", "true"), ("No", "YES"))
+    },
+    "Excel's sep line": lambda t: "sep=;\n" + csv(t, sep=";"),
+    "decimal comma": lambda t: csv(t, sep=";", decimal=","),
+    "quoted decimal comma": lambda t: csv(t, decimal=","),
+    "thousands": lambda t: spelt(t, "income", "{:,.2f}".format),
+    "European thousands": lambda t: spelt(
+        t, "income", lambda v: f"{v:,.2f}".translate(str.maketrans(",.", ".,")), sep=";"
+    ),
+    "spaced thousands": lambda t: spelt(t, "income", lambda v: f"{v:,.2f}".replace(",", "\u00a0")),
+    "accounts": lambda t: spelt(t, "income", lambda v: f"${v:,.2f}" if v > 0 else f"(${-v:,.2f})"),
+    "title": lambda t: "Survey, wave 2\n\n" + csv(t),
+    "padded title": lambda t: "Survey,,,,,\nExported,2024-05-01,,,,\n,,,,,\n" + csv(t),
+    "empty rows": lambda t: csv(t).replace("\n", "\n\n,,,,,\n  \n", 5) + "\n\n\x1a",
+    "no last line end": lambda t: csv(t).rstrip(),
+    "spaces": lambda t: csv(t.assign(city=" " + t["city"] + " "), sep="\t").replace("\t", " \t").replace('" \t', '"\t'),
+    "everything quoted": lambda t: csv(t, quoting=1, na_rep="NA"),
+    "row names": lambda t: csv(t, index=True),
+    "row names without a heading": lambda t: csv(t, index=True, index_label=False),
+    "trailing delimiters": lambda t: csv(t).replace("\n", ",\n").replace(",\n", "\n", 1),
+    "decomposed accents": lambda t: csv(t).replace("ö", "o\u0308", 3),
+    "gzip": lambda t: gzip.compress(csv(t).encode()),
+    "bzip2": lambda t: bz2.compress(csv(t).encode()),
+    "xz": lambda t: lzma.compress(csv(t).encode()),
+    "zstd": lambda t: pa.compress(csv(t).encode(), "zstd", asbytes=True),
+}
+
+
+@pytest.fixture
+def saved(tmp_path):
+    def save(content):
+        path = tmp_path / "data.csv"
+        path.write_bytes(content if isinstance(content, bytes) else content.encode())
+        return path
+
+    return save
+
+
+@pytest.mark.parametrize("form", FORMS)
+def test_forms(table, saved, form):
+    model = fl.logit("y ~ .", saved(FORMS[form](table)))
+    assert_same_fit(model, fl.logit("y ~ .", table))
+    assert model.n_missing == 4
+
+
+def test_a_zip_file(table, tmp_path):
+    with zipfile.ZipFile(tmp_path / "data.zip", "w", zipfile.ZIP_DEFLATED) as archive:
+        archive.writestr("data.csv", csv(table))
+    assert_same_fit(fl.logit("y ~ .", tmp_path / "data.zip"), fl.logit("y ~ .", table))
+
+
+AMBIGUOUS = {
+    "decimal": (["1,234", "2,500", "1,100"], 2, {"decimal": "."}, [1234, 2500, 1100]),
+    "day_first": (["01/02/2024", "03/02/2024", "01/04/2024"], 2, {"day_first": True}, [19754, 19756, 19814]),
+    "missing": (["1", "2.5", "unknown", "4"], 4, {"missing": ["unknown"]}, [1, 2.5, np.nan, 4]),
+    "types": (["1", "2", "3+"], 4, {"types": {"v": "text"}}, ["1", "2", "3+"]),
+    "ignore_case": (["male", "female", "Male"], 4, {"ignore_case": True}, ["male", "female", "male"]),
+}
+
+
+@pytest.mark.parametrize("option", AMBIGUOUS)
+def test_an_ambiguity_names_the_option_that_settles_it(saved, option):
+    cells, line, options, meant = AMBIGUOUS[option]
+    frame = pd.DataFrame({"y": np.arange(60) % 7 < 3, "v": np.resize(cells, 60)})
+    path = saved(csv(frame))
+    with pytest.raises(fl.DataError, match=rf"column v has .* line {line} of .*data.csv.*Csv\(\.\.\., {option}="):
+        fl.logit("y ~ v", path)
+    assert_same_fit(fl.logit("y ~ v", fl.Csv(path, **options)), fl.logit("y ~ v", frame.assign(v=np.resize(meant, 60))))
+
+
+def test_explicit_options(table, saved):
+    path = saved(("a\nb\n" + csv(table, header=False, sep=":")).encode("mac_roman"))
+    given = fl.Csv(path, delimiter=":", encoding="mac_roman", skip_rows=2, names=list(table))
+    assert_same_fit(fl.logit("y ~ .", given), fl.logit("y ~ .", table))
+
+
+@pytest.fixture(scope="module")
+def long():
+    """Several blocks, in which whole numbers turn fractional, an empty column fills, and notes span lines."""
+    frame = simulate_frame(100_000)
+    frame["x"] = [*map(round, frame["x"][:60_000]), *frame["x"][60_000:].astype(object)]
+    frame.loc[:50_000, "z"] = np.nan
+    return frame.assign(note=np.where(frame.index % 3, 'a "b",\nc', "d"))
+
+
+def test_later_blocks_may_differ(long, saved):
+    model = fl.logit("y ~ x + z + g + note", saved(csv(long)), blocks_per_read=1)
+    assert_same_fit(model, fl.logit("y ~ x + z + g + note", long))
+
+
+def test_a_late_stray_is_found_by_its_line(long, saved):
+    text = csv(long.assign(x=long["x"].astype(object).mask(long.index == 90_000, "oops")))
+    with pytest.raises(fl.DataError, match=f"'oops' in line {text[: text.index('oops')].count(chr(10)) + 1} "):
+        fl.logit("y ~ x", saved(text), blocks_per_read=1)
+
+
+def test_numbers_after_a_run_of_words_are_not_a_factor(saved):
+    with pytest.raises(fl.DataError, match="mostly holds numbers"):
+        fl.logit("y ~ x", saved("y,x\n" + "0,unknown\n" * 150_000 + "1,2.5\n0,3\n" * 200_000), blocks_per_read=1)
+
+
+@pytest.mark.parametrize(
+    ("damage", "message"),
+    [
+        (lambda text: text[:-30], "line 121 has|never ends"),
+        (lambda text: text + '1,2,3,"open', "line 122 .*never ends"),
+        (
+            lambda text: text.replace("\n", "\n1,2,3,4,5,6,7\n", 1).replace("1,2,3,4,5,6,7", "1,2,3,4,5,6,7,8"),
+            "line 2 has 8",
+        ),
+        (lambda text: gzip.compress(text.encode())[:-20], "cut short"),
+        (lambda text: pa.compress(text.encode(), "zstd", asbytes=True)[:-20], "cut short"),
+        (lambda text: text.encode() + b"1,2,3,K\xf6ln,True,2024-01-01\n", "encoding="),
+        (lambda text: "", "empty"),
+        (lambda text: "1,2\n0,3\n", "names="),
+        (lambda text: bytes(range(256)), "not text"),
+    ],
+)
+def test_damage(table, saved, damage, message):
+    with pytest.raises(fl.DataError, match=message) as caught:
+        fl.logit("y ~ .", saved(damage(csv(table))))
+    assert "data.csv" in str(caught.value)
+
+
+def test_yes_and_no_are_the_same_in_a_file_and_in_a_frame(frame, saved):
+    frame = frame.assign(y=np.where(frame["y"], "Yes", "No"), h=np.where(frame["h"] == "u", "yes", "no"))
+    path = saved(csv(frame))
+    models = [fl.logit("y ~ h + x", data, event="No", row_selection="h == 'yes' | x > -1") for data in (path, frame)]
+    wanted = models[1].predict_frame(frame, residuals=True)
+    for model, data in zip(models, (frame, path), strict=True):
+        assert_allclose(model.predict_frame(data, residuals=True), wanted)
+
+
+def test_a_row_of_gaps_is_still_a_row(frame, saved):
+    frame.loc[3, "x"] = np.nan
+    assert fl.logit("y ~ x", frame).predict(saved(csv(frame))).isna().tolist() == frame["x"].isna().tolist()

@@ -1,0 +1,155 @@
+"""Finding files, columnar formats, spilling, and failures on the way."""
+
+import errno
+import os
+import tempfile
+import threading
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.parquet as pq
+import pytest
+
+import fastlogit as fl
+from support import assert_same_fit, in_chunks, run_python
+
+FORMULA = "y ~ x + g + h"
+
+
+def write_stream(frame, path):
+    table = pa.table(frame)
+    with pa.ipc.new_stream(path, table.schema) as writer:
+        writer.write_table(table, max_chunksize=50)
+
+
+WRITERS = {
+    "parquet": lambda frame, path: frame.to_parquet(path, row_group_size=50),
+    "feather": lambda frame, path: frame.reset_index(drop=True).to_feather(path, chunksize=50),
+    "arrows": write_stream,
+    "csv.gz": lambda frame, path: frame.to_csv(path, index=False),
+}
+
+
+@pytest.mark.parametrize("ending", WRITERS)
+@pytest.mark.parametrize("how", ["folder", "glob", "list"])
+def test_several_files(frame, tmp_path, ending, how):
+    frame = frame.sort_values("g")
+    paths = [tmp_path / f"part-{k}.{ending}" for k in range(12)]
+    for path, part in zip(paths, in_chunks(frame, 50)(), strict=True):
+        WRITERS[ending](part, path)
+    (tmp_path / "_SUCCESS").touch()
+    data = {"folder": tmp_path, "glob": f"{tmp_path}/*", "list": paths}[how]
+    model = fl.logit(FORMULA, data, blocks_per_read=2)
+    assert_same_fit(model, fl.logit(FORMULA, frame))
+    assert np.array_equal(model.predict(data), model.predict(frame))
+
+
+def test_a_partitioned_folder(frame, tmp_path):
+    frame["g"] = frame["g"].replace("a", "a/b c")
+    frame.to_parquet(tmp_path, partition_cols=["g", "w"])
+    assert_same_fit(fl.logit("y ~ x + g + w", tmp_path), fl.logit("y ~ x + g + w", frame))
+
+
+def test_a_declared_order_survives_parquet(frame, tmp_path):
+    frame["g"] = pd.Categorical(frame["g"], ["c", "a", "b"])
+    WRITERS["parquet"](frame.sort_values("g"), tmp_path / "data.parquet")
+    assert_same_fit(fl.logit(FORMULA, tmp_path), fl.logit(FORMULA, frame))
+
+
+def test_unused_columns_are_not_read(frame, tmp_path):
+    path = tmp_path / "data.parquet"
+    frame.to_parquet(path)
+    start = pq.read_metadata(path).row_group(0).column(2).dictionary_page_offset
+    with path.open("r+b") as file:
+        file.seek(start)
+        file.write(b"\xff" * 100)
+    assert_same_fit(fl.logit(FORMULA, path), fl.logit(FORMULA, frame))
+    with pytest.raises(fl.DataError, match=r"data\.parquet"):
+        fl.logit("y ~ z", path)
+
+
+@pytest.mark.parametrize("ending", WRITERS)
+@pytest.mark.parametrize("share", [0, 0.5, 0.999])
+def test_a_truncated_file(frame, tmp_path, ending, share):
+    for name in "ab":
+        WRITERS[ending](frame, path := tmp_path / f"{name}.{ending}")
+    os.truncate(path, int(share * path.stat().st_size))
+    with pytest.raises(fl.DataError, match=f"b.{ending}"):
+        fl.logit(FORMULA, tmp_path)
+
+
+@pytest.mark.parametrize(
+    "change", [lambda d: d.drop(columns="x"), lambda d: d.assign(x="word"), lambda d: d.assign(g=1)]
+)
+@pytest.mark.parametrize("odd", ["a", "b"])
+def test_files_that_disagree(frame, tmp_path, change, odd):
+    for name in "ab":
+        (change(frame) if name == odd else frame).to_parquet(tmp_path / f"{name}.parquet")
+    with pytest.raises(fl.DataError, match=f"{odd}.parquet"):
+        fl.logit("y ~ .", tmp_path)
+
+
+def test_a_file_that_changes_while_it_is_read(frame, tmp_path):
+    WRITERS["parquet"](frame, path := tmp_path / "data.parquet")
+
+    def touch(chunk):
+        os.utime(path, (0, 0))
+        return chunk
+
+    with pytest.raises(fl.DataError, match=r"data\.parquet changed"):
+        fl.logit(FORMULA, path, transform_function=touch, blocks_per_read=1)
+    assert not [thread for thread in threading.enumerate() if thread.name.startswith("fastlogit")]
+
+
+@pytest.mark.parametrize(
+    ("name", "message"), [("dta.parquet", "Did you mean 'data.parquet'"), ("*.csv", "No file matches")]
+)
+def test_a_wrong_path(frame, tmp_path, name, message):
+    frame.to_parquet(tmp_path / "data.parquet")
+    with pytest.raises(fl.DataError, match=message):
+        fl.logit(FORMULA, tmp_path / name)
+
+
+def test_a_source_is_read_once_and_may_reuse_its_buffers(frame):
+    calls, buffers = [], {name: np.empty(100) for name in "yxz"}
+
+    def chunks():
+        calls.append(1)
+        for part in in_chunks(frame, 100)():
+            for name, buffer in buffers.items():
+                buffer[:] = part[name]
+            yield buffers
+
+    assert_same_fit(fl.logit("y ~ poly(x, 2) + z", chunks), fl.logit("y ~ poly(x, 2) + z", frame))
+    assert len(calls) == 1
+
+
+def test_a_full_disk(frame, monkeypatch):
+    def full(**_):
+        raise OSError(errno.ENOSPC, "No space left on device")
+
+    monkeypatch.setattr(tempfile, "TemporaryFile", full)
+    with pytest.raises(fl.DataError, match=r"No space left.*memory_limit"):
+        fl.logit(FORMULA, in_chunks(frame, 100), memory_limit=0)
+
+
+def test_memory_is_bounded_and_nothing_is_left_on_disk(tmp_path):
+    output = run_python(
+        """
+        import os, resource, sys, numpy as np, fastlogit
+
+        def chunks(count):
+            rng = np.random.default_rng(0)
+            for _ in range(count):
+                yield {"y": rng.random(50_000) < 0.3} | {f"x{j}": rng.random(50_000) for j in range(10)}
+            assert not os.listdir(os.environ["TMPDIR"])  # even a killed process would leave nothing
+
+        for count in (20, 100):
+            fastlogit.logit("y ~ .", chunks(count), memory_limit=10**7)
+            print(resource.getrusage(0).ru_maxrss / (2**20 if sys.platform == "darwin" else 2**10))
+        """,
+        env=os.environ | {"TMPDIR": str(tmp_path)},
+    )
+    few, many = map(float, output.split())
+    assert many - few < 60  # of 320 MB more data

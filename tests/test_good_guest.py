@@ -1,0 +1,108 @@
+"""Behaviour inside another program: threads, forks, interrupts, memory and reproducibility."""
+
+import sys
+from concurrent.futures import ThreadPoolExecutor
+
+import joblib
+import numpy as np
+import pytest
+import threadpoolctl
+from numpy.testing import assert_allclose
+
+import fastlogit as fl
+from fastlogit import _native
+from fastlogit._engine import threads
+from support import run_python, simulate, simulate_frame
+
+
+def bits(X, y, **options):
+    fit = fl.fit(X, y, **options)
+    return fit.coefficients.tobytes() + fit.std_errors.tobytes()
+
+
+def test_concurrent_fits_give_the_same_bits_and_leave_blas_alone():
+    X, y = simulate(8000, 220)
+    settings, options = threadpoolctl.threadpool_info(), {"cluster": np.arange(8000) % 900, "threads": 3}
+    wanted = bits(X, y, **options)
+    with ThreadPoolExecutor(6) as pool:
+        assert set(pool.map(lambda _: bits(X, y, **options), range(12))) == {wanted}
+    assert threadpoolctl.threadpool_info() == settings
+
+
+@pytest.mark.parametrize("count", [2, 7, 64])
+def test_threads_and_instruction_sets_agree(count, kernels):
+    frame = simulate_frame(300_000)
+    found = fl.logit("y ~ g * x + z", frame, threads=count, cov_type="robust").tidy().dropna()
+    _native.use_kernels("baseline")
+    wanted = fl.logit("y ~ g * x + z", frame, threads=1, cov_type="robust").tidy().dropna()
+    assert_allclose(found[["estimate", "std_error"]], wanted[["estimate", "std_error"]], rtol=1e-10)
+
+
+def test_under_joblib():
+    X, y = simulate(100_000, 8)
+    assert set(joblib.Parallel(2)(joblib.delayed(bits)(X, y, threads=2) for _ in range(3))) == {bits(X, y, threads=2)}
+
+
+def test_after_a_fork_in_the_middle_of_a_fit():
+    output = run_python("""
+        import os, threading, numpy as np, fastlogit
+        rng = np.random.default_rng(0)
+        X, y = rng.normal(size=(100_000, 20)), rng.random(100_000) < 0.5
+        wanted = fastlogit.fit(X, y, threads=2).deviance
+        threading.Thread(target=lambda: [fastlogit.fit(X, y, threads=2) for _ in range(20)]).start()
+        for _ in range(5):
+            if not (child := os.fork()):
+                os._exit(fastlogit.fit(X, y, threads=2).deviance != wanted)
+            print(os.waitpid(child, 0)[1])
+    """)
+    assert output.split() == ["0"] * 5
+
+
+@pytest.mark.parametrize("shape", [(10**9, 3), (10**6, 3000)])
+def test_ctrl_c_is_answered_within_a_second(shape):
+    output = run_python(f"""
+        import os, signal, threading, time, numpy as np, fastlogit
+        from numpy.lib.stride_tricks import as_strided
+        signal.signal(signal.SIGINT, signal.default_int_handler)
+        rows, columns = {shape}
+        values = np.random.default_rng(0).integers(100, size=2 * 10**6, dtype=np.int8)
+        X = as_strided(values, (rows, columns), (int(rows < 10**7), 7))
+        y = np.zeros(rows, bool)
+        y[:10**5] = True
+        sent = []
+        threading.Timer(0.7, lambda: (sent.append(time.monotonic()), os.kill(os.getpid(), signal.SIGINT))).start()
+        try:
+            fastlogit.fit(X, y)
+        except KeyboardInterrupt:
+            print(time.monotonic() - sent[0])
+    """)
+    assert float(output) < 1
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="needs an enforced limit on address space")
+def test_running_out_of_memory_is_an_exception():
+    output = run_python("""
+        import os, resource, numpy as np, fastlogit
+        X, y = np.random.default_rng(0).normal(size=(300, 9000)), np.arange(300) % 2
+        size = int(open("/proc/self/statm").read().split()[0]) * os.sysconf("SC_PAGESIZE")
+        resource.setrlimit(resource.RLIMIT_AS, (size + 400 * 2**20,) * 2)
+        try:
+            fastlogit.fit(X, y, threads=2)
+        except MemoryError:
+            print(fastlogit.fit(X[:, :2], y).converged)
+    """)
+    assert output.strip() == "True"
+
+
+def test_limits_on_threads_are_honoured(monkeypatch, tmp_path):
+    (tmp_path / "cpu.max").write_text("250000 100000\n")
+    assert threads.container_quota(tmp_path) == 3
+    monkeypatch.setenv("OMP_NUM_THREADS", "1")
+    assert threads.default_threads() == 1
+
+
+def test_only_the_documented_names_are_public():
+    modules = {"core", "datasets", "demo", "sklearn", "sql"}
+    assert {name for name in dir(fl) if not name.startswith("_")} - modules == set(fl.__all__)
+    for module in (fl.core, fl.datasets, fl.sklearn, fl.sql):
+        assert {name for name in vars(module) if not name.startswith("_")} == set(module.__all__)
