@@ -32,7 +32,15 @@ def coefficients(table: pd.DataFrame, level: float, ax: Any) -> Any:
     for place, value in zip(places[~finite], table["estimate"][~finite], strict=True):
         text, edge, side = ("separated \u2192", 0.99, "right") if value > 0 else ("\u2190 separated", 0.01, "left")
         ax.text(
-            edge, place, text, transform=ax.get_yaxis_transform(), ha=side, va="center", color="0.35", style="italic"
+            edge,
+            place,
+            text,
+            transform=ax.get_yaxis_transform(),
+            ha=side,
+            va="center",
+            color="0.35",
+            style="italic",
+            backgroundcolor="white",
         )
     ax.set_yticks(places, [label.replace("$", r"\$") for label in table.index])
     ax.tick_params(axis="y", length=0)
