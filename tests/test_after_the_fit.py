@@ -190,3 +190,22 @@ def test_plots(model, frame):
     assert_allclose(np.mean(model.plot_calibration(frame, axes[2]).lines[0].get_data(), axis=1), frame["y"].mean())
     figure.canvas.draw()
     pyplot.close(figure)
+
+
+def test_output_never_replaces_the_input_of_a_lazy_frame(model, frame, tmp_path):
+    frame.to_parquet(path := tmp_path / "in.parquet")
+    lazy = pytest.importorskip("polars").scan_parquet(path)
+    with pytest.raises(fl.DataError, match="also the input"):
+        model.predict_frame(lazy, output=path)
+    for _ in range(2):
+        assert len(pd.read_parquet(model.predict_frame(lazy, keep="x", output=tmp_path / "out.parquet"))) == 600
+
+
+def test_an_effect_moves_everything_made_from_its_column(frame):
+    model = fl.logit("y ~ x + offset(exp(x)) + g + I(g == 'a'):z", frame)
+
+    def mean(**changes):
+        return model.predict(frame.assign(**changes)).mean()
+
+    wanted = [(mean(x=frame["x"] + 1e-5) - mean(x=frame["x"] - 1e-5)) / 2e-5, mean(g="a") - mean(g="c")]
+    assert_allclose(model.marginal_effects(frame)["estimate"][["x", "g=a"]], wanted, rtol=1e-6)

@@ -177,6 +177,11 @@ def test_a_loop_of_ones_own():
     assert_allclose([at_zero.deviance, *at_zero.gradient], [800 * np.log(2), *((y - 0.5) @ A)])
 
 
+def test_a_frames_columns_cannot_change_places(frame):
+    with pytest.raises(fl.DataError, match="another order"):
+        fl.fit(frame[["x", "z"]], frame["y"]).predict(frame[["z", "x"]])
+
+
 def test_the_result_is_immutable_and_pickles():
     X, y = simulate(5000)
     fit = fl.fit(X, y)
@@ -214,6 +219,7 @@ def _with(X, row, column, value):
         (lambda X, y: {"cov_type": "HC9"}, "cov_type"),
         (lambda X, y: {"initial_values": [0, 0]}, "4 coefficients"),
         (lambda X, y: {"firth": True, "l2": 1.0}, "firth.*l2"),
+        (lambda X, y: {"pweights": np.full(400, 1e-170)}, "too small"),
         (lambda X, y: {"threads": 0}, "threads"),
         (lambda X, y: {"X": sparse.csr_matrix((400, 10**9))}, "limit is 10,000"),
     ],

@@ -226,3 +226,17 @@ def test_dask_arrays(dask):
     X[4321, 2] = np.nan
     with pytest.raises(fl.DataError, match="row 4321, column 2"):
         fl.fit(da.from_array(X, (700, 4)), y)
+
+
+def test_dask_series_in_another_order_are_refused(dask, frame):
+    data = dask.spread(frame)
+    assert_same_fit(fl.fit(data[["x", "z"]], data["y"]), fl.fit(frame[["x", "z"]], frame["y"]))
+    with pytest.raises(fl.DataError, match="index"):
+        fl.fit(data[["x", "z"]], data["y"].map_partitions(lambda part: part[::-1]))
+
+
+def test_csv_files_must_agree_on_a_cluster_too(dask, frame, tmp_path):
+    frame.to_csv(tmp_path / "a.csv")
+    frame.assign(g=frame["g"].str.upper()).to_csv(tmp_path / "b.csv")
+    with pytest.raises(fl.DataError, match="only in case"):
+        fl.logit("y ~ g", tmp_path, compute_context=dask.context)

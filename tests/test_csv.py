@@ -198,3 +198,59 @@ def test_yes_and_no_are_the_same_in_a_file_and_in_a_frame(frame, saved):
 def test_a_row_of_gaps_is_still_a_row(frame, saved):
     frame.loc[3, "x"] = np.nan
     assert fl.logit("y ~ x", frame).predict(saved(csv(frame))).isna().tolist() == frame["x"].isna().tolist()
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "Report, March 2024\ny,x\n",
+        "Report, March 2024\ny,x,g\n",
+        "y,x,g\n",
+    ],
+)
+def test_narrow_files_with_a_title_and_spaces_before_quotes(frame, saved, text):
+    rows = "".join(f"{row.y}, {row.x}" + f', "{row.g},q"' * text.endswith("g\n") + "\n" for row in frame.itertuples())
+    assert_same_fit(fl.logit("y ~ x", saved(text + rows)), fl.logit("y ~ x", frame))
+
+
+def test_a_word_for_missing_may_be_a_level(frame, tmp_path):
+    frame = frame.assign(g=frame["g"].replace("a", "None"), z=frame["z"].mask(frame["g"] == "a"))
+    for k, level in enumerate(["None", "b", "c"]):
+        frame[frame["g"] == level].to_csv(tmp_path / f"{k}.csv", index=False, na_rep="N/A")
+    for formula in ("y ~ g", "y ~ z"):
+        assert_same_fit(fl.logit(formula, tmp_path), fl.logit(formula, frame))
+
+
+def test_a_missing_code_matches_by_value(frame, saved):
+    path = saved(csv(frame.assign(x=frame["x"].mask(frame.index < 9, -99))))
+    assert fl.logit("y ~ x", fl.Csv(path, missing=[-99])).n_missing == 9
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [('"9,044","1,2"', "decimal="), ("23-01-15,a", "year first"), ("TRUE,a\n1,FALSE,a\n1,?,a", "booleans")],
+)
+def test_more_that_is_not_guessed(saved, text, message):
+    with pytest.raises(fl.DataError, match=message):
+        fl.logit("y ~ x", saved(f"y,x,unused\n0,{text}\n"))
+
+
+def test_callables_see_yes_and_no_as_text(frame, saved):
+    frame["h"] = np.where(frame["h"] == "u", "yes", "no")
+    assert (
+        fl.logit("y ~ x", saved(csv(frame)), row_selection=lambda d: d["h"] != "yes").n_valid
+        == (frame["h"] == "no").sum()
+    )
+
+
+@pytest.mark.parametrize("level", ["007", "no", "None"])
+def test_prediction_reads_text_as_the_fit_had_it(frame, saved, level):
+    model = fl.logit("y ~ g", frame.assign(g=frame["g"].replace("a", level)))
+    found = model.predict_frame(saved(f"id,n,g\n012,1,{level}\n,,\naB,2,{level}\n"), keep=["id", "n"])
+    assert_allclose(found["prediction"], np.array([1, np.nan, 1]) * frame["y"][frame["g"] == "a"].mean())
+    assert found.dropna()[["id", "n"]].to_numpy().tolist() == [["012", 1], ["aB", 2]]
+
+
+def test_one_column_with_decimal_commas(frame, saved):
+    model = fl.logit("y ~ x", frame)
+    assert model.predict(saved("x\n1,5\n3,25\n")).equals(model.predict({"x": [1.5, 3.25]}))

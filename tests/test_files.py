@@ -153,3 +153,25 @@ def test_memory_is_bounded_and_nothing_is_left_on_disk(tmp_path):
     )
     few, many = map(float, output.split())
     assert many - few < 60  # of 320 MB more data
+
+
+def test_no_file_of_a_folder_is_passed_over_in_silence(frame, tmp_path):
+    for name in ("a.parquet", "b.parquet.gzip", "000000_0_copy_1", "c.dat"):
+        frame.to_parquet(tmp_path / name)
+    (tmp_path / "README.txt").touch()
+    with pytest.warns(fl.DataWarning, match=r", c\.dat will not be read"):
+        assert fl.logit(FORMULA, tmp_path).n_valid == 1800
+
+
+@pytest.mark.parametrize("values", [["1.1", "1.10", "2"], ["1_1", "11", "1_2"], pd.date_range("2024-01-01", periods=3)])
+def test_partition_values_keep_their_meaning(frame, tmp_path, values):
+    frame["t"] = np.asarray(values)[frame["w"] - 1]
+    frame.to_parquet(tmp_path, partition_cols=["t"])
+    assert_same_fit(fl.logit("y ~ x + t", tmp_path), fl.logit("y ~ x + t", frame))
+
+
+def test_long_identifiers_with_gaps_stay_apart(frame):
+    table = pa.table(frame).set_column(6, "id", pa.array(frame["id"] + 2**60, mask=frame.index == 0))
+    model = fl.logit(FORMULA, table, cluster="id")
+    assert_same_fit(model, fl.logit(FORMULA, frame[1:], cluster="id"))
+    assert model.predict_frame(table, keep="id")["id"][1] == 2**60 + frame["id"][1]

@@ -58,8 +58,15 @@ def test_after_a_fork_in_the_middle_of_a_fit():
     assert output.split() == ["0"] * 5
 
 
-@pytest.mark.parametrize("shape", [(10**9, 3), (10**6, 3000)])
-def test_ctrl_c_is_answered_within_a_second(shape):
+@pytest.mark.parametrize(
+    ("shape", "options"),
+    [
+        ((10**9, 3), ""),
+        ((10**6, 3000), ""),
+        ((400, 2), "method=fastlogit.GradientDescent(1e-12, 1e-300), max_iterations=10**9"),
+    ],
+)
+def test_ctrl_c_is_answered_within_a_second(shape, options):
     output = run_python(f"""
         import os, signal, threading, time, numpy as np, fastlogit
         from numpy.lib.stride_tricks import as_strided
@@ -68,11 +75,11 @@ def test_ctrl_c_is_answered_within_a_second(shape):
         values = np.random.default_rng(0).integers(100, size=2 * 10**6, dtype=np.int8)
         X = as_strided(values, (rows, columns), (int(rows < 10**7), 7))
         y = np.zeros(rows, bool)
-        y[:10**5] = True
+        y[:10**5:2] = True
         sent = []
         threading.Timer(0.7, lambda: (sent.append(time.monotonic()), os.kill(os.getpid(), signal.SIGINT))).start()
         try:
-            fastlogit.fit(X, y)
+            fastlogit.fit(X, y, {options})
         except KeyboardInterrupt:
             print(time.monotonic() - sent[0])
     """)

@@ -27,6 +27,7 @@ def test_the_later_value_is_the_event(frame, values):
 def test_a_declared_order_decides_the_event(frame):
     model = fl.logit("y ~ x", frame.assign(y=pd.Categorical.from_codes(frame["y"], ["well", "ill"])))
     assert "y = ill (against well)" in model.summary()
+    assert_same_fit(fl.fit(frame[["x"]], pd.Categorical.from_codes(frame["y"], ["well", "ill"])), model)
     assert_same_fit(model, fl.logit("y ~ x", frame))
 
 

@@ -219,3 +219,14 @@ def test_random_awkward_problems():
 @pytest.mark.parametrize("seed", [1150, 2086, 2255, 20297, 32965, 50335])
 def test_the_most_awkward_problems(seed):
     assert not robustness.study(1, ["fastlogit"], seed)[1]
+
+
+def test_firth_finds_the_higher_of_two_peaks(door):
+    x = np.append(np.arange(1.0, 41), 1200)
+    assert_allclose(door(x, x > 20, firth=True).coefficients, [-17.16048, 0.83710], atol=1e-5)
+
+
+def test_rank_when_the_cells_separate_everything():
+    with pytest.warns(fl.SeparationWarning):
+        fit = fl.fit([[0, 1, 5], [0, 2, 5], [0, 3, 5], [0, 4, 5]], [0, 0, 1, 1], groups=[1, 1, 2, 2])
+    assert fit.aliased.tolist() == [False, False, True, False, True]

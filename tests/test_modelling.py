@@ -287,3 +287,23 @@ def test_the_demo():
     assert "257.80 on 241 degrees of freedom" in run_python(
         "import runpy; runpy.run_module('fastlogit.demo', run_name='__main__')"
     )
+
+
+def test_names_mean_at_prediction_what_they_did_in_the_fit(frame):
+    model = fl.logit("y ~ I(x > k) + pi", frame.assign(pi=frame["z"]), transform_objects={"k": 0})
+    assert model.predict(frame.assign(pi=1, k=9)).equals(model.predict(frame.assign(pi=1)))
+    with pytest.raises(fl.FormulaError, match="no column 'pi'"):
+        model.predict(frame)
+
+
+def test_a_function_that_looks_at_other_rows_is_refused(frame):
+    with pytest.raises(fl.FormulaError, match=r"scale\(x\)"):
+        fl.logit("y ~ stats.zscore(x)", frame, transform_packages=["scipy.stats"])
+
+
+@pytest.mark.parametrize(
+    ("scope", "terms"), [("~ . + w", "x z w"), ("y ~ .^2", "x z x:z"), ("~ . - id - g", "x z h w")]
+)
+def test_the_dot_in_a_scope(frame, scope, terms):
+    model = fl.logit("y ~ x + z", frame, variable_selection={"scope": scope, "k": 0})
+    assert set(model.wald_tests().index) == set(terms.split())

@@ -123,7 +123,10 @@ void bind_passes(py::module_& module) {
            py::keep_alive<1, 2>())
       .def_readonly("layout", &Source::layout)
       .def("centres", [](const Source& source) { return to_numpy(source.centres()); })
-      .def("run", &Source::run, py::call_guard<WithoutGil>());
+      .def("run", [](Source& source, const Pass& pass) {
+        const WithoutGil released;
+        return source.run(pass);
+      });
 
   module.def("accumulate", &accumulate);
   module.def("totals", [](const HeldBlock& held) {

@@ -36,6 +36,7 @@ class Fitter {
   std::optional<Outcome> fit_remaining_rows();
   bool decide_rank(const Request& request, Sums& design);
   Point choose_start(const Request& request, const Sums& design);
+  Outcome highest_peak(Vector start, const Goal& goal);
   bool has_failed(const Outcome& outcome) const;
   Outcome restart(Outcome failed, Start kind, const Goal& goal);
   void report(Outcome outcome);
@@ -55,6 +56,8 @@ void Fitter::count_rows() {
   const Totals& totals = result_.totals = remaining_.totals;
   if (totals.invalid != 0 || !std::isfinite(totals.weight()) || !(totals.events > 0 && totals.non_events > 0))
     throw BadValues("the response or the weights are not valid");
+  if (options_.sampling_weights && std::abs(std::log10(totals.weight() / totals.trials)) > 140)
+    throw BadValues("the weights cannot be squared");
   if (options_.sampling_weights) model_.firth_gain = totals.weight() / totals.trials;
   result_.estimated.resize(layout_.size());
   result_.separated.resize(layout_.size());
@@ -121,6 +124,20 @@ Outcome Fitter::restart(Outcome failed, Start kind, const Goal& goal) {
   return failed;
 }
 
+Outcome Fitter::highest_peak(Vector start, const Goal& goal) {
+  std::vector<Vector> starts = firth_starts(model_, std::move(start));
+  if (starts.size() > 1) {  // each is climbed in a copy, since climbing may change the basis
+    Vector heights;
+    for (const Vector& each : starts) {
+      Model copy(model_, model_.source, 1);
+      copy.firth_gain = model_.firth_gain;
+      heights.push_back(-irls(copy, copy.evaluate(each, true), goal).point.sums.deviance);
+    }
+    std::swap(starts[0], starts[std::max_element(heights.begin(), heights.end()) - heights.begin()]);
+  }
+  return irls(model_, model_.evaluate(std::move(starts[0]), true), goal);
+}
+
 std::optional<Outcome> Fitter::fit_remaining_rows() {
   const Goal goal = final_goal(options_);
   const Start kind = options_.start == Start::glm ? Start::glm : Start::regression;
@@ -141,7 +158,8 @@ std::optional<Outcome> Fitter::fit_remaining_rows() {
     if (options_.gradient_descent)
       return gradient_descent(model_, std::move(start->coefficients), design, goal);
   }
-  Outcome outcome = irls(model_, std::move(*start), goal);
+  Outcome outcome = options_.firth ? highest_peak(std::move(start->coefficients), goal)
+                                   : irls(model_, std::move(*start), goal);
   if (has_failed(outcome))
     outcome =
         restart(std::move(outcome), kind == Start::glm || used_given_ ? Start::regression : Start::glm, goal);
@@ -238,6 +256,14 @@ Estimate Fitter::run() {
       if (auto rows = pure_cells(layout_, remaining_)) exclude(std::move(*rows));
     if (remaining_.totals.rows == 0) {
       // Complete separation: no row is left to pin anything down.
+      if (!found_separation_) {  // the cells did it alone, so the rank has not been looked at yet
+        Model all(model_, model_.source, 1);
+        all.pass.excluded.clear();
+        Vector nothing;
+        for (const Dependence& d :
+             reveal_rank(all, Request(Want::support, {}), kAliasTolerance, nothing, false).dependences)
+          result_.estimated[layout_.cells + d.column] = false;
+      }
       result_.separated.assign(layout_.size(), true);
       model_.columns.clear();
       if (!options_.rank_only)

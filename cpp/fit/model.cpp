@@ -1,5 +1,7 @@
 #include "fit/model.hpp"
 
+#include "runtime/parallel.hpp"
+
 namespace fastlogit {
 
 Model::Model(Source& rows, const Options& settings, Vector centre)
@@ -20,6 +22,7 @@ Model::Model(const Model& model, Source& rows, double row_weight) : Model(rows, 
 }
 
 std::vector<Sums> Model::run(std::vector<Request> requests) {
+  poll_interrupt();  // a short pass never does
   pass.requests = std::move(requests);
   std::vector<Sums> sums = source.run(pass);
   pass.requests.clear();

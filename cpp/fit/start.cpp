@@ -135,4 +135,34 @@ std::optional<Point> start_from_sample(Model& model, const Totals& totals) {
   return sound ? std::optional<Point>(std::move(point)) : std::nullopt;
 }
 
+std::vector<Vector> firth_starts(const Model& model, Vector start) {
+  constexpr int kMostSteps = 40;
+  Options unpenalised = model.options;
+  unpenalised.firth = false;
+  Model plain(model.source, unpenalised, {});
+  plain.pass = model.pass;
+  plain.scales = model.scales;
+  std::vector<Vector> peaks;
+  double previous = kInfinity, best = kInfinity;
+  bool was_rising = false;
+  std::optional<Point> point = plain.evaluate(start, true);
+  for (int steps = 0; point && steps < kMostSteps; ++steps) {
+    const NormalEquations equations(point->sums, model.columns, Vector(model.columns.size()));
+    const double penalty = -model.firth_gain * equations.log_determinant();
+    const double deviance = point->sums.deviance + penalty;
+    const bool rises = deviance < previous;
+    if (rises && was_rising) peaks.pop_back();
+    if (rises) peaks.push_back(point->coefficients);
+    was_rising = rises;
+    previous = deviance;
+    best = std::min(best, deviance);
+    const Vector step = equations.solve(point->sums.gradient);
+    // Under separation the penalty grows without end, and soon no fall in the deviance could make up for it.
+    if (plain.step_size(step, point->coefficients) < 1e-3 || penalty > best) break;
+    point = line_search(plain, *point, step);
+  }
+  if (peaks.empty()) peaks.push_back(std::move(start));
+  return peaks;
+}
+
 }  // namespace fastlogit

@@ -16,4 +16,8 @@ Point regression_start(Model& model, const Request& request, const Sums& design)
 // usually enough. Gives nothing if the data are small or the sample is singular or separated.
 std::optional<Point> start_from_sample(Model& model, const Totals& totals);
 
+// Firth's penalised likelihood can have several peaks when a row has great leverage. These are the points
+// where it peaks along the path of an unpenalised fit from `start`.
+std::vector<Vector> firth_starts(const Model& model, Vector start);
+
 }  // namespace fastlogit

@@ -82,7 +82,7 @@ def logit_pred(b: _typing.Any, x: _typing.Any) -> _typing.Any:
     from scipy.special import expit
 
     if isinstance(b, _pd.DataFrame) and "stat_name" in b:
-        b = b.loc[b["stat_name"] == "b", "stat_val"]
+        b = b[b["stat_name"] == "b"].sort_values("idx")["stat_val"]
     coefficients, rows = _arrays.as_numbers(b, "b"), _np.atleast_1d(_arrays.as_numbers(x, "x"))
     if coefficients.ndim != 1 or rows.ndim > 2 or rows.shape[-1] != len(coefficients) - 1:
         raise _DataError(

@@ -113,6 +113,9 @@ def _one_piece(make: Callable[[Mapping[str, Any], int], Piece], partition: tuple
 def array_pieces(arguments: Mapping[str, Any], make: Callable[[Mapping[str, Any], int], Piece]) -> Dataset:
     X = as_array(arguments["X"])
     blocks = {name: _row_blocks(name, given, X) for name, given in {**arguments, "X": X}.items()}
+    for name, given in arguments.items():  # frames keep their indexes, which each piece compares
+        if hasattr(given, "to_dask_array") and math.isnan(X.shape[0]):
+            blocks[name] = given.to_delayed()
     starts = np.nan_to_num(np.cumsum([0, *X.chunks[0]])).astype(int).tolist()
     partitions = [({name: each[k] for name, each in blocks.items()}, starts[k]) for k in range(X.numblocks[0])]
     return DaskDataset(partitions, functools.partial(_one_piece, make), None, Progress()).cache(copy.copy)

@@ -45,11 +45,7 @@ class DaskData(Data):
 
     def _partitions(self, columns: list[str]) -> list[Any]:
         if isinstance(self._data, FileSource):
-            return [
-                dask.delayed(each, pure=False, traverse=False)
-                for part in self._data.parts(columns)
-                for each in part.split()
-            ]
+            return [dask.delayed(each, pure=False, traverse=False) for each in self._data.tasks(columns)]
         return list(enumerate(self._selected(columns).to_delayed()))
 
     def chunks(self, columns: list[str], threads: int, progress: Progress, memory_limit: int) -> DaskDataset:

@@ -17,7 +17,7 @@ from .._sources.chunk import ArrowChunk, Chunk
 from .._sources.data import Data, Score
 from .._sources.files import FileSource, Part
 from .._sources.source import chunk_rows
-from .tasks import FAN_IN, merged, packed, runner, translated
+from .tasks import FAN_IN, merged, packed, reporting, runner, translated
 
 S = TypeVar("S")
 _Reader = Callable[[Iterator[pa.RecordBatch]], Iterator[Any]]
@@ -27,7 +27,7 @@ _ASSUMED_PARTITIONS = FAN_IN**3  # where Spark Connect does not say
 
 
 def _mapped(frame: Any, function: Callable[..., Any], schema: Any = _PICKLES) -> Any:
-    run, payload = runner(), packed(function)
+    run, payload = runner(), packed(functools.partial(reporting, function))
     return frame.mapInArrow(lambda batches: run(payload, batches), schema)
 
 
@@ -168,7 +168,7 @@ class SparkData(Data):
         if not isinstance(self._data, FileSource):
             with translated("Spark"):
                 return SparkDataset(*self._selected(columns), progress)
-        parts = [each for part in self._data.parts(columns) for each in part.split()]
+        parts = self._data.tasks(columns)
         numbers = self._session.range(len(parts), numPartitions=len(parts))
         return SparkDataset(numbers, functools.partial(_read_files, parts, columns, self.names), progress)
 
@@ -177,9 +177,6 @@ class SparkData(Data):
             return self._data.peek(columns)
         frame, read = self._selected(columns)
         return next(SparkDataset(frame.limit(100), read, Progress()).each(copy.copy), None)
-
-    def paths(self) -> list[str]:
-        return [path.removeprefix("file:") for path in self._data.inputFiles() if path.startswith("file:")]
 
     def each(self, columns: list[str], convert: Callable[[Chunk], Any]) -> Iterator[Any]:
         return self.chunks(columns, 1, Progress(), 0).each(convert)

@@ -15,7 +15,7 @@ S = TypeVar("S")
 
 FAN_IN = 8  # summaries that one task merges, and the most that reach the driver
 
-_REPORT = re.compile(r"<<fastlogit (\w+): (.*?)>>end", re.DOTALL)
+_REPORT = re.compile(r"(?:^|RuntimeError: )<<(\w+Error): (.*?)>>$", re.DOTALL | re.MULTILINE)
 
 
 def packed(function: Callable[..., Any]) -> bytes:
@@ -34,38 +34,26 @@ def runner() -> Callable[..., Any]:
 
     def run(function: bytes, *arguments: Any) -> Any:
         import pickle
-        import types
-
-        def report(kind: str, message: object) -> RuntimeError:
-            # Engines pass on only an error's text. It is still raised, so that they can retry the task.
-            return RuntimeError(f"<<fast{'logit'} {kind}: {message}>>end")
 
         try:
             import fastlogit
+
+            problem = fastlogit.__version__ != version and f"has fastlogit {fastlogit.__version__}"
         except ImportError as error:
-            raise report(
-                "FastlogitError",
-                f"A worker cannot import fastlogit ({error}). Install version {version} on every worker.",
-            ) from None
-        if fastlogit.__version__ != version:
-            raise report(
-                "FastlogitError",
-                f"A worker has fastlogit {fastlogit.__version__}, but this process has {version}. "
-                "Install the same on both.",
-            )
-
-        def guarded(work: Callable[[], Any]) -> Any:
-            try:
-                return work()
-            except fastlogit.FastlogitError as error:
-                raise report(type(error).__name__, error) from error
-
-        result = guarded(lambda: pickle.loads(function)(*arguments))
-        return (
-            iter(lambda: guarded(lambda: next(result, run)), run) if isinstance(result, types.GeneratorType) else result
-        )
+            problem = f"cannot import fastlogit ({error})"
+        if problem:
+            raise RuntimeError(f"<<FastlogitError: A worker {problem}. Install version {version} on every worker.>>")
+        return pickle.loads(function)(*arguments)
 
     return run
+
+
+def reporting(function: Callable[..., Iterator[Any]], *arguments: Any) -> Iterator[Any]:
+    """For an engine that passes on only an error's text. The error is still raised, so that the task can be retried."""
+    try:
+        yield from function(*arguments)
+    except FastlogitError as error:
+        raise RuntimeError(f"<<{type(error).__name__}: {error}>>") from None
 
 
 @contextlib.contextmanager

@@ -252,7 +252,9 @@ def _fit(source: _native.Source, settings: Settings, intercept: bool, names: Ite
     estimate = Estimate._make(_native.fit(source, options))
     if estimate.status != "converged" or estimate.separated_rows:
         warn_of_trouble(estimate, None, functools.partial(_label, groups))
-    return Fit(estimate, not first, sampling_weights, "offset" in names, groups)
+    X = names.get("X") if isinstance(names, dict) else None
+    columns = list(X.columns) if X is not None and hasattr(X, "columns") else None
+    return Fit(estimate, not first, sampling_weights, "offset" in names, groups, columns)
 
 
 def _label(groups: Levels | None, position: int) -> str:

@@ -84,14 +84,25 @@ def resolve_scope(control: StepControl, formula: Formula, others: tuple[str, ...
     response = formula.response.text
     bounds = control.scope if isinstance(control.scope, Mapping) else {"upper": control.scope}
 
-    def parse(text: Any) -> Formula:
+    def parse(text: Any, dot: str) -> Formula:
         if not isinstance(text, str):
             raise FormulaError(f"The scope's formulas must be text, such as '~ a + b', not {text!r}.")
-        right = next((text[token.end :] for token in tokenize(text) if token.text == "~"), text)
-        return parse_formula(f"{response} ~ {right}", others)
+        tokens = tokenize(text)
+        tokens = tokens[next((k + 1 for k, token in enumerate(tokens) if token.text == "~"), 0) :]
+        pieces = [
+            text[token.start : after]
+            for token, after in zip(tokens, [*(each.start for each in tokens[1:]), len(text)], strict=False)
+        ]
+        return parse_formula(
+            f"{response} ~ {''.join(dot if piece.strip() == '.' else piece for piece in pieces)}", others
+        )
 
-    lower = parse(bounds.get("lower") or "1")
-    upper = parse(bounds["upper"]) if bounds.get("upper") else formula
+    # As in R, a dot is the formula given. Where that would leave nothing to add, it is all the other columns.
+    given = f"({' + '.join(':'.join(formula.variables[key].text for key in term) for term in formula.terms) or 1}) "
+    lower = parse(bounds.get("lower") or "1", given)
+    upper = parse(bounds["upper"], given) if bounds.get("upper") else formula
+    if bounds.get("upper") and set(map(frozenset, upper.terms)) <= set(map(frozenset, formula.terms)):
+        upper = parse(bounds["upper"], ". ")
     start = {frozenset(term): term for term in formula.terms}
     if absent := [lower.term_label(term) for term in lower.terms if frozenset(term) not in start]:
         raise FormulaError(

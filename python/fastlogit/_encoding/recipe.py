@@ -15,6 +15,7 @@ from .._engine.columns import Column, Mask
 from .._errors import DataError, FastlogitError, FormulaError, suggestion
 from .._formula.evaluate import Evaluator, Unlearnt
 from .._formula.expression import Expression, parse_expression
+from .._formula.rowwise import CONSTANTS
 from .._formula.stateful import State
 from .._formula.tokens import quoted
 from .._sources.chunk import Chunk, from_any
@@ -81,9 +82,11 @@ def build_namespace(objects: Any, packages: Any, environment: Any) -> dict[str, 
 def only_named(
     namespace: Mapping[str, Any], expressions: Iterable[Expression], columns: Iterable[str]
 ) -> dict[str, Any]:
-    """A model keeps just these, so an environment full of data is not kept with it."""
-    if not namespace:
-        return {}
+    """A model keeps just these, so an environment full of data is not kept with it.
+
+    Constants such as pi are among them, so that at prediction each name means what it did in the fit.
+    """
+    namespace = {**CONSTANTS, **namespace}
     shadowed = set(columns)
     names = {name for each in expressions for name in (*each.functions, *(n for n in each.names if n not in shadowed))}
     owners = {name.rsplit(".", dots)[0] for name in names for dots in range(1, name.count(".") + 1)}
@@ -129,6 +132,9 @@ class Transformed:
     def __init__(self, chunk: Chunk, recipe: Recipe) -> None:
         self.chunk, self.rows, self._recipe = chunk, chunk.rows, recipe
         self._owners: dict[str, Chunk] = dict.fromkeys(chunk.names, chunk)
+        for name, value in recipe.namespace.items():
+            if not (callable(value) or inspect.ismodule(value)):
+                self._owners.pop(name, None)  # the fit's data had no such column
         self._columns: dict[str, Column] = {}
         self._made: dict[str, Column | None] = {}  # None while it waits for a state
         self.evaluator = Evaluator(self, recipe.namespace, recipe.states)

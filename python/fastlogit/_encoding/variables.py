@@ -32,6 +32,10 @@ class Variable:
     def size(self) -> int:
         return len(self.levels) if self.levels is not None else self.basis_width or 1
 
+    @property
+    def is_text(self) -> bool:
+        return self.levels is not None and self.levels.values.dtype == object
+
     def level_names(self) -> list[str]:
         assert self.levels is not None
         return [

@@ -3,7 +3,7 @@
 import sys
 from collections import Counter
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -164,6 +164,9 @@ def array_piece(arguments: Mapping[str, Any], first_row: int = 0) -> Piece:
     if successes is not None:
         refuse(successes > trials, successes, "y", "It counts successes, so it cannot exceed trials.")
     outcomes = read_outcomes(labels("y"), keep) if trials is None else None
+    declared = getattr(getattr(arguments["y"], "dtype", None), "categories", None)
+    if outcomes and hasattr(declared, "to_list") and set(outcomes.seen) <= set(order := tuple(declared.to_list())):  # type: ignore[union-attr]
+        outcomes = replace(outcomes, order=order)
     left_out = Counter({"had a weight of zero": 0 if keep is None else rows - int(np.count_nonzero(keep))})
     return Piece(rows, variables, outcomes, successes, trials, weights, numbers("offset"), keep, left_out)
 

@@ -4,7 +4,7 @@ import ast
 import functools
 import operator
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from types import ModuleType
 from typing import Any, Protocol
 
@@ -153,8 +153,6 @@ class Evaluator:
             return self.columns.column(name)
         found = look_up(name, self._namespace)
         if found is _ABSENT:
-            found = rowwise.CONSTANTS.get(name.removeprefix("np."), _ABSENT)
-        if found is _ABSENT:
             place = "" if self._text.strip("`") == name else f" (in {self._text})"
             raise FormulaError(f"There is no column {name!r}{place}. {suggestion(name, self.columns.known_names())}")
         return found
@@ -207,24 +205,33 @@ class Evaluator:
         raise Unlearnt
 
     def _call_users(self, name: str, function: Callable[..., Any], /, *arguments: Any, **keywords: Any) -> Any:
-        def plain(value: Any) -> Any:
-            if not isinstance(value, Column):
-                return value
-            # A copy, so that the function cannot change the user's data.
-            return (
-                value.decoded()
-                if value.kind == "factor"
-                else value.values.astype(bool if value.values.dtype == bool else float)
-            )
+        def call(rows: slice) -> Any:
+            def plain(value: Any) -> Any:
+                if not isinstance(value, Column):
+                    return value
+                # A copy, so that the function cannot change the user's data.
+                values = replace(value, values=value.values[rows]).decoded()
+                return values if value.kind == "factor" else values.astype(bool if values.dtype == bool else float)
 
-        result = function(*map(plain, arguments), **{key: plain(value) for key, value in keywords.items()})
+            return function(*map(plain, arguments), **{key: plain(value) for key, value in keywords.items()})
+
+        result = call(slice(None))
         if not any(isinstance(value, Column) for value in (*arguments, *keywords.values())):
             return result
         if np.ndim(result) == 0:
             raise _not_rowwise(self._text)
         if np.shape(result) != (self.columns.rows,):
             raise ValueError(f"{name}() gave the shape {np.shape(result)} for {self.columns.rows} rows")
-        return from_numpy(np.asarray(result), f"{name}()")
+        values = np.asarray(result)
+        # A function of one row at a time gives some rows the same values without the others.
+        some = slice(max(len(values) // 2, len(values) - 50), None)
+        if (
+            len(values) > 1
+            and values.dtype.kind in "fiub"
+            and not np.allclose(call(some), values[some], rtol=1e-9, atol=1e-12, equal_nan=True)
+        ):
+            raise _not_rowwise(self._text)
+        return from_numpy(values, f"{name}()")
 
 
 def _compare(op: ast.cmpop, left: Any, right: Any) -> Any:

@@ -45,6 +45,13 @@ class Expression:
         """The same however it is spaced or quoted."""
         return spelling(self.tree)
 
+    @property
+    def column(self) -> str | None:
+        """The name, if this is just a column, or that column made a factor by value."""
+        call = self.call_of("C", "factor", "as.factor")
+        node = call.args[0] if call and call.args else self.tree
+        return node.id if isinstance(node, ast.Name) else None
+
     def call_of(self, *functions: str) -> ast.Call | None:
         tree = self.tree
         return tree if isinstance(tree, ast.Call) and function_name(tree) in functions else None

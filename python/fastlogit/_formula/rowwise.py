@@ -260,7 +260,7 @@ CONSTANTS: dict[str, Any] = {
     **dict.fromkeys(("True", "TRUE"), True),
     **dict.fromkeys(("False", "FALSE"), False),
     **dict.fromkeys(("None", "NULL", "NA"), None),
-    **dict.fromkeys(("inf", "Inf"), np.inf),
-    "nan": np.nan,
-    "pi": np.pi,
+    **dict.fromkeys(("inf", "Inf", "np.inf"), np.inf),
+    **dict.fromkeys(("nan", "np.nan"), np.nan),
+    **dict.fromkeys(("pi", "np.pi"), np.pi),
 }

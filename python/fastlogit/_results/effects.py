@@ -22,6 +22,7 @@ from .._engine.pieces import Piece
 from .._engine.progress import Progress
 from .._engine.threads import default_threads
 from .._errors import DataError
+from .._formula.expression import Expression
 from .._sources.chunk import Chunk
 from .inference import estimates_table, variance_of_sum
 from .model import Model
@@ -66,20 +67,27 @@ def _mean_pass(scorer: Scorer, piece: Piece, weights: Floats, coefficients: Floa
     return np.append(sums.deviance, sums.gradient)
 
 
-def _change(scorer: Scorer, piece: Piece, weights: Floats, effect: _Effect) -> Floats:
+def _change(scorer: Scorer, data: Transformed, piece: Piece, weights: Floats, effect: _Effect) -> Floats:
+    formula, key = scorer.model.design.formula, effect.keys[0]
+    name = formula.variables[key].column
+    is_shared = sum(name in each.names for each in (*formula.variables.values(), *formula.offsets)) > 1
+
     def at(value: Any) -> Floats:
         if isinstance(value, float):
-            column = Column(np.broadcast_to(value, piece.rows))
+            column = Column(np.broadcast_to(value, piece.rows), "boolean")
         else:
             column = Column(np.broadcast_to(np.int8(0), piece.rows), "factor", value)
-        return _mean_pass(scorer, _altered(piece, effect.keys[0], column), weights, scorer.model.estimate.working)
+        altered = _altered(piece, key, column)
+        if name and is_shared and data.column(name).kind != "date":  # whatever else is made from it changes too
+            raw = column if data.column(name).kind == column.kind else Column(column.decoded().astype(np.float64))
+            altered = replace(scorer.piece(data.with_column(name, raw)), keep=piece.keep)
+        return _mean_pass(scorer, altered, weights, scorer.model.estimate.working)
 
     return at(effect.change[1]) - at(effect.change[0])
 
 
-def _derivative(scorer: Scorer, data: Transformed, key: str, name: str, used: Any) -> Floats:
+def _derivative(expression: Expression, data: Transformed, name: str, used: Any) -> Floats:
     """Of a variable, such as log(x), with respect to a column."""
-    expression = scorer.model.design.formula.variables[key]
     if isinstance(expression.tree, ast.Name):
         return np.ones(data.rows)
     column = data.column(name)
@@ -113,11 +121,13 @@ def _slope(scorer: Scorer, data: Transformed, piece: Piece, weights: Floats, eff
         return _mean_pass(scorer, replace(rows, offset=None), 4 * weights * variance, 0 * estimate.working)
 
     slope, total = np.zeros(piece.rows), np.zeros(1 + len(estimate.working))
+    for offset in (offset for offset in design.formula.offsets if effect.column in offset.names):
+        slope += _derivative(offset, data, effect.column, used)
     unmoved = column_sums(piece)
     for key in effect.keys:
         values, derivative = (
             piece.variables[key].values.astype(np.float64),
-            _derivative(scorer, data, key, effect.column, used),
+            _derivative(design.formula.variables[key], data, effect.column, used),
         )
         # The columns are linear in each variable, so any step is exact, and a long one loses no digits.
         step = (np.abs(values[used]).max() or 1.0) / (np.abs(derivative[used]).max() or 1.0)
@@ -148,7 +158,7 @@ def _summarise(scorer: Scorer, effects: list[_Effect], chunks: Iterator[Chunk]) 
             row[1:] += (
                 _slope(scorer, data, piece, weights, effect)
                 if effect.column
-                else _change(scorer, piece, weights, effect)
+                else _change(scorer, data, piece, weights, effect)
             )
     return totals
 

@@ -11,7 +11,7 @@ from .._engine.columns import Array, Floats, as_factor, from_numpy
 from .._engine.estimate import Estimate
 from .._engine.levels import Levels
 from .._engine.threads import default_threads
-from .._errors import DataError, check_choice
+from .._errors import DataError, check_choice, listing
 from .base import Result
 
 
@@ -20,9 +20,16 @@ class Fit(Result[Array, Array]):
 
     _groups: Levels | None
     _has_offset: bool
+    _columns: list[Any] | None  # if X was a frame
 
     def __init__(
-        self, estimate: Estimate, intercept: bool, sampling_weights: bool, has_offset: bool, groups: Levels | None
+        self,
+        estimate: Estimate,
+        intercept: bool,
+        sampling_weights: bool,
+        has_offset: bool,
+        groups: Levels | None,
+        columns: list[Any] | None,
     ):
         # The core always has a place for the constant, after any cells.
         positions: Array | slice = slice(0 if intercept else 1, None)
@@ -35,6 +42,7 @@ class Fit(Result[Array, Array]):
             _has_constant=intercept or groups is not None,
             _has_offset=has_offset,
             _groups=groups,
+            _columns=columns,
         )
 
     def _vector(self, values: Array, name: str, part: slice = slice(None)) -> Array:
@@ -58,6 +66,15 @@ class Fit(Result[Array, Array]):
         rows, columns = X.shape[0], len(estimate.covariance) - 1
         if X.shape[1] != columns:
             raise DataError(f"The model was fitted to {columns} columns, but these data have {X.shape[1]}.")
+        if (
+            self._columns is not None
+            and hasattr(data, "columns")
+            and (given := list(data.columns)) != self._columns
+            and set(given) == set(self._columns)
+        ):
+            raise DataError(
+                f"The columns are in another order than in the fit. Put them in the order {listing(self._columns)}."
+            )
         check_indexes({"data": data, "offset": offset, "groups": groups})
         if self._has_offset and offset is None:
             raise DataError("The model was fitted with an offset. Pass offset= for these rows, or offset=0 for none.")

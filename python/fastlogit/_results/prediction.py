@@ -17,6 +17,7 @@ from .._engine.settings import check_flag
 from .._engine.threads import default_threads
 from .._errors import DataError, FormulaError, check_choice, suggestion
 from .._sources.chunk import Chunk
+from .._sources.data import Data
 from .base import normal_quantile
 from .model import Model
 from .output import write_tables
@@ -96,19 +97,33 @@ def _check_keep(keep: str | Iterable[str], available: list[str], outputs: list[s
     return names
 
 
+def _may_be_input(target: Path, data: Data) -> bool:
+    """Lazy frames and queries do not say which files they read, so there a file is judged by its columns."""
+    paths = data.paths()
+    if paths is not None:
+        return any(os.path.samefile(target, path) for path in paths)
+    try:
+        with open_data(target) as existing:
+            names = set(existing.names)
+    except DataError:
+        return False
+    return names.issuperset(data.names) or ("prediction" not in names and not names.isdisjoint(data.names))
+
+
 def predict_frame(
     model: Model, data: Any, wanted: Wanted, unseen: str, keep: str | Iterable[str] = (), output: Any = None
 ) -> Any:
     with open_data(data) as opened:
         kept = _check_keep(keep, opened.names, wanted.names)
-        scorer = Scorer(model, opened, default_threads(), unseen, response=wanted.residuals)
+        scorer = Scorer(model, opened, default_threads(), unseen, response=wanted.residuals, kept=kept)
         columns = scorer.columns(opened.names, kept)
         if output is not None:
             target = Path(output).expanduser()
-            if target.exists() and any(
-                os.path.exists(path) and os.path.samefile(target, path) for path in opened.paths()
-            ):
-                raise DataError(f"The output {target} is also the input, which it would replace. Choose another name.")
+            if target.is_file() and _may_be_input(target, opened):
+                raise DataError(
+                    f"The output {target} is also the input, or has its columns. "
+                    "Choose another name, or remove it first."
+                )
             empty = pa.table(
                 {name: pa.array([], pa.null() if name in kept else pa.float64()) for name in (*kept, *wanted.names)}
             )

@@ -16,6 +16,7 @@ from .._engine.response import Outcomes, Response
 from .._errors import DataError, FastlogitError, check_choice, listing
 from .._sources.chunk import Chunk, PandasChunk
 from .._sources.data import Data
+from .._sources.source import Expected
 from .model import Model
 
 _KIND_NAMES = {"number": "numbers", "boolean": "booleans", "date": "dates", "factor": "text or categories"}
@@ -33,6 +34,7 @@ class Scorer:
         *,
         response: bool = False,
         weights: bool = False,
+        kept: Iterable[str] = (),
     ) -> None:
         check_choice("unseen", unseen, ("raise", "nan", "reference"))
         self.model, self.unseen, self.threads = model, unseen, data.threads(threads)
@@ -42,6 +44,12 @@ class Scorer:
         self._whole = encoder.for_prediction(response, weights)
         self._predictors = encoder.for_prediction(False, False)
         self._observed = encoder.for_prediction(response, weights, variables=False)
+        text = frozenset(
+            name
+            for key, variable in model.design.variables.items()
+            if variable.is_text and (name := model.design.formula.variables[key].column)
+        )
+        data.expect(Expected(text, frozenset(kept) - set(self.columns(data.names)), every_row=True))
 
     def columns(self, available: list[str], also: Iterable[str] = ()) -> list[str]:
         return self._whole.columns_to_read(available, also)

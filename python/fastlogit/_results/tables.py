@@ -67,6 +67,8 @@ def cell_table(model: Model, coefficients: Any) -> pd.DataFrame:
     columns.append(("count", estimate.cell_weights.copy()))
     if model.options["cube_predictions"] or not design.terms:
         others = 0.0 if model.column_means is None else model.column_means @ estimate.coefficients[design.cells :]
+        if estimate.separated[design.cells :].any():  # the means may lie on either side
+            others = np.nan
         link = coefficients[: design.cells] + others
         columns += [("prediction", link), ("probability", expit(link))]
     return pd.DataFrame(dict(enumerate(values for _, values in columns))).set_axis(

@@ -11,11 +11,13 @@ import pyarrow as pa
 
 from .. import _native
 from .._engine.arrays import check_indexes
-from .._engine.columns import Array, Column, empty_column, from_dictionary, from_numpy, with_gaps
+from .._engine.columns import Array, Column, empty_column, from_dictionary, from_numpy, truth_of, with_gaps
 from .._errors import DataError
 
 # Marks a dictionary in an Arrow schema as mere compression, whose order means nothing.
 UNDECLARED = {b"fastlogit": b"undeclared"}
+# Marks text that the model reads as a boolean.
+YES_OR_NO = {b"fastlogit": b"yes or no"}
 
 
 class Chunk(ABC):
@@ -97,18 +99,23 @@ class ArrowChunk(Chunk):
             return column
         field = self.table.schema.field(at)
         marks = field.metadata or {}
+        if marks == YES_OR_NO and column.kind == "factor":
+            return Column(np.array([*map(truth_of, column.levels), np.nan], dtype=np.float64)[column.values], "boolean")
         # Polars marks a Categorical, whose order is that of first appearance; its Enum is declared.
         accidental = marks == UNDECLARED or (any(b"CATEGORICAL" in key for key in marks) and not field.type.ordered)
         return replace(column, declared=False) if accidental else column
 
     def to_pandas(self, names: Sequence[str]) -> pd.DataFrame:
-        frame = pa.table({name: self.to_arrow(name) for name in names}).to_pandas(date_as_object=False).copy()
+        columns = {name: self.to_arrow(name) for name in names}
+        frame = pa.table(columns).to_pandas(date_as_object=False).copy()
+        for name in (name for name, values in columns.items() if _has_long_identifiers(values)):
+            frame[name] = pd.arrays.ArrowExtensionArray(columns[name])
         return frame.reindex(range(self.rows)).set_axis(range(self.first_row, self.first_row + self.rows))
 
     def to_arrow(self, name: str) -> Any:
         at = self._position(name)
         values, field = self.table.column(at), self.table.schema.field(at)
-        return values.cast(field.type.value_type) if field.metadata == UNDECLARED else values
+        return values.cast(field.type.value_type) if field.metadata in (UNDECLARED, YES_OR_NO) else values
 
     def select(self, names: Sequence[str]) -> "ArrowChunk":
         return ArrowChunk(self.table.select([*map(self._position, names)]), self.origin, self.first_row)
@@ -188,6 +195,14 @@ def _from_categories(codes: Array, categories: list[Any], name: str) -> Column:
     return Column(codes, "factor", levels, declared=True)
 
 
+def _has_long_identifiers(values: pa.Array | pa.ChunkedArray) -> bool:
+    """Integers with gaps become floats, which would merge these."""
+    if not (pa.types.is_integer(values.type) and 0 < values.null_count < len(values)):
+        return False
+    known = np.asarray(values.drop_null())
+    return bool(known.max() > 2**53 or known.min() < -(2**53))
+
+
 def _nulls(values: pa.Array) -> Array:
     return values.is_null().to_numpy(zero_copy_only=False)  # type: ignore[no-any-return]
 
@@ -214,6 +229,9 @@ def from_arrow(values: pa.Array | pa.ChunkedArray, name: str) -> Column:
         return _from_categories(codes, values.dictionary.to_pylist(), name)
     if types.is_string(values.type) or types.is_large_string(values.type):
         return _from_strings(values)
+    if _has_long_identifiers(values):
+        coded = values.dictionary_encode()
+        return Column(coded.indices.fill_null(-1).to_numpy(), "factor", coded.dictionary.to_numpy())
     if types.is_boolean(kind):
         truth = Column(values.fill_null(False).to_numpy(zero_copy_only=False), "boolean")
         return with_gaps(truth, _nulls(values)) if values.null_count else truth

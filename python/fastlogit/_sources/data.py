@@ -9,7 +9,7 @@ from .._engine.columns import Floats
 from .._engine.dataset import Dataset, Resident, Stream
 from .._engine.progress import Progress
 from .chunk import Chunk
-from .source import Source
+from .source import Expected, Source
 
 Score: TypeAlias = Callable[[Chunk], dict[str, Floats]]
 
@@ -32,9 +32,12 @@ class Data(ABC):
         """The kept columns and the scores as a cluster's own frame, or None if the data are not on one."""
         return None
 
-    def paths(self) -> list[str]:
-        """The files that are known to be read."""
-        return []
+    def expect(self, expected: Expected) -> None:  # noqa: B027
+        """Called before any reading."""
+
+    def paths(self) -> list[str] | None:
+        """The files that are read, or None if that is not known."""
+        return None
 
     def threads(self, wanted: int) -> int:
         """How many the work on one chunk may use."""
@@ -78,7 +81,10 @@ class LocalData(Data):
     def each(self, columns: list[str], convert: Callable[[Chunk], Any]) -> Iterator[Any]:
         return map(convert, self.read(columns))
 
-    def paths(self) -> list[str]:
+    def expect(self, expected: Expected) -> None:
+        self.source.expect(expected)
+
+    def paths(self) -> list[str] | None:
         return self.source.paths()
 
     def threads(self, wanted: int) -> int:

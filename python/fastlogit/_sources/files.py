@@ -5,6 +5,7 @@ import lzma
 import os
 import zipfile
 import zlib
+from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
@@ -15,10 +16,10 @@ from .._errors import DataError, FastlogitError, listing
 from .chunk import ArrowChunk, Chunk
 from .csv_options import Csv
 from .formats import columnar, delimited, xdf
-from .formats.cells import ColumnReader
 from .listing import Listed, list_files
-from .source import Source, read_ahead
+from .source import Expected, Source, read_ahead
 
+_FILES_SAMPLED = 32
 _PART_ROWS = 1_000_000  # that one task of a cluster reads, if the format can be split
 
 
@@ -48,7 +49,7 @@ def _stamp(path: str) -> tuple[int, int]:
     return status.st_size, status.st_mtime_ns
 
 
-def _open(file: Listed, readers: dict[Any, dict[str, ColumnReader]]) -> Any:
+def _open(file: Listed, group: delimited.CsvGroup) -> Any:
     path, ending = file.path, file.path.lower().rpartition(".")[2]
     if not os.path.isfile(path):
         raise DataError(f"{path} is not an ordinary file. Save the stream to one, or pass an iterator of frames.")
@@ -61,7 +62,7 @@ def _open(file: Listed, readers: dict[Any, dict[str, ColumnReader]]) -> Any:
             return columnar.ParquetFile(path)
         if head.startswith((b"ARROW1\0", b"\xff\xff\xff\xff")) or ending in ("arrow", "arrows", "feather", "ipc"):
             return columnar.ArrowFile(path, is_stream=head.startswith(b"\xff\xff\xff\xff"))
-    return delimited.CsvFile(path, file.csv or Csv(path), readers.setdefault(id(file.csv), {}))
+    return delimited.CsvFile(path, file.csv or Csv(path), group)
 
 
 @dataclass(frozen=True)
@@ -110,12 +111,14 @@ class Part:
 class FileSource(Source):
     def __init__(self, data: Any, blocks_per_read: int | None, absolute: bool = False) -> None:
         self._parts = []
-        readers: dict[Any, dict[str, ColumnReader]] = {}
+        self._groups: dict[int, delimited.CsvGroup] = defaultdict(delimited.CsvGroup)
         for file in list_files(data):
             file = file._replace(path=os.path.abspath(file.path)) if absolute else file
             with _blaming(file.path):
                 stamp = _stamp(file.path)
-                self._parts.append(Part(_open(file, readers), file.partition, stamp, blocks_per_read))
+                self._parts.append(
+                    Part(_open(file, self._groups[id(file.csv)]), file.partition, stamp, blocks_per_read)
+                )
 
     @property
     def names(self) -> list[str]:
@@ -125,7 +128,19 @@ class FileSource(Source):
     def paths(self) -> list[str]:
         return [part.reader.path for part in self._parts]
 
-    def parts(self, columns: Sequence[str]) -> list[Part]:
+    def expect(self, expected: Expected) -> None:
+        for group in self._groups.values():
+            group.expected = expected
+
+    def tasks(self, columns: Sequence[str]) -> list[Part]:
+        """The parts for a cluster to read. Some CSV files are begun here, so that all agree on types."""
+        parts = self._checked_parts(columns)
+        texts = [part for part in parts if isinstance(part.reader, delimited.CsvFile)]
+        for part in texts[:: len(texts) // _FILES_SAMPLED + 1]:
+            next(replace(part, blocks_per_read=1).chunks(columns), None)
+        return [each for part in parts for each in part.split()]
+
+    def _checked_parts(self, columns: Sequence[str]) -> list[Part]:
         for part in self._parts:
             if absent := [name for name in columns if name not in part.reader.names and name not in part.partition]:
                 raise DataError(
@@ -135,7 +150,7 @@ class FileSource(Source):
         return self._parts
 
     def _read(self, columns: Sequence[str]) -> Iterator[Chunk]:
-        for part in self.parts(columns):
+        for part in self._checked_parts(columns):
             yield from part.chunks(columns)
 
     def peek(self, columns: Sequence[str]) -> Chunk | None:

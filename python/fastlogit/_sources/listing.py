@@ -1,6 +1,7 @@
 """Finds the files that paths, folders and globs stand for, and the columns that their folders' names hold."""
 
 import contextlib
+import datetime
 import glob
 import os
 import re
@@ -9,11 +10,17 @@ from pathlib import Path
 from typing import Any, NamedTuple
 from urllib.parse import unquote, urlparse
 
-from .._errors import DataError, suggestion
+from .._engine.columns import truth_of
+from .._errors import DataError, DataWarning, listing, suggestion, warn
 from .csv_options import Csv
 
 _DATA_FILE = re.compile(
-    r"\.(parquet|parq|pq|arrows?|feather|ipc|xdf|(csv|tsv)(\.(gz|bz2|xz|zst|lz4|zip))?)$", re.IGNORECASE
+    r"\.(parquet|parq|pq|arrows?|feather|ipc|xdf|csv|tsv)(\.(gz|gzip|bz2|xz|zst|zstd|lz4|zip|snappy|brotli))?$"
+    r"|^(part-[^.]*|\d+_\d+[^.]*)$",  # Hadoop's and Hive's files have no ending
+    re.IGNORECASE,
+)
+_ABOUT_THE_DATA = re.compile(
+    r"^(readme|licen[cs]e)|\.(md|rst|pdf|html|json|ya?ml|crc|log|py|r|ipynb|sql)$", re.IGNORECASE
 )
 _NULL_PARTITION = "__HIVE_DEFAULT_PARTITION__"
 
@@ -37,8 +44,15 @@ def _in_folder(folder: Path) -> list[Path]:
         Path(parent, name) for parent, _, names in os.walk(folder, onerror=fail, followlinks=True) for name in names
     ]
     files = [file for file in files if not _is_hidden(file, folder)]
-    # Hive names its files with numbers alone.
-    return [file for file in files if _DATA_FILE.search(file.name) or re.fullmatch(r"(part-)?[\d_-]+", file.name)]
+    found = [file for file in files if _DATA_FILE.search(file.name)]
+    others = sorted(file.name for file in {*files} - {*found} if not _ABOUT_THE_DATA.search(file.name))
+    if found and others:
+        warn(
+            f"In {folder}, {listing(others)} will not be read, for want of a known ending. "
+            "To choose the files, use a glob.",
+            DataWarning,
+        )
+    return found
 
 
 def _natural_order(path: Path) -> list[Any]:
@@ -98,14 +112,25 @@ def _listed(data: Any, csv: Csv | None = None) -> Iterator[Listed]:
             )
 
 
+_PARTITION_TYPES: dict[str, Callable[[str], Any]] = {
+    r"-?[0-9]{1,18}": int,
+    r"-?[0-9]+(\.[0-9]+)?(e[-+]?[0-9]+)?": float,
+    r"(?i)true|false": truth_of,
+    r"[0-9]{4}-[0-9]{2}-[0-9]{2}([ T][0-9:.]+)?": datetime.datetime.fromisoformat,
+}
+
+
 def list_files(data: Any) -> list[Listed]:
     files = list(_listed(data))
-    converters: list[Callable[[str], Any]] = [int, float, lambda text: {"true": True, "false": False}[text.lower()]]
     for key in {key for file in files for key in file.partition}:
-        holders = [file.partition for file in files if file.partition.get(key) is not None]
-        for convert in converters:
-            with contextlib.suppress(ValueError, KeyError):
-                for holder, value in zip(holders, [convert(holder[key]) for holder in holders], strict=True):
-                    holder[key] = value
-                break
+        texts = {file.partition.get(key) for file in files} - {None}
+        convert = next(
+            (each for form, each in _PARTITION_TYPES.items() if all(re.fullmatch(form, str(text)) for text in texts)),
+            str,
+        )
+        with contextlib.suppress(ValueError):
+            values = {text: convert(str(text)) for text in texts}
+            if len(set(values.values())) == len(values):  # 1.1 and 1.10 are labels
+                for file in (file for file in files if key in file.partition):
+                    file.partition[key] = values.get(file.partition[key])
     return files

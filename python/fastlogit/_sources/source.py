@@ -5,7 +5,7 @@ import queue
 import threading
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from typing import Any, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import pandas as pd
 import pyarrow as pa
@@ -20,6 +20,14 @@ CHUNK_VALUES = 1 << 20  # in one chunk of a file or query: 8 MB of doubles
 
 def chunk_rows(columns: int) -> int:
     return max(min(CHUNK_VALUES // max(columns, 1), 1 << 18), 256)
+
+
+class Expected(NamedTuple):
+    """What a fitted model knows, and a CSV file cannot show."""
+
+    text: frozenset[str] = frozenset()  # columns that were text in the fit
+    copied: frozenset[str] = frozenset()  # columns that are only passed on
+    every_row: bool = False  # a row of empty cells is a row
 
 
 class Source(ABC):
@@ -37,8 +45,12 @@ class Source(ABC):
         """The first chunk, without using it up."""
         return next(self.chunks(columns), None)
 
-    def paths(self) -> list[str]:
-        return []
+    def expect(self, expected: Expected) -> None:  # noqa: B027
+        """Called before any reading."""
+
+    def paths(self) -> list[str] | None:
+        """The files that are read, or None if that is not known."""
+        return [] if self.is_resident else None
 
     def close(self) -> None:  # noqa: B027
         """Release what `names` or `peek` may have opened."""

@@ -18,7 +18,9 @@ from . import dates
 _MISSING_NUMBERS = ("", ".", "na", "n/a", "#n/a", "<na>", "nan", "nat", "null", "none", "\\n")
 _SPACES = " \t\r\n\u00a0\u202f\ufeff\x1a"
 _GAPS = " '\u00a0\u202f\u2009\u2019"  # that may part thousands, whatever the decimal mark
-_CURRENCY = "[$\u20ac\u00a3\u00a5\u20b9][ \u00a0]?|[ \u00a0][$\u20ac\u00a3\u00a5\u20b9]"
+_CURRENCY = "[A-Z]{0,2}[$\u20ac\u00a3\u00a5\u20b9][ \u00a0]?|[ \u00a0][$\u20ac\u00a3\u00a5\u20b9]"
+_ACCOUNTANTS_NEGATIVE = r"^\(([\d., ']+)\)$|^([\d., ']+)-$"
+_PLAIN_NUMBER = r"^-?(0|[1-9]\d{0,17})(\.\d+)?([eE][-+]?\d+)?$"
 _OTHER_MARK = {".": ",", ",": "."}
 _MOST_REMEMBERED = 200_000
 
@@ -53,6 +55,11 @@ def _without(words: pa.Array, unwanted: Mask) -> pa.Array:
     return pc.if_else(unwanted, None, words) if unwanted.any() else words
 
 
+def _coded(words: pa.Array, codes: pa.Array) -> pa.DictionaryArray:
+    distinct = words.dictionary_encode()
+    return pa.DictionaryArray.from_arrays(distinct.indices.take(codes), distinct.dictionary)
+
+
 class Cells:
     """One block's cells of one column, as distinct words, so that each is looked at once."""
 
@@ -62,6 +69,7 @@ class Cells:
         padded = _mask(pc.not_equal(trimmed, column.dictionary))
         if padded.any():  # after a space, the parser saw neither a quote nor a missing value for what it was
             trimmed = pc.if_else(padded, pc.replace_substring_regex(trimmed, '^"(.*)"$', r"\1"), trimmed)
+        trimmed = pc.replace_substring_regex(trimmed, '^="(.*)"$', r"\1")  # how Excel is told to keep leading zeros
         missing = _mask(pc.is_in(trimmed, pa.array(["", *(options.missing or ())])))
         if options.missing is None:
             missing |= padded & _mask(pc.equal(trimmed, "NA"))
@@ -83,17 +91,21 @@ class Cells:
 
 
 class ColumnReader:
-    """Reads one column's blocks in order, and holds each to what the earlier ones showed."""
+    """Reads one column's blocks in order, and holds each to what the earlier ones showed.
 
-    def __init__(self, name: str, options: Csv) -> None:
-        self._name, self._options = name, options
-        self.kind = (options.types or {}).get(name)
+    A column that `is_copied` is only passed on, so it stays text unless it is plainly numbers.
+    """
+
+    def __init__(self, name: str, options: Csv, kind: str | None = None, is_copied: bool = False) -> None:
+        self._name, self._options, self._is_copied = name, options, is_copied
+        self.kind = (options.types or {}).get(name, kind)
         self._is_declared = self.kind is not None
-        self._decimal = options.decimal or _OTHER_MARK.get(options.thousands or "")
+        self._checks_case = options.ignore_case is None and not (kind or is_copied)
         self._day_first = options.day_first
         self._spellings: dict[str, str] = {}  # of the levels, by their lower case
         self._rows = {"number": 0, "text": 0}
         self._is_whole = True
+        self.start_file()
 
     def start_file(self) -> None:
         """Files may differ in their decimal mark, but not in what a column holds."""
@@ -123,22 +135,29 @@ class ColumnReader:
             )
             self._refuse(cells, strays, f"but otherwise holds {kind}s", remedy)
 
-    def read(self, cells: Cells, file_decimal: str | None, delimiter: str) -> pa.Array:
-        if self.kind is None and not cells.present.any():
+    def read(self, cells: Cells, shown: set[str], delimiter: str) -> pa.Array:
+        """`shown` has the decimal marks of the other columns in use. Yes and no stay text, for callables and copies."""
+        self.kind = self.kind or self.decide(cells)
+        if self.kind is None:
             return pa.nulls(len(cells.codes))
-        self.kind = self.kind or self._decide(cells)
         if self.kind == "text":
             return self._text(cells)
         if self.kind == "number":
-            return self._numbers(cells, file_decimal, delimiter).take(cells.codes)
-        return (self._booleans(cells) if self.kind == "boolean" else self._dates(cells)).take(cells.codes)
+            return self._numbers(cells, shown, delimiter).take(cells.codes)
+        if self.kind == "date":
+            return self._dates(cells).take(cells.codes)
+        truth = self._booleans(cells)
+        is_yes_or_no = _mask(pc.is_in(pc.utf8_lower(cells.values), pa.array(["yes", "no"])))
+        return (
+            _coded(cells.values, cells.codes)
+            if is_yes_or_no.any() and not self._is_declared
+            else truth.take(cells.codes)
+        )
 
     def _numeric(self, cells: Cells) -> tuple[pa.Array, dict[str, Mask]]:
         """The words without currency signs, and which of them are numbers under each decimal mark."""
         bare = pc.replace_substring(pc.replace_substring_regex(cells.values, _CURRENCY, ""), "\u2212", "-")
-        bare = pc.replace_substring_regex(
-            bare, r"^\(([\d., ']+)\)$|^([\d., ']+)-$", r"-\1\2"
-        )  # as accountants write them
+        bare = pc.replace_substring_regex(bare, _ACCOUNTANTS_NEGATIVE, r"-\1\2")
         given = self._options.thousands
         separators = {
             mark: other + _GAPS if given is None else _GAPS if given in (" ", "'") else given
@@ -148,40 +167,53 @@ class ColumnReader:
             mark: _mask(pc.match_substring_regex(bare, _number_pattern(mark, separators[mark]))) for mark in _OTHER_MARK
         }
 
-    def _decide(self, cells: Cells) -> str:
+    def decide(self, cells: Cells) -> str | None:
         """By the most of the rows, or of the distinct words. The rest are then refused as strays."""
-        numeric = np.logical_or(*self._numeric(cells)[1].values())
-        if (
-            2 * numeric.sum() > cells.present.sum()
-            or 2 * cells.rows_with(numeric).sum() >= cells.rows_with(cells.present).sum()
-        ):
-            return "number"
+        if not cells.present.any():
+            return None
+
+        def are_most(words: Mask) -> bool:
+            return bool(
+                2 * words.sum() > cells.present.sum()
+                or 2 * cells.rows_with(words).sum() >= cells.rows_with(cells.present).sum()
+            )
+
+        if self._is_copied:
+            return (
+                "text"
+                if (cells.present > _mask(pc.match_substring_regex(cells.values, _PLAIN_NUMBER))).any()
+                else "number"
+            )
+        if are_most(np.logical_or(*self._numeric(cells)[1].values())):
+            # Identifiers this long would be merged by rounding.
+            is_too_long = pc.all(pc.match_substring_regex(cells.values, r"^\d{20,}$")).as_py()
+            return "text" if is_too_long else "number"
         some = cells.values.drop_null()[:200].to_pylist()
-        if all(truth_of(word) is not None for word in some):
+        if all(truth_of(word) is not None for word in some) or are_most(
+            _mask(pc.is_in(pc.utf8_lower(cells.values), pa.array(["true", "false"])))
+        ):
             return "boolean"
         return "date" if 2 * sum(any(dates.readings(word)) for word in some) > len(some) else "text"
 
-    def _numbers(self, cells: Cells, file_decimal: str | None, delimiter: str) -> pa.Array:
+    def _choose_decimal(self, bare: pa.Array, valid: dict[str, Mask], shown: set[str], delimiter: str) -> str | None:
+        points, commas = (valid["."] > valid[","]).sum(), (valid[","] > valid["."]).sum()
+        if points or commas:
+            return "." if points >= commas else ","
+        # Every value is like 1,234 or 1.234, so only the rest of the file can tell.
+        if shown == {"."} or (shown == {","} and delimiter != ","):
+            return next(iter(shown))
+        is_ordinary = not shown and delimiter != ";" and not _mask(pc.match_substring(bare, ",")).any()
+        return "." if is_ordinary else None
+
+    def _numbers(self, cells: Cells, shown: set[str], delimiter: str) -> pa.Array:
         bare, valid = self._numeric(cells)
         self._refuse_strays(cells, cells.present & ~(valid["."] | valid[","]), "number")
         marked = _mask(pc.match_substring_regex(bare, "[.,]"))
         if self._decimal is None and marked.any():
-            point, comma = (valid["."] > valid[","]).sum(), (valid[","] > valid["."]).sum()
-            usual = "." if delimiter != ";" and not _mask(pc.match_substring(bare, ",")).any() else None
-            self._decimal = (
-                ("." if point >= comma else ",")
-                if point or comma
-                else usual
-                if delimiter == "," and usual
-                else file_decimal or usual
-            )
+            self._decimal = self._choose_decimal(bare, valid, shown, delimiter)
             if self._decimal is None:
-                self._refuse(
-                    cells,
-                    marked,
-                    "which could have a decimal mark or a thousands separator",
-                    "Say which with Csv(..., decimal='.') or Csv(..., decimal=',')",
-                )
+                remedy = "Say which with Csv(..., decimal='.') or Csv(..., decimal=',')"
+                self._refuse(cells, marked, "which could have a decimal mark or a thousands separator", remedy)
         mark = self._decimal or "."
         if (cells.present > valid[mark]).any():
             self._refuse(
@@ -192,6 +224,9 @@ class ColumnReader:
             )
         plain = pc.replace_substring_regex(bare, f"^[+]|[{_OTHER_MARK[mark]}{_GAPS}]", "")
         plain = pc.replace_substring(pc.replace_substring(plain, ",", "."), "%", "e-2")
+        codes = [float(word) for word in self._options.missing or () if re.match(_PLAIN_NUMBER, word)]
+        if codes:  # -99 also stands for -99.0
+            plain = _without(plain, _mask(pc.is_in(plain.cast(pa.float64()), pa.array(codes))))
         if self._is_whole:
             with contextlib.suppress(pa.ArrowInvalid):
                 return plain.cast(pa.int64())  # identifiers keep their digits beyond 2^53
@@ -216,6 +251,14 @@ class ColumnReader:
         valid = {first: _mask(moments.is_valid()) for first, moments in by_order.items()}
         self._refuse_strays(cells, cells.present & ~(valid[True] | valid[False]), "date")
         remedy = "Say which with Csv(..., day_first=True) or Csv(..., day_first=False)"
+        short = _mask(pc.match_substring_regex(cells.values, r"^\d\d-\d\d-\d\d\b"))
+        if self._options.day_first is None and short.any():
+            self._refuse(
+                cells,
+                short,
+                "which could have the day, the month or the year first",
+                f"{remedy}, or write years in full",
+            )
         if self._day_first is None and (valid[True] != valid[False]).any():
             self._day_first = bool(valid[True].sum() >= valid[False].sum())
         if self._day_first is None and (differ := _mask(pc.not_equal(*by_order.values()))).any():
@@ -232,7 +275,7 @@ class ColumnReader:
 
     def _text(self, cells: Cells) -> pa.Array:
         words, ignore_case = cells.words, self._options.ignore_case
-        if not self._is_declared:  # a column may open with a run of some word for "unknown"
+        if not (self._is_declared or self._is_copied):  # a column may open with a run of some word for "unknown"
             numeric = np.logical_or(*self._numeric(cells)[1].values())
             self._rows["number"] += int(cells.rows_with(numeric).sum())
             self._rows["text"] += int(cells.rows_with(cells.present > numeric).sum())
@@ -243,10 +286,12 @@ class ColumnReader:
                     "and mostly holds numbers, but began with words",
                     f"Name them with Csv(..., missing=[...]), or use Csv(..., types={{{self._name!r}: 'text'}})",
                 )
-        if not pc.all(pc.string_is_ascii(words)).as_py():  # forms that look the same are the same
+        if (
+            not self._is_copied and not pc.all(pc.string_is_ascii(words)).as_py()
+        ):  # forms that look the same are the same
             same = (word and unicodedata.normalize("NFC", word.replace("\u00a0", " ")) for word in words.to_pylist())
             words = pa.array(same, pa.string())
-        if ignore_case is None and len(self._spellings) < _MOST_REMEMBERED:
+        if self._checks_case and len(self._spellings) < _MOST_REMEMBERED:
             for k, word in enumerate(words.to_pylist()):
                 if word is not None and (earlier := self._spellings.setdefault(word.lower(), word)) != word:
                     remedy = (
@@ -255,5 +300,4 @@ class ColumnReader:
                     self._refuse(
                         cells, np.arange(len(words)) == k, f"which differs only in case from its {earlier!r}", remedy
                     )
-        distinct = (pc.utf8_lower(words) if ignore_case else words).dictionary_encode()
-        return pa.DictionaryArray.from_arrays(distinct.indices.take(cells.codes), distinct.dictionary)
+        return _coded(pc.utf8_lower(words) if ignore_case else words, cells.codes)

@@ -3,8 +3,10 @@
 import collections
 import contextlib
 import functools
+import io
 from collections.abc import Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
+from csv import writer
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -15,8 +17,9 @@ from pyarrow import csv
 from ... import _native
 from ..._engine.threads import default_threads
 from ..._errors import DataError, suggestion
-from ..chunk import UNDECLARED
+from ..chunk import UNDECLARED, YES_OR_NO
 from ..csv_options import Csv
+from ..source import Expected
 from .cells import Cells, ColumnReader
 from .dialect import Dialect, Record, records, sniff, split_lines
 from .text import utf8_blocks
@@ -31,11 +34,22 @@ class _Block(NamedTuple):
     lines_before: int
 
 
-class CsvFile:
-    """`readers` is shared by the files of one source, so that they must agree."""
+class CsvGroup:
+    """The files of one source that share their options. They share their columns' readers too, and so must agree."""
 
-    def __init__(self, path: str, options: Csv, readers: dict[str, ColumnReader]) -> None:
-        self.path, self._options, self._readers = path, options, readers
+    def __init__(self) -> None:
+        self.files: list[CsvFile] = []
+        self.readers: dict[str, ColumnReader] = {}
+        self.expected = Expected()
+
+    def __getstate__(self) -> dict[str, Any]:
+        return self.__dict__ | {"files": []}  # a cluster's task needs only its own
+
+
+class CsvFile:
+    def __init__(self, path: str, options: Csv, group: CsvGroup) -> None:
+        self.path, self._options, self._group = path, options, group
+        group.files.append(self)
         with contextlib.closing(utf8_blocks(path, options.encoding, _HEAD_BYTES)) as blocks:
             head = next(blocks)
             self._dialect: Dialect = sniff(head, not next(blocks, b""), path, options)
@@ -101,44 +115,68 @@ class CsvFile:
             try:
                 table = self._arrow(block, dict.fromkeys(types, _WORDS))
             except pa.ArrowInvalid as error:
-                raise self._ragged(block, error) from error
+                block = self._rewritten(block, error)
+                table = self._arrow(block, dict.fromkeys(types, _WORDS))
         width = len(self._dialect.names)
-        if width == 1 or not _blank_rows(table).any():
+        if width == 1 or self._group.expected.every_row or not _blank_rows(table).any():
             return table
         # A row with nothing in any cell is no row. One with nothing in the cells that are read is a row of gaps.
         return table.filter(~_blank_rows(self._arrow(block, dict.fromkeys(range(width), _WORDS), read_na=False)))
 
-    def _ragged(self, block: _Block, error: Exception) -> DataError:
-        width = len(self._dialect.names)
-        ragged = next((record for record in self._records(block) if len(record.cells) != width), None)
+    def _rewritten(self, block: _Block, error: Exception) -> _Block:
+        """Arrow cannot take a space before an opening quote, and Python can. Any other fault is named."""
+        width, found = len(self._dialect.names), self._records(block)
+        ragged = next((record for record in found if len(record.cells) != width), None)
         if ragged is None:
-            return DataError(f"Cannot read {self.path} after line {block.lines_before}: {error}")
-        return DataError(
+            text = io.StringIO()
+            writer(text, delimiter=self._dialect.delimiter).writerows(record.cells for record in found)
+            if found and not "".join(split_lines(block.data.to_pybytes().decode())[found[-1].end_line :]).strip(
+                f" \t\r\n\x1a{self._dialect.delimiter}"
+            ):
+                return block._replace(data=pa.py_buffer(text.getvalue().encode()))
+            raise DataError(f"Cannot read {self.path} after line {block.lines_before}: {error}") from error
+        raise DataError(
             f"In {self.path}, line {block.lines_before + ragged.first_line + 1} has {len(ragged.cells)} cell(s), but "
             f"the header has {width}. "
             f"The file may be cut short, or a cell with a {self._dialect.delimiter!r} may lack its quotes; "
             "or set Csv(..., delimiter=..., skip_rows=...)."
         )
 
+    def _cells(self, block: _Block, column: pa.ChunkedArray) -> Cells:
+        return Cells(column.combine_chunks(), self._options, functools.partial(self._locate, block))
+
+    def _kind_ahead(self, name: str) -> str:
+        """A block of nothing but None or N/A could be a level, or gaps among numbers. The later rows tell."""
+        for file in (file for file in self._group.files or [self] if name in file.names):
+            for block in file._blocks(_BLOCK_BYTES):
+                table = file._parse(block, {file._dialect.names.index(name): _WORDS}, ".")
+                if kind := self._reader(name).decide(file._cells(block, table.column(0))):
+                    return kind
+        return "text"
+
+    def _reader(self, name: str) -> ColumnReader:
+        expected = self._group.expected
+        fresh = ColumnReader(name, self._options, "text" if name in expected.text else None, name in expected.copied)
+        return self._group.readers.setdefault(name, fresh)
+
     def _typed(self, block: _Block, table: pa.Table, names: Sequence[str]) -> pa.Table:
-        columns = []
-        for name, chunked in zip(names, table.columns, strict=True):
-            column = chunked.chunk(0) if chunked.num_chunks == 1 else chunked.combine_chunks()
+        shown = {mark for name in names for mark in self._dialect.decimals.get(name, "")}
+        columns, fields = [], []
+        for name, column in zip(names, table.columns, strict=True):
+            reader, mark = self._reader(name), None
             if pa.types.is_dictionary(column.type):
-                cells = Cells(column, self._options, functools.partial(self._locate, block))
-                column = self._readers[name].read(cells, self._dialect.decimal, self._dialect.delimiter)
+                cells = self._cells(block, column)
+                if reader.kind is None and not cells.present.any() and cells.words.null_count < len(cells.words):
+                    reader.kind = self._kind_ahead(name)
+                column = reader.read(cells, shown, self._dialect.delimiter)
+            if pa.types.is_dictionary(column.type):
+                mark = YES_OR_NO if reader.kind == "boolean" else UNDECLARED
             columns.append(column)
-        fields = [
-            pa.field(name, column.type, metadata=UNDECLARED if pa.types.is_dictionary(column.type) else None)
-            for name, column in zip(names, columns, strict=True)
-        ]
+            fields.append(pa.field(name, column.type, metadata=mark))
         return pa.table(columns, schema=pa.schema(fields))
 
     def read(self, names: Sequence[str], blocks_per_read: int | None) -> Iterator[pa.Table]:
-        readers = {
-            self._dialect.names.index(name): self._readers.setdefault(name, ColumnReader(name, self._options))
-            for name in names
-        }
+        readers = {self._dialect.names.index(name): self._reader(name) for name in names}
         for reader in readers.values():
             reader.start_file()
         parsers = min(default_threads(), _MOST_PARSERS)

@@ -1,9 +1,9 @@
 """Finds a CSV file's delimiter and header from its first lines."""
 
 import csv
-import itertools
 import re
 from collections import Counter
+from collections.abc import Sequence
 from typing import NamedTuple
 
 from ..._errors import DataError
@@ -20,7 +20,7 @@ class Dialect(NamedTuple):
     start: int  # the bytes above the first row of data
     lines: int  # and the lines
     quotes_everything: bool
-    decimal: str | None  # that the first rows show
+    decimals: dict[str, str]  # the marks that the first rows show, in the columns that hold numbers
 
 
 class Record(NamedTuple):
@@ -66,24 +66,40 @@ def _regularity(rows: list[Record]) -> float:
 
 
 def _choose_delimiter(lines: list[str], first: int) -> str:
+    header, *rest = [line.strip() for line in lines[first : first + _RECORDS] if line.strip()] or [""]
+    if "," not in header and all(map(looks_numeric, rest)):  # one column, in which any comma is part of a number
+        return ";" if any("," in line for line in rest) else ","
     scores = {each: _regularity(records(lines, each, first, _RECORDS)) for each in _DELIMITERS}
     best = max(scores, key=scores.__getitem__)
-    return (
-        " "
-        if scores[best] < 0.9 and _regularity(records(lines, " ", first, _RECORDS)) > 0.95
-        else best
-        if scores[best]
-        else ","
+    if scores[best] < 0.9 and _regularity(records(lines, " ", first, _RECORDS)) > 0.95:
+        return " "
+    return best if scores[best] else ","
+
+
+def _is_title(rows: list[Record], k: int, lines: list[str]) -> bool:
+    """A title with a comma in it can pass for the header of a narrow file, but the real one follows."""
+    if k + 2 >= len(rows):
+        return False
+    row, below, data = rows[k : k + 3]
+    is_header_below = (
+        below.filled == len(below.cells)
+        and not any(map(looks_numeric, below.cells))
+        and any(map(looks_numeric, data.cells))
     )
+    is_prose = ", " in lines[row.first_line] and ", " not in lines[below.first_line]
+    return is_header_below and (is_prose or (len(row.cells) < len(below.cells) and "NA" not in below.cells))
 
 
-def _find_header(rows: list[Record], width: int) -> int:
+def _find_header(rows: list[Record], lines: list[str]) -> int:
     """A title fills few cells. The header names every column that has data, except perhaps the first."""
+    width = _width(rows)
     used = {k for row in rows[len(rows) // 2 :] for k, cell in enumerate(row.cells) if cell}
     fitting = [
         k
         for k, row in enumerate(rows[:50])
-        if len(row.cells) >= min(width, max(used) + 1) - 1 and row.filled >= min(2, len(used))
+        if len(row.cells) >= min(width, max(used) + 1) - 1
+        and row.filled >= min(2, len(used))
+        and not _is_title(rows, k, lines)
     ]
     for k in fitting:
         if any(map(looks_numeric, rows[k].cells)) and rows[k].filled >= len(used) - 1:
@@ -106,7 +122,7 @@ def sniff(head: bytes, is_whole: bool, path: str, options: Csv) -> Dialect:
     if options.names is not None:
         names, end = list(options.names), first
     else:
-        at = 0 if options.skip_rows is not None else _find_header(rows, _width(rows))
+        at = 0 if options.skip_rows is not None else _find_header(rows, lines)
         names, end, rows = rows[at].cells, rows[at].end_line, rows[at + 1 :]
         if all(map(looks_numeric, filter(None, names))):
             raise DataError(
@@ -114,24 +130,16 @@ def sniff(head: bytes, is_whole: bool, path: str, options: Csv) -> Dialect:
                 "If it has no header, give one with Csv(..., names=[...])."
             )
         names = _matched_to_rows(names, rows)
-    first_row = lines[rows[0].first_line].strip() if rows else ""
-    quotes_everything = all(
-        cell.startswith('"')
-        for cell in next(
-            csv.reader([re.sub(r'"(?:[^"]|"")*"', '"', first_row)], delimiter=delimiter, quoting=csv.QUOTE_NONE), []
-        )
-    )
-    shown = {decimal_shown(cell) for cell in itertools.islice((cell for row in rows for cell in row.cells), 5000)} - {
-        None
-    }
-    return Dialect(
-        delimiter,
-        names,
-        len("".join(lines[:end]).encode()),
-        end,
-        quotes_everything,
-        shown.pop() if len(shown) == 1 else None,
-    )
+    unquoted = re.sub(r'"(?:[^"]|"")*"', "", lines[rows[0].first_line]) if rows else ""
+    quotes_everything = not unquoted.strip(f"{delimiter}\r\n")
+    columns = zip(names, zip(*(row.cells for row in rows if len(row.cells) == len(names)), strict=True), strict=False)
+    decimals = {name: _decimals(cells[:100]) for name, cells in columns}
+    return Dialect(delimiter, names, len("".join(lines[:end]).encode()), end, quotes_everything, decimals)
+
+
+def _decimals(cells: Sequence[str]) -> str:
+    is_numeric = 2 * sum(map(looks_numeric, cells)) > sum(map(bool, cells))
+    return "".join({decimal_shown(cell) or "" for cell in cells}) if is_numeric else ""
 
 
 def _matched_to_rows(names: list[str], rows: list[Record]) -> list[str]:
