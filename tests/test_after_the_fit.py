@@ -209,3 +209,19 @@ def test_an_effect_moves_everything_made_from_its_column(frame):
 
     wanted = [(mean(x=frame["x"] + 1e-5) - mean(x=frame["x"] - 1e-5)) / 2e-5, mean(g="a") - mean(g="c")]
     assert_allclose(model.marginal_effects(frame)["estimate"][["x", "g=a"]], wanted, rtol=1e-6)
+
+
+def test_an_empty_cell_does_not_put_a_main_effect_in_the_interactions_test(frame):
+    frame = frame[(frame["g"] != "a") | (frame["h"] != "v")]
+    tests = [fl.logit("y ~ g * h", frame, drop_first=first).wald_tests().loc["g:h"] for first in (True, False)]
+    assert_allclose(*tests)
+    assert tests[0]["df"] == 1
+
+
+@pytest.mark.parametrize("shift", [-1000, 0, 1000])
+def test_the_sign_of_a_separated_intercept(frame, shift):
+    frame = frame.assign(x=frame["x"] + shift, most=1 * (frame.index > 3), y=frame["y"] | (frame.index <= 3))
+    with pytest.warns(fl.SeparationWarning):
+        model = fl.logit("y ~ most + x", frame)
+    assert model.coefficients.tolist()[:2] == [np.inf, -np.inf]
+    assert model.marginal_effects(frame)["estimate"].isna().tolist() == [True, False]

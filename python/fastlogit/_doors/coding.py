@@ -36,6 +36,15 @@ def _priority(terms: list[Term], drop_main: bool) -> list[Term]:
     return order
 
 
+def lost_a_main_effect(design: Design, coded: Coded) -> bool:
+    """Whether a column of a main effect was dropped, while an interaction that contains it is in the model."""
+    kept = coded.estimate.estimated[design.cells :]
+    contained = {(key,) for term in design.terms if len(term) > 1 for key in term}
+    return bool(contained) and any(
+        term in contained and not kept[columns].all() for term, columns in design.coded_columns(coded.first).items()
+    )
+
+
 def fit_design(
     source: _native.Source, design: Design, options: dict[str, Any], drop_first: bool, drop_main: bool
 ) -> Coded:

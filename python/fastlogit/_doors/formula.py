@@ -22,10 +22,11 @@ from .._engine.progress import Progress
 from .._engine.settings import MAX_ITERATIONS, GradientDescent, Settings, check_flag, check_number
 from .._errors import DataError, DataWarning, FormulaError, check_choice, counted, suggestion, warn
 from .._formula.terms import parse_formula, uses_dot
+from .._results.inference import wald_tests
 from .._results.logit_result import LogitResult
 from .._results.model import Model
 from .._sources.data import Data
-from .coding import fit_design
+from .coding import fit_design, lost_a_main_effect
 from .stepwise import Scope, Search, Selection, StepControl, as_control, resolve_scope
 
 DEFAULT_MEMORY_LIMIT = 512 << 20
@@ -275,11 +276,13 @@ def _fit(
         core["initial"] = start if isinstance(start, str) else np.bincount(design.positions, start, design.size)
     if not progress.is_silent:
         core["report"] = progress.iteration
-    estimate, first, has_constant = fit_design(source, design, core, options["drop_first"], options["drop_main"])
+    estimate, first, has_constant = coded = fit_design(
+        source, design, core, options["drop_first"], options["drop_main"]
+    )
     means, covariance = (
         _moments(source, estimate) if options["cov_data"] or options["cube_predictions"] else (None, None)
     )
-    return Model(
+    model = Model(
         text=str(formula) if selection else text,
         encoder=replace(encoder, formula=formula, threads=1),
         design=Design(formula, variables, cube, response) if clusters is not None else design,
@@ -294,6 +297,12 @@ def _fit(
         anova=selection.anova if selection else None,
         step_coefs=selection.step_coefs if selection else None,
     )
+    if options["drop_main"] and lost_a_main_effect(design, coded):
+        # The interaction's coefficients now carry that main effect, so they cannot be used to test the interaction.
+        core.pop("report", None)
+        hierarchical = fit_design(source, design, core, first, drop_main=False).estimate
+        return replace(model, term_tests=wald_tests(replace(model, estimate=hierarchical)))
+    return model
 
 
 def _moments(source: _native.Source, estimate: Estimate) -> tuple[Floats, Floats]:

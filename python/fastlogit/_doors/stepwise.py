@@ -236,10 +236,7 @@ class Search:
             )
             rows.append((step, *change[:2], self._observations - here.rank, here.deviance, self._aic(here), change[2]))
             progress.note(f"Step {len(rows) - 1}: {step or 'start'}, AIC {self._aic(here):.8g}")
-            values = np.where(
-                self._current.separated, np.copysign(np.inf, self._current.coefficients), self._current.coefficients
-            )
-            coefficients.append(np.where(self._current.estimated, values, np.nan)[design.positions])
+            coefficients.append(self._current.reported()[design.positions])
             move = self._choose() if len(rows) <= self._control.max_steps else None
             if move is None or frozenset(move.terms) in visited:  # significance levels can go round in a circle
                 break

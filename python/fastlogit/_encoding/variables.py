@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from .. import _limits
-from .._engine.columns import Kind, level_text
+from .._engine.columns import Kind, level_text, truth_of
 from .._engine.levels import Levels
 from .._engine.pieces import Survey, too_many_columns
 from .._errors import DataWarning, FormulaError, listing, warn
@@ -130,6 +130,8 @@ def describe_variables(encoder: Encoder, found: Survey, in_cube: tuple[str, ...]
 
 def _find_reference(label: str, levels: Levels, wanted: Any) -> int:
     names = [level_text(level) for level in levels.values.tolist()]
+    if levels.values.dtype == bool and isinstance(wanted, str):  # a CSV file's yes and no are read as booleans
+        wanted = truth_of(wanted)
     if level_text(wanted) in names and levels.used[names.index(level_text(wanted))]:
         return names.index(level_text(wanted))
     present = [name for name, used in zip(names, levels.used, strict=True) if used]

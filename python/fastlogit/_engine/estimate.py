@@ -44,6 +44,15 @@ class Estimate(NamedTuple):
     def cells(self) -> int:
         return len(self.cell_weights)
 
+    def reported(self) -> Floats:
+        """The coefficients: NaN where dropped, and infinite, in the direction that they run, where separated."""
+        values = np.where(self.estimated, self.coefficients, np.nan)
+        if self.separated_rows:
+            runs = self.push[: len(values)].copy()
+            runs[: max(self.cells, 1)] -= self.centre @ runs[self.cells + 1 :][: len(self.centre)]
+            values[self.separated] = np.copysign(np.inf, np.where(runs == 0, values, runs))[self.separated]
+        return values
+
     def predict(self, block: _native.Block, as_probability: bool, threads: int) -> Floats:
         return _native.predict(block, self.centre, self.derived, self.working, as_probability, None, threads)[0]
 

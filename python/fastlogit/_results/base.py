@@ -63,11 +63,7 @@ class Result(Generic[Vector, Table]):
         raise NotImplementedError
 
     def _coefficients(self) -> Floats:
-        estimate = self._estimate
-        values = np.where(estimate.estimated, estimate.coefficients, np.nan)
-        if estimate.separated_rows:
-            values[estimate.separated] = np.copysign(np.inf, values[estimate.separated])
-        return values[self._positions]
+        return self._estimate.reported()[self._positions]
 
     def _std_errors(self) -> Floats:
         return np.sqrt(self._estimate.variances[self._positions])

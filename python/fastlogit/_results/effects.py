@@ -180,6 +180,9 @@ def marginal_effects(model: Model, data: Any, level: float, unseen: str) -> pd.D
                 estimate.separated[design.places(term)].any() for term in design.terms if set(term) & set(effect.keys)
             )
             variance = np.nan if separated else variance_of_sum(model, np.array(gradient) / weight)
-            rows[effect.label] = (value / weight, np.sqrt(np.maximum(variance, 0)))
+            rows[effect.label] = (
+                np.nan if separated and effect.column else value / weight,
+                np.sqrt(np.maximum(variance, 0)),
+            )
     values, errors = np.reshape(list(rows.values()), (-1, 2)).T
     return estimates_table(pd.Index(rows), values, errors, level)

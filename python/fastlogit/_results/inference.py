@@ -78,6 +78,8 @@ def _all_zero(values: Floats, covariance: Floats) -> float:
 def wald_tests(model: Model) -> pd.DataFrame:
     from scipy.special import chdtrc
 
+    if model.term_tests is not None:
+        return model.term_tests.rename_axis("term").copy()
     design, estimate, rows = model.design, model.estimate, []
     for term in design.formula.terms:
         places = design.places(term)

@@ -27,6 +27,7 @@ class Model:
     column_scatter: Floats | None = None
     anova: pd.DataFrame | None = None
     step_coefs: pd.DataFrame | None = None
+    term_tests: pd.DataFrame | None = None  # where they cannot be found from the estimate
 
     @functools.cached_property
     def labels(self) -> pd.Index:

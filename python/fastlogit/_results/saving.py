@@ -39,6 +39,7 @@ _PLAIN_FIELDS = (
     "column_scatter",
     "anova",
     "step_coefs",
+    "term_tests",
 )
 
 

@@ -165,6 +165,11 @@ def _notes(model: Model, result: Result[Any, Any]) -> list[str]:
             f"Terms were selected in {counted(len(model.anova) - 1, 'step')} (see anova); "
             "the p-values do not allow for that."
         )
+        if (
+            model.options["variable_selection"]["method"] == "forward"
+            and not model.options["variable_selection"]["scope"]
+        ):
+            notes.append("No term could enter, since there was no scope. Give one, such as scope='~ .'.")
     return notes
 
 

@@ -126,7 +126,7 @@ def frame_from_dict(columns: Mapping[Any, Any]) -> pd.DataFrame:
     lengths = {}
     for name, values in columns.items():
         if isinstance(values, str) or not hasattr(values, "__len__") or getattr(values, "ndim", 1) != 1:
-            raise DataError(f"The column {name!r} must be a one-dimensional array or a list.")
+            raise DataError(f"The column {name!r} must be a one-dimensional array or a list, even for one row.")
         lengths[name] = len(values)
     if len(set(lengths.values())) > 1:
         short, long = min(lengths, key=lengths.__getitem__), max(lengths, key=lengths.__getitem__)

@@ -1,10 +1,12 @@
 """Decides what kind of source the user's `data` is."""
 
+import io
 import os
 from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import pyarrow as pa
 
 from .._errors import DataError
@@ -26,6 +28,10 @@ def open_source(data: Any, blocks_per_read: int | None = None) -> Source:
         return _resident(batches)  # joining large batches would copy them
     if chunk := as_chunk(data):
         return FrameSource(chunk)
+    if isinstance(data, pd.Series):
+        raise DataError(
+            "data must be a frame, not a Series. For one row, use frame.iloc[[k]]; for one column, to_frame()."
+        )
     if is_path(data):
         from .files import FileSource
 
@@ -40,9 +46,7 @@ def open_source(data: Any, blocks_per_read: int | None = None) -> Source:
         return IteratorSource(lambda: pa.RecordBatchReader.from_stream(data))
     if callable(data):
         return IteratorSource(data)
-    if isinstance(data, Iterable) and not isinstance(data, np.ndarray | bytes) and not hasattr(data, "read"):
-        return IteratorSource(lambda: data)
-    if hasattr(data, "get_chunk"):  # pandas.read_csv(..., chunksize=...)
+    if isinstance(data, Iterable) and not isinstance(data, np.ndarray | bytes) and not isinstance(data, io.IOBase):
         return IteratorSource(lambda: data)
     hint = " For a matrix without column names, use fastlogit.fit." if isinstance(data, np.ndarray) else ""
     raise DataError(
