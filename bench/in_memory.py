@@ -8,7 +8,6 @@ import pandas as pd
 import fastlogit
 import peers
 import workloads
-from measure import measure
 
 
 def _fit(*arguments, **options):
@@ -37,11 +36,17 @@ def arrays(name, report, with_peers):
             "fastlr": lambda: peers.fastlr(ones, y),
             "statsmodels": lambda: peers.statsmodels(ones, y),
         } | (_r(workloads.as_frame(X, y), "glm(y ~ ., binomial, d)") if name != "small" else {})
-    own = report.race(name, lambda: _fit(X, y), rivals)
+    report.race(name, lambda: _fit(X, y), rivals)
     if name != "small":
-        for label, call in (("one X'X in NumPy", lambda: X.T @ X), ("one thread", lambda: _fit(X, y, threads=1))):
-            timing = measure(call)
-            report.add("floor", name, label, timing, timing.seconds / own.seconds)
+        report.compare(
+            "floor",
+            name,
+            {
+                "all threads": lambda: _fit(X, y),
+                "one thread": lambda: _fit(X, y, threads=1),
+                "one X'X in NumPy": lambda: X.T @ X,
+            },
+        )
 
 
 def formula(report, with_peers):
@@ -141,17 +146,12 @@ def cliffs(report, with_peers):
             "1% events": functools.partial(_fit, *workloads.arrays(*X.shape, mean=-5.65)),
             "robust errors": functools.partial(_fit, X, y, cov_type="robust"),
         }
-        plain = measure(functools.partial(_fit, X, y))
-        report.add("cliffs", name, "plain", plain)
-        for label, call in cases.items():
-            timing = measure(call)
-            report.add("cliffs", name, label, timing, timing.seconds / plain.seconds)
+        report.compare("cliffs", name, {"plain": functools.partial(_fit, X, y)} | cases)
 
 
 def growth(report, with_peers):
-    small, large = (measure(functools.partial(_fit, *workloads.arrays(rows, 10))) for rows in (4_000_000, 40_000_000))
-    report.add("growth", "4,000,000 x 10", "fastlogit", small)
-    report.add("growth", "40,000,000 x 10", "fastlogit", large, large.seconds / small.seconds)
+    calls = {f"{rows:,} rows": functools.partial(_fit, *workloads.arrays(rows, 10)) for rows in (4_000_000, 40_000_000)}
+    report.compare("growth", "tall", calls)
 
 
 BENCHMARKS = {name: functools.partial(arrays, name) for name in workloads.SHAPES} | {
