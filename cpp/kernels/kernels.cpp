@@ -18,6 +18,10 @@ void load_rows(const char* from, Index row_bytes, const double* centre, Columns 
       UNROLL for (int k = 0; k < kSide; ++k) {
         patch[k] = load_strip<T>(row + k * row_bytes + j * Index{sizeof(T)}) - shift;
       }
+      // A patch takes from several rows, an order that the processor does not foresee.
+      const auto soon = reinterpret_cast<std::uintptr_t>(row) + 2048 + next * kSide * sizeof(T);
+      for (Index at = 0; at < kSide * kSide * Index{sizeof(T)}; at += kCacheLine)
+        __builtin_prefetch(reinterpret_cast<const void*>(soon + at));
       transpose(patch);
       UNROLL for (int k = 0; k < kSide; ++k) store(out.values + (j + k) * out.stride + i, patch[k]);
     }

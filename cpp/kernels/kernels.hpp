@@ -10,10 +10,17 @@ namespace fastlogit {
 
 constexpr std::int64_t kRowMultiple = 32;
 
-// The cache lines of the next tile. Kernels fetch a few as they go, so that reading overlaps arithmetic.
+constexpr std::int64_t kCacheLine = 64;
+
+struct Span {
+  std::uintptr_t from = 0, to = 0;
+};
+
+// The memory of the next tile. Kernels fetch a line at a time as they go, so that reading overlaps
+// arithmetic.
 struct Lookahead {
-  const char* const* next = nullptr;
-  const char* const* end = nullptr;
+  Span current;
+  const Span *next = nullptr, *end = nullptr;
 };
 
 struct Columns {

@@ -97,7 +97,12 @@ inline void add_totals(double* to, Vec v0, Vec v1, Vec v2, Vec v3) {
 }
 
 inline void fetch(Lookahead& ahead) {
-  if (ahead.next != ahead.end) __builtin_prefetch(*ahead.next++, 0, 2);
+  if (ahead.current.from >= ahead.current.to) {
+    if (ahead.next == ahead.end) return;
+    ahead.current = *ahead.next++;
+  }
+  __builtin_prefetch(reinterpret_cast<const void*>(ahead.current.from), 0, 2);
+  ahead.current.from += kCacheLine;
 }
 
 // exp(-a) for a >= 0, to the last bit or two. Beyond 500 it is 0, which keeps denormals out of the products.

@@ -67,31 +67,40 @@ Accumulator::Accumulator(const Layout& layout, const Pass& pass, int threads)
   check_pass(layout, pass);
   const Index dense = layout.first_level() + length(pass.basis.derived);
   const Index terms = length(layout.levels) + (layout.cells > 0) + std::min(layout.sparse, Index{8});
-  bool linear_time = true;
   for (const Request& request : pass.requests) {
     reads_predictors_ |= request.want != Want::totals;
-    linear_time &= is_linear_time(request.want);
+    linear_time_ &= is_linear_time(request.want);
     work_per_row_ += request.want == Want::totals ? 20 : 60 + 8 * (dense + 2 * terms);
     if (!is_linear_time(request.want)) work_per_row_ += (dense + 4 * terms) * (dense + 4 * terms) / 2;
   }
-  // Long tiles spread the cost of finishing X'WX's entries; short ones stay in the first-level cache.
-  tile_rows_ = !linear_time ? (dense <= 16 ? 128 : 256) : dense <= 24 ? 128 : dense <= 128 ? 64 : 32;
-  if (!reads_predictors_) tile_rows_ = Tile::kMostRows;
   for (const Tally& tally : worker(0).tallies) tally_size_ += tally.size();
+}
+
+// Short tiles stay in the first-level cache. Long ones spread the cost of finishing X'WX's entries, and read
+// separate columns in runs that are long enough for the memory to stream.
+Index Accumulator::tile_rows(const Block& block) const {
+  const Index dense = layout_.first_level() + length(pass_.basis.derived);
+  if (!reads_predictors_) return 256;
+  if (dense <= 16) return 128;
+  if (!linear_time_) return 256;
+  if (!is_row_major(block.numeric)) return Tile::kMostRows;
+  return dense <= 24 ? 128 : dense <= 128 ? 64 : 32;
 }
 
 Accumulator::Worker& Accumulator::worker(int share) {
   auto& slot = workers_[share];
   if (slot) return *slot;
   const Index derived = length(pass_.basis.derived);
-  slot.reset(new Worker{Tile(layout_, derived, tile_rows_), {}});
+  slot = std::make_unique<Worker>();
   slot->tallies.reserve(pass_.requests.size());
   for (const Request& request : pass_.requests) slot->tallies.emplace_back(layout_, derived, request);
   return *slot;
 }
 
 void Accumulator::work(Worker& worker, const std::vector<Rows>& ranges) const {
-  Tile& tile = worker.tile;
+  if (ranges.empty()) return;
+  if (!worker.tile) worker.tile.emplace(layout_, length(pass_.basis.derived), tile_rows(*ranges[0].block));
+  Tile& tile = *worker.tile;
   tile.forget_block();
   double work_since_poll = 0;
   for (Index k = 0; k < length(ranges); ++k) {

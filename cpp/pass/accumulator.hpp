@@ -17,17 +17,18 @@ class Accumulator {
 
  private:
   struct Worker {
-    Tile tile;
+    std::optional<Tile> tile;  // made when the first block shows how the data are stored
     std::vector<Tally> tallies;
   };
+  Index tile_rows(const Block& block) const;
   Worker& worker(int share);
   void work(Worker& worker, const std::vector<Rows>& rows) const;
 
   const Layout& layout_;
   const Pass& pass_;
-  bool reads_predictors_;
+  bool reads_predictors_, linear_time_ = true;
   double work_per_row_ = 0;
-  Index tile_rows_, tally_size_ = 0;
+  Index tally_size_ = 0;
   std::vector<std::unique_ptr<Worker>> workers_;
 };
 

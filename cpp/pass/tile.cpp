@@ -3,11 +3,10 @@
 namespace fastlogit {
 namespace {
 
-constexpr Index kCacheLine = 64;
-
 bool is_floating(const View& view) { return view.type == Type::f64 || view.type == Type::f32; }
 
-// Whether the numeric columns lie side by side, as those of a C-ordered matrix do.
+}  // namespace
+
 bool is_row_major(const std::vector<Product>& columns) {
   if (columns.size() < 2) return false;
   const View& first = columns[0][0];
@@ -20,8 +19,6 @@ bool is_row_major(const std::vector<Product>& columns) {
   }
   return is_floating(first);
 }
-
-}  // namespace
 
 Tile::Tile(const Layout& shape, Index derived_columns, Index row_capacity)
     : layout(shape),
@@ -107,16 +104,12 @@ void Tile::look_ahead(const Rows& next) {
   ahead = {};
   if (next.block != studied_ || studied_->rows * dense_count < 32768) return;  // small blocks are in cache
   const Index count = std::min(capacity, next.last - next.first);
-  Index used = 0;
-  for (const View& view : streams_) {
-    const Index n = (count - 1) * view.stride / kCacheLine + 1;
-    if (used + n > length(lines_)) lines_.resize(used + n);
-    const char* line = view.at(next.first);
-    const char** out = lines_.data() + used;
-    for (Index k = 0; k < n; ++k) out[k] = line + k * kCacheLine;
-    used += n;
+  spans_.resize(streams_.size());
+  for (Index k = 0; k < length(streams_); ++k) {
+    const auto from = reinterpret_cast<std::uintptr_t>(streams_[k].at(next.first));
+    spans_[k] = {from, from + count * streams_[k].stride};
   }
-  ahead = {lines_.data(), lines_.data() + used};
+  ahead = {{}, spans_.data(), spans_.data() + spans_.size()};
 }
 
 void Tile::load_product(const Product& product, Index first, double* out) {

@@ -20,6 +20,9 @@ class Buffer {
   Vector storage_;
 };
 
+// Whether the numeric columns lie side by side, as those of a C-ordered matrix do.
+bool is_row_major(const std::vector<Product>& columns);
+
 class Tile {
  public:
   struct Levels {
@@ -29,7 +32,7 @@ class Tile {
     const double* slopes() const { return multiplier.empty() ? nullptr : multiplier.data(); }
   };
 
-  static constexpr Index kMostRows = 256;
+  static constexpr Index kMostRows = 512;
 
   Tile(const Layout& layout, Index derived_columns, Index row_capacity);
 
@@ -101,7 +104,7 @@ class Tile {
   const Block* studied_ = nullptr;
   bool row_major_ = false;
   std::vector<View> streams_;  // what look_ahead lists
-  std::vector<const char*> lines_;
+  std::vector<Span> spans_;
 };
 
 }  // namespace fastlogit
