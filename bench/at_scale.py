@@ -5,6 +5,7 @@ import multiprocessing
 import os
 import sys
 import tempfile
+import time
 from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 
@@ -33,9 +34,22 @@ def _stream(folder):
             pass
 
 
+def _spill(rows):
+    """The time for the system alone to take the encoded rows, which jumps once they outgrow its write cache."""
+    block = np.random.default_rng(0).bytes(81 * 10_000)
+    with tempfile.TemporaryFile(buffering=0) as file:
+        start = time.perf_counter()
+        for _ in range(rows // 10_000):
+            file.write(block)
+        return Timing(time.perf_counter() - start, np.nan, None)
+
+
 def _fit_files(folder):
-    seconds = measure(lambda: fastlogit.logit("y ~ .", folder).std_errors).seconds
-    return Timing(seconds, resident("VmHWM"), None)
+    seconds = []
+    for _ in range(2):  # the first also pays for imports, and for memory that the system has never touched
+        os.sync()
+        seconds.append(measure(lambda: fastlogit.logit("y ~ .", folder).std_errors).seconds)
+    return Timing(min(seconds), resident("VmHWM"), None)
 
 
 def files(ending, rows, report, with_peers):
@@ -48,6 +62,7 @@ def files(ending, rows, report, with_peers):
             fit = pool.submit(_fit_files, folder).result()
     workload = f"{ending} {rows // 10**6}M"
     report.add("files", workload, "one pyarrow read", read)
+    report.add("files", workload, "one write of the rows", min(_spill(rows) for _ in range(2)))
     report.add("files", workload, "fastlogit", fit, fit.seconds / read.seconds)
 
 

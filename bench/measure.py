@@ -45,7 +45,7 @@ def measure(call, budget=2.0):
     return Timing(min(times), peak, answer)
 
 
-def in_turns(calls, rounds=5):
+def in_turns(calls, rounds=12):
     """Each call's best timing, taken in turns so that a busy spell on the machine falls on all alike."""
     timings = [{name: measure(call, budget=0.3) for name, call in calls.items()} for _ in range(rounds)]
     return {name: min((each[name] for each in timings), key=lambda timing: timing.seconds) for name in calls}

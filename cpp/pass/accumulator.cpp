@@ -83,7 +83,7 @@ Index Accumulator::tile_rows(const Block& block) const {
   if (!reads_predictors_) return 256;
   if (dense <= 16) return 128;
   if (!linear_time_) return 256;
-  if (!is_row_major(block.numeric)) return Tile::kMostRows;
+  if (!is_row_major(block.numeric)) return 512;
   return dense <= 24 ? 128 : dense <= 128 ? 64 : 32;
 }
 

@@ -64,12 +64,11 @@ Tally::Tally(const Layout& layout, Index derived_columns, const Request& request
 }
 
 void Tally::allocate() {
-  if (std::exchange(allocated_, true)) return;
-  tables_ = Buffer(size_);
-  if (has_information_ && (levels_ || layout_.cells)) rows_ = Buffer(Tile::kMostRows * width_);
+  if (!std::exchange(allocated_, true)) tables_ = Buffer(size_);
 }
 
 void Tally::add(Tile& tile, const Block& block, bool last_use) {
+  if (!allocated_ && has_information_ && (levels_ || layout_.cells)) rows_ = Buffer(tile.capacity * width_);
   allocate();
   if (request_.want == Want::totals) return add_totals(tile, block);
   if (request_.want == Want::margins) return add_margins(tile);

@@ -32,8 +32,7 @@ class Tile {
     const double* slopes() const { return multiplier.empty() ? nullptr : multiplier.data(); }
   };
 
-  static constexpr Index kMostRows = 512;
-
+  // The capacity must be under 1,024 rows, or the product in Kernels::logistic could overflow.
   Tile(const Layout& layout, Index derived_columns, Index row_capacity);
 
   // Loads the first rows of `from`, up to the capacity. Rows that are left out get zeros throughout.

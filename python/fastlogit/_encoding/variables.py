@@ -38,6 +38,8 @@ class Variable:
 
     def level_names(self) -> list[str]:
         assert self.levels is not None
+        if self.levels.values.dtype.kind in "iu":  # a cube may have millions
+            return list(map(str, self.levels.values.tolist()))
         return [
             "other" if level == np.inf and self.label.startswith("F_") else level_text(level)
             for level in self.levels.values.tolist()

@@ -4,6 +4,7 @@ import contextlib
 import mmap
 import pickle
 import tempfile
+import threading
 from collections.abc import Iterator
 from typing import IO, Any
 
@@ -12,6 +13,7 @@ import numpy as np
 from .._errors import DataError
 
 _ALIGNMENT = 64
+_SLOW_TO_FREE = 2 << 30  # bytes of file; the caller need not wait the seconds that freeing more can take
 
 
 class Store:
@@ -82,6 +84,12 @@ class Store:
 
     def close(self) -> None:
         self.held = []
+        if self._end > _SLOW_TO_FREE:
+            threading.Thread(target=self._close_file, name="fastlogit-cleanup").start()
+        else:
+            self._close_file()
+
+    def _close_file(self) -> None:
         if self._file is not None:
             with contextlib.suppress(OSError):  # on a full disk, closing tries the failed write again
                 self._file.close()
