@@ -5,6 +5,7 @@ import multiprocessing
 import os
 import sys
 import tempfile
+import threading
 import time
 from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
@@ -49,6 +50,9 @@ def _fit_files(folder):
     for _ in range(2):  # the first also pays for imports, and for memory that the system has never touched
         os.sync()
         seconds.append(measure(lambda: fastlogit.logit("y ~ .", folder).std_errors).seconds)
+        for thread in threading.enumerate():
+            if thread.name == "fastlogit-cleanup":
+                thread.join()
     return Timing(min(seconds), resident("VmHWM"), None)
 
 

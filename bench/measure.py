@@ -45,9 +45,9 @@ def measure(call, budget=2.0):
     return Timing(min(times), peak, answer)
 
 
-def in_turns(calls, rounds=12):
+def in_turns(calls, rounds=12, budget=0.3):
     """Each call's best timing, taken in turns so that a busy spell on the machine falls on all alike."""
-    timings = [{name: measure(call, budget=0.3) for name, call in calls.items()} for _ in range(rounds)]
+    timings = [{name: measure(call, budget) for name, call in calls.items()} for _ in range(rounds)]
     return {name: min((each[name] for each in timings), key=lambda timing: timing.seconds) for name in calls}
 
 
@@ -66,9 +66,10 @@ class Report:
         self.rows.append(
             row | {"megabytes": None if np.isnan(timing.megabytes) else timing.megabytes, "ratio": ratio, "note": note}
         )
+        memory = "" if np.isnan(timing.megabytes) else f"{timing.megabytes:.0f} MB"
         shown = "" if ratio is None else f"{ratio:.2f}x"
         print(
-            f"{workload:<16}{name:<28}{timing.seconds * 1000:>12.3f} ms{shown:>10}{timing.megabytes:>8.0f} MB  {note}",
+            f"{workload:<16}{name:<28}{timing.seconds * 1000:>12.3f} ms{shown:>10}{memory:>11}  {note}",
             flush=True,
         )
 
@@ -80,10 +81,17 @@ class Report:
 
     def race(self, workload, ours, peers, section="peers"):
         """Each is a call that returns coefficients, or a Timing. A peer counts only if it reaches ours."""
-        own = measure(ours)
-        timings = {name: peer if isinstance(peer, Timing) else measure(peer) for name, peer in peers.items()}
-        # Slow peers span busy and quiet spells, so we are timed after them too.
-        own = own._replace(seconds=min(own.seconds, measure(ours).seconds))
+        timings = {
+            name: peer if isinstance(peer, Timing) else measure(peer)
+            for name, peer in ({"fastlogit": ours} | peers).items()
+        }
+        # The ratio that matters is to the fastest peer, so we and those near it run again, in turns.
+        live = {name: peer for name, peer in peers.items() if not isinstance(peer, Timing)}
+        fastest = min((timings[name].seconds for name in live), default=0)
+        near = {name: peer for name, peer in live.items() if timings[name].seconds < 1.3 * fastest}
+        for name, again in in_turns({"fastlogit": ours} | near, rounds=2 if fastest > 10 else 4, budget=2.0).items():
+            timings[name] = timings[name]._replace(seconds=min(timings[name].seconds, again.seconds))
+        own = timings.pop("fastlogit")
         self.add(section, workload, "fastlogit", own)
         for name, timing in timings.items():
             counts = agree(own.answer, timing.answer)

@@ -3,6 +3,7 @@
 import argparse
 import importlib.metadata
 import json
+import logging
 import os
 import platform
 import re
@@ -54,6 +55,7 @@ def main():
     args = parser.parse_args()
     if unknown := set(args.names) - BENCHMARKS.keys():
         parser.error(f"there is no benchmark named {', '.join(unknown)}")
+    logging.disable(logging.INFO)  # a peer turns it on for every library
     report = Report()
     print(machine())
     for name in args.names or BENCHMARKS:

@@ -88,7 +88,7 @@ void Tile::study(const Block& block) {
   studied_ = &block;
   row_major_ = is_row_major(block.numeric);
   streams_.clear();
-  for (const View& view : {block.y, block.weights, block.trials, block.offset})
+  for (const View& view : {block.y, block.keep, block.weights, block.trials, block.offset})
     if (view && view.stride > 0 && view.stride <= kCacheLine) streams_.push_back(view);
   if (row_major_) {
     const View& matrix = block.numeric[0][0];
@@ -138,11 +138,10 @@ void Tile::load_numeric(const Rows& from, const Vector& centre) {
       for (Index i = 0, n = rows; i < n; ++i) out[i] -= shift;
     }
   }
-  if (rows == padded_rows && left_out_.empty()) return;
-  for (Index j = 1; j <= layout.numeric; ++j) {
+  for (Index j = 1; j <= layout.numeric && rows < padded_rows; ++j)
     std::fill(column(j) + rows, column(j) + padded_rows, 0.0);
-    for (Index i : left_out_) column(j)[i] = 0;
-  }
+  for (Index i : left_out_)
+    for (Index j = 1; j <= layout.numeric; ++j) column(j)[i] = 0;
 }
 
 // Codes out of range belong to rows that are left out. They are clamped, never trusted.

@@ -31,27 +31,26 @@ def read_outcomes(column: Column, keep: Mask | None) -> Outcomes:
         second = np.flatnonzero(column.levels == used[-1])[0] if len(used) else -2
         order = tuple(column.levels.tolist()) if column.declared else None
         return Outcomes(values == second, seen[:1] + seen[-1:], seen, order)
-    kept = values if keep is None or values.dtype.kind != "f" else values[keep]
-    if keep is not None and kept is values and not _only_zeros_and_ones(values, keep):
-        kept = values[keep]
-    if not len(kept) or column.kind == "empty":
+    if column.kind == "empty" or not (len(values) if keep is None else keep.any()):
         return Outcomes(np.zeros(len(values), dtype=bool), (), ())
+    plain = bool if column.kind == "boolean" else lambda value: values.dtype.type(value).item()
+    if (ones := _ones_among_zeros(values, keep)) is not None:
+        return Outcomes(ones, (plain(0), plain(1)), (plain(0), plain(1)))
+    kept = values if keep is None else values[keep]
     low, high = kept.min(), kept.max()
-    is_high = values == high
-    ends = (bool(low), bool(high)) if column.kind == "boolean" else (low.item(), high.item())
-    if low == high or np.count_nonzero(is_high if kept is values else kept == high) + np.count_nonzero(
-        kept == low
-    ) == len(kept):
-        return Outcomes(is_high, ends, tuple(dict.fromkeys(ends)))
+    ends = (plain(low), plain(high))
+    if ((kept == low) | (kept == high)).all():
+        return Outcomes(values == high, ends, tuple(dict.fromkeys(ends)))
     # More than two values are of use only as fractions, which count as true.
     between = np.unique(kept[(kept > low) & (kept < high)][:10_000])[:_SHOWN]
     return Outcomes(values > 0, ends, (ends[0], *between.tolist(), ends[1]))
 
 
-def _only_zeros_and_ones(values: Array, keep: Mask) -> bool:
-    """Whether integers hold 0 and 1 alone, and both in kept rows: the usual case, seen without a copy."""
-    ones = values == 1
-    return bool(len(values) and values.min() == 0 and values.max() == 1 and (ones & keep).any() and (keep > ones).any())
+def _ones_among_zeros(values: Array, keep: Mask | None) -> Mask | None:
+    """Where the ones are, if the kept rows hold both 0 and 1 and nothing else: the usual case, seen without a copy."""
+    ones = np.asarray(values == 1)
+    counts = [np.count_nonzero(rows if keep is None else rows & keep) for rows in (ones, values == 0)]
+    return ones if all(counts) and sum(counts) == (len(values) if keep is None else np.count_nonzero(keep)) else None
 
 
 @dataclass(frozen=True)
