@@ -195,6 +195,19 @@ def test_a_task_that_fails_once(spark, frame, tmp_path):
     assert (tmp_path / "failed").exists()
 
 
+@pytest.mark.parametrize("large_types", [False, True])
+@pytest.mark.parametrize("formula", ["y ~ x + g + z", "y ~ g"])
+def test_spark_with_nulls_and_batches_that_split_the_cached_rows(spark, frame, formula, large_types):
+    frame.loc[[3, 40], "x"] = frame.loc[[7, 40], "z"] = np.nan
+    data = spark.spread(frame.astype({"y": "int32"})).selectExpr("y", "g", "x", "nanvl(z, null) as z")
+    spark.context.conf.set("spark.sql.execution.arrow.maxRecordsPerBatch", 7)
+    spark.context.conf.set("spark.sql.execution.arrow.useLargeVarTypes", large_types)
+    try:
+        assert_same_fit(fl.logit(formula, data), fl.logit(formula, frame))
+    finally:
+        spark.context.conf.unset("spark.sql.execution.arrow.useLargeVarTypes")
+
+
 def test_a_worker_killed_in_mid_fit(dask, frame, monkeypatch):
     killed = []
 

@@ -1,4 +1,4 @@
-"""Data on Spark. Rows arrive as Arrow batches through mapInArrow; what is made of them is cached as rows of pickles."""
+"""Data on Spark. Rows arrive as Arrow batches through mapInArrow; what is made of them is cached as pickles."""
 
 import copy
 import functools
@@ -8,6 +8,7 @@ import pickle
 from collections.abc import Callable, Iterable, Iterator
 from typing import Any, TypeVar
 
+import numpy as np
 import pyarrow as pa
 
 from .._engine.dataset import Dataset
@@ -17,28 +18,18 @@ from .._sources.chunk import ArrowChunk, Chunk
 from .._sources.data import Data, Score
 from .._sources.files import FileSource, Part
 from .._sources.source import chunk_rows
+from .spark_rows import PICKLES, joined, pickled, sliced, unpickled
 from .tasks import FAN_IN, merged, packed, reporting, runner, translated
 
 S = TypeVar("S")
 _Reader = Callable[[Iterator[pa.RecordBatch]], Iterator[Any]]
 
-_PICKLES = "partition long, item binary"
 _ASSUMED_PARTITIONS = FAN_IN**3  # where Spark Connect does not say
 
 
-def _mapped(frame: Any, function: Callable[..., Any], schema: Any = _PICKLES) -> Any:
+def _mapped(frame: Any, function: Callable[..., Any], schema: Any = PICKLES) -> Any:
     run, payload = runner(), packed(functools.partial(reporting, function))
     return frame.mapInArrow(lambda batches: run(payload, batches), schema)
-
-
-def _pickled(partition: int, item: Any) -> pa.RecordBatch:
-    return pa.record_batch(
-        [pa.array([partition]), pa.array([pickle.dumps(item, protocol=5)], pa.binary())], names=["partition", "item"]
-    )
-
-
-def _unpickled(batches: Iterator[pa.RecordBatch]) -> Iterator[Any]:
-    return (pickle.loads(item.as_buffer()) for batch in batches for item in batch.column("item"))
 
 
 def _partition() -> int:
@@ -48,24 +39,38 @@ def _partition() -> int:
 def _summary(
     summarise: Callable[[Iterator[Any]], Any], read: _Reader, batches: Iterator[pa.RecordBatch]
 ) -> Iterator[pa.RecordBatch]:
-    yield _pickled(_partition(), summarise(read(batches)))
+    yield pickled(_partition(), summarise(read(batches)))
 
 
 def _merged(merge: Callable[[S, S], S], batches: Iterator[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
     rows = (
         (number, item)
         for batch in batches
-        for number, item in zip(batch.column("partition").to_pylist(), _unpickled(iter([batch])), strict=True)
+        for number, item in zip(batch.column("partition").to_pylist(), unpickled(batch), strict=True)
     )
     for group, members in itertools.groupby(rows, lambda row: row[0] // FAN_IN):
-        yield _pickled(group, merged(merge, (item for _, item in members)))
+        yield pickled(group, merged(merge, (item for _, item in members)))
 
 
-def _converted(
-    convert: Callable[[Any], Any], read: _Reader, batches: Iterator[pa.RecordBatch]
+def _converted(convert: Callable[[Any], Any], read: _Reader, batches: Iterator[pa.RecordBatch]) -> Iterator[Any]:
+    return map(convert, read(batches))
+
+
+def _whole_items(read: _Reader, batches: Iterator[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
+    return (pickled(_partition(), item) for item in read(batches))
+
+
+def _slices_and_summary(
+    summarise: Callable[[Iterator[Any]], S],
+    merge: Callable[[S, S], S],
+    read: _Reader,
+    batches: Iterator[pa.RecordBatch],
 ) -> Iterator[pa.RecordBatch]:
+    summary = summarise(iter(()))
     for item in read(batches):
-        yield _pickled(_partition(), convert(item))
+        yield sliced(item)
+        summary = merge(summary, summarise(iter([item])))
+    yield pickled(_partition(), summary)
 
 
 class SparkDataset(Dataset):
@@ -79,9 +84,13 @@ class SparkDataset(Dataset):
         is_connect = "connect" in type(self._frame).__module__
         return _ASSUMED_PARTITIONS if is_connect else int(self._frame.rdd.getNumPartitions())
 
+    def _summaries(self, summarise: Callable[[Iterator[Any]], S], merge: Callable[[S, S], S]) -> Any:
+        """A frame with a row for each partition."""
+        return _mapped(self._frame, functools.partial(_summary, summarise, self._read))
+
     def fold(self, summarise: Callable[[Iterator[Any]], S], merge: Callable[[S, S], S]) -> S:
         with translated("Spark"), self._progress.remote_pass():
-            level, count = _mapped(self._frame, functools.partial(_summary, summarise, self._read)), self._partitions
+            level, count = self._summaries(summarise, merge), self._partitions
             # Numbering the summaries fixes the order in which they are added, and so the bits of the answer.
             while count > FAN_IN:
                 count = math.ceil(count / FAN_IN)
@@ -89,25 +98,35 @@ class SparkDataset(Dataset):
                     "partition"
                 )
                 level = _mapped(grouped, functools.partial(_merged, merge))
-            rows = sorted(level.collect(), key=lambda row: row[0])
-        return merged(merge, (pickle.loads(row[1]) for row in rows)) if rows else summarise(iter(()))
-
-    def _converted(self, convert: Callable[[Any], Any]) -> Any:
-        return _mapped(self._frame, functools.partial(_converted, convert, self._read))
+            rows = level.toArrow().sort_by("partition")  # collect() would send the bytes as text
+        return merged(merge, unpickled(rows)) if len(rows) else summarise(iter(()))
 
     def cache(self, convert: Callable[[Any], Any]) -> Dataset:
-        with translated("Spark"):
-            return _Persisted(self._converted(convert).persist(), _unpickled, self._progress)
+        return _Persisted(self._frame, functools.partial(_converted, convert, self._read), self._progress)
 
     def each(self, convert: Callable[[Any], Any]) -> Iterator[Any]:
+        read = functools.partial(_converted, convert, self._read)
         with translated("Spark"):
-            for row in self._converted(convert).toLocalIterator():
+            for row in _mapped(self._frame, functools.partial(_whole_items, read)).toLocalIterator():
                 yield pickle.loads(row[1])
 
 
 class _Persisted(SparkDataset):
+    """The first fold fills the cache and summarises in the same task, which saves a trip through the JVM."""
+
+    _cached: Any = None
+
+    def _summaries(self, summarise: Callable[[Iterator[Any]], S], merge: Callable[[S, S], S]) -> Any:
+        if self._cached is not None:
+            return super()._summaries(summarise, merge)
+        fill = functools.partial(_slices_and_summary, summarise, merge, self._read)
+        self._cached = _mapped(self._frame, fill).persist()
+        self._frame, self._read = self._cached.where("partition is null").select("item"), joined
+        return self._cached.where("partition is not null")
+
     def close(self) -> None:
-        self._frame.unpersist(blocking=True)
+        if self._cached is not None:
+            self._cached.unpersist(blocking=True)
 
 
 def _tables(batches: Iterable[pa.RecordBatch]) -> Iterator[pa.Table]:
@@ -124,10 +143,19 @@ def _tables(batches: Iterable[pa.RecordBatch]) -> Iterator[pa.Table]:
         yield pa.Table.from_batches(held)
 
 
-def _read_rows(columns: list[str], names: list[str], batches: Iterator[pa.RecordBatch]) -> Iterator[Chunk]:
+def _unpacked(doubles: list[str], others: list[str], batch: pa.RecordBatch) -> pa.RecordBatch:
+    """From the other columns, and then a list of the doubles in each row."""
+    values, starts = batch.columns[-1].flatten(), np.arange(batch.num_rows) * len(doubles)
+    columns = [*batch.columns[:-1], *(values.take(starts + k) for k in range(len(doubles)))]
+    return pa.record_batch(columns, names=others + doubles)
+
+
+def _read_rows(
+    doubles: list[str], others: list[str], names: list[str], batches: Iterator[pa.RecordBatch]
+) -> Iterator[Chunk]:
     rows = 0
-    for table in _tables(batches):
-        chunk = ArrowChunk(table.rename_columns(columns), f"partition {_partition()}", rows)
+    for table in _tables(_unpacked(doubles, others, batch) for batch in batches):
+        chunk = ArrowChunk(table, f"partition {_partition()}", rows)
         chunk.all_names, rows = names, rows + chunk.rows
         yield chunk
 
@@ -161,8 +189,16 @@ class SparkData(Data):
     def _selected(self, columns: list[str]) -> tuple[Any, _Reader]:
         """The columns, and their reader. They travel by number, since mapInArrow refuses a name with a dot."""
         places = [k for k, name in enumerate(self.names) if name in columns] or [0]
-        frame = self._data.toDF(*(f"c{k}" for k in range(len(self.names)))).select(*(f"c{k}" for k in places))
-        return frame, functools.partial(_read_rows, [self.names[k] for k in places], self.names)
+        # Spark converts an array to Arrow faster than it does as many columns.
+        is_double = [kind == "double" for _, kind in self._data.dtypes]
+        doubles, others = [k for k in places if is_double[k]], [k for k in places if not is_double[k]]
+        frame = self._data.toDF(*(f"c{k}" for k in range(len(self.names)))).selectExpr(
+            *(f"c{k}" for k in others),
+            f"cast(array({', '.join(f'c{k}' for k in doubles)}) as array<double>) as doubles",
+        )
+        return frame, functools.partial(
+            _read_rows, [self.names[k] for k in doubles], [self.names[k] for k in others], self.names
+        )
 
     def chunks(self, columns: list[str], threads: int, progress: Progress, memory_limit: int) -> SparkDataset:
         if not isinstance(self._data, FileSource):
