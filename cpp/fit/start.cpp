@@ -40,14 +40,25 @@ bool has_rare_level(const Model& model, const Sums& design, double row_weight) {
 
 bool is_finite(const Sums& sums) { return std::isfinite(sums.deviance + dot(sums.gradient, sums.gradient)); }
 
+// The error of X'WX sets how fast the passes below close in. An eighth of the rows balances its cost against
+// theirs, for few columns and for many.
+Point rough_information(Model& model, Model& sample, const Totals& totals, const Vector& coefficients) {
+  const auto wanted = static_cast<Index>(totals.rows / 8);
+  if (wanted < 2 * sample_size(model, totals)) return sample.evaluate(coefficients, true);
+  const std::unique_ptr<Source> rows = model.source.sample(wanted);
+  const double weight = Model(model, *rows, 1).run(Request(Want::totals, {})).totals.weight();
+  if (!(weight > 0)) return sample.evaluate(coefficients, true);
+  return Model(model, *rows, totals.weight() / weight).evaluate(coefficients, true);
+}
+
 // Gradient-only passes, until the next step should be too small to matter or progress slows.
-std::optional<Vector> close_in(Model& model, Model& sample, Point seed) {
+std::optional<Vector> close_in(Model& model, Model& sample, const Totals& totals, Point seed) {
   constexpr int kMostPasses = 20;
   QuasiNewton search(seed.coefficients);
   std::optional<NormalEquations> equations;
   double previous_size = kInfinity;
   for (int pass = 0, slow = 0; pass < kMostPasses && slow < 3; ++pass) {
-    if (pass == 1) seed = sample.evaluate(search.trial, true);  // its weights are now the full fit's
+    if (pass == 1) seed = rough_information(model, sample, totals, search.trial);  // at nearly final weights
     if (pass <= 1) equations.emplace(seed.sums, model.columns, model.pivot_floors(seed.sums, 0.1));
     Sums sums = model.evaluate(search.trial, false).sums;
     if (!equations->all_kept() || !is_finite(sums)) return std::nullopt;
@@ -124,7 +135,7 @@ std::optional<Point> start_from_sample(Model& model, const Totals& totals) {
 
   model.scales = sample.scales;
   std::optional<Vector> start = fitted.point.coefficients;
-  if (!model.source.passes_are_dear()) start = close_in(model, sample, std::move(fitted.point));
+  if (!model.source.passes_are_dear()) start = close_in(model, sample, totals, std::move(fitted.point));
   if (!start) return std::nullopt;
   Point point = model.evaluate(std::move(*start), true);
   // Rows outside the sample may have made the design singular, or the start a bad one. The long way finds
