@@ -116,8 +116,10 @@ void gradient(Columns x, const double* residual, double* out, Lookahead& shared)
   shared = ahead;
 }
 
-// gram[i, j] += column i . column j, for kHeight columns from `left` and four from `right`. Twelve sums and
-// four operands fill the sixteen registers of AVX2.
+// The sums and operands of a patch fill the registers: 16 of them with AVX2, and 32 with AVX-512.
+constexpr int kPatchHeight = kLanes == 8 ? 6 : 3;
+
+// gram[i, j] += column i . column j, for kHeight columns from `left` and four from `right`.
 template <int kHeight>
 inline void gram_patch(const double* left, const double* right, Index stride, Index rows, double* gram,
                        Index side) {
@@ -138,7 +140,10 @@ inline void gram_patch(const double* left, const double* right, Index stride, In
 }
 
 inline auto patch_for(Index height) {
-  return height > 2 ? gram_patch<3> : height > 1 ? gram_patch<2> : gram_patch<1>;
+  if (height >= kPatchHeight) return gram_patch<kPatchHeight>;
+  if constexpr (kPatchHeight == 6)
+    if (height > 2) return height > 4 ? gram_patch<5> : height > 3 ? gram_patch<4> : gram_patch<3>;
+  return height > 1 ? gram_patch<2> : gram_patch<1>;
 }
 
 inline void gram_diagonal(const double* columns, Index stride, Index rows, double* gram, Index side,
@@ -169,7 +174,7 @@ void gram(Columns x, const double* weight, double* scratch, double* out, Lookahe
   }
 
   const auto patches = [&](Index first_row, Index last_row, Index first_column, Index last_column) {
-    for (Index i = first_row; i < last_row; i += 3)
+    for (Index i = first_row; i < last_row; i += kPatchHeight)
       for (Index j = first_column; j < last_column; j += 4) {
         patch_for(last_row - i)(scratch + i * stride, scratch + j * stride, stride, rows, out + i * side + j,
                                 side);
@@ -189,7 +194,7 @@ void gram(Columns x, const double* weight, double* scratch, double* out, Lookahe
 }
 
 void dots(const double* left, Index count, const double* right, Index stride, Index length, double* out) {
-  for (Index i = 0; i < count; i += 3)
+  for (Index i = 0; i < count; i += kPatchHeight)
     for (Index j = 0; j < 8; j += 4)
       patch_for(count - i)(left + i * stride, right + j * stride, stride, length, out + i * 8 + j, 8);
 }
