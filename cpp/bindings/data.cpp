@@ -62,7 +62,12 @@ class BlockBuilder {
     Factor result{levels, {}, product(multiplier)};
     for (const auto& [codes, lookup] : parts) {
       result.parts.push_back({integers(codes, held.block.rows), {}});
-      if (lookup) result.parts.back().lookup.assign(lookup->data(), lookup->data() + lookup->size());
+      if (!lookup) continue;
+      auto& table = result.parts.back().lookup;
+      table.assign(lookup->data(), lookup->data() + lookup->size());
+      require(
+          std::all_of(table.begin(), table.end(), [&](Index at) { return at >= 0 && at < result.levels; }),
+          "a lookup points beyond its factor's levels");
     }
     return result;
   }

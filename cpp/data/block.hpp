@@ -71,7 +71,8 @@ using Product = std::vector<View>;
 
 struct Codes {
   View codes;
-  std::vector<std::int32_t> lookup;  // what each code adds to the level; if empty, the code itself
+  // What each code adds to the level, always less than the number of levels. If empty, the code itself.
+  std::vector<std::int32_t> lookup;
 };
 
 // One column per level, holding the multiplier (or 1) in that level's rows.

@@ -119,6 +119,8 @@ Indices factorize_numbers(const View& values, Index rows, std::int32_t* codes) {
     with_type(values.type, [&](auto zero) {
       using T = decltype(zero);
       for_each_value<T>(values, first, std::min(kBatch, rows - first), [&](Index i, T value) {
+        // Each row is too much work for the processor to read far enough ahead by itself.
+        __builtin_prefetch(values.at(std::min(first + i + 256, rows - 1)));
         std::uint64_t key = 0;
         if (value != zero) std::memcpy(&key, &value, sizeof value);  // -0.0 is 0.0
         codes[first + i] = value == value ? numbering.code_of(key, first + i, always) : -1;

@@ -90,6 +90,9 @@ void Tile::study(const Block& block) {
   streams_.clear();
   for (const View& view : {block.y, block.keep, block.weights, block.trials, block.offset})
     if (view && view.stride > 0 && view.stride <= kCacheLine) streams_.push_back(view);
+  for (const Factor& factor : block.factors)
+    for (const Codes& part : factor.parts)
+      if (part.codes.stride == item_size(part.codes.type)) streams_.push_back(part.codes);
   if (row_major_) {
     const View& matrix = block.numeric[0][0];
     if (matrix.stride > 0 && matrix.stride <= 16 * layout.numeric) streams_.push_back(matrix);
@@ -167,9 +170,7 @@ void Tile::load_levels(const Factor& factor, Index first, Levels& out) {
         level[i] = std::min(level[i] + (lookup ? lookup[std::min(code, last)] : code), top);
       });
     } else if (lookup) {
-      each_code([=](Index i, std::uint32_t code) {
-        level[i] = std::min<std::uint32_t>(lookup[std::min(code, last)], top);
-      });
+      each_code([=](Index i, std::uint32_t code) { level[i] = lookup[std::min(code, last)]; });
     } else {
       each_code([=](Index i, std::uint32_t code) { level[i] = std::min(code, top); });
     }

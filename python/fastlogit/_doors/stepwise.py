@@ -223,7 +223,8 @@ class Search:
         return None
 
     def run(self, style: str, progress: Progress) -> Selection:
-        design, rows, coefficients = self._design, [], []
+        design, coefficients = self._design, []
+        rows: list[tuple[Any, ...]] = []
         visited = set()
         step, before = "", None
         while True:

@@ -175,7 +175,7 @@ def from_any(values: Any, name: str) -> Column:
         if values.dtype == object and len(values) > 20_000 and len(_native.factorize_numbers(values[:5000])[1]) < 1000:
             by_address, first_rows = _native.factorize_numbers(values)
             codes, distinct = pd.factorize(values[first_rows])
-            codes = by_address if len(distinct) == len(first_rows) else codes[by_address]
+            codes = by_address if len(distinct) == len(first_rows) else codes.astype(np.int32).take(by_address)
         else:
             codes, distinct = pd.factorize(values)
     except TypeError:
