@@ -28,7 +28,7 @@ def main(figures, target):
     bars = ax.barh(list(WORKLOADS.values()), [row["ratio"] for row in fastest], color="#1f5a96", height=0.65)
     ax.bar_label(bars, [f"{row['ratio']:.1f}\u00d7 {row['name']}" for row in fastest], padding=4)
     ax.invert_yaxis()
-    ax.margins(x=0.25)
+    ax.margins(x=0.35)
     ax.tick_params(axis="y", length=0)
     ax.spines[["top", "right"]].set_visible(False)
     ax.set_xlabel(f"Times faster than the fastest peer, on {run['machine']['cores']} cores")
