@@ -164,6 +164,12 @@ def test_after_the_fit(engine, frame, tmp_path):
     assert_allclose(model.marginal_effects(data), model.marginal_effects(frame), rtol=1e-6)
 
 
+def test_a_function_sees_the_columns_in_their_order(engine, frame):
+    frame = frame[["x", "id", "z", "y"]]
+    options = {"transform_function": lambda chunk: chunk.assign(first=chunk.iloc[:, 0])}
+    assert_same_fit(fl.logit("y ~ first", engine.spread(frame), **options), fl.logit("y ~ first", frame, **options))
+
+
 def test_errors_on_workers_arrive_as_our_own(engine, frame):
     data = engine.spread(frame)
     with pytest.raises(fl.FormulaError, match=r"^There is no column 'xx'. Did you mean 'x'\?$"):

@@ -143,18 +143,19 @@ def _tables(batches: Iterable[pa.RecordBatch]) -> Iterator[pa.Table]:
         yield pa.Table.from_batches(held)
 
 
-def _unpacked(doubles: list[str], others: list[str], batch: pa.RecordBatch) -> pa.RecordBatch:
-    """From the other columns, and then a list of the doubles in each row."""
-    values, starts = batch.columns[-1].flatten(), np.arange(batch.num_rows) * len(doubles)
-    columns = [*batch.columns[:-1], *(values.take(starts + k) for k in range(len(doubles)))]
-    return pa.record_batch(columns, names=others + doubles)
+def _unpacked(columns: list[tuple[str, bool]], batch: pa.RecordBatch) -> pa.RecordBatch:
+    """`columns` has each name, and whether it is a double. Those come last in the batch, as a list in each row."""
+    *separate, lists = batch.columns
+    count, values = len(columns) - len(separate), lists.flatten()
+    starts = np.arange(batch.num_rows) * count
+    others, doubles = iter(separate), (values.take(starts + k) for k in range(count))
+    arrays = [next(doubles if is_double else others) for _, is_double in columns]
+    return pa.record_batch(arrays, names=[name for name, _ in columns])
 
 
-def _read_rows(
-    doubles: list[str], others: list[str], names: list[str], batches: Iterator[pa.RecordBatch]
-) -> Iterator[Chunk]:
+def _read_rows(columns: list[tuple[str, bool]], names: list[str], batches: Iterator[pa.RecordBatch]) -> Iterator[Chunk]:
     rows = 0
-    for table in _tables(_unpacked(doubles, others, batch) for batch in batches):
+    for table in _tables(_unpacked(columns, batch) for batch in batches):
         chunk = ArrowChunk(table, f"partition {_partition()}", rows)
         chunk.all_names, rows = names, rows + chunk.rows
         yield chunk
@@ -191,14 +192,11 @@ class SparkData(Data):
         places = [k for k, name in enumerate(self.names) if name in columns] or [0]
         # Spark converts an array to Arrow faster than it does as many columns.
         is_double = [kind == "double" for _, kind in self._data.dtypes]
-        doubles, others = [k for k in places if is_double[k]], [k for k in places if not is_double[k]]
+        doubles = ", ".join(f"c{k}" for k in places if is_double[k])
         frame = self._data.toDF(*(f"c{k}" for k in range(len(self.names)))).selectExpr(
-            *(f"c{k}" for k in others),
-            f"cast(array({', '.join(f'c{k}' for k in doubles)}) as array<double>) as doubles",
+            *(f"c{k}" for k in places if not is_double[k]), f"cast(array({doubles}) as array<double>) as doubles"
         )
-        return frame, functools.partial(
-            _read_rows, [self.names[k] for k in doubles], [self.names[k] for k in others], self.names
-        )
+        return frame, functools.partial(_read_rows, [(self.names[k], is_double[k]) for k in places], self.names)
 
     def chunks(self, columns: list[str], threads: int, progress: Progress, memory_limit: int) -> SparkDataset:
         if not isinstance(self._data, FileSource):
