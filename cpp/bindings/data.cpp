@@ -162,10 +162,15 @@ void bind_data(py::module_& module) {
     }
     return py::make_tuple(keep, counts, infinite);
   });
-  module.def("whole_records", [](const py::bytes& bytes, char delimiter) {
+  module.def("fingerprint", [](const HeldBlock& held) {
+    const WithoutGil released;
+    return fingerprint(held.block);
+  });
+
+  module.def("whole_records", [](const py::bytes& bytes, char delimiter, bool escaped) {
     const std::string_view text(bytes);
     const py::gil_scoped_release released;
-    const Records found = whole_records(text, delimiter);
+    const Records found = whole_records(text, delimiter, escaped);
     return std::tuple(found.end, found.lines, found.ends_in_quotes);
   });
   module.def("factorize_numbers", [](const py::array& values) {

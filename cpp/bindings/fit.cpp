@@ -82,7 +82,7 @@ py::tuple fit_source(Source& source, const py::dict& given) {
                         give(e.coefficients), give(e.variances), give(e.covariance), give(e.cell_weights),
                         give(e.basis.centre), give(derived), give(e.working), give(e.push),
                         give(working.columns), give(working.cells_by_columns), give(working.cell_variances),
-                        give(e.inference.cell_means));
+                        give(e.inference.cell_means), e.dependences);
 }
 
 py::tuple solve(const Doubles& information, const Doubles& gradient, const Doubles& floors) {

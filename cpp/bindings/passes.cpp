@@ -37,6 +37,7 @@ class CallbackSource : public Source {
   }
   std::unique_ptr<Source> sample(Index rows) const override { return sample_.sample(rows); }
   Vector centres() const override { return sample_.centres(); }
+  Vector own_shares() const override { return sample_.own_shares(); }
   bool passes_are_dear() const override { return true; }
 
  private:

@@ -66,6 +66,12 @@ void read(const View& view, Index first, Index count, Out* __restrict out) {
   });
 }
 
+inline double value_at(const View& view, Index row) {
+  double value;
+  read(view, row, 1, &value);
+  return value;
+}
+
 // A numeric column: the product of these.
 using Product = std::vector<View>;
 

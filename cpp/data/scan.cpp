@@ -82,7 +82,39 @@ void mark_batch(const View& column, Index first, Index count, std::uint8_t* keep
   mark(at, first + count - at);
 }
 
+std::uint64_t mixed(std::uint64_t hash, double value) {
+  std::uint64_t bits;
+  std::memcpy(&bits, &value, sizeof bits);
+  hash = (hash ^ bits ^ (bits >> 32)) * 0x9E3779B97F4A7C15u;
+  return hash ^ (hash >> 29);
+}
+
 }  // namespace
+
+std::uint64_t fingerprint(const Block& block) {
+  constexpr Index kRows = 256;
+  std::uint64_t sum = 0, hashes[kRows];
+  double values[kRows];
+  Index starts[kRows + 1];
+  for (Index first = 0; first < block.rows; first += kRows) {
+    if (first % kBatch == 0) poll_interrupt();
+    const Index count = std::min(kRows, block.rows - first);
+    std::fill_n(hashes, count, 1);
+    for (const Product& product : block.numeric)
+      for (const View& column : product) {
+        read(column, first, count, values);
+        for (Index i = 0; i < count; ++i) hashes[i] = mixed(hashes[i], values[i]);
+      }
+    if (block.sparse.columns) read(block.sparse.row_starts, first, count + 1, starts);
+    for (Index i = 0; i < count && block.sparse.columns; ++i)
+      for (Index k = std::max(starts[i], Index{0}); k < std::min(starts[i + 1], block.sparse.entries); ++k)
+        hashes[i] =
+            mixed(mixed(hashes[i], value_at(block.sparse.indices, k)), value_at(block.sparse.values, k));
+    for (Index i = 0; i < count; ++i)
+      if (!block.keep || *block.keep.at(first + i)) sum += mixed(hashes[i], 1);
+  }
+  return sum;
+}
 
 std::vector<NonFinite> mark_non_finite(const std::vector<View>& columns, Index rows, std::uint8_t* keep,
                                        int threads) {
@@ -158,7 +190,7 @@ Indices factorize_strings(const View& offsets, const char* bytes, Index n_bytes,
   return numbering.first_rows;
 }
 
-Records whole_records(std::string_view text, char delimiter) {
+Records whole_records(std::string_view text, char delimiter, bool escaped) {
   constexpr auto kNone = std::string_view::npos;
   Records found;
   // The text is taken in stretches between quoted cells. A last '\r' may yet be followed by '\n'.
@@ -174,7 +206,10 @@ Records whole_records(std::string_view text, char delimiter) {
       found.end = static_cast<Index>(at);
       break;
     }
-    const std::size_t close = open == kNone ? kNone : text.find('"', open + 1);
+    std::size_t close = open == kNone ? kNone
+                        : escaped     ? text.find_first_of("\"\\", open + 1)
+                                      : text.find('"', open + 1);
+    while (close != kNone && text[close] == '\\') close = text.find_first_of("\"\\", close + 2);
     found.ends_in_quotes = open != kNone && close == kNone;
     from = close == kNone ? kNone : close + 1;  // a doubled quote closes one stretch and opens the next
   }

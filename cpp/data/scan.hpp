@@ -24,12 +24,17 @@ Indices factorize_numbers(const View& values, Index rows, std::int32_t* codes);
 Indices factorize_strings(const View& offsets, const char* bytes, Index n_bytes, Index rows,
                           std::int32_t* codes);
 
+// A sum over the kept rows of a hash of each row. It shows other values, or the same values paired otherwise,
+// but not another order or chunking of the rows.
+std::uint64_t fingerprint(const Block& block);
+
 struct Records {
   Index end = 0, lines = 0;  // the bytes and lines that whole records take
   bool ends_in_quotes = false;
 };
 
-// Where CSV text can be cut: after its last line end that is not inside a quoted cell.
-Records whole_records(std::string_view text, char delimiter);
+// Where CSV text can be cut: after its last line end that is not inside a quoted cell. If `escaped`,
+// a backslash in such a cell makes the next character plain.
+Records whole_records(std::string_view text, char delimiter, bool escaped);
 
 }  // namespace fastlogit

@@ -47,8 +47,7 @@ Outcome with_given_step(Model& model, const Vector& start) {
   }
   // Short steps do not prove that the optimum is near, but a short Newton step does.
   Outcome check = irls(model, model.evaluate(std::move(best.coefficients), true), {0, 0});
-  const bool near =
-      model.step_size(check.last_step, check.point.coefficients) <= std::max(1e-3, options.step_threshold);
+  const bool near = model.step_size(check.last_step, check.point.coefficients) <= 1e-3;
   if (!near && outcome.status != Status::diverged && options.l2 == 0)
     check.separation = find_separation(model, check.point.coefficients, check.last_step, true);
   check.status = outcome.status == Status::converged && !near ? Status::stopped_short : outcome.status;

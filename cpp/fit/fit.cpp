@@ -6,6 +6,8 @@
 namespace fastlogit {
 namespace {
 
+constexpr Index kMostExplained = 20;  // aliased columns; each costs a triangular solve
+
 void check_options(const Layout& layout, const Options& options) {
   std::vector<bool> seen(layout.columns());
   for (Index j : options.columns) {
@@ -35,6 +37,7 @@ class Fitter {
   void exclude(HalfSpace rows);
   std::optional<Outcome> fit_remaining_rows();
   bool decide_rank(const Request& request, Sums& design);
+  void explain(const Sums& design, const Dependence& dependence);
   Point choose_start(const Request& request, const Sums& design);
   Outcome highest_peak(Vector start, const Goal& goal);
   bool has_failed(const Outcome& outcome) const;
@@ -79,18 +82,30 @@ void Fitter::exclude(HalfSpace rows) {
 // is one more that has no finite estimate.
 bool Fitter::decide_rank(const Request& request, Sums& design) {
   Rank rank = reveal_rank(model_, request, found_separation_ ? kTieTolerance : kAliasTolerance, carried_,
-                          found_separation_);
+                          found_separation_ ? kAllNullVectors : kMostExplained);
   for (const Dependence& dependence : rank.dependences) {
     if (found_separation_) {
       mark_unidentified(model_, rank.sums, dependence, result_.separated);
     } else {
       result_.estimated[layout_.cells + dependence.column] = false;
+      if (!dependence.null_vector.empty()) explain(rank.sums, dependence);
     }
   }
   design = std::move(rank.sums);
   if (!found_separation_ && options_.stop_if_singular && !rank.dependences.empty())
     result_.status = Status::singular;
   return result_.status != Status::singular && !options_.rank_only;
+}
+
+// Of a cube's cells, only the first is listed.
+void Fitter::explain(const Sums& design, const Dependence& dependence) {
+  const Index own = layout_.cells + dependence.column;
+  std::vector<bool> involved(layout_.size());
+  mark_unidentified(model_, design, dependence, involved, 10 * kAliasTolerance);
+  Indices others;
+  for (Index k = 0; k < layout_.size(); ++k)
+    if (involved[k] && k != own && (k >= layout_.cells || others.empty())) others.push_back(k);
+  result_.dependences.emplace_back(own, std::move(others));
 }
 
 Point Fitter::choose_start(const Request& request, const Sums& design) {
@@ -110,7 +125,7 @@ Outcome Fitter::restart(Outcome failed, Start kind, const Goal& goal) {
   const Request request = design_request(model_, remaining_, kind);
   const auto reset_basis = [&](Vector& carried) {
     model_.forget_derived();
-    return reveal_rank(model_, request, 0, carried, false).sums;
+    return reveal_rank(model_, request, 0, carried, 0).sums;
   };
   Vector nothing;
   const Sums design = reset_basis(nothing);
@@ -261,7 +276,7 @@ Estimate Fitter::run() {
         all.pass.excluded.clear();
         Vector nothing;
         for (const Dependence& d :
-             reveal_rank(all, Request(Want::support, {}), kAliasTolerance, nothing, false).dependences)
+             reveal_rank(all, Request(Want::support, {}), kAliasTolerance, nothing, 0).dependences)
           result_.estimated[layout_.cells + d.column] = false;
       }
       result_.separated.assign(layout_.size(), true);

@@ -17,6 +17,8 @@ struct Estimate {
   Vector coefficients, variances;
   Matrix covariance;  // of the columns
   std::vector<bool> estimated, separated;
+  // For the first few aliased columns: each one's place, and the places of what it is a combination of.
+  std::vector<std::pair<Index, Indices>> dependences;
   double deviance = kNaN, null_deviance = kNaN;
   double separated_rows = 0;
 

@@ -25,27 +25,31 @@ void check_representable(const Sums& sums, const Indices& columns) {
 // The sum of squares up to which the residual `combination` of a column counts as nothing: a share of the
 // column's spread, or what rounding the data to float64 could have left of an exact combination.
 double alias_limit(const Model& model, const Sums& sums, Index column, const Vector& combination,
-                   double tolerance) {
+                   double tolerance, const Vector& own_shares) {
   const Matrix& h = sums.information;
   const Layout& layout = model.layout;
   const double spread = h(0, 0) > 0 ? h(column, column) - h(column, 0) * (h(column, 0) / h(0, 0)) : 0;
-  double size = 0, cells = 0;
+  double size = 0, cells = 0, share = 1;
   for (Index j = 0; j < layout.columns(); ++j) {
     const double centre = j >= 1 && j <= layout.numeric ? model.pass.basis.centre[j - 1] : 0;
     size += std::abs(combination[layout.cells + j]) *
             (std::sqrt(h(j, j)) + std::abs(centre) * std::sqrt(h(0, 0)));
+    // x z is nearly a multiple of z if x has a large mean, yet its own part is as sound as x's spread.
+    if (std::abs(combination[layout.cells + j]) * std::sqrt(h(j, j)) > 1e-3 * std::sqrt(spread))
+      share = std::min(share, own_shares[j]);
   }
   for (Index c = 0; c < layout.cells; ++c)
     cells += combination[c] * combination[c] * sums.cells_by_columns(c, 0);
   const double rounding = kEpsilon * (size + std::sqrt(cells));
-  return std::max(tolerance * tolerance * spread, rounding * rounding);
+  return std::max(tolerance * tolerance * share * share * spread, rounding * rounding);
 }
 
 }  // namespace
 
-Rank reveal_rank(Model& model, Request request, double tolerance, Vector& carried, bool want_null_vectors) {
+Rank reveal_rank(Model& model, Request request, double tolerance, Vector& carried, Index null_vectors) {
   const Layout& layout = model.layout;
   Rank rank;
+  Vector own_shares;  // found when first needed
   for (int round = 0;; ++round) {
     request.coefficients.resize(model.size());
     rank.sums = model.run(request);
@@ -58,8 +62,9 @@ Rank reveal_rank(Model& model, Request request, double tolerance, Vector& carrie
     for (Index k = 0; k < n; ++k) {
       const Index j = model.columns[k];
       if (j < layout.columns()) continue;
+      if (own_shares.empty()) own_shares = model.source.own_shares();
       limits[k] = alias_limit(model, sums, model.origin(j), model.pass.basis.derived[j - layout.columns()],
-                              tolerance);
+                              tolerance, own_shares);
       floors[k] = std::max(floors[k], limits[k]);
     }
     const NormalEquations equations(sums, model.columns, floors);
@@ -81,12 +86,13 @@ Rank reveal_rank(Model& model, Request request, double tolerance, Vector& carrie
       settled &= aliased[k];
       if (!aliased[k]) continue;
       rank.dependences.push_back({model.origin(j), {}});
-      if (!want_null_vectors && carried.empty()) continue;
+      const bool wants_null_vector = length(rank.dependences) <= null_vectors;
+      if (!wants_null_vector && carried.empty()) continue;
       Vector combination = equations.regression(k);
       combination[layout.cells + j] = -1;
       if (!carried.empty()) add_scaled(carried, carried[layout.cells + j], combination);
       scale(combination, -1);
-      if (want_null_vectors) rank.dependences.back().null_vector = model.centred(combination);
+      if (wants_null_vector) rank.dependences.back().null_vector = model.centred(combination);
     }
     if (!settled) model.residualise(equations, carried, aliased);
     Indices kept;

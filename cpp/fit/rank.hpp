@@ -14,6 +14,8 @@ constexpr double kAliasTolerance = 1e-7;
 // For questions that are about exact ties.
 constexpr double kTieTolerance = 1e-11;
 
+constexpr Index kAllNullVectors = std::numeric_limits<Index>::max();
+
 struct Dependence {
   Index column;
   Vector null_vector;  // centred coefficients, 1 at `column`, whose linear predictor is 0 in every row
@@ -25,7 +27,7 @@ struct Rank {
 };
 
 // Removes aliased columns from the model and preconditions the weak ones. `carried`, unless empty, is
-// rewritten to give the same linear predictor.
-Rank reveal_rank(Model& model, Request request, double tolerance, Vector& carried, bool want_null_vectors);
+// rewritten to give the same linear predictor. The first `null_vectors` dependences get theirs.
+Rank reveal_rank(Model& model, Request request, double tolerance, Vector& carried, Index null_vectors);
 
 }  // namespace fastlogit

@@ -35,7 +35,7 @@ std::optional<Separation> verify(const Model& model, const Vector& coefficients,
     Model rest = plain_copy(model);
     rest.pass.excluded.push_back(guess);
     Vector carried = coefficients;
-    const Rank rank = reveal_rank(rest, Request(Want::support, {}), kTieTolerance, carried, true);
+    const Rank rank = reveal_rank(rest, Request(Want::support, {}), kTieTolerance, carried, kAllNullVectors);
 
     Vector direction(layout.size());
     for (Index c = 0; c < layout.cells; ++c)
@@ -72,7 +72,7 @@ std::optional<Separation> search_afresh(const Model& model, const Vector& coeffi
   Model rest = plain_copy(model), free = plain_copy(model);
   rest.pass.excluded.push_back({coefficients, 25});
   Vector nothing;
-  const Rank rank = reveal_rank(rest, Request(Want::support, {}), kTieTolerance, nothing, true);
+  const Rank rank = reveal_rank(rest, Request(Want::support, {}), kTieTolerance, nothing, kAllNullVectors);
   if (rank.dependences.empty()) return std::nullopt;
   free.columns.clear();
   for (const Dependence& d : rank.dependences) {
@@ -106,7 +106,7 @@ std::optional<Separation> find_separation(const Model& model, const Vector& coef
 }
 
 void mark_unidentified(const Model& model, const Sums& sums, const Dependence& dependence,
-                       std::vector<bool>& marks) {
+                       std::vector<bool>& marks, double negligible) {
   const Layout& layout = model.layout;
   const Index cells = layout.cells;
   const auto norm = [&](Index k) {
@@ -115,7 +115,7 @@ void mark_unidentified(const Model& model, const Sums& sums, const Dependence& d
   Vector v = dependence.null_vector;
   double size = 0, shift = 0;
   for (Index k = 0; k < length(v); ++k) size = std::max(size, std::abs(v[k]) * norm(k));
-  const double noise = 1e-8 * size;
+  const double noise = negligible * size;
   for (Index k = cells + 1; k < length(v); ++k) {
     if (k != cells + dependence.column && std::abs(v[k]) * norm(k) <= noise) v[k] = 0;
     if (v[k] != 0) marks[k] = true;

@@ -25,9 +25,10 @@ struct Separation {
 std::optional<Separation> find_separation(const Model& model, const Vector& coefficients, const Vector& step,
                                           bool is_last);
 
-// Marks what a null vector involves, once it is expressed in the user's units.
+// Marks what a null vector involves, once it is expressed in the user's units. A part is passed over
+// if it is a `negligible` share of the largest.
 void mark_unidentified(const Model& model, const Sums& sums, const Dependence& dependence,
-                       std::vector<bool>& marks);
+                       std::vector<bool>& marks, double negligible = 1e-8);
 
 // The rows of the cells whose outcome never varies, if there are any such.
 std::optional<HalfSpace> pure_cells(const Layout& layout, const Sums& totals);

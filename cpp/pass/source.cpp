@@ -14,12 +14,6 @@ std::vector<Rows> whole(const Layout& layout, const std::vector<const Block*>& b
   return ranges;
 }
 
-double value_at(const View& view, Index row) {
-  double value;
-  read(view, row, 1, &value);
-  return value;
-}
-
 bool counts(const Block& block, Index row) {
   for (const View& view : {block.keep, block.weights, block.trials})
     if (view && !(value_at(view, row) > 0)) return false;
@@ -61,8 +55,8 @@ std::unique_ptr<Source> MemorySource::sample(Index wanted) const {
   return std::make_unique<MemorySource>(layout, std::move(picked), threads_);
 }
 
-// The median of a few rows. Unlike a mean it ignores outliers, and it turns a constant into exact zeros.
-Vector MemorySource::centres() const {
+// A few rows that count, spread over the data.
+std::vector<std::pair<const Block*, Index>> MemorySource::probes() const {
   constexpr Index kProbes = 15;
   std::vector<std::pair<const Block*, Index>> probes;
   Index passed = 0, next = 0;
@@ -75,10 +69,16 @@ Vector MemorySource::centres() const {
     }
     passed += rows.last - rows.first;
   }
+  return probes;
+}
+
+// The median of a few rows. Unlike a mean it ignores outliers, and it turns a constant into exact zeros.
+Vector MemorySource::centres() const {
+  const auto rows = probes();
   Vector result(layout.numeric), values;
   for (Index j = 0; j < layout.numeric; ++j) {
     values.clear();
-    for (const auto& [block, row] : probes) {
+    for (const auto& [block, row] : rows) {
       double value = 1;
       for (const View& view : block->numeric[j]) value *= value_at(view, row);
       if (std::isfinite(value)) values.push_back(value);
@@ -86,6 +86,31 @@ Vector MemorySource::centres() const {
     std::sort(values.begin(), values.end());
     if (!values.empty()) result[j] = values[values.size() / 2];
   }
+  return result;
+}
+
+Vector MemorySource::own_shares() const {
+  const auto rows = probes();
+  const auto share_of = [&](const auto& product_in) {
+    double share = 1;
+    for (Index part = 0; !rows.empty() && part < length(product_in(*rows[0].first)); ++part) {
+      double low = kInfinity, high = -kInfinity;
+      for (const auto& [block, row] : rows) {
+        const double value = value_at(product_in(*block)[part], row);
+        low = std::min(low, value);
+        high = std::max(high, value);
+      }
+      if (high > low) share *= std::min((high - low) / std::max(high, -low), 1.0);
+    }
+    return share;
+  };
+  Vector result(layout.columns(), 1.0);
+  for (Index j = 0; j < layout.numeric && !rows.empty(); ++j)
+    if (rows[0].first->numeric[j].size() > 1)
+      result[1 + j] = share_of([j](const Block& block) -> const Product& { return block.numeric[j]; });
+  for (Index k = 0, first = layout.first_level(); k < length(layout.levels); first += layout.levels[k++])
+    std::fill_n(result.begin() + first, layout.levels[k],
+                share_of([k](const Block& block) -> const Product& { return block.factors[k].multiplier; }));
   return result;
 }
 

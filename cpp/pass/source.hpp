@@ -18,6 +18,9 @@ class Source {
   virtual std::unique_ptr<Source> sample(Index rows) const = 0;
   // A typical value of each numeric column.
   virtual Vector centres() const = 0;
+  // For each column that is a product, roughly what share of it would be left if its parts were centred.
+  // For the others, 1.
+  virtual Vector own_shares() const = 0;
   // Whether reading the rows costs more than the arithmetic on them, so that passes should be few.
   virtual bool passes_are_dear() const = 0;
 
@@ -32,9 +35,12 @@ class MemorySource : public Source {
   std::vector<Sums> run(const Pass& pass) override;
   std::unique_ptr<Source> sample(Index rows) const override;
   Vector centres() const override;
+  Vector own_shares() const override;
   bool passes_are_dear() const override { return false; }
 
  private:
+  std::vector<std::pair<const Block*, Index>> probes() const;
+
   std::vector<Rows> ranges_;
   Index rows_ = 0;
   int threads_;

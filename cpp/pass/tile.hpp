@@ -94,6 +94,8 @@ class Tile {
   void load_product(const Product& product, Index first, double* out);
   void load_levels(const Factor& factor, Index first, Levels& out);
   void load_sparse(const Sparse& sparse, Index first);
+  bool cancels_a_product(const Block& block, const Vector& centre, const Vector& shares, const double* sum);
+  void combine_exactly(const Rows& from, const Vector& centre, const Vector& shares, double* out);
   double* column(Index j) { return dense_.data() + j * stride; }
 
   Buffer dense_, scratch_;

@@ -150,7 +150,7 @@ void scans() {
   const std::vector<std::int32_t> ends{0, 2, 2, 4};
   std::int32_t codes[3];
   CHECK(factorize_strings(view(ends, Type::i32), text.data(), 4, 3, codes).size() == 2 && codes[2] == 0);
-  const Records found = whole_records("5\",\"a\"\"\nb\"\r\n\"c\n", ',');
+  const Records found = whole_records("5\",\"a\"\"\nb\"\r\n\"c\n", ',', false);
   CHECK(found.end == 12 && found.lines == 2 && found.ends_in_quotes);
 }
 
