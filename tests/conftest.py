@@ -5,6 +5,7 @@ import pytest
 from fastlogit import _native
 from support import simulate_frame
 
+pytest_plugins = ["servers"]
 os.environ.setdefault("MPLBACKEND", "Agg")
 
 

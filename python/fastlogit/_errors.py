@@ -3,6 +3,7 @@
 import difflib
 import importlib
 import os
+import re
 import sys
 import warnings
 from collections.abc import Iterable, Sequence
@@ -48,8 +49,8 @@ def warn(message: str, category: type[Warning]) -> None:
     warnings.warn(message, category, stacklevel=level)
 
 
-def listing(items: Sequence[object], most: int = 8) -> str:
-    shown = ", ".join(map(str, items[:most]))
+def listing(items: Sequence[object], most: int = 8, separator: str = ", ") -> str:
+    shown = separator.join(map(str, items[:most]))
     return shown if len(items) <= most else f"{shown} and {len(items) - most:,} more"
 
 
@@ -62,6 +63,12 @@ def suggestion(name: str, known: Iterable[str], noun: str = "columns") -> str:
     folded = {other.casefold(): other for other in known}
     nearest = difflib.get_close_matches(name.casefold(), folded, n=1)
     return f"Did you mean {folded[nearest[0]]!r}?" if nearest else f"The {noun} are: {listing([*folded.values()], 20)}."
+
+
+def no_such_column(name: object, known: Sequence[str], place: str = "") -> FormulaError:
+    has_no_header = any(re.fullmatch(r"[-+]?[\d.]+", other) for other in known)
+    hint = " If those are a file's first values, give it a header with Csv(..., names=[...])." * has_no_header
+    return FormulaError(f"There is no column {name!r}{place}. {suggestion(str(name), known)}{hint}")
 
 
 def check_choice(name: str, value: object, choices: Sequence[object]) -> None:

@@ -13,9 +13,9 @@ import typing as _typing
 import numpy as _np
 
 from . import _errors, _native
+from ._columns import column as _columns
+from ._columns import response as _response
 from ._engine import arrays as _arrays
-from ._engine import columns as _columns
-from ._engine import response as _response
 from ._engine import settings as _settings
 
 __all__ = ["Sums", "accumulate", "solve"]

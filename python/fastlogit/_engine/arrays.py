@@ -9,11 +9,12 @@ from typing import Any
 import numpy as np
 
 from .. import _limits, _native
-from .._errors import DataError
-from .columns import Array, Column, as_factor, from_numpy, readable
-from .levels import Levels
+from .._columns.column import EXACT_INTEGERS, Array, Column, as_factor
+from .._columns.from_numpy import from_numpy, readable
+from .._columns.levels import Levels
+from .._columns.response import Response, read_outcomes
+from .._errors import DataError, listing
 from .pieces import CLUSTER, Piece, refuse_rows
-from .response import Response, read_outcomes
 
 PER_ROW = ("y", "groups", "trials", "fweights", "pweights", "offset", "cluster")
 
@@ -72,7 +73,11 @@ def _as_array(given: Any, name: str) -> Array:
         if hasattr(given, "iloc") and given.ndim == 2 and all(dtype.kind in "fiub" for dtype in given.dtypes):
             mixed = len(set(given.dtypes)) > 1 or not all(isinstance(dtype, np.dtype) for dtype in given.dtypes)
             given = given.to_numpy(dtype=np.float64, na_value=np.nan) if mixed else given  # not as Python objects
-        return np.asarray(given)
+        values = np.asarray(given)
+        if isinstance(given, list | tuple) and values.ndim == 1 and values.dtype.kind == "f":
+            # NumPy has rounded any integers beyond 64 bits' signed range, or beside a float.
+            return np.array(given, dtype=object) if (np.abs(values) >= EXACT_INTEGERS).any() else values
+        return values
     except (TypeError, ValueError) as error:
         raise DataError(f"{name} is not a rectangular array: {error}") from error
 
@@ -95,6 +100,21 @@ def check_indexes(arguments: Mapping[str, Any]) -> None:
                 f"The index of {name} differs from that of {indexed[0][0]}, so their rows may not match. "
                 "Align them with reindex, or use to_numpy() to match by position."
             )
+
+
+def column_names(X: Any) -> list[Any] | None:
+    """If X is a frame."""
+    names = getattr(X, "column_names", None) if hasattr(X, "num_columns") else getattr(X, "columns", None)
+    return None if names is None else list(names)
+
+
+def check_column_order(X: Any, known: list[Any] | None, where: str) -> None:
+    """Columns are matched by position, so a frame may not have a known column in another place."""
+    given = column_names(X)
+    if known is None or given is None or given == known:
+        return
+    if any(name != expected and name in known for name, expected in zip(given, known, strict=False)):
+        raise DataError(f"The columns are in another order than in {where}. Put them in the order {listing(known)}.")
 
 
 def matrix_for_core(X: Any) -> dict[str, Any]:

@@ -5,7 +5,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
 from typing import Any, Self, TypeAlias
 
-from .._engine.columns import Floats
+from .._columns.column import Floats
 from .._engine.dataset import Dataset, Resident, Stream
 from .._engine.progress import Progress
 from .chunk import Chunk
@@ -31,6 +31,10 @@ class Data(ABC):
     def lazy_frame(self, columns: list[str], keep: list[str], score: Score, outputs: list[str]) -> Any:
         """The kept columns and the scores as a cluster's own frame, or None if the data are not on one."""
         return None
+
+    def index_names(self) -> frozenset[str]:
+        """The columns that were a pandas index."""
+        return frozenset()
 
     def expect(self, expected: Expected) -> None:  # noqa: B027
         """Called before any reading."""
@@ -80,6 +84,9 @@ class LocalData(Data):
 
     def each(self, columns: list[str], convert: Callable[[Chunk], Any]) -> Iterator[Any]:
         return map(convert, self.read(columns))
+
+    def index_names(self) -> frozenset[str]:
+        return self.source.index_names()
 
     def expect(self, expected: Expected) -> None:
         self.source.expect(expected)

@@ -9,10 +9,11 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
+from .._columns.from_frames import is_polars
 from .._errors import DataError
 from .csv_options import Csv
 from .query import Query, QuerySource
-from .source import FrameSource, IteratorSource, PolarsSource, Source, as_chunk
+from .source import ArrowDatasetSource, FrameSource, IteratorSource, PolarsSource, Source, as_chunk
 
 
 def is_path(data: Any) -> bool:
@@ -22,7 +23,7 @@ def is_path(data: Any) -> bool:
 
 
 def open_source(data: Any, blocks_per_read: int | None = None) -> Source:
-    if type(data).__module__.startswith("polars") and hasattr(data, "collect_schema"):
+    if is_polars(data) and hasattr(data, "collect_schema"):
         return PolarsSource(data)
     if isinstance(data, pa.Table) and 1 < len(batches := data.to_batches()) <= len(data) // 20_000:
         return _resident(batches)  # joining large batches would copy them
@@ -40,7 +41,9 @@ def open_source(data: Any, blocks_per_read: int | None = None) -> Source:
         return QuerySource(data)
     if isinstance(data, pa.RecordBatchReader):
         return IteratorSource(lambda: data)
-    if hasattr(data, "to_batches") and hasattr(data, "schema"):  # an Arrow dataset
+    if hasattr(data, "get_fragments"):
+        return ArrowDatasetSource(data)
+    if hasattr(data, "to_batches") and hasattr(data, "schema"):
         return IteratorSource(data.to_batches)
     if hasattr(data, "__arrow_c_stream__") and hasattr(data, "columns"):
         return IteratorSource(lambda: pa.RecordBatchReader.from_stream(data))

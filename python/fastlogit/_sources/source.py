@@ -10,6 +10,8 @@ from typing import Any, NamedTuple, TypeVar
 import pandas as pd
 import pyarrow as pa
 
+from .._columns.from_arrow import index_names
+from .._columns.from_frames import is_polars, polars_to_arrow
 from .._errors import DataError, listing
 from .chunk import ArrowChunk, Chunk, PandasChunk, frame_from_dict
 
@@ -45,6 +47,10 @@ class Source(ABC):
         """The first chunk, without using it up."""
         return next(self.chunks(columns), None)
 
+    def index_names(self) -> frozenset[str]:
+        """The columns that were a pandas index. They can be named, but '.' leaves them out."""
+        return frozenset()
+
     def expect(self, expected: Expected) -> None:  # noqa: B027
         """Called before any reading."""
 
@@ -65,8 +71,8 @@ def as_chunk(frame: Any) -> PandasChunk | ArrowChunk | None:
         return PandasChunk(frame_from_dict(frame))
     if getattr(getattr(frame, "dtype", None), "names", None):  # a NumPy record array
         return as_chunk({name: frame[name] for name in frame.dtype.names})
-    if type(frame).__module__.startswith("polars") and hasattr(frame, "get_columns"):
-        return ArrowChunk(frame.to_arrow())
+    if is_polars(frame) and hasattr(frame, "get_columns"):
+        return ArrowChunk(polars_to_arrow(frame))
     return None
 
 
@@ -82,6 +88,48 @@ class FrameSource(Source):
 
     def chunks(self, columns: Sequence[str]) -> Iterator[Chunk]:
         return iter([self._chunk])
+
+    def index_names(self) -> frozenset[str]:
+        return self._chunk.index_names
+
+
+class ArrowDatasetSource(Source):
+    """Only the columns in use are read, so the others may be of any size and need not agree among the files."""
+
+    def __init__(self, dataset: Any) -> None:
+        self._dataset = dataset
+
+    @property
+    def names(self) -> list[str]:
+        return list(self._dataset.schema.names)
+
+    def index_names(self) -> frozenset[str]:
+        return index_names(self._dataset.schema)
+
+    def paths(self) -> list[str] | None:
+        is_local = getattr(getattr(self._dataset, "filesystem", None), "type_name", "") == "local"
+        return list(self._dataset.files) if is_local else None
+
+    def chunks(self, columns: Sequence[str]) -> Iterator[Chunk]:
+        def read() -> Iterator[Chunk]:
+            for batch in self._dataset.to_batches(
+                columns=list(columns) or self.names[:1],
+                batch_size=chunk_rows(len(columns)),
+                batch_readahead=2,
+                fragment_readahead=2,
+            ):
+                yield ArrowChunk(batch.replace_schema_metadata(self._dataset.schema.metadata))
+
+        return numbered(_without_arrow_errors(read()))
+
+
+def _without_arrow_errors(items: Iterator[T]) -> Iterator[T]:
+    try:
+        yield from items
+    except MemoryError:
+        raise
+    except (pa.ArrowException, OSError) as error:
+        raise DataError(f"Could not read the data: {error}. Check the files, and that they agree on types.") from error
 
 
 class PolarsSource(Source):
@@ -107,7 +155,7 @@ class PolarsSource(Source):
             ends = [0, *itertools.accumulate(frame.to_series().chunk_lengths())]
             parts = [frame[start:end] for start, end in itertools.pairwise(ends)]
         try:
-            yield from numbered(ArrowChunk(part.to_arrow()) for part in parts)
+            yield from numbered(ArrowChunk(polars_to_arrow(part)) for part in parts)
         except pl.exceptions.PolarsError as error:
             raise DataError(f"Polars could not produce the data: {error}") from error
 
@@ -135,6 +183,8 @@ class IteratorSource(Source):
                     f"The function given as data must return an iterable of frames, not a {type(frames).__name__}."
                 )
             rest = iter([frames] if as_chunk(frames) else frames)
+            if isinstance(frames, pa.RecordBatchReader):
+                rest = _without_arrow_errors(rest)
             first = next((chunk for chunk in map(self._convert, rest) if chunk.names), None)
             self._started = first, rest
         return self._started
@@ -148,6 +198,10 @@ class IteratorSource(Source):
 
     def peek(self, columns: Sequence[str]) -> Chunk | None:
         return self._start()[0]
+
+    def index_names(self) -> frozenset[str]:
+        first = self.peek([])
+        return first.index_names if first else frozenset()
 
     def chunks(self, columns: Sequence[str]) -> Iterator[Chunk]:
         return numbered(self._checked(columns))

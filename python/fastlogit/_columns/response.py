@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 
 from .._errors import DataError, DataWarning, listing, warn
-from .columns import Array, Column, Mask, as_factor, truth_of
+from .column import Array, Coding, Column, Mask, as_factor, truth_of
+from .levels import find_reference
 
 _SHOWN = 8
 
@@ -19,6 +20,7 @@ class Outcomes:
     pair: tuple[Any, ...]  # what False and True stand for
     seen: tuple[Any, ...]  # its distinct values: all, or a few with the extremes
     order: tuple[Any, ...] | None = None  # if declared
+    coding: Coding | None = None
 
 
 def read_outcomes(column: Column, keep: Mask | None) -> Outcomes:
@@ -30,7 +32,7 @@ def read_outcomes(column: Column, keep: Mask | None) -> Outcomes:
         seen = tuple(used[:_SHOWN].tolist())
         second = np.flatnonzero(column.levels == used[-1])[0] if len(used) else -2
         order = tuple(column.levels.tolist()) if column.declared else None
-        return Outcomes(values == second, seen[:1] + seen[-1:], seen, order)
+        return Outcomes(values == second, seen[:1] + seen[-1:], seen, order, column.coding)
     if column.kind == "empty" or not (len(values) if keep is None else keep.any()):
         return Outcomes(np.zeros(len(values), dtype=bool), (), ())
     plain = bool if column.kind == "boolean" else lambda value: values.dtype.type(value).item()
@@ -73,7 +75,7 @@ class Response:
 
 class ResponseSurvey:
     def __init__(self, outcomes: Outcomes) -> None:
-        self.seen, self.order = outcomes.seen, outcomes.order
+        self.seen, self.order, self.coding = outcomes.seen, outcomes.order, outcomes.coding
 
     def merge(self, other: "ResponseSurvey") -> None:
         if other.seen:
@@ -108,7 +110,8 @@ class ResponseSurvey:
             raise DataError(
                 f"event={event!r} is not a value of the response {name}, which has {listing([*map(repr, seen)])}."
             )
-        chosen = 1 if event is None else seen.index(event)
+        reference = find_reference(name, seen, self.coding or Coding()) or 0
+        chosen = 1 - reference if event is None else seen.index(event)
         if fractions and event is None:
             warn(
                 f"The response {name} has a fraction; {seen[1]} was counted as true. For proportions, {counts}.",

@@ -5,8 +5,20 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._errors import DataError
-from .columns import Array, Column, Mask
+from .._errors import DataError, FormulaError, listing
+from .column import (
+    EXACT_INTEGERS,
+    Array,
+    Coding,
+    Column,
+    Level,
+    Mask,
+    as_printed,
+    find_level,
+    is_text,
+    level_text,
+    truth_of,
+)
 
 
 @dataclass(frozen=True)
@@ -27,21 +39,49 @@ class Levels:
 
     def find(self, wanted: Array) -> Array:
         """The position of each wanted value, or -1."""
-        if object in (self.values.dtype, wanted.dtype) or len(wanted) < 64 or not len(self):
+        if _need_objects([self.values, wanted]) or len(wanted) < 64 or not len(self):
             return np.array([self._by_value.get(value, -1) for value in wanted.tolist()], dtype=np.int32)
         ascending = self._ascending
         order, nearest = np.argsort(wanted), np.empty(len(wanted), dtype=np.intp)  # searches in order stay in cache
         nearest[order] = ascending[np.searchsorted(self.values[ascending], wanted[order]).clip(max=len(self) - 1)]
         return np.where(self.values[nearest] == wanted, nearest, -1).astype(np.int32)
 
+    def match(self, wanted: Array) -> Array:
+        """As `find`, for values that may come from another source or from the user: 2 as "2", or "yes" as true."""
+        found = self.find(wanted)
+        if not len(self) or (found >= 0).all():
+            return found
+        if is_text(self.values) != is_text(wanted):
+            known, listed = self.values.tolist(), wanted.tolist()
+            spell = _as_answer if isinstance(known[0], bool) or isinstance(listed[0], bool) else level_text
+            by_text = {spell(level): code for code, level in enumerate(known)}
+            return np.array([by_text.get(spell(value), -1) for value in listed], dtype=np.int32)
+        if wanted.dtype.kind == "f":  # a model of format version 1 has a float32 level with all its digits
+            with np.errstate(over="ignore"):
+                short = wanted.astype(np.float32)
+            return np.where((found < 0) & (as_printed(short) == wanted), self.find(short.astype(np.float64)), found)
+        return found
+
     def __reduce__(self) -> tuple[type, tuple[Array, Mask]]:
         return Levels, (self.values, self.used)
 
 
+def _as_answer(level: Level) -> str:
+    truth = truth_of(level) if isinstance(level, str) else None
+    return level_text(level if truth is None else truth)
+
+
+def _need_objects(parts: list[Array]) -> bool:
+    """Whether these can be compared only as Python's objects. NumPy would round long integers beside floats."""
+    common = np.result_type(*{part.dtype for part in parts})
+    integers = (part for part in parts if common.kind == "f" and part.dtype.kind in "iu" and len(part))
+    return common.kind == "O" or any(max(int(part.max()), -int(part.min())) > EXACT_INTEGERS for part in integers)
+
+
 def _distinct(parts: list[Array]) -> Array:
+    if _need_objects(parts):
+        return np.array(sorted({value for part in parts for value in part.tolist()}), dtype=object)
     values: Array = np.concatenate(parts)
-    if values.dtype == object:
-        return np.array(sorted(set(values.tolist())), dtype=object)
     values.sort()  # np.unique hashes, which is several times slower here
     return np.append(values[:1], values[1:][values[1:] != values[:-1]])
 
@@ -52,6 +92,7 @@ class LevelSurvey:
     def __init__(self, column: Column, keep: Mask | None) -> None:
         self._used = [column.used_levels(keep)]
         self._declared = column.levels if column.declared else None
+        self.coding = column.coding or Coding()
 
     @property
     def is_declared(self) -> bool:
@@ -62,7 +103,7 @@ class LevelSurvey:
 
     def merge(self, other: "LevelSurvey", name: str) -> None:
         ours, theirs = self._used[0], other._used[0]
-        if (ours.dtype == object) != (theirs.dtype == object):
+        if is_text(ours) != is_text(theirs):
             raise DataError(f"{name} holds text in some chunks and numbers in others. Give it one type throughout.")
         self._used += other._used
         # Sorting only when the backlog has doubled keeps many chunks of many levels from taking quadratic time.
@@ -76,3 +117,16 @@ class LevelSurvey:
         if self._declared is None:
             return Levels(used, np.ones(len(used), dtype=bool))
         return Levels(self._declared, Levels(used, np.empty(0, dtype=bool)).find(self._declared) >= 0)
+
+
+def find_reference(label: str, levels: list[Level], coding: Coding, used: Mask | None = None) -> int | None:
+    """The place of the reference that the formula chose, if it chose one."""
+    if not coding.has_reference:
+        return None
+    place = None if coding.reference is None else find_level(levels, coding.reference)
+    if place is None and coding.position is not None and -len(levels) <= coding.position < len(levels):
+        place = coding.position % len(levels)
+    if place is not None and (used is None or used[place]):
+        return place
+    present = [level_text(level) for k, level in enumerate(levels) if used is None or used[k]]
+    raise FormulaError(f"The reference of {label} has no rows. The levels that have are: {listing(present, 20)}.")
