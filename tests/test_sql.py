@@ -1,13 +1,7 @@
 """Query and fastlogit.sql, on real databases."""
 
 import contextlib
-import glob
-import os
-import shutil
-import socket
 import sqlite3
-import subprocess
-import tempfile
 
 import numpy as np
 import pandas as pd
@@ -17,32 +11,7 @@ from sklearn.metrics import roc_auc_score, roc_curve
 
 import fastlogit as fl
 from fastlogit import sql
-from support import assert_same_fit, shared, simulate_frame, unavailable
-
-
-@pytest.fixture(scope="module")
-def postgres():
-    """A server of our own, on loopback. It refuses to run as root."""
-    control = shutil.which(
-        "pg_ctl", path=os.pathsep.join([*glob.glob("/usr/lib/postgresql/*/bin"), os.environ["PATH"]])
-    )
-    if not control:
-        unavailable("needs PostgreSQL")
-    user = "postgres" if os.geteuid() == 0 else None
-    with tempfile.TemporaryDirectory() as folder, socket.socket() as probe:
-        probe.bind(("127.0.0.1", 0))
-        port = probe.getsockname()[1]
-        probe.close()
-        if user:
-            shutil.chown(folder, user)
-
-        def pg_ctl(*arguments):
-            subprocess.run([control, "-D", f"{folder}/data", "-s", *arguments], check=True, user=user, cwd=folder)
-
-        pg_ctl("init", "-o", "-A trust -U tester --no-sync")
-        pg_ctl("start", "-l", f"{folder}/log", "-o", f"-h 127.0.0.1 -p {port} -k {folder}")
-        yield f"host=127.0.0.1 port={port} user=tester dbname=postgres"
-        pg_ctl("stop", "-m", "immediate")
+from support import assert_same_fit, shared, simulate_frame
 
 
 def run(connection, statement):
@@ -189,3 +158,98 @@ def test_roc_table(sqlite, rows):
     curve = np.array(roc_curve(rows["y"], rows["id"] / 40, drop_intermediate=False))[:, 1:]
     assert_allclose(table[["false_positive_rate", "true_positive_rate", "threshold"]].T, curve)
     assert_allclose(table["area"].iloc[-1], roc_auc_score(rows["y"], rows["id"]))
+
+
+@pytest.fixture(params=["psycopg", "psycopg prepared", "psycopg2", "SQLAlchemy psycopg", "SQLAlchemy psycopg2", "ADBC"])
+def transactional(request, postgres):
+    """A connection to PostgreSQL that is not in autocommit, with an empty table."""
+    driver = request.param
+    url = "://{user}@{host}:{port}/{dbname}".format(**dict(part.split("=") for part in postgres.split()))
+    if driver == "ADBC":
+        opened = pytest.importorskip("adbc_driver_postgresql.dbapi").connect(f"postgresql{url}")
+    elif driver.startswith("SQLAlchemy"):
+        sqlalchemy = pytest.importorskip("sqlalchemy")
+        engine = sqlalchemy.create_engine(f"postgresql+{driver.split()[1]}{url}", poolclass=sqlalchemy.NullPool)
+        opened = engine.raw_connection()
+    else:
+        options = {"prepare_threshold": 0} if "prepared" in driver else {}
+        opened = pytest.importorskip(driver.split()[0]).connect(postgres, **options)
+    with contextlib.closing(opened):
+        run(opened, "CREATE TEMP TABLE notes (k INTEGER)").close()
+        opened.commit()
+        yield opened
+
+
+def count_notes(connection):
+    with contextlib.closing(run(connection, "SELECT count(*) FROM notes")) as cursor:
+        return cursor.fetchall()[0][0]
+
+
+MANY_ROWS = "SELECT k % 2 AS y, k % 7 AS x FROM generate_series(1, 300000) AS s(k)"
+
+
+@pytest.mark.parametrize("query", ["SELEC 1", "SELECT * FROM nothing", MANY_ROWS.replace("k % 7", "1 / (k - 200000)")])
+def test_uncommitted_work_survives_a_query_that_fails(transactional, query):
+    run(transactional, "INSERT INTO notes VALUES (1)").close()
+    if "adbc" in type(transactional).__module__ and "200000" in query:  # it cannot go back to a savepoint
+        with pytest.raises(fl.DataError, match="uncommitted work is lost"):
+            fl.logit("y ~ x", fl.Query(transactional, query))
+        return
+    for _ in range(2):
+        with pytest.raises(fl.DataError, match="query failed"):
+            fl.logit("y ~ x", fl.Query(transactional, query))
+    transactional.commit()
+    assert count_notes(transactional) == 1
+
+
+@pytest.mark.parametrize("earlier", [0, 1])
+def test_what_a_transform_writes_is_the_users_to_commit(transactional, earlier):
+    calls = []
+
+    def note(chunk):
+        calls.append(run(transactional, "INSERT INTO notes VALUES (1)").close())
+        return chunk
+
+    if earlier:
+        note(None)
+    assert fl.logit("y ~ x", fl.Query(transactional, MANY_ROWS), transform_function=note).n_valid == 300_000
+    assert count_notes(transactional) == len(calls) > earlier
+    transactional.rollback()
+    assert count_notes(transactional) == 0
+
+
+@pytest.mark.parametrize("transactional", ["SQLAlchemy psycopg", "SQLAlchemy psycopg2"], indirect=True)
+def test_sqlalchemys_connection_streams(transactional):
+    sizes = []
+    open_cursors = "SELECT count(*) FROM pg_cursors WHERE name LIKE 'fastlogit%'"
+
+    def look(chunk):
+        sizes.append(run(transactional, open_cursors).fetchone()[0])
+        return chunk
+
+    fl.logit("y ~ x", fl.Query(transactional, MANY_ROWS), transform_function=look)
+    assert set(sizes) == {1}
+
+
+@pytest.mark.parametrize("formula", ["y ~ x", "y ~ ."])
+def test_another_query_on_duckdb_loses_no_rows(formula):
+    with pytest.importorskip("duckdb").connect() as connection:
+
+        def look(chunk):
+            connection.execute("SELECT 1").fetchall()
+            return chunk
+
+        assert fl.logit(formula, fl.Query(connection, MANY_ROWS), transform_function=look).n_valid == 300_000
+
+
+def test_rows_as_dicts_with_a_repeated_name(sqlite, postgres, rows):
+    sqlite.row_factory = lambda cursor, row: dict(zip([each[0] for each in cursor.description], row, strict=True))
+    assert_same_fit(fl.logit("y ~ x", fl.Query(sqlite, "SELECT id, y, id, x, z FROM t")), fl.logit("y ~ x", rows))
+    psycopg = pytest.importorskip("psycopg")
+    with psycopg.connect(postgres, row_factory=psycopg.rows.dict_row) as connection:
+        assert fl.logit("y ~ x", fl.Query(connection, MANY_ROWS.replace("SELECT", "SELECT k, k,"))).n_valid == 300_000
+
+
+def test_text_in_a_query_by_position_is_warned_of(sqlite):
+    with pytest.warns(fl.DataWarning, match="text in g.*idx"):
+        sql.logit(sqlite, "SELECT g, x, y FROM t")

@@ -11,6 +11,9 @@ from ._doors.formula import logit as _logit
 from ._engine import arrays as _arrays
 from ._engine import store as _store
 from ._errors import DataError as _DataError
+from ._errors import DataWarning as _DataWarning
+from ._errors import listing as _listing
+from ._errors import warn as _warn
 from ._formula.tokens import quoted as _quoted
 from ._results import roc as _roc
 from ._sources import chunk as _chunk
@@ -59,7 +62,14 @@ def _long_table(connection: _typing.Any, query: str, **responses: int | str | No
         def tables() -> _typing.Iterator[_typing.Any]:
             return (chunk.table for chunk in kept)
 
-        return _logit(f"{f'cbind({response})' if len(places) > 1 else response} ~ .", tables).statistics(tables)
+        model = _logit(f"{f'cbind({response})' if len(places) > 1 else response} ~ .", tables)
+        if text := [each.label for each in model._model.design.variables.values() if each.kind == "factor"]:
+            _warn(
+                f"The query gives text in {_listing(text)}, so each level has a coefficient, and idx no longer counts "
+                "the columns. CAST it to a number, or use fastlogit.logit, which labels the coefficients.",
+                _DataWarning,
+            )
+        return model.statistics(tables)
 
 
 def logit(connection: _typing.Any, query: str, y_column: int | str | None = None) -> _pd.DataFrame:
@@ -95,7 +105,7 @@ def logit_pred(b: _typing.Any, x: _typing.Any) -> _typing.Any:
 
 
 def _scores(chunk: _chunk.ArrowChunk) -> _roc.Scores:
-    columns = [_chunk.from_arrow(values, name) for values, name in zip(chunk.table.columns, chunk.names, strict=True)]
+    columns = [chunk.column_at(k) for k in range(len(chunk.names))]
     if any(column.kind in ("factor", "date") for column in columns):
         raise _DataError("The query's columns must all be numbers: (p, y) or (p, failures, successes).")
     values = _np.array([column.values for column in columns], dtype=_np.float64)

@@ -3,20 +3,21 @@
 import contextlib
 import decimal
 import itertools
-import secrets
 from collections.abc import Generator, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import pyarrow as pa
 
-from .._errors import DataError, FastlogitError
+from .._columns.from_numpy import as_text
+from .._engine.store import Store
+from .._errors import DataError, FastlogitError, listing
 from .chunk import ArrowChunk, Chunk
+from .drivers import NOT_A_SELECT, executed
 from .source import Source, chunk_rows, numbered
 
 _FIRST_ROWS, _MOST_ROWS = 1024, 32_768  # fetched at once, as Python objects
-_ARROW_ROWS = 1 << 17
-_NOT_A_SELECT = "The query gives no columns. It must be a SELECT."
+_HELD_BYTES = 64 << 20  # of Arrow batches that wait in memory; the rest wait on disk
 
 
 @dataclass(frozen=True)
@@ -37,46 +38,6 @@ class Query:
             raise DataError(f"The query must be text, not a {type(self.sql).__name__}.")
 
 
-@contextlib.contextmanager
-def _server_side_cursor(connection: Any) -> Iterator[Any]:
-    """PostgreSQL's ordinary cursors fetch every row at once. The transaction is left as it was found."""
-    name = f"fastlogit_{secrets.token_hex(6)}"
-    was_idle = connection.info.transaction_status == 0
-
-    def run(statement: str) -> None:
-        with connection.cursor() as plain:
-            plain.execute(statement)
-
-    if not was_idle:  # a failing query must not take the user's uncommitted work with it
-        run(f"SAVEPOINT {name}")
-    cursor = connection.cursor(name, withhold=connection.autocommit)
-    try:
-        yield cursor
-    finally:
-        with contextlib.suppress(Exception):
-            cursor.close()
-        with contextlib.suppress(Exception):  # if the connection is lost, the first error says so
-            run(f"ROLLBACK TO SAVEPOINT {name}; RELEASE SAVEPOINT {name}") if not was_idle else connection.rollback()
-
-
-@contextlib.contextmanager
-def _executed(query: Query) -> Iterator[Any]:
-    """A reader of Arrow batches if the driver has one, and otherwise a cursor."""
-    connection = query.connection
-    drivers = {kind.__module__.lstrip("_").partition(".")[0] for kind in type(connection).__mro__}
-    if "duckdb" in drivers:  # its cursors are new connections, which cannot see temporary tables
-        rows = connection.sql(query.sql, params=query.parameters)
-        if rows is None:
-            raise DataError(_NOT_A_SELECT)
-        with (getattr(rows, "to_arrow_reader", None) or rows.fetch_arrow_reader)(_ARROW_ROWS) as reader:
-            yield reader
-        return
-    is_postgresql = drivers & {"psycopg", "psycopg2"}
-    with _server_side_cursor(connection) if is_postgresql else contextlib.closing(connection.cursor()) as cursor:
-        cursor.execute(query.sql, *([] if query.parameters is None else [query.parameters]))
-        yield cursor.fetch_record_batch() if hasattr(cursor, "fetch_record_batch") else cursor
-
-
 def _as_arrow(values: list[Any], name: str, first_row: int) -> pa.Array:
     if not isinstance(next((value for value in values if value is not None), None), decimal.Decimal):
         with contextlib.suppress(pa.ArrowInvalid, pa.ArrowTypeError, OverflowError):
@@ -90,11 +51,14 @@ def _as_arrow(values: list[Any], name: str, first_row: int) -> pa.Array:
             f"The query's column {name} holds numbers, but also {values[others[0]]!r} in row "
             f"{first_row + others[0] + 1}. CAST it to one type, or use NULLIF for a missing value."
         )
-    if not others and all(
-        value is None or (value == value and abs(value) < 2**63 and value % 1 == 0) for value in values
-    ):
-        return pa.array([None if value is None else int(value) for value in values])  # identifiers keep their digits
-    return pa.array([None if value is None else str(value) if others else float(value) for value in values])
+    if others:
+        return pa.array([None if value is None else as_text(value) for value in values])
+    if all(value is None or (abs(float(value)) < 2**62 and value == int(value)) for value in values):
+        return pa.array([None if value is None else int(value) for value in values])
+    if not any(isinstance(value, float) for value in values):
+        with contextlib.suppress(pa.ArrowInvalid, TypeError):  # identifiers keep their digits
+            return pa.array([None if value is None else decimal.Decimal(value) for value in values])
+    return pa.array([None if value is None else float(value) for value in values])
 
 
 class QuerySource(Source):
@@ -102,11 +66,12 @@ class QuerySource(Source):
         self._names: list[str] = []
         self._batches = self._fetch(query)
         self._first = next(self._batches)
+        self._held: Store | None = None
 
     def _fetch(self, query: Query) -> Generator[Any, None, None]:
         """Arrow batches if the driver has them, and otherwise lists of rows. There is at least one."""
         try:
-            with _executed(query) as cursor:
+            with executed(query.connection, query.sql, query.parameters) as cursor:
                 if isinstance(cursor, pa.RecordBatchReader):
                     self._names = cursor.schema.names
                     yield next(iter(cursor), cursor.schema.empty_table())
@@ -114,7 +79,7 @@ class QuerySource(Source):
                     return
                 rows = cursor.fetchmany(_FIRST_ROWS)
                 if cursor.description is None:
-                    raise DataError(_NOT_A_SELECT)
+                    raise DataError(NOT_A_SELECT)
                 self._names = [str(column[0]) for column in cursor.description]
                 yield rows
                 while rows := cursor.fetchmany(min(chunk_rows(4 * len(self._names)), _MOST_ROWS)):
@@ -132,19 +97,38 @@ class QuerySource(Source):
         if isinstance(batch, pa.Table | pa.RecordBatch):
             return ArrowChunk(batch.select(places), "the query")
         rows = [tuple(row.values()) for row in batch] if batch and isinstance(batch[0], Mapping) else batch
+        if rows and len(rows[0]) != len(self._names):  # as when rows come as dicts, and two columns share a name
+            raise DataError(
+                f"The query's rows do not match its columns, {listing(self._names)}. Give each its own name."
+            )
         columns = [_as_arrow([row[k] for row in rows], self._names[k], first_row) for k in places]
         return ArrowChunk(pa.table(columns, names=[self._names[k] for k in places]), "the query")
 
     def _places(self, columns: Sequence[str]) -> list[int]:
         return [k for k, name in enumerate(self._names) if name in columns] or [0]
 
+    def _rest(self, places: list[int]) -> Iterator[Any]:
+        """The batches after the first. Arrow's are taken at once, since another statement on the connection, as from
+        a transform, would end them, and on DuckDB 1 in silence.
+        """
+        if not isinstance(self._first, pa.Table | pa.RecordBatch):
+            return self._batches
+        if self._held is None:
+            self._held = Store(_HELD_BYTES)
+            for batch in self._batches:  # the columns that are not wanted keep only their places
+                columns = [values if k in places else pa.nulls(len(batch)) for k, values in enumerate(batch.columns)]
+                fields = [field.with_type(values.type) for field, values in zip(batch.schema, columns, strict=True)]
+                self._held.add(ArrowChunk(pa.table(columns, schema=pa.schema(fields))))
+        return (chunk.table for chunk in self._held)
+
     def peek(self, columns: Sequence[str]) -> Chunk:
+        self._rest(self._places(self._names))
         return self._chunk(self._first, self._places(columns), 0)
 
     def chunks(self, columns: Sequence[str]) -> Iterator[Chunk]:
         def read() -> Iterator[Chunk]:
             places, rows = self._places(columns), 0
-            for batch in filter(len, itertools.chain([self._first], self._batches)):
+            for batch in filter(len, itertools.chain([self._first], self._rest(places))):
                 yield self._chunk(batch, places, rows)
                 rows += len(batch)
 
@@ -152,3 +136,5 @@ class QuerySource(Source):
 
     def close(self) -> None:
         self._batches.close()
+        if self._held is not None:
+            self._held.close()
