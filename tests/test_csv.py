@@ -254,3 +254,109 @@ def test_prediction_reads_text_as_the_fit_had_it(frame, saved, level):
 def test_one_column_with_decimal_commas(frame, saved):
     model = fl.logit("y ~ x", frame)
     assert model.predict(saved("x\n1,5\n3,25\n")).equals(model.predict({"x": [1.5, 3.25]}))
+
+
+@pytest.mark.parametrize("levels", [["none", "yes"], ["None", "no", "yes"], ["N/A", "no", "yes"], ["null", "yes"]])
+@pytest.mark.parametrize("late", [False, True])
+def test_a_word_that_can_be_a_level_is_one(saved, levels, late):
+    frame = simulate_frame(60_000 if late else 600)
+    frame["alarm"] = np.where(frame.index < 50_000 * late, "yes", np.resize(levels, len(frame)))
+    assert_same_fit(fl.logit("y ~ x + alarm", saved(csv(frame)), blocks_per_read=1), fl.logit("y ~ x + alarm", frame))
+
+
+@pytest.mark.parametrize("word", ["NULL", "NaN", "."])
+def test_the_summary_says_which_spelling_removed_rows(saved, word):
+    frame = simulate_frame(60_000).replace({"u": "yes", "v": "no"})
+    frame = frame.assign(x=frame["x"].mask(frame.index % 20_000 == 5), h=frame["h"].mask(frame.index < 2))
+    model = fl.logit("y ~ x + h", saved(csv(frame, na_rep=word)), blocks_per_read=1)
+    assert f"Read as missing: {word!r} in 3 rows of x, {word!r} in 2 rows of h." in model.summary()
+    assert list(model.coefficients.index) == ["(Intercept)", "x", "h"]
+
+
+def test_none_among_numbers_is_warned_of(frame, saved):
+    path = saved(csv(frame.assign(w=frame["w"].mask(frame.index < 9)), na_rep="none"))
+    with pytest.warns(fl.DataWarning, match="'none' in 9 rows of w"):
+        fl.logit("y ~ w", path)
+    assert fl.logit("y ~ w", fl.Csv(path, missing=["none"])).n_missing == 9
+
+
+@pytest.mark.parametrize(
+    ("formula", "options"),
+    [
+        ("y ~ h/x", {}),
+        ("y ~ 0 + h + x", {}),
+        ("y ~ h:g - 1", {}),
+        ("y ~ h + x", {"cube": True}),
+        ("y ~ I(h != after) + I(h > 'no'):x + I(h %in% c('maybe', 'no')):z", {}),
+        ("y ~ interaction(h, g) + relevel(h, 'yes'):x", {}),
+        ("y ~ factor(h, levels=c('yes', 'no')) + ifelse(x > 0, h, 'other')", {}),
+        ("y ~ x", {"row_selection": "h != 'unsure' & h != 'Yes'"}),
+    ],
+)
+def test_yes_and_no_give_the_frames_fitted_values(frame, saved, formula, options):
+    frame = frame.replace({"u": "yes", "v": "no"}).assign(after=np.resize(["yes", "no", "unsure"], len(frame)))
+    path = saved(csv(frame))
+    model, wanted = (fl.logit(formula, data, **options) for data in (path, frame))
+    for found in (model.predict(path), model.predict(frame), wanted.predict(path)):
+        assert_allclose(found, wanted.predict(frame), rtol=1e-7)
+
+
+@pytest.mark.parametrize(
+    ("encoding", "words"),
+    [
+        ("cp1251", "Москва Казань"),
+        ("cp1250", "Gdańsk Kraków"),
+        ("cp1250", "Plzeň Brno"),
+        ("cp1250", "Přerov Brno"),
+        ("cp1250", "Győr Eger"),
+        ("cp1254", "Eskişehir Van"),
+        ("cp1253", "Αθήνα Πάτρα"),
+        ("gbk", "北京 上海"),
+    ],
+)
+def test_another_code_page_is_warned_of(frame, saved, encoding, words):
+    frame["city"] = np.resize(words.split(), len(frame))
+    path = saved(csv(frame).encode(encoding))
+    with pytest.warns(fl.DataWarning, match=f"'({words.replace(' ', '|')})' in {encoding}.*encoding="):
+        fl.logit("y ~ city", path)
+    assert_same_fit(fl.logit("y ~ city", fl.Csv(path, encoding=encoding)), fl.logit("y ~ city", frame))
+
+
+def test_western_words_are_not_warned_of(frame, saved):
+    frame["city"] = np.resize(["Genève", "España", "København", "Åre", "£5 (½)", "Düren"], 600)
+    assert_same_fit(fl.logit("y ~ city", saved(csv(frame).encode("cp1252"))), fl.logit("y ~ city", frame))
+
+
+@pytest.mark.parametrize("footer", ["\n\nSum for branch 1: 1200\n", "(600 rows)\n\n", "Source: a survey, 2024\nPage 1"])
+def test_a_footer_is_skipped_with_a_warning(frame, saved, footer):
+    path = saved(csv(frame) + footer)
+    with pytest.warns(fl.DataWarning, match="footer") as caught:
+        assert_same_fit(fl.logit("y ~ .", path), fl.logit("y ~ .", frame))
+    lines = int(str(caught[0].message).rpartition("=")[2].strip(")."))
+    assert_same_fit(fl.logit("y ~ .", fl.Csv(path, skip_footer=lines)), fl.logit("y ~ .", frame))
+
+
+@pytest.mark.parametrize("ending", ["a,1,0.3", "a", "Total"])
+def test_what_could_be_a_cut_off_row_is_no_footer(frame, saved, ending):
+    path = saved(csv(frame[["g", "y", "x", "z"]]) + ending)
+    with pytest.raises(fl.DataError, match=r"cut short.*skip_footer"):
+        fl.logit("y ~ .", path)
+    assert fl.logit("y ~ .", fl.Csv(path, skip_footer=1)).n_valid == 600
+
+
+def test_a_last_cell_over_several_lines_is_no_footer(frame, saved):
+    assert fl.logit("y ~ x", saved(csv(frame.assign(note="one\n\nmore words")))).n_valid == 600
+
+
+@pytest.mark.parametrize("levels", [['say "hi", then', '5"', "a,\\"], ["C:\\a, b\\", "plain", 'x"y']])
+@pytest.mark.parametrize("backslash", [False, True])
+def test_both_ways_to_escape_a_quote(frame, saved, levels, backslash):
+    frame["g"] = np.resize(levels, len(frame))
+    text = csv(frame, doublequote=False, escapechar="\\", quoting=2) if backslash else csv(frame)
+    assert_same_fit(fl.logit("y ~ g + w", saved(text)), fl.logit("y ~ g + w", frame))
+
+
+@pytest.mark.parametrize("columns", [["g", "w", "y"], ["name", "x", "y"]])
+def test_a_file_without_a_header_is_told_of_names(frame, saved, columns):
+    with pytest.raises(fl.FastlogitError, match="names="):
+        fl.logit("y ~ x", saved(csv(frame.assign(name=[f"n{k}" for k in frame.index])[columns], header=False)))

@@ -8,6 +8,7 @@ import threading
 import numpy as np
 import pandas as pd
 import pyarrow as pa
+import pyarrow.dataset as ds
 import pyarrow.parquet as pq
 import pytest
 
@@ -175,3 +176,117 @@ def test_long_identifiers_with_gaps_stay_apart(frame):
     model = fl.logit(FORMULA, table, cluster="id")
     assert_same_fit(model, fl.logit(FORMULA, frame[1:], cluster="id"))
     assert model.predict_frame(table, keep="id")["id"][1] == 2**60 + frame["id"][1]
+
+
+@pytest.mark.parametrize("index", [None, "row"])
+def test_a_stored_index_is_not_a_predictor(frame, tmp_path, index):
+    shuffled = frame[["y", "x"]].sample(frac=1, random_state=0).rename_axis(index)
+    shuffled.to_parquet(path := tmp_path / "data.parquet")
+    for data in (path, ds.dataset(path), pq.read_table(path)):
+        assert_same_fit(fl.logit("y ~ .", data), fl.logit("y ~ .", shuffled))
+    if index:
+        assert_same_fit(fl.logit("y ~ row", path), fl.logit("y ~ row", shuffled.reset_index()))
+
+
+def test_sparks_far_dates(frame, tmp_path):
+    days = np.where(frame.index % 10, 19_000, 2_932_896)  # 9999-12-31
+    table = pa.table(frame).append_column("t", pa.array(days * 86_400 * 10**6, pa.timestamp("us")))
+    pq.write_table(table, tmp_path / "data.parquet", use_deprecated_int96_timestamps=True, store_schema=False)
+    assert_same_fit(fl.logit("y ~ t", tmp_path), fl.logit("y ~ t", frame.assign(t=days)))
+
+
+@pytest.mark.parametrize(
+    ("key", "texts", "values"),
+    [
+        ("t", ["0.0", "1.0E7", "2.0E7"], [0, 1e7, 2e7]),
+        ("t", ["007", "07", "120"], ["007", "07", "120"]),
+        ("t", ["007", "010", "120"], ["007", "010", "120"]),
+        ("t", [str(10**19 + k) for k in range(3)], [str(10**19 + k) for k in range(3)]),
+        ("month", ["01", "02", "11"], [1, 2, 11]),
+    ],
+)
+def test_partition_values_as_programs_write_them(frame, tmp_path, key, texts, values):
+    for k, text in enumerate(texts):
+        (tmp_path / f"{key}={text}").mkdir()
+        frame[frame["w"] == k + 1].to_parquet(tmp_path / f"{key}={text}" / "part.parquet")
+    model = fl.logit(f"y ~ {key}", tmp_path)
+    assert_same_fit(model, fl.logit(f"y ~ {key}", frame.assign(**{key: np.take(values, frame["w"] - 1)})))
+    assert set(model.predict_frame(tmp_path, keep=key)[key]) == set(values)
+
+
+def test_an_arrow_dataset_is_read_by_column(frame, tmp_path):
+    frame.assign(note=1).to_parquet(tmp_path / "a.parquet")
+    frame.assign(note="text").to_parquet(tmp_path / "b.parquet")
+    assert fl.logit("y ~ x", ds.dataset(tmp_path)).n_valid == 1200
+    with pytest.raises(fl.DataError, match="agree on types"):
+        fl.logit("y ~ note", ds.dataset(tmp_path))
+
+
+@pytest.mark.parametrize("blocks_per_read", [None, 1])
+def test_a_delta_table_has_only_its_live_rows(frame, tmp_path, blocks_per_read):
+    deltalake, table = pytest.importorskip("deltalake"), tmp_path / "lake" / "table"
+    frame["k"] = frame["w"].map(str)
+    deltalake.write_deltalake(table, frame.drop(columns="h"), partition_by=["k"])
+    deltalake.write_deltalake(table, frame, mode="append", schema_mode="merge")
+    deltalake.DeltaTable(table).delete("z > 1")
+    live = pd.concat([frame.assign(h=None), frame]).query("z <= 1")
+    for data, rows in (
+        (table, live),
+        (table.parent, live),
+        (f"{table}/*/*.parquet", live),
+        (table / "k=2", live.query("w == 2")),
+    ):
+        for formula in ("y ~ x + k", "y ~ h"):
+            assert_same_fit(fl.logit(formula, data, blocks_per_read=blocks_per_read), fl.logit(formula, rows))
+    os.remove(deltalake.DeltaTable(table).file_uris()[0])
+    with pytest.raises(fl.DataError, match="which is not there"):
+        fl.logit("y ~ x", table)
+
+
+def test_a_delta_table_with_deletion_vectors_is_refused(frame, tmp_path):
+    pytest.importorskip("deltalake").write_deltalake(
+        tmp_path, frame, configuration={"delta.enableDeletionVectors": "true"}
+    )
+    with pytest.raises(fl.DataError, match=r"deletion vectors.*Polars"):
+        fl.logit("y ~ x", tmp_path)
+
+
+@pytest.mark.parametrize(
+    ("mark", "name"),
+    [("metadata/v1.metadata.json", "Iceberg"), (".hoodie/x", "Hudi"), ("_spark_metadata/0", "Spark stream")],
+)
+def test_other_tables_with_a_log_are_refused(frame, tmp_path, mark, name):
+    for folder in ((tmp_path / "t" / mark).parent, tmp_path / "t/data"):
+        folder.mkdir(parents=True)
+    (tmp_path / "t" / mark).touch()
+    frame.to_parquet(tmp_path / "t/data/part.parquet")
+    for data in (tmp_path, tmp_path / "t", tmp_path / "t/data", f"{tmp_path}/t/*/*.parquet"):
+        with pytest.raises(fl.DataError, match=name):
+            fl.logit("y ~ x", data)
+    assert fl.logit("y ~ x", tmp_path / "t/data/part.parquet").n_valid == 600
+
+
+@pytest.mark.parametrize("ending", [".json", ".parquet"])
+def test_a_replaced_file_keeps_its_owner_and_mode(frame, tmp_path, ending):
+    model, path = fl.logit("y ~ x", frame), tmp_path / ("\u00e9" * 122 + ending)
+
+    def write():
+        model.save(path) if ending == ".json" else model.predict_frame(frame, output=path)
+
+    path.write_text("old")
+    path.chmod(0o640)
+    if os.geteuid() == 0:
+        os.chown(path, 1234, 2345)
+    before = path.stat()
+    write()
+    assert [getattr(path.stat(), name) for name in ("st_uid", "st_gid", "st_mode")] == [
+        before.st_uid,
+        before.st_gid,
+        before.st_mode,
+    ]
+    assert path.stat().st_size > 3
+    path.write_text("old")
+    path.chmod(0o444)
+    with pytest.raises(fl.DataError, match="read-only"):
+        write()
+    assert (path.read_text(), len(os.listdir(tmp_path))) == ("old", 1)

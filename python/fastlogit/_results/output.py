@@ -3,16 +3,32 @@
 import contextlib
 import os
 import secrets
+import shutil
 import stat
 from collections.abc import Iterable, Iterator
 from pathlib import Path
 
 import pyarrow as pa
 
+from .._columns.from_arrow import plain
 from .._errors import DataError
 
 _PARQUET = (".parquet", ".pq")
+_WRITABLE = stat.S_IWUSR | stat.S_IWGRP | stat.S_IWOTH
 _COMPRESSIONS = {".csv": None, ".csv.gz": "gzip", ".csv.bz2": "bz2", ".csv.zst": "zstd"}
+
+
+def _made_like(draft: Path, original: Path) -> bool:
+    """Gives the draft the original's owner and permissions. Only root, or that owner, can."""
+    old, new = original.stat(), draft.stat()
+    try:
+        if (old.st_uid, old.st_gid) != (new.st_uid, new.st_gid):
+            os.chown(draft, old.st_uid, old.st_gid)
+    except PermissionError:
+        return False
+    shutil.copystat(original, draft)
+    os.utime(draft)
+    return True
 
 
 @contextlib.contextmanager
@@ -21,15 +37,18 @@ def replacing(target: Path) -> Iterator[Path]:
     real = Path(os.path.realpath(target))
     if real.exists() and not real.is_file():
         raise DataError(f"Cannot write {target}: it is not an ordinary file. Choose another name.")
-    draft = real.with_name(f".{real.name[:100]}.{secrets.token_hex(4)}.tmp")
+    if real.exists() and not (os.access(real, os.W_OK) and real.stat().st_mode & _WRITABLE):
+        raise DataError(f"Cannot write {target}: it is read-only. Choose another name, or allow writing to it.")
+    draft = real.with_name(f".fastlogit-{secrets.token_hex(6)}.tmp")
     try:
-        draft.touch(exist_ok=False)
-        if real.exists():
-            draft.chmod(stat.S_IMODE(real.stat().st_mode) | stat.S_IWUSR)
+        draft.touch(mode=stat.S_IRUSR | stat.S_IWUSR if real.exists() else 0o666, exist_ok=False)
         yield draft
         with draft.open("rb+") as written:
             os.fsync(written.fileno())
-        draft.replace(real)
+        if not real.exists() or _made_like(draft, real):
+            draft.replace(real)
+        else:
+            shutil.copyfile(draft, real)
     except OSError as error:
         raise DataError(
             f"Cannot write {target}: {error.strerror or error}. Nothing was changed; "
@@ -87,6 +106,8 @@ def _inert(values: pa.ChunkedArray) -> pa.ChunkedArray:
     """A spreadsheet runs a cell that starts with = + - or @ as a formula, unless an apostrophe comes first."""
     import pyarrow.compute as pc
 
+    if isinstance(values.type, pa.BaseExtensionType):
+        values = plain(values, pa.field("a kept column", values.type))
     if pa.types.is_dictionary(values.type):
         values = values.cast(values.type.value_type)
     if "string" not in str(values.type) and "binary" not in str(values.type):

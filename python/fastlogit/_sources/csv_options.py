@@ -22,6 +22,7 @@ class Csv:
         thousands: The separator of thousands, or "" for none.
         encoding: Such as "utf-8" or "cp1250".
         skip_rows: The number of lines above the header.
+        skip_footer: The number of lines below the last row, not counting empty ones at the very end.
         names: The column names, for a file without a header.
         missing: The words for a missing value in any column, in place of the usual ones. An empty cell always is one.
         types: "number", "text", "boolean" or "date", by column name.
@@ -36,6 +37,7 @@ class Csv:
     thousands: str | None = None
     encoding: str | None = None
     skip_rows: int | None = None
+    skip_footer: int | None = None
     names: Sequence[str] | None = None
     missing: Sequence[str] | None = None
     types: Mapping[str, str] | None = None
@@ -59,8 +61,9 @@ class Csv:
             raise FormulaError("decimal and thousands must differ.")
         check_choice("day_first", self.day_first, (None, True, False))
         check_choice("ignore_case", self.ignore_case, (None, True, False))
-        if self.skip_rows is not None:
-            check_number("skip_rows", self.skip_rows, whole=True)
+        for name in ("skip_rows", "skip_footer"):
+            if getattr(self, name) is not None:
+                check_number(name, getattr(self, name), whole=True)
         try:
             codecs.lookup(self.encoding or "utf-8")
         except (LookupError, TypeError):

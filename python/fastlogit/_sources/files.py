@@ -13,9 +13,10 @@ from typing import Any
 import pyarrow as pa
 
 from .._errors import DataError, FastlogitError, listing
-from .chunk import ArrowChunk, Chunk
+from .chunk import Chunk
 from .csv_options import Csv
 from .formats import columnar, delimited, xdf
+from .formats.reader import Reader
 from .listing import Listed, list_files
 from .source import Expected, Source, read_ahead
 
@@ -49,7 +50,9 @@ def _stamp(path: str) -> tuple[int, int]:
     return status.st_size, status.st_mtime_ns
 
 
-def _open(file: Listed, group: delimited.CsvGroup) -> Any:
+def _open(file: Listed, group: delimited.CsvGroup) -> Reader:
+    if file.reader:
+        return file.reader
     path, ending = file.path, file.path.lower().rpartition(".")[2]
     if not os.path.isfile(path):
         raise DataError(f"{path} is not an ordinary file. Save the stream to one, or pass an iterator of frames.")
@@ -69,7 +72,7 @@ def _open(file: Listed, group: delimited.CsvGroup) -> Any:
 class Part:
     """A file, or some of its blocks."""
 
-    reader: Any
+    reader: Reader
     partition: dict[str, Any]
     stamp: tuple[int, int]
     blocks_per_read: int | None
@@ -89,21 +92,22 @@ class Part:
         rows = sum(self.reader.block_rows[: self.blocks.start]) if self.blocks else 0
         with _blaming(path):
             self._check_unchanged()
-            for table in self.reader.read(stored, self.blocks_per_read, *([self.blocks] if self.blocks else [])):
+            for chunk in self.reader.read(stored, self.blocks_per_read, self.blocks):
                 for name in (name for name in columns if name not in own):
-                    table = table.append_column(name, pa.repeat(self.partition[name], table.num_rows))
-                if table.num_rows:
-                    yield ArrowChunk(table, path, rows)
-                rows += table.num_rows
+                    chunk.append(name, pa.repeat(self.partition[name], chunk.rows))
+                chunk.origin, chunk.first_row = path, rows
+                if chunk.rows:
+                    yield chunk
+                rows += chunk.rows
             self._check_unchanged()
 
     def split(self) -> Iterator["Part"]:
-        counts, start, rows = getattr(self.reader, "block_rows", None), 0, 0
+        counts, start, rows = self.reader.block_rows, 0, 0
         if not counts:
             yield self
-        for end, count in enumerate(counts or (), 1):
+        for end, count in enumerate(counts, 1):
             rows += count
-            if rows >= _PART_ROWS or end == len(counts or ()):
+            if rows >= _PART_ROWS or end == len(counts):
                 yield replace(self, blocks=range(start, end))
                 start, rows = end, 0
 
@@ -127,6 +131,9 @@ class FileSource(Source):
 
     def paths(self) -> list[str]:
         return [part.reader.path for part in self._parts]
+
+    def index_names(self) -> frozenset[str]:
+        return frozenset().union(*(part.reader.index_names for part in self._parts))
 
     def expect(self, expected: Expected) -> None:
         for group in self._groups.values():

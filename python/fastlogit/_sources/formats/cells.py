@@ -3,19 +3,21 @@
 import contextlib
 import re
 import unicodedata
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any, NoReturn
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from ..._engine.columns import Mask, truth_of
+from ..._columns.column import Mask, truth_of
+from ..._columns.from_arrow import YesOrNo
 from ..._errors import DataError
 from ..csv_options import Csv
 from . import dates
 
 _MISSING_NUMBERS = ("", ".", "na", "n/a", "#n/a", "<na>", "nan", "nat", "null", "none", "\\n")
+_MAY_BE_ANSWERS = ("none", "n/a")  # beside yes and no, these are levels
 _SPACES = " \t\r\n\u00a0\u202f\ufeff\x1a"
 _GAPS = " '\u00a0\u202f\u2009\u2019"  # that may part thousands, whatever the decimal mark
 _CURRENCY = "[A-Z]{0,2}[$\u20ac\u00a3\u00a5\u20b9][ \u00a0]?|[ \u00a0][$\u20ac\u00a3\u00a5\u20b9]"
@@ -39,6 +41,10 @@ _PATTERNS = {mark: re.compile(_number_pattern(mark, other + _GAPS), re.ASCII) fo
 
 def looks_numeric(text: str) -> bool:
     return any(pattern.match(text) for pattern in _PATTERNS.values())
+
+
+def is_gap_word(text: str) -> bool:
+    return text.lower() in _MISSING_NUMBERS
 
 
 def decimal_shown(text: str) -> str | None:
@@ -73,7 +79,7 @@ class Cells:
         missing = _mask(pc.is_in(trimmed, pa.array(["", *(options.missing or ())])))
         if options.missing is None:
             missing |= padded & _mask(pc.equal(trimmed, "NA"))
-        self.words = _without(trimmed, missing)
+        self._trimmed, self.words = trimmed, _without(trimmed, missing)
         # In any column but text, more words mean "missing".
         usual = _mask(
             pc.is_in(pc.utf8_lower(self.words), pa.array(_MISSING_NUMBERS if options.missing is None else [""]))
@@ -83,6 +89,17 @@ class Cells:
 
     def rows_with(self, words: Mask) -> Mask:
         return np.append(words, False)[self.codes.fill_null(-1).to_numpy()]  # type: ignore[no-any-return]
+
+    def unusual_gaps(self, read: pa.Array) -> dict[str, int]:
+        """How often each word other than NA became a missing value."""
+        gaps = np.asarray(read.is_null()) if read.null_count > self.codes.null_count else None
+        counts = (
+            [] if gaps is None else pc.value_counts(self._trimmed.take(self.codes.filter(pa.array(gaps)))).to_pylist()
+        )
+        return {each["values"]: each["counts"] for each in counts if each["values"] not in (None, "", "NA")}
+
+    def among(self, words: Sequence[str]) -> Mask:
+        return _mask(pc.is_in(pc.utf8_lower(self.words), pa.array(words)))
 
     def first(self, words: Mask) -> tuple[str, str]:
         """The first of these words in the block, and where it is."""
@@ -104,7 +121,10 @@ class ColumnReader:
         self._day_first = options.day_first
         self._spellings: dict[str, str] = {}  # of the levels, by their lower case
         self._rows = {"number": 0, "text": 0}
-        self._is_whole = True
+        self._is_whole, self._is_too_long = True, False
+        self._is_yes_or_no = not (self._is_declared or is_copied)  # so far
+        self._answers: set[str] = set()
+        self._dropped: str | None = None  # a word, such as NULL, that was read as missing among yes and no
         self.start_file()
 
     def start_file(self) -> None:
@@ -136,23 +156,39 @@ class ColumnReader:
             self._refuse(cells, strays, f"but otherwise holds {kind}s", remedy)
 
     def read(self, cells: Cells, shown: set[str], delimiter: str) -> pa.Array:
-        """`shown` has the decimal marks of the other columns in use. Yes and no stay text, for callables and copies."""
+        """`shown` has the decimal marks of the other columns in use."""
         self.kind = self.kind or self.decide(cells)
         if self.kind is None:
             return pa.nulls(len(cells.codes))
         if self.kind == "text":
-            return self._text(cells)
+            answers = self._yes_or_no(cells) if self._is_yes_or_no else None
+            return self._text(cells) if answers is None else answers
         if self.kind == "number":
             return self._numbers(cells, shown, delimiter).take(cells.codes)
         if self.kind == "date":
             return self._dates(cells).take(cells.codes)
-        truth = self._booleans(cells)
-        is_yes_or_no = _mask(pc.is_in(pc.utf8_lower(cells.values), pa.array(["yes", "no"])))
-        return (
-            _coded(cells.values, cells.codes)
-            if is_yes_or_no.any() and not self._is_declared
-            else truth.take(cells.codes)
-        )
+        return self._booleans(cells).take(cells.codes)
+
+    def _yes_or_no(self, cells: Cells) -> pa.Array | None:
+        """None once the column has shown any other word. It is then text throughout."""
+        yes, no = cells.among(["yes"]), cells.among(["no"])
+        others = _mask(cells.words.is_valid()) > (yes | no)
+        gaps = others > (cells.present | cells.among(_MAY_BE_ANSWERS))
+        if (others > gaps).any() and self._dropped:
+            remedy = (
+                f"Use Csv(..., missing=[{self._dropped!r}, 'NA']) if that is right, "
+                f"or Csv(..., types={{{self._name!r}: 'text'}}) if it is a level"
+            )
+            self._refuse(cells, others > gaps, f"after only yes, no and {self._dropped!r}, read as missing", remedy)
+        self._answers.update(word for word, found in (("yes", yes), ("no", no)) if found.any())
+        if (others > gaps).any() or (gaps.any() and len(self._answers) < 2):
+            self._is_yes_or_no = False
+            return None
+        if gaps.any():
+            self._dropped = cells.words[int(gaps.argmax())].as_py()
+        words = _without(cells.words, gaps)
+        words = pc.utf8_lower(words) if self._options.ignore_case else words
+        return pa.ExtensionArray.from_storage(YesOrNo(), _coded(words, cells.codes))
 
     def _numeric(self, cells: Cells) -> tuple[pa.Array, dict[str, Mask]]:
         """The words without currency signs, and which of them are numbers under each decimal mark."""
@@ -185,13 +221,12 @@ class ColumnReader:
                 else "number"
             )
         if are_most(np.logical_or(*self._numeric(cells)[1].values())):
-            # Identifiers this long would be merged by rounding.
-            is_too_long = pc.all(pc.match_substring_regex(cells.values, r"^\d{20,}$")).as_py()
-            return "text" if is_too_long else "number"
+            # No decimal type holds identifiers this long, and rounding would merge them.
+            self._is_too_long = pc.all(pc.match_substring_regex(cells.values, r"^\d{39,}$")).as_py()
+            return "text" if self._is_too_long else "number"
         some = cells.values.drop_null()[:200].to_pylist()
-        if all(truth_of(word) is not None for word in some) or are_most(
-            _mask(pc.is_in(pc.utf8_lower(cells.values), pa.array(["true", "false"])))
-        ):
+        is_true_or_false = cells.among(["true", "false"])
+        if are_most(is_true_or_false) or (is_true_or_false.any() and None not in map(truth_of, some)):
             return "boolean"
         return "date" if 2 * sum(any(dates.readings(word)) for word in some) > len(some) else "text"
 
@@ -230,6 +265,8 @@ class ColumnReader:
         if self._is_whole:
             with contextlib.suppress(pa.ArrowInvalid):
                 return plain.cast(pa.int64())  # identifiers keep their digits beyond 2^53
+            if pc.all(pc.match_substring_regex(plain, r"^-?\d{1,38}$")).as_py():
+                return plain.cast(pa.decimal128(38, 0))
         self._is_whole = False
         return plain.cast(pa.float64())
 
@@ -275,7 +312,8 @@ class ColumnReader:
 
     def _text(self, cells: Cells) -> pa.Array:
         words, ignore_case = cells.words, self._options.ignore_case
-        if not (self._is_declared or self._is_copied):  # a column may open with a run of some word for "unknown"
+        # A column may open with a run of some word for "unknown".
+        if not (self._is_declared or self._is_copied or self._is_too_long):
             numeric = np.logical_or(*self._numeric(cells)[1].values())
             self._rows["number"] += int(cells.rows_with(numeric).sum())
             self._rows["text"] += int(cells.rows_with(cells.present > numeric).sum())

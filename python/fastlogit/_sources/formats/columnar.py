@@ -1,49 +1,53 @@
 """Parquet and Arrow IPC files."""
 
 import contextlib
-import itertools
 from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
 
 import pyarrow as pa
 
+from ..._columns.from_arrow import declares_order, index_names, is_unnamed_index
 from ..._errors import DataError
-from ..chunk import UNDECLARED
+from ..chunk import ArrowChunk
 from ..source import chunk_rows
+from .reader import Reader, in_groups
 
+SPARKS_TIME_UNIT = "us"  # in nanoseconds, its stand-in date 9999-12-31 would overflow
 _END_OF_STREAM = b"\xff\xff\xff\xff\0\0\0\0"
 
 
 def _data_names(schema: pa.Schema) -> list[str]:
-    return [name for name in schema.names if not name.startswith("__index_level_")]  # pandas' unnamed index
+    return [name for name in schema.names if not is_unnamed_index(name)]
 
 
-def in_groups(items: Iterable[Any], size: int) -> Iterator[list[Any]]:
-    remaining = iter(items)
-    return iter(lambda: list(itertools.islice(remaining, size)), [])
-
-
-class ParquetFile:
+class ParquetFile(Reader):
     def __init__(self, path: str) -> None:
         import pyarrow.parquet as pq
 
         self.path = path
-        with pq.ParquetFile(path) as file:
+        with pq.ParquetFile(path, coerce_int96_timestamp_unit=SPARKS_TIME_UNIT) as file:
             self._schema, metadata = file.schema_arrow, file.metadata
             self.block_rows = [metadata.row_group(k).num_rows for k in range(metadata.num_row_groups)]
-        self.names = _data_names(self._schema)
+        self.names, self.index_names = _data_names(self._schema), index_names(self._schema)
 
-    def read(
-        self, names: Sequence[str], blocks_per_read: int | None, blocks: range | None = None
-    ) -> Iterator[pa.Table]:
+    def read(self, names: Sequence[str], blocks_per_read: int | None, blocks: range | None) -> Iterator[ArrowChunk]:
         import pyarrow.parquet as pq
 
-        # Text comes as codes, as it is stored, and is never spelt out.
-        text = [name for name in names if self._schema.field(name).type in (pa.string(), pa.large_string())]
+        # Text comes as codes, as it is stored, unless those would pass for a factor's.
+        text = [
+            field.name
+            for field in map(self._schema.field, names)
+            if field.type in (pa.string(), pa.large_string()) and not declares_order(self._schema, field)
+        ]
         blocks = range(len(self.block_rows)) if blocks is None else blocks
         rows = 0
         with pq.ParquetFile(
-            self.path, read_dictionary=text, buffer_size=1 << 16, pre_buffer=False, page_checksum_verification=True
+            self.path,
+            read_dictionary=text,
+            buffer_size=1 << 16,
+            pre_buffer=False,
+            page_checksum_verification=True,
+            coerce_int96_timestamp_unit=SPARKS_TIME_UNIT,
         ) as file:
             if blocks_per_read:
                 tables: Iterable[pa.Table] = (
@@ -55,20 +59,19 @@ class ParquetFile:
                 table = table.select(names)
                 table.validate(full=True)
                 rows += table.num_rows
-                fields = [field.with_metadata(UNDECLARED) if field.name in text else field for field in table.schema]
-                yield pa.table(table.columns, schema=pa.schema(fields))
+                yield ArrowChunk(table.replace_schema_metadata(self._schema.metadata))
         if rows != sum(self.block_rows[k] for k in blocks):
             raise DataError(f"{self.path} is corrupt: its columns do not have the rows that its footer lists.")
 
 
-class ArrowFile:
+class ArrowFile(Reader):
     """The random-access format, which is also Feather's, or the streaming one."""
 
     def __init__(self, path: str, is_stream: bool) -> None:
         self.path, self._is_stream = path, is_stream
         with self._open(None) as reader:
             self._schema = reader.schema
-        self.names = _data_names(self._schema)
+        self.names, self.index_names = _data_names(self._schema), index_names(self._schema)
 
     @contextlib.contextmanager
     def _open(self, fields: list[int] | None) -> Iterator[Any]:
@@ -80,11 +83,11 @@ class ArrowFile:
                 file, options=pa.ipc.IpcReadOptions(included_fields=fields)
             )
 
-    def read(self, names: Sequence[str], blocks_per_read: int | None) -> Iterator[pa.Table]:
+    def read(self, names: Sequence[str], blocks_per_read: int | None, blocks: range | None) -> Iterator[ArrowChunk]:
         with self._open([self._schema.names.index(name) for name in names]) as reader:
             batches = reader if self._is_stream else map(reader.get_batch, range(reader.num_record_batches))
             for group in in_groups(batches, blocks_per_read or 1):
                 table = pa.Table.from_batches(group).select(names)
                 table.validate(full=True)
                 size = table.num_rows if blocks_per_read else chunk_rows(len(names))
-                yield from (table.slice(start, size) for start in range(0, table.num_rows, size or 1))
+                yield from (ArrowChunk(table.slice(start, size)) for start in range(0, table.num_rows, size or 1))

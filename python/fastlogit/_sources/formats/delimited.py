@@ -4,6 +4,7 @@ import collections
 import contextlib
 import functools
 import io
+import re
 from collections.abc import Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from csv import writer
@@ -17,11 +18,13 @@ from pyarrow import csv
 from ... import _native
 from ..._engine.threads import default_threads
 from ..._errors import DataError, suggestion
-from ..chunk import UNDECLARED, YES_OR_NO
+from ..chunk import ArrowChunk
 from ..csv_options import Csv
 from ..source import Expected
 from .cells import Cells, ColumnReader
-from .dialect import Dialect, Record, records, sniff, split_lines
+from .dialect import DELIMITERS, Dialect, Record, records, sniff, split_lines
+from .quirks import FOOTER_BYTES, escapes_quotes, with_doubled_quotes, without_footer
+from .reader import Reader
 from .text import utf8_blocks
 
 _HEAD_BYTES, _BLOCK_BYTES, _LONGEST_RECORD = 1 << 20, 8 << 20, 128 << 20
@@ -46,12 +49,14 @@ class CsvGroup:
         return self.__dict__ | {"files": []}  # a cluster's task needs only its own
 
 
-class CsvFile:
+class CsvFile(Reader):
     def __init__(self, path: str, options: Csv, group: CsvGroup) -> None:
         self.path, self._options, self._group = path, options, group
         group.files.append(self)
         with contextlib.closing(utf8_blocks(path, options.encoding, _HEAD_BYTES)) as blocks:
             head = next(blocks)
+            if escapes_quotes(head, options.delimiter or DELIMITERS):  # the header's place must not move
+                head = re.sub(rb'\\\\|\\"', lambda found: found[0].replace(b'\\"', b'""'), head)
             self._dialect: Dialect = sniff(head, not next(blocks, b""), path, options)
         self.names = [name for name in self._dialect.names if name]
         for name in (options.types or {}).keys() - set(self.names):
@@ -59,22 +64,30 @@ class CsvFile:
 
     def _blocks(self, size: int) -> Iterator[_Block]:
         dialect = self._dialect
-        rest, skip, lines = b"", dialect.start, dialect.lines
-        for block in utf8_blocks(self.path, self._options.encoding, size):
+        rest, skip, lines, escaped = b"", dialect.start, dialect.lines, False
+
+        def block_of(data: bytes, end: int) -> _Block:
+            whole = with_doubled_quotes(data[:end], dialect.delimiter) if escaped else pa.py_buffer(data)[:end]
+            return _Block(pa.py_buffer(whole), lines)
+
+        for block, is_last in _with_a_long_last(utf8_blocks(self.path, self._options.encoding, size)):
             data, skip = rest + block[skip:], max(skip - len(block), 0)
-            end, count, _ = _native.whole_records(data, dialect.delimiter)
+            if is_last:
+                data = without_footer(data, dialect, self._options.skip_footer, self.path)
+            escaped = escaped or escapes_quotes(data, dialect.delimiter)
+            end, count, _ = _native.whole_records(data, dialect.delimiter, escaped)
             if end:
-                yield _Block(pa.py_buffer(data)[:end], lines)
+                yield block_of(data, end)
             rest, lines = data[end:], lines + count
             if len(rest) > _LONGEST_RECORD:
                 break
-        if _native.whole_records(rest, dialect.delimiter)[2] or len(rest) > _LONGEST_RECORD:
+        if _native.whole_records(rest, dialect.delimiter, escaped)[2] or len(rest) > _LONGEST_RECORD:
             raise DataError(
                 f"The row that starts in line {lines + 1} of {self.path} never ends: "
                 "a quote is left open, or the file is cut short."
             )
         if rest.strip(b" \t\r\n\x1a"):
-            yield _Block(pa.py_buffer(rest), lines)
+            yield block_of(rest, len(rest))
 
     def _records(self, block: _Block) -> list[Record]:
         """The slow way, for finding the line of an error."""
@@ -139,7 +152,7 @@ class CsvFile:
             f"In {self.path}, line {block.lines_before + ragged.first_line + 1} has {len(ragged.cells)} cell(s), but "
             f"the header has {width}. "
             f"The file may be cut short, or a cell with a {self._dialect.delimiter!r} may lack its quotes; "
-            "or set Csv(..., delimiter=..., skip_rows=...)."
+            "or set Csv(..., delimiter=..., skip_rows=..., skip_footer=...)."
         )
 
     def _cells(self, block: _Block, column: pa.ChunkedArray) -> Cells:
@@ -159,23 +172,27 @@ class CsvFile:
         fresh = ColumnReader(name, self._options, "text" if name in expected.text else None, name in expected.copied)
         return self._group.readers.setdefault(name, fresh)
 
-    def _typed(self, block: _Block, table: pa.Table, names: Sequence[str]) -> pa.Table:
+    def _typed(self, block: _Block, table: pa.Table, names: Sequence[str]) -> ArrowChunk:
         shown = {mark for name in names for mark in self._dialect.decimals.get(name, "")}
-        columns, fields = [], []
+        columns = []
+        gap_words: dict[tuple[str, str], int] = {}
         for name, column in zip(names, table.columns, strict=True):
-            reader, mark = self._reader(name), None
+            reader = self._reader(name)
             if pa.types.is_dictionary(column.type):
                 cells = self._cells(block, column)
                 if reader.kind is None and not cells.present.any() and cells.words.null_count < len(cells.words):
                     reader.kind = self._kind_ahead(name)
                 column = reader.read(cells, shown, self._dialect.delimiter)
-            if pa.types.is_dictionary(column.type):
-                mark = YES_OR_NO if reader.kind == "boolean" else UNDECLARED
+                if self._options.missing is None:  # otherwise the user has chosen the words
+                    gap_words |= {(name, word): count for word, count in cells.unusual_gaps(column).items()}
+            elif pa.types.is_floating(column.type) and (count := pc.sum(pc.is_nan(column)).as_py()):
+                gap_words[name, "NaN"] = count
             columns.append(column)
-            fields.append(pa.field(name, column.type, metadata=mark))
-        return pa.table(columns, schema=pa.schema(fields))
+        chunk = ArrowChunk(pa.table(columns, names=list(names)))
+        chunk.gap_words = gap_words
+        return chunk
 
-    def read(self, names: Sequence[str], blocks_per_read: int | None) -> Iterator[pa.Table]:
+    def read(self, names: Sequence[str], blocks_per_read: int | None, blocks: range | None) -> Iterator[ArrowChunk]:
         readers = {self._dialect.names.index(name): self._reader(name) for name in names}
         for reader in readers.values():
             reader.start_file()
@@ -192,6 +209,18 @@ class CsvFile:
                     yield self._typed(done, parsed.result(), names)
             for done, parsed in pending:
                 yield self._typed(done, parsed.result(), names)
+
+
+def _with_a_long_last(blocks: Iterator[bytes]) -> Iterator[tuple[bytes, bool]]:
+    """Each block, and whether it is the last. A short one joins the one before, so that any footer is in one piece."""
+    held = next(blocks)
+    for block in blocks:
+        if len(block) < FOOTER_BYTES:
+            held += block
+        else:
+            yield held, False
+            held = block
+    yield held, True
 
 
 def _blank_rows(table: pa.Table) -> Any:

@@ -10,7 +10,7 @@ from ..._errors import DataError
 from ..csv_options import Csv
 from .cells import decimal_shown, looks_numeric
 
-_DELIMITERS = "\t;|,"  # in order of preference, since text and numbers hold commas most often
+DELIMITERS = "\t;|,"  # in order of preference, since text and numbers hold commas most often
 _RECORDS = 300
 
 
@@ -21,6 +21,7 @@ class Dialect(NamedTuple):
     lines: int  # and the lines
     quotes_everything: bool
     decimals: dict[str, str]  # the marks that the first rows show, in the columns that hold numbers
+    starts_with_numbers: bool  # in its first column
 
 
 class Record(NamedTuple):
@@ -69,7 +70,7 @@ def _choose_delimiter(lines: list[str], first: int) -> str:
     header, *rest = [line.strip() for line in lines[first : first + _RECORDS] if line.strip()] or [""]
     if "," not in header and all(map(looks_numeric, rest)):  # one column, in which any comma is part of a number
         return ";" if any("," in line for line in rest) else ","
-    scores = {each: _regularity(records(lines, each, first, _RECORDS)) for each in _DELIMITERS}
+    scores = {each: _regularity(records(lines, each, first, _RECORDS)) for each in DELIMITERS}
     best = max(scores, key=scores.__getitem__)
     if scores[best] < 0.9 and _regularity(records(lines, " ", first, _RECORDS)) > 0.95:
         return " "
@@ -109,9 +110,19 @@ def _find_header(rows: list[Record], lines: list[str]) -> int:
     return next((k for k in fitting if 2 * rows[k].filled > len(used)), 0)
 
 
+def _is_data(header: list[str], rows: list[Record]) -> bool:
+    """A header may name some columns by numbers, but then its words are not also values of theirs."""
+    words = [(k, cell) for k, cell in enumerate(header) if cell and not looks_numeric(cell)]
+    recur = all(any(row.cells[k : k + 1] == [word] for row in rows) for k, word in words)
+    return any(map(looks_numeric, header)) and recur
+
+
 def sniff(head: bytes, is_whole: bool, path: str, options: Csv) -> Dialect:
     lines = split_lines(head.decode(errors="ignore"))
-    lines = lines if is_whole else lines[:-1]
+    if not is_whole:
+        lines = lines[:-1]
+    elif options.skip_footer:
+        lines = split_lines("".join(lines).rstrip())[: -options.skip_footer]
     first, delimiter = options.skip_rows or 0, options.delimiter
     if lines and (declared := re.fullmatch(r'"?sep=([ -~\t])"?[,;\t ]*[\r\n]*', lines[0], re.IGNORECASE)):
         first, delimiter = max(first, 1), delimiter or declared[1]
@@ -124,9 +135,9 @@ def sniff(head: bytes, is_whole: bool, path: str, options: Csv) -> Dialect:
     else:
         at = 0 if options.skip_rows is not None else _find_header(rows, lines)
         names, end, rows = rows[at].cells, rows[at].end_line, rows[at + 1 :]
-        if all(map(looks_numeric, filter(None, names))):
+        if _is_data(names, rows):
             raise DataError(
-                f"{path} has numbers where its header should be, in line {end}. "
+                f"{path} has data where its header should be, in line {end}. "
                 "If it has no header, give one with Csv(..., names=[...])."
             )
         names = _matched_to_rows(names, rows)
@@ -134,12 +145,16 @@ def sniff(head: bytes, is_whole: bool, path: str, options: Csv) -> Dialect:
     quotes_everything = not unquoted.strip(f"{delimiter}\r\n")
     columns = zip(names, zip(*(row.cells for row in rows if len(row.cells) == len(names)), strict=True), strict=False)
     decimals = {name: _decimals(cells[:100]) for name, cells in columns}
-    return Dialect(delimiter, names, len("".join(lines[:end]).encode()), end, quotes_everything, decimals)
+    start, starts_with_numbers = len("".join(lines[:end]).encode()), _mostly_numbers([row.cells[0] for row in rows])
+    return Dialect(delimiter, names, start, end, quotes_everything, decimals, starts_with_numbers)
+
+
+def _mostly_numbers(cells: Sequence[str]) -> bool:
+    return 2 * sum(map(looks_numeric, cells)) > sum(map(bool, cells))
 
 
 def _decimals(cells: Sequence[str]) -> str:
-    is_numeric = 2 * sum(map(looks_numeric, cells)) > sum(map(bool, cells))
-    return "".join({decimal_shown(cell) or "" for cell in cells}) if is_numeric else ""
+    return "".join({decimal_shown(cell) or "" for cell in cells}) if _mostly_numbers(cells) else ""
 
 
 def _matched_to_rows(names: list[str], rows: list[Record]) -> list[str]:

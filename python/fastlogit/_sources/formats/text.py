@@ -5,13 +5,14 @@ import codecs
 import contextlib
 import gzip
 import lzma
+import re
 import zipfile
 from collections.abc import Generator, Iterator
 from typing import Any
 
 import pyarrow as pa
 
-from ..._errors import DataError
+from ..._errors import DataError, DataWarning, warn
 
 _MARKS = {  # UTF-32's marks begin with UTF-16's
     codecs.BOM_UTF32_LE: "utf-32",
@@ -57,10 +58,39 @@ def _marked_encoding(head: bytes) -> str | None:
     return None
 
 
+# Windows' code pages give the same bytes to different letters, and detectors cannot tell them apart from a few names.
+# These are the letters that the Latin pages share, and the others in places where a Western language has them.
+_WESTERN = re.compile(
+    r"[áâäçéëíîóôöúüßšžàå]|ã(?=[oe])|õ(?=e)|(?<=[aeiouáéíóú])ñ(?=[aeiouáéíóú])|(?<=[aeiou])ï"
+    r"|(?<=[^\Waeiou])[èê](?=[^\Waeiou]+e|s\b|t\b)|[øæ](?=[^\Waeiou])(?<![aeiou]æ)"
+    r"|[\u2018\u2019\u201c\u201d\u2013\u2014\u2026\u00a0\u00b4€°®™©«»²µºª]|(?<!\w)[£¥§¿¡±\u00d7½¼¾•·]"
+)
+_OTHER_PAGES = ("cp1250", "cp1251", "cp1253", "cp1254", "cp1257", "cp932", "gbk", "cp949")
+
+
+def _doubtful_word(text: str) -> str | None:
+    """One that does not look Western European."""
+    for word in dict.fromkeys(re.findall(r"(?<![A-Za-z])[A-Za-z]*+[^\0-\x7f][^\0-@\[-`{-\x7f]*+", text)):
+        if not _WESTERN.sub("", word.lower()).isascii() or re.search(r"[^\W\0-\x7f]{3}", word):
+            return str(word)
+    return None
+
+
+def _warn_of_code_page(path: str, word: str) -> None:
+    readings = {page: word.encode("cp1252").decode(page, errors="replace") for page in _OTHER_PAGES}
+    others = [f"{text!r} in {page}" for page, text in readings.items() if text != word and "\ufffd" not in text]
+    warn(
+        f"{path} is not UTF-8, and was read as Windows-1252, which gives {word!r}. It would be "
+        f"{', '.join(others) or 'different in another code page'}. Name the encoding with Csv(..., encoding=...).",
+        DataWarning,
+    )
+
+
 class _Guesser:
     """Reads UTF-8, or Windows-1252 if most of the first characters beyond ASCII are not UTF-8."""
 
-    def __init__(self) -> None:
+    def __init__(self, path: str) -> None:
+        self._path = path
         self._decoder: codecs.IncrementalDecoder = codecs.getincrementaldecoder("utf-8")()
         self._is_settled = False
 
@@ -77,7 +107,9 @@ class _Guesser:
             if self._is_settled or 2 * lenient.count("\ufffd") <= beyond_ascii:
                 raise
             self._decoder, self._is_settled = codecs.getincrementaldecoder("cp1252")(), True
-            return self._decoder.decode(pending + block, final)
+            text = self._decoder.decode(pending + block, final)
+            if word := _doubtful_word(text):
+                _warn_of_code_page(self._path, word)
         self._is_settled |= not text.isascii()
         return text
 
@@ -91,7 +123,7 @@ def utf8_blocks(path: str, encoding: str | None, size: int) -> Generator[bytes, 
                 f"{path} is not text, Parquet, Arrow or .xdf. "
                 "If it is another program's file, export it as CSV or Parquet."
             )
-        decoder = codecs.getincrementaldecoder(encoding)() if encoding else _Guesser()
+        decoder = codecs.getincrementaldecoder(encoding)() if encoding else _Guesser(path)
         keeps_ascii = encoding is None or codecs.lookup(encoding).name == "utf-8"
         is_first = True
         while True:

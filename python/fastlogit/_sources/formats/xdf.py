@@ -12,9 +12,11 @@ from typing import Any, NamedTuple, NoReturn
 import numpy as np
 import pyarrow as pa
 
-from ..._engine.columns import Array
+from ..._columns.column import Array
+from ..._columns.from_arrow import WRITTEN_BY_R
 from ..._errors import DataError
-from .columnar import in_groups
+from ..chunk import ArrowChunk
+from .reader import Reader, in_groups
 
 MAGIC = b"\xf4\xd3\xd2\xd1"
 _ARRAY_MAGIC = b"\xf4\xf3\xf2\xf1"
@@ -95,7 +97,7 @@ class _Cursor:
         return _Array(kind, [self.item(depth + 1) for _ in range(n * m)], attributes)
 
 
-class XdfFile:
+class XdfFile(Reader):
     def __init__(self, path: str) -> None:
         self.path = path
         index, start, columns, rows = self._read_container()
@@ -107,7 +109,7 @@ class XdfFile:
         listed = arrays[5]
         if listed is None or listed.type != _LIST or len(listed.values) != columns:
             index.fail("its list of columns is not as long as its header says")
-        self.block_rows: list[int] = block_rows.tolist()
+        self.block_rows = block_rows.tolist()
         index.check(sum(self.block_rows) == rows, "its blocks do not add up to its rows")
         count = len(block_rows) * columns
         index.check(len(offsets) == len(sizes) == count, "it does not list a stream for each block and column")
@@ -182,9 +184,7 @@ class XdfFile:
             pa.array(values.view(np.int32), mask=missing), pa.array(labels.values, pa.string())
         )
 
-    def read(
-        self, names: Sequence[str], blocks_per_read: int | None, blocks: range | None = None
-    ) -> Iterator[pa.Table]:
+    def read(self, names: Sequence[str], blocks_per_read: int | None, blocks: range | None) -> Iterator[ArrowChunk]:
         places = [[name for name, _ in self._columns].index(name) for name in names]
 
         def read_column(block: int, place: int) -> pa.Array:
@@ -197,7 +197,5 @@ class XdfFile:
         ]
         with open(self.path, "rb") as file:
             for group in in_groups(filled, blocks_per_read or 1):
-                yield pa.table(
-                    [pa.chunked_array([read_column(block, place) for block in group]) for place in places],
-                    names=list(names),
-                )
+                columns = [pa.chunked_array([read_column(block, place) for block in group]) for place in places]
+                yield ArrowChunk(pa.table(columns, names=list(names), metadata=WRITTEN_BY_R))
