@@ -8,10 +8,10 @@ from collections.abc import Sequence
 import numpy as np
 
 from .. import _limits, _native
-from .._engine.columns import Array, Mask
-from .._engine.levels import Levels
+from .._columns.column import Array, Mask
+from .._columns.levels import Levels
+from .._columns.response import Response
 from .._engine.pieces import Piece, too_many_columns
-from .._engine.response import Response
 from .._errors import FormulaError
 from .._formula.terms import Formula, Term
 from .variables import Variable
@@ -22,6 +22,9 @@ class Design:
 
     Coding a factor by contrasts only means leaving some of those columns out of the fit. So one encoding of the data
     serves every choice of reference, and every model that stepwise selection tries.
+
+    A boolean or an ordered() factor is the exception: where it is coded by contrasts, those are numeric columns. If
+    terms are `searched`, another model may need all its levels, so it gets them wherever that could be.
     """
 
     def __init__(
@@ -31,12 +34,18 @@ class Design:
         cube: bool,
         response: Response | None,
         clusters: Levels | None = None,
+        searched: bool = False,
     ):
         self.formula, self.response, self.clusters = formula, response, clusters
         self.variables = {key: variables[key] for key in formula.variables}
         self.cube: Term = formula.terms[0] if cube else ()
         self.terms = formula.terms[1:] if cube else formula.terms
         self.intercept = formula.intercept and not cube
+        self._as_numbers: dict[Term, set[str]] = {}
+        if any(variable.contrasts is not None for variable in self.variables.values()):
+            for term, keys in self._contrasts(self.terms).items():
+                if not (searched and (len(term) > 1 or not self.intercept)):
+                    self._as_numbers[term] = {key for key in keys if self.variables[key].contrasts is not None}
         self.cells = self._size(self.cube) if cube else 0
         self._check_size()
 
@@ -49,11 +58,17 @@ class Design:
         places = [self.places(term) for term in formula.terms]
         self.positions: Array = np.concatenate([np.zeros(int(self.intercept), dtype=np.intp), *places])
 
+    def _width(self, term: Term, key: str) -> int:
+        variable = self.variables[key]
+        return np.asarray(variable.contrasts).shape[1] if key in self._as_numbers.get(term, ()) else variable.size
+
     def _size(self, term: Term) -> int:
-        return math.prod(self.variables[key].size for key in term)
+        return math.prod(self._width(term, key) for key in term)
 
     def factors(self, term: Term) -> list[str]:
-        return [key for key in term if self.variables[key].levels is not None]
+        """The variables that have a column for each level in this term."""
+        as_numbers = self._as_numbers.get(term, ())
+        return [key for key in term if self.variables[key].levels is not None and key not in as_numbers]
 
     def _levels(self, key: str) -> Levels:
         levels = self.variables[key].levels
@@ -83,18 +98,15 @@ class Design:
         if len(factors) in (0, len(term)):
             return np.arange(start, start + size)
         inner = [*factors, *(key for key in term if key not in factors)]  # the core's factors vary fastest
-        grid = np.arange(start, start + size).reshape([self.variables[key].size for key in inner], order="F")
+        grid = np.arange(start, start + size).reshape([self._width(term, key) for key in inner], order="F")
         return grid.transpose([inner.index(key) for key in term]).ravel(order="F")
 
     def block(self, piece: Piece) -> _native.Block:
         numeric: list[Sequence[Array]] = []
         factors = []
         for term in self.terms:
-            parts = [
-                np.atleast_2d(piece.variables[key].values.T)
-                for key in reversed(term)
-                if self.variables[key].levels is None
-            ]
+            by_level = self.factors(term)
+            parts = [self._numeric(piece, key) for key in reversed(term) if key not in by_level]
             products = itertools.product(*parts)
             if len(parts) == len(term):
                 numeric += products
@@ -105,6 +117,14 @@ class Design:
         return _native.Block(
             piece.rows, numeric=numeric, factors=factors, cube=cube, **piece.per_row(self.response, self.clusters)
         )
+
+    def _numeric(self, piece: Piece, key: str) -> Array:
+        """A variable's numeric columns, as rows."""
+        variable = self.variables[key]
+        if not variable.polynomial:
+            return np.atleast_2d(piece.variables[key].values.T)
+        codes, lookup = piece.factor(key, self._levels(key))
+        return np.asarray(variable.contrasts).T[:, lookup][:, codes]
 
     def codes(self, piece: Piece, term: Term) -> tuple[int, list[tuple[Array, Array]]]:
         stride, parts = 1, []
@@ -119,26 +139,39 @@ class Design:
         ]
 
     def _term_labels(self, term: Term, style: str) -> list[str]:
-        names = [self.column_names(self.variables[key], style) for key in term]
+        by_level = self.factors(term)
+        names = [self.column_names(self.variables[key], style, key in by_level) for key in term]
         if len(names) == 1:
             return names[0]
-        is_factor = [self.variables[key].levels is not None for key in term]
+        # Each name, and whether it is a cell's. A boolean's true level is labelled as a slope, however it is coded.
+        marked = [
+            [
+                (name, key in by_level and not (self.variables[key].kind == "boolean" and k))
+                for k, name in enumerate(each)
+            ]
+            for key, each in zip(term, names, strict=True)
+        ]
         labels = []
-        for backwards in itertools.product(*reversed(names)):
+        for backwards in itertools.product(*reversed(marked)):
             parts = backwards[::-1]
-            slope = ":".join(part for part, factor in zip(parts, is_factor, strict=True) if not factor)
-            cell = ", ".join(itertools.compress(parts, is_factor))
-            labels.append(":".join(parts) if style == "R" else " for ".join(filter(None, (slope, cell))))
+            slope = ":".join(name for name, is_cell in parts if not is_cell)
+            cell = ", ".join(name for name, is_cell in parts if is_cell)
+            in_r = ":".join(name for name, _ in parts)
+            labels.append(in_r if style == "R" else " for ".join(filter(None, (slope, cell))))
         return labels
 
     @staticmethod
-    def column_names(variable: Variable, style: str) -> list[str]:
-        if variable.levels is not None:
-            prefix = variable.label if style == "R" else f"{variable.label}="
+    def column_names(variable: Variable, style: str, by_level: bool) -> list[str]:
+        label = variable.label
+        prefix = label if style == "R" else f"{label}="
+        if variable.kind == "boolean":
+            return [f"{prefix}FALSE"] * by_level + [f"{label}TRUE" if style == "R" else label]
+        if by_level:
             return [prefix + name for name in variable.level_names()]
-        if variable.size > 1:
-            return [f"{variable.label}{k + 1}" for k in range(variable.size)]
-        return [f"{variable.label}TRUE" if variable.kind == "boolean" and style == "R" else variable.label]
+        if variable.polynomial:
+            degrees = range(1, np.asarray(variable.contrasts).shape[1] + 1)
+            return [label + {1: ".L", 2: ".Q", 3: ".C"}.get(degree, f"^{degree}") for degree in degrees]
+        return [f"{label}{k + 1}" for k in range(variable.size)] if variable.size > 1 else [label]
 
     def reference(self, key: str, first: bool) -> int:
         chosen = self.variables[key].reference
@@ -151,15 +184,26 @@ class Design:
     def _contrasts(self, terms: Sequence[Term]) -> dict[Term, set[str]]:
         """R's rule: a factor is coded by contrasts if the rest of its term lies within an earlier term, by degree."""
         earlier = [set(self.cube)]
-        has_constant = self.intercept or bool(self.cube)
         result: dict[Term, set[str]] = {}
         for term in sorted(terms, key=len):
-            result[term] = {key for key in self.factors(term) if any(set(term) - {key} <= other for other in earlier)}
+            factors = (key for key in term if self.variables[key].levels is not None)
+            result[term] = {key for key in factors if any(set(term) - {key} <= other for other in earlier)}
             earlier.append(set(term))
-            if result[term] and not has_constant:  # the first such factor stands in for the intercept
-                result[term].remove(next(key for key in term if key in result[term]))
-                has_constant = True
+        if not (self.intercept or self.cube):
+            self._stand_in_for_the_intercept(result)
         return result
+
+    def _stand_in_for_the_intercept(self, contrasts: dict[Term, set[str]]) -> None:
+        """The first factor that is coded by contrasts gets all its levels instead.
+
+        A boolean is passed over if some term's cells add up to 1 already, as its false level would only displace one.
+        """
+        variables = self.variables
+        has_cells = any(not keys and all(variables[key].levels for key in term) for term, keys in contrasts.items())
+        for term, keys in contrasts.items():
+            for key in (key for key in term if key in keys and not (has_cells and variables[key].kind == "boolean")):
+                keys.remove(key)
+                return
 
     def coded_columns(self, first: bool, terms: Sequence[Term] | None = None) -> dict[Term, list[int]]:
         """The core's columns for each term, less the reference levels and those without rows."""
@@ -169,14 +213,20 @@ class Design:
         for term in terms:
             places = self.places(term) - self.cells
             if self.factors(term):
-                masks = [self._wanted(key, first, key in contrasts[term]) for key in reversed(term)]
+                masks = [self._wanted(term, key, first, key in contrasts[term]) for key in reversed(term)]
                 places = places[functools.reduce(np.logical_and.outer, masks).ravel()]
             result[term] = places.tolist()
         return result
 
-    def _wanted(self, key: str, first: bool, by_contrasts: bool) -> Mask:
-        variable = self.variables[key]
-        wanted = np.ones(variable.size, dtype=bool) if variable.levels is None else variable.levels.used.copy()
+    def empty_levels(self, term: Term) -> Mask:
+        """Which of the term's columns belong to a level that has no rows."""
+        masks = [self._wanted(term, key, False, False) for key in reversed(term)]
+        return np.asarray(~functools.reduce(np.logical_and.outer, masks).ravel())
+
+    def _wanted(self, term: Term, key: str, first: bool, by_contrasts: bool) -> Mask:
+        if key not in self.factors(term):
+            return np.ones(self._width(term, key), dtype=bool)
+        wanted = self._levels(key).used.copy()
         if by_contrasts:
             wanted[self.reference(key, first)] = False
         return wanted

@@ -8,12 +8,13 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from .. import _native
-from .._engine.columns import Array, Column, Mask, as_factor
-from .._engine.pieces import CLUSTER, Piece, refuse_rows
-from .._engine.response import read_outcomes
+from .._columns.column import Array, Column, Mask, as_factor
+from .._columns.response import read_outcomes
+from .._engine.pieces import CLUSTER, Cause, Piece, refuse_rows
 from .._errors import DataError, FormulaError
 from .._formula.evaluate import Unlearnt
 from .._formula.expression import Expression
+from .._formula.signatures import Gaps
 from .._formula.terms import Formula
 from .._sources.chunk import Chunk
 from .recipe import Recipe, Step, Transformed
@@ -43,7 +44,10 @@ class Encoder:
         )
 
     def __call__(self, chunk: Chunk) -> Piece:
-        return self.encode(Transformed(chunk, self.recipe))
+        """A piece to keep, so without what holds on to the chunk."""
+        piece = self.encode(Transformed(chunk, self.recipe))
+        plain = {key: replace(column, exact=None) for key, column in piece.variables.items() if column.exact}
+        return replace(piece, variables=piece.variables | plain) if plain else piece
 
     def encode(self, data: Transformed) -> Piece:
         rows = Evaluated(self, data)
@@ -85,10 +89,11 @@ class Evaluated:
         self._encoder, self._data = encoder, data
         self._columns: dict[str, Column] = {}
         self._labels: dict[str, str] = {}
-        self._undefined: dict[str, Mask] = {}
+        self._inputs: dict[str, tuple[str, ...]] = {}
+        self._made_missing: dict[str, dict[Gaps, Mask]] = {}
         self.waiting = False
         self.left_out: Counter[str] = Counter()
-        self.gaps: Counter[str] = Counter()
+        self.causes: Counter[Cause] = Counter()
         self.keep: Mask | None = None
         try:
             self._leave_out(data.selected(), "failed row_selection")
@@ -105,17 +110,12 @@ class Evaluated:
         self.left_out[reason] += self._data.rows - int(np.count_nonzero(self.keep)) - self.left_out.total()
 
     def _add(self, key: str, expression: Expression, node: ast.expr | None = None) -> None:
-        evaluator = self._data.evaluator
-        evaluator.undefined = None
         try:
-            self._columns[key] = evaluator.column(expression, node)
+            self._columns[key], self._made_missing[key] = self._data.traced(expression, node)
         except Unlearnt:
             self.waiting = True
             return
-        self._labels[key] = expression.label
-        for rows in (evaluator.undefined, *map(self._data.undefined.get, expression.names)):
-            if rows is not None:
-                self._undefined[key] = self._undefined.get(key, np.False_) | rows
+        self._labels[key], self._inputs[key] = expression.label, expression.names
 
     def _evaluate_all(self) -> None:
         encoder, formula = self._encoder, self._encoder.formula
@@ -177,21 +177,18 @@ class Evaluated:
             if column.values.dtype.kind == "f"
             for part in np.atleast_2d(column.values.T)
         ]
-        complete, found, infinite = _native.mark_non_finite(
+        complete, counts_by_part, infinite = _native.mark_non_finite(
             [part for _, part in floats], self._data.rows, self._encoder.threads
         )
-        for (key, _), count in zip(floats, found, strict=True):
-            self.gaps[self._labels[key]] = count
+        gappy = [key for (key, _), count in zip(floats, counts_by_part, strict=True) if count]
         for key, column in self._columns.items():
             if column.kind == "factor" and (gaps := column.missing()) is not None:
                 complete &= ~gaps
-                self.gaps[self._labels[key]] = int(np.count_nonzero(gaps))
-        self.undefined: Counter[str] = Counter()
-        for key, rows in self._undefined.items():
-            if (gaps := self._columns[key].missing()) is not None:
-                self.undefined[self._labels[key]] = int(
-                    np.count_nonzero(rows & gaps if self.keep is None else rows & gaps & self.keep)
-                )
+                gappy.append(key)
+        if gappy:
+            self._count_causes(
+                dict.fromkeys(gappy), np.flatnonzero(~complete if self.keep is None else self.keep > complete)
+            )
         for key in dict.fromkeys(key for (key, _), any_infinite in zip(floats, infinite, strict=True) if any_infinite):
             bad = np.isinf(self._columns[key].values)
             for column in self._columns.values():  # a row that is missing anyway does no harm
@@ -201,6 +198,27 @@ class Evaluated:
                 key, bad, "Every value must be finite: change the term, or leave out such rows with row_selection."
             )
         self._leave_out(complete, MISSING)
+        for (name, word), count in self._data.chunk.gap_words.items() if self.left_out.total() else ():
+            self.causes[Cause("spelling", name, word)] += count
+
+    def _count_causes(self, keys: Iterable[str], rows: Array) -> None:
+        """Why these rows are incomplete. A row may count under several columns."""
+
+        def gaps_in(column: Column) -> Mask:
+            gaps = replace(column, values=column.values[rows]).missing()
+            return np.zeros(len(rows), dtype=bool) if gaps is None else gaps
+
+        found: dict[Cause, Mask] = {}
+        for key in keys:
+            label, gaps = self._labels[key], gaps_in(self._columns[key])
+            inputs = (name for name in self._inputs.get(key, ()) if name in self._data)
+            made = {Cause(reason, label): made[rows] for reason, made in self._made_missing.get(key, {}).items()}
+            explained = np.any([*made.values()], axis=0)
+            causes = made | {Cause("missing", name): gaps_in(self._data.column(name)) > explained for name in inputs}
+            unexplained = gaps > np.any([*causes.values()], axis=0)
+            for cause, where in (*causes.items(), (Cause("missing", label), unexplained)):
+                found[cause] = found.get(cause, np.False_) | (where & gaps)
+        self.causes.update({cause: count for cause, where in found.items() if (count := int(where.sum()))})
 
     def frequencies(self) -> Array:
         """How many observations each row stands for. A sampling weight says only whether the row is there."""
@@ -228,7 +246,6 @@ class Evaluated:
             offset=sum(offsets[1:], offsets[0]) if offsets else None,
             keep=self.keep,
             left_out=self.left_out,
-            gaps=self.gaps,
-            undefined=self.undefined,
+            causes=self.causes,
             origin=self._data.chunk.origin,
         )

@@ -13,34 +13,26 @@ from .._engine.pieces import refuse_rows
 from .._errors import DataError, FormulaError
 from .._formula.evaluate import Request
 from .._formula.expression import function_name
-from .._formula.stateful import STATEFUL, Learner, Probe
+from .._formula.functions import built_in
+from .._formula.signatures import Learner, Probe, Refusal
 from .._sources.chunk import Chunk
 from .encoder import Encoder, Evaluated
 from .recipe import Transformed
 
 
 def needs_learning(encoder: Encoder) -> bool:
-    """Whether any call may need a state. Cutting at listed breaks plainly does not."""
-    for expression in encoder.expressions():
-        if STATEFUL.keys().isdisjoint(expression.functions):
-            continue
-        for node in ast.walk(expression.tree):
-            if isinstance(node, ast.Call) and function_name(node) in STATEFUL:
-                breaks = node.args[1] if function_name(node) == "cut" and len(node.args) > 1 else None
-                if not isinstance(breaks, ast.List | ast.Tuple) and not (
-                    isinstance(breaks, ast.Call) and function_name(breaks) in ("range", "c")
-                ):
-                    return True
-    return False
+    """Whether any call may need a state."""
+    trees = (expression.tree for expression in encoder.expressions() if expression.functions)
+    calls = (node for tree in trees for node in ast.walk(tree) if isinstance(node, ast.Call))
+    return any((function := built_in(function_name(call))) and function.may_learn(call) for call in calls)
 
 
-def _requests(encoder: Encoder, chunk: Chunk) -> Iterator[tuple[str, Request, Any, Any]]:
+def _requests(encoder: Encoder, data: Transformed) -> Iterator[tuple[str, Request, Any, Any]]:
     """Each call that can be learnt now, with the rows it learns from and their frequencies.
 
     Transforms run before the selection, so they learn from every row that has a value. The formula's calls wait for
     them, and learn from the rows that are fitted.
     """
-    data = Transformed(chunk, encoder.recipe)
     rows = Evaluated(encoder, data)
     requests = data.evaluator.requests
     frequencies = rows.frequencies()
@@ -56,14 +48,16 @@ def _requests(encoder: Encoder, chunk: Chunk) -> Iterator[tuple[str, Request, An
 
 
 def _find_calls(encoder: Encoder, chunks: Iterator[Chunk]) -> dict[str, Request]:
-    for chunk in chunks:  # the calls are the same in all of them
-        found = {
-            key: replace(request, x=request.x.take(np.arange(0))) for key, request, _, _ in _requests(encoder, chunk)
-        }
-        for _ in chunks:  # a cache is filled by its first reading
-            pass
-        return found
-    return {}
+    found: dict[str, Request] = {}
+    for chunk in chunks:
+        data = Transformed(chunk, encoder.recipe)
+        requests = _requests(encoder, data)
+        found = {key: replace(request, x=request.x.take(np.arange(0))) for key, request, _, _ in requests}
+        if found or not data.used_an_empty_column():  # the calls are the same in all that show their columns' kinds
+            break
+    for _ in chunks:  # a cache is filled by its first reading
+        pass
+    return found
 
 
 def _merge(probes: dict[str, Probe], ours: dict[str, Any], theirs: dict[str, Any]) -> dict[str, Any]:
@@ -75,7 +69,7 @@ def _merge(probes: dict[str, Probe], ours: dict[str, Any], theirs: dict[str, Any
 def _summarise(encoder: Encoder, probes: dict[str, Probe], chunks: Iterator[Chunk]) -> dict[str, Any]:
     total: dict[str, Any] = {}
     for chunk in chunks:
-        for key, request, keep, frequencies in _requests(encoder, chunk):
+        for key, request, keep, frequencies in _requests(encoder, Transformed(chunk, encoder.recipe)):
             if key not in probes or not keep.any():
                 continue
             x, rows = request.x, np.flatnonzero(keep)
@@ -88,12 +82,9 @@ def _summarise(encoder: Encoder, probes: dict[str, Probe], chunks: Iterator[Chun
                     chunk.locate,
                 )
             try:
-                total = _merge(
-                    probes,
-                    total,
-                    {key: probes[key].summarise(replace(x, values=x.values[rows], tight=False), frequencies[rows])},
-                )
-            except TypeError as error:
+                summary = probes[key].summarise(replace(x, values=x.values[rows], tight=False), frequencies[rows])
+                total = _merge(probes, total, {key: summary})
+            except Refusal as error:
                 raise FormulaError(f"Cannot evaluate {request.text}: {error}.") from error
     return total
 
@@ -110,12 +101,12 @@ def learn_states(encoder: Encoder, chunks: Dataset) -> Encoder:
                 call = calls[key]
                 try:
                     if key not in learners:
-                        learners[key] = STATEFUL[call.function].learn(*call.arguments, **call.keywords)
+                        learners[key] = call.learner()
                     probes[key] = learners[key].send(answer)
                 except StopIteration as finished:
                     states[key] = finished.value
-                except (TypeError, ValueError) as error:
-                    raise FormulaError(f"Cannot evaluate {call.text}: {str(error).replace('_learn_', '')}.") from error
+                except Refusal as error:
+                    raise FormulaError(f"Cannot evaluate {call.text}: {error}.") from error
             answers = (
                 chunks.fold(functools.partial(_summarise, encoder, probes), functools.partial(_merge, probes))
                 if probes

@@ -1,5 +1,6 @@
 """The user's transforms and row selection, and their application to one chunk."""
 
+import ast
 import copy
 import importlib
 import inspect
@@ -11,14 +12,15 @@ from typing import Any, TypeAlias
 import numpy as np
 import pandas as pd
 
-from .._engine.columns import Column, Mask
-from .._errors import DataError, FastlogitError, FormulaError, suggestion
+from .._columns.column import Column, Mask
+from .._columns.from_frames import from_vector, to_pandas
+from .._errors import DataError, FastlogitError, FormulaError, no_such_column
 from .._formula.evaluate import Evaluator, Unlearnt
 from .._formula.expression import Expression, parse_expression
-from .._formula.rowwise import CONSTANTS
-from .._formula.stateful import State
+from .._formula.functions import CONSTANTS
+from .._formula.signatures import Gaps, State
 from .._formula.tokens import quoted
-from .._sources.chunk import Chunk, from_any
+from .._sources.chunk import Chunk
 from .._sources.source import as_chunk
 
 Step: TypeAlias = Expression | Callable[..., Any]
@@ -86,11 +88,11 @@ def only_named(
 
     Constants such as pi are among them, so that at prediction each name means what it did in the fit.
     """
-    namespace = {**CONSTANTS, **namespace}
-    shadowed = set(columns)
-    names = {name for each in expressions for name in (*each.functions, *(n for n in each.names if n not in shadowed))}
+    expressions = list(expressions)
+    values = {name for each in expressions for name in each.names} - set(columns)
+    names = values | {name.replace("::", ".") for each in expressions for name in each.functions}
     owners = {name.rsplit(".", dots)[0] for name in names for dots in range(1, name.count(".") + 1)}
-    return {
+    return {name: CONSTANTS[name] for name in sorted(values & CONSTANTS.keys())} | {
         name: value
         for name, value in namespace.items()
         if name in names or (name in owners and inspect.ismodule(value))
@@ -138,21 +140,18 @@ class Transformed:
         self._columns: dict[str, Column] = {}
         self._made: dict[str, Column | None] = {}  # None while it waits for a state
         self.evaluator = Evaluator(self, recipe.namespace, recipe.states)
-        self.undefined: dict[str, Mask] = {}
+        self._made_missing: dict[str, dict[Gaps, Mask]] = {}  # by transform
         if recipe.function:
             self._apply_function(recipe.function)
         for name, step in recipe.transforms.items():
-            self.evaluator.undefined = None
             try:
-                self._made[name] = self.evaluate(step, f"The transform {name!r}")
+                self._made[name], self._made_missing[name] = self.evaluate(step, f"The transform {name!r}")
             except Unlearnt:
                 self._made[name] = None
             except FastlogitError:
                 if name not in recipe.optional:
                     raise
                 self._owners.pop(name, None)
-            if self.evaluator.undefined is not None:
-                self.undefined[name] = self.evaluator.undefined
 
     def __contains__(self, name: str) -> bool:
         return name in self._made or name in self._owners
@@ -172,6 +171,9 @@ class Transformed:
             self._columns[name] = self._owners[name].column(name)
         return self._columns[name]
 
+    def used_an_empty_column(self) -> bool:
+        return any(column and column.kind == "empty" for column in (*self._columns.values(), *self._made.values()))
+
     def with_column(self, name: str, column: Column) -> "Transformed":
         """The same, with one column replaced. Transforms are not run again."""
         other = copy.copy(self)
@@ -181,9 +183,7 @@ class Transformed:
 
     def named(self, name: str, argument: str) -> Column:
         if name not in self:
-            raise FormulaError(
-                f"There is no column {name!r}, which {argument} names. {suggestion(name, self.known_names())}"
-            )
+            raise no_such_column(name, self.known_names(), f", which {argument} names")
         return self.column(name)
 
     def _apply_function(self, function: Callable[..., Any]) -> None:
@@ -207,15 +207,24 @@ class Transformed:
             for name, owner in self._owners.items()
             if owner is not self.chunk
         }
-        added |= {name: _for_pandas(self.column(name)) for name in self._made}
+        added |= {name: to_pandas(self.column(name)) for name in self._made}
         for name, values in added.items():
             frame[name] = values
         return frame
 
-    def evaluate(self, step: Step, what: str) -> Column:
+    def traced(self, expression: Expression, node: ast.expr | None = None) -> tuple[Column, dict[Gaps, Mask]]:
+        """Its value, and the rows that it, or a transform that it uses, made missing."""
+        made_missing = self.evaluator.made_missing = {}
+        column = self.evaluator.column(expression, node)
+        for name in expression.names:
+            for reason, rows in self._made_missing.get(name, {}).items():
+                made_missing[reason] = made_missing.get(reason, np.False_) | rows
+        return column, made_missing
+
+    def evaluate(self, step: Step, what: str) -> tuple[Column, dict[Gaps, Mask]]:
         if isinstance(step, Expression):
             try:
-                return self.evaluator.column(step)
+                return self.traced(step)
             except FormulaError as error:
                 raise FormulaError(f"{what} failed. {error}") from error
         frame = self._frame()
@@ -223,27 +232,19 @@ class Transformed:
         if not hasattr(result, "__len__") or isinstance(result, str) or getattr(result, "ndim", 1) != 1:
             raise DataError(f"{what} must return one value for each row, not a {type(result).__name__}.")
         _check_rows(result, len(result), frame.index, what)
-        return from_any(result, what)
+        return from_vector(result, what), {}
 
     def selected(self) -> Mask | None:
         """A row whose selection is missing is not selected, as in R."""
         if self._recipe.selection is None:
             return None
-        column = self.evaluate(self._recipe.selection, "row_selection")
+        column, _ = self.evaluate(self._recipe.selection, "row_selection")
         values = column.values
         if column.kind not in ("boolean", "empty") and (
             column.kind != "number" or ((values != 0) & (values != 1) & (values == values)).any()
         ):
             raise DataError("row_selection must be true or false in each row. Write a comparison, such as 'age > 25'.")
         return np.asarray(values == 1)
-
-
-def _for_pandas(column: Column) -> Any:
-    if column.kind == "factor":
-        return pd.Categorical.from_codes(column.values, column.levels) if column.declared else column.decoded()
-    if column.kind == "boolean" and column.values.dtype != bool:
-        return pd.arrays.BooleanArray(column.values == 1, np.isnan(column.values))
-    return pd.to_datetime(column.values, unit="D") if column.kind == "date" else column.values.copy()
 
 
 def function_outputs(chunk: Chunk | None, recipe: Recipe) -> list[str]:

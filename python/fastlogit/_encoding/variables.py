@@ -1,6 +1,7 @@
 """What is known of each variable once all the data have been surveyed."""
 
 import ast
+import functools
 import re
 from dataclasses import dataclass
 from typing import Any
@@ -9,24 +10,30 @@ import numpy as np
 import pandas as pd
 
 from .. import _limits
-from .._engine.columns import Kind, level_text, truth_of
-from .._engine.levels import Levels
+from .._columns.column import Floats, Kind, is_text, level_text
+from .._columns.levels import Levels, find_reference
 from .._engine.pieces import Survey, too_many_columns
-from .._errors import DataWarning, FormulaError, listing, warn
+from .._errors import DataWarning, FormulaError, warn
 from .._formula.evaluate import Evaluator
 from .._formula.expression import Expression
+from .._formula.functions import built_in
 from .._sources.chunk import PandasChunk
 from .encoder import Encoder
 from .recipe import Recipe, Transformed
 
+_MOST_ORDERED_LEVELS = 95  # as in R; beyond that, the polynomials cannot be told apart
+
 
 @dataclass(frozen=True)
 class Variable:
+    """A boolean has the levels false and true, except in a model of format version 1, where it is only a number."""
+
     label: str
     kind: Kind
     levels: Levels | None = None
     reference: int | None = None  # if the user chose one
-    basis_width: int | None = None  # of poly() or bs()
+    basis_width: int | None = None  # of poly() or a spline
+    polynomial: bool = False  # as ordered() asks
 
     @property
     def size(self) -> int:
@@ -34,7 +41,24 @@ class Variable:
 
     @property
     def is_text(self) -> bool:
-        return self.levels is not None and self.levels.values.dtype == object
+        return self.levels is not None and is_text(self.levels.values)
+
+    @functools.cached_property
+    def contrasts(self) -> Floats | None:
+        """The numeric columns that stand for its levels where it is coded by contrasts, with a row for each level.
+
+        None if it is a number, or if its contrasts are just the columns of all levels but one.
+        """
+        if self.levels is None or not (self.polynomial or self.kind == "boolean"):
+            return None
+        if self.kind == "boolean":
+            return np.array([[0.0], [1.0]])
+        count = int(self.levels.used.sum())
+        scores = np.linspace(-1, 1, count)
+        basis, triangle = np.linalg.qr(np.polynomial.legendre.legvander(scores, count - 1))
+        result = np.zeros((len(self.levels), max(count - 1, 1)))
+        result[self.levels.used, : count - 1] = (basis * np.sign(triangle.diagonal()))[:, 1:]
+        return result
 
     def level_names(self) -> list[str]:
         assert self.levels is not None
@@ -46,16 +70,16 @@ class Variable:
         ]
 
 
-def _constants(encoder: Encoder, expression: Expression, call: ast.Call, names: tuple[str, ...]) -> dict[str, Any]:
-    """The call's arguments after the first."""
-    recipe = encoder.recipe
-    nodes = dict(zip(names, call.args[1:], strict=False)) | {
-        str(keyword.arg): keyword.value for keyword in call.keywords
-    }
-    if not nodes:
-        return {}
+def _limits_of(encoder: Encoder, expression: Expression, call: ast.Call) -> tuple[Any, Any]:
+    """The low and high of a call of F()."""
+    function, recipe = built_in("F"), encoder.recipe
+    assert function is not None
+    nodes, _ = function.bind([*call.args], {str(keyword.arg): keyword.value for keyword in call.keywords})
+    if nodes.keys().isdisjoint(("low", "high")):
+        return None, None
     evaluator = Evaluator(Transformed(PandasChunk(pd.DataFrame()), Recipe()), recipe.namespace, recipe.states)
-    return {name: evaluator.value(expression, node) for name, node in nodes.items()}
+    low, high = (evaluator.value(expression, nodes[name]) if name in nodes else None for name in ("low", "high"))
+    return low, high
 
 
 def _integer_range(label: str, seen: Levels, low: Any, high: Any, limit: int) -> Levels:
@@ -79,7 +103,7 @@ def _integer_range(label: str, seen: Levels, low: Any, high: Any, limit: int) ->
 
 
 def _warn_if_numbers(label: str, levels: Levels) -> None:
-    if levels.values.dtype != object or len(levels) < 20:
+    if not is_text(levels.values) or len(levels) < 20:
         return
     # Also with a unit, or with a stray word among them.
     if (
@@ -99,42 +123,30 @@ def _warn_if_numbers(label: str, levels: Levels) -> None:
 def describe_variables(encoder: Encoder, found: Survey, in_cube: tuple[str, ...]) -> dict[str, Variable]:
     variables: dict[str, Variable] = {}
     for key, expression in encoder.formula.variables.items():
-        label, kind = expression.label, found.kinds[key][0]
+        label, kind = expression.label, found.kind(key)
+        if kind == "boolean":
+            variables[key] = Variable(label, kind, Levels(np.array([False, True]), np.ones(2, dtype=bool)), 0)
+            continue
         if kind != "factor":
             variables[key] = Variable(label, kind, basis_width=found.widths.get(key))
             continue
-        levels, reference = found.levels[key].finish(), None
+        levels, coding = found.levels[key].finish(), found.levels[key].coding
         if (call := expression.call_of("F")) and call.args:
             if levels.values.dtype != object and not found.levels[key].is_declared:
-                given = _constants(encoder, expression, call, ("low", "high", "exclude"))
-                levels = _integer_range(
-                    label,
-                    levels,
-                    given.get("low"),
-                    given.get("high"),
-                    _limits.CELLS if key in in_cube else _limits.COLUMNS,
-                )
+                limit = _limits.CELLS if key in in_cube else _limits.COLUMNS
+                levels = _integer_range(label, levels, *_limits_of(encoder, expression, call), limit)
             inner = call.args[0].id if isinstance(call.args[0], ast.Name) else label[label.index("(") + 1 : -1]
             label = (
                 f"F_{inner}" if all(other.label != f"F_{inner}" for other in variables.values()) else f"F_{label[2:-1]}"
             )
-        elif call := expression.call_of("C", "factor", "as.factor"):
-            wanted = _constants(encoder, expression, call, ("reference",)).get("reference")
-            if wanted is not None:
-                reference = _find_reference(label, levels, wanted)
         elif key not in in_cube and isinstance(expression.tree, ast.Name) and not found.levels[key].is_declared:
             _warn_if_numbers(label, levels)
         if key not in in_cube and len(levels) > _limits.COLUMNS:
             raise too_many_columns(label, f"{len(levels):,} levels")
-        variables[key] = Variable(label, kind, levels, reference)
+        reference = find_reference(label, levels.values.tolist(), coding, levels.used) if coding.has_reference else None
+        if coding.polynomial:
+            reference = int(levels.used.argmax())
+            if key not in in_cube and levels.used.sum() > _MOST_ORDERED_LEVELS:
+                raise FormulaError(f"{label} has more than {_MOST_ORDERED_LEVELS} levels. Use factor(), or a spline.")
+        variables[key] = Variable(label, kind, levels, reference, polynomial=coding.polynomial and key not in in_cube)
     return variables
-
-
-def _find_reference(label: str, levels: Levels, wanted: Any) -> int:
-    names = [level_text(level) for level in levels.values.tolist()]
-    if levels.values.dtype == bool and isinstance(wanted, str):  # a CSV file's yes and no are read as booleans
-        wanted = truth_of(wanted)
-    if level_text(wanted) in names and levels.used[names.index(level_text(wanted))]:
-        return names.index(level_text(wanted))
-    present = [name for name, used in zip(names, levels.used, strict=True) if used]
-    raise FormulaError(f"The reference of {label} has no rows. The levels that have are: {listing(present, 20)}.")

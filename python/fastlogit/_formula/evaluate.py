@@ -10,16 +10,25 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from .._engine.columns import Column, Mask, from_numpy
-from .._errors import FastlogitError, FormulaError, suggestion
-from . import rowwise
+from .._columns.column import Column, Mask
+from .._columns.from_numpy import from_numpy
+from .._errors import FastlogitError, FormulaError, no_such_column
+from . import operators
 from .expression import Expression, function_name, spelling
-from .stateful import STATEFUL, State
+from .functions import built_in
+from .functions.advice import AGGREGATES, NOT_ROWWISE, advice_for, unknown_function
+from .functions.elementary import power
+from .signatures import Function, Gaps, Learn, Learner, Refusal, State, Value, is_constant
 
-_ARITHMETIC: dict[type, Any] = {
-    ast.Add: np.add, ast.Sub: np.subtract, ast.Mult: np.multiply, ast.Div: np.divide, ast.FloorDiv: np.floor_divide,
-    ast.Mod: np.mod, ast.USub: np.negative, ast.UAdd: np.positive,
-    ast.Pow: lambda a, b: a**b + 0 * np.sign(a) * np.sign(b),  # a missing value to the power 0 stays missing
+_ARITHMETIC: dict[type, Callable[..., Value]] = {
+    ast.Pow: power,
+    **{
+        node: functools.partial(operators.arithmetic, ufunc)
+        for node, ufunc in (
+            (ast.Add, np.add), (ast.Sub, np.subtract), (ast.Mult, np.multiply), (ast.Div, np.divide),
+            (ast.FloorDiv, np.floor_divide), (ast.Mod, np.mod), (ast.USub, np.negative), (ast.UAdd, np.positive),
+        )
+    },
 }  # fmt: skip
 _COMPARISONS = {
     ast.Eq: operator.eq,
@@ -28,21 +37,6 @@ _COMPARISONS = {
     ast.LtE: operator.le,
     ast.Gt: operator.gt,
     ast.GtE: operator.ge,
-}
-_AGGREGATES = {
-    "mean",
-    "average",
-    "median",
-    "std",
-    "sd",
-    "var",
-    "sum",
-    "min",
-    "max",
-    "quantile",
-    "rank",
-    "cumsum",
-    "nanmean",
 }
 _ABSENT = object()
 
@@ -63,25 +57,16 @@ class Unlearnt(Exception):
 class Request:
     """A call whose state is needed, and its argument in this chunk."""
 
-    function: str
     text: str
     x: Column
-    arguments: tuple[Any, ...]
-    keywords: dict[str, Any]
-
-
-def _not_rowwise(text: str) -> FormulaError:
-    return FormulaError(
-        f"{text} summarises a column, but expressions see one chunk of rows at a time. Use center(x) or scale(x), "
-        "which learn from all the rows; pmin() or pmax(); or compute the number first and pass it in transform_objects."
-    )
+    learner: Callable[[], Learner]
 
 
 def look_up(name: str, namespace: Mapping[str, Any]) -> Any:
     """A user's object, or a public attribute of one of their packages."""
     if name in namespace:
         return namespace[name]
-    head, dot, attribute = name.rpartition(".")
+    head, dot, attribute = name.replace("::", ".").rpartition(".")
     owner = look_up(head, namespace) if dot and not attribute.startswith("_") else None
     if not isinstance(owner, ModuleType):
         return _ABSENT
@@ -95,10 +80,10 @@ class Evaluator:
     def __init__(self, columns: Columns, namespace: Mapping[str, Any], states: Mapping[str, State]) -> None:
         self.columns, self._namespace, self._states = columns, namespace, states
         self.requests: dict[str, Request] = {}
-        self.undefined: Mask | None = None  # rows where arithmetic on known values gave NaN
+        self.made_missing: dict[Gaps, Mask] = {}  # rows where known values gave a missing one, as in log(-1)
         self._text = ""
 
-    def value(self, expression: Expression, node: ast.expr | None = None) -> Any:
+    def value(self, expression: Expression, node: ast.expr | None = None) -> Value:
         """Of the expression, or of a part of it."""
         self._text = expression.text
         try:
@@ -106,7 +91,7 @@ class Evaluator:
                 return self._visit(node or expression.tree)
         except (FastlogitError, Unlearnt, MemoryError):
             raise
-        except Exception as error:
+        except Exception as error:  # a Refusal, or what one of the user's functions raised
             raise FormulaError(f"Cannot evaluate {expression.text}: {error}.") from error
 
     def column(self, expression: Expression, node: ast.expr | None = None) -> Column:
@@ -115,7 +100,7 @@ class Evaluator:
         value = self.value(expression, node)
         if isinstance(value, Column):
             return value
-        if np.ndim(value) or callable(value) or isinstance(value, ModuleType):
+        if not (is_constant(value) or hasattr(value, "isoformat") or isinstance(value, np.datetime64)):
             raise FormulaError(
                 f"{expression.text} is not a column or a constant. Data with a value for each row must be a column."
             )
@@ -131,78 +116,65 @@ class Evaluator:
             case ast.List(items) | ast.Tuple(items):
                 return [self._visit(item) for item in items]
             case ast.UnaryOp(ast.Not(), operand):
-                return rowwise.negate(self._visit(operand))
+                return operators.negate(self._visit(operand))
             case ast.UnaryOp(op, operand):
-                return rowwise.arithmetic(_ARITHMETIC[type(op)])(self._visit(operand))
+                return _ARITHMETIC[type(op)](self._visit(operand))
             case ast.BinOp(left, op, right):
-                return self._apply(
-                    rowwise.arithmetic(_ARITHMETIC[type(op)]), [self._visit(left), self._visit(right)], {}
-                )
+                sides = [self._visit(left), self._visit(right)]
+                return self._noting_gaps("undefined", _ARITHMETIC[type(op)](*sides), sides)
             case ast.BoolOp(op, operands):
-                return functools.reduce(
-                    rowwise.both if isinstance(op, ast.And) else rowwise.either, map(self._visit, operands)
-                )
+                combine = operators.both if isinstance(op, ast.And) else operators.either
+                return functools.reduce(combine, map(self._visit, operands))
             case ast.Compare(left, ops, others):
                 values = [self._visit(each) for each in (left, *others)]
-                return functools.reduce(rowwise.both, map(_compare, ops, values, values[1:]))
+                return functools.reduce(operators.both, map(_compare, ops, values, values[1:]))
         assert isinstance(node, ast.Call)
         return self._call(node)
 
-    def _name(self, name: str) -> Any:
+    def _name(self, name: str) -> Value:
         if name in self.columns:
             return self.columns.column(name)
         found = look_up(name, self._namespace)
-        if found is _ABSENT:
-            place = "" if self._text.strip("`") == name else f" (in {self._text})"
-            raise FormulaError(f"There is no column {name!r}{place}. {suggestion(name, self.columns.known_names())}")
-        return found
+        if found is not _ABSENT:
+            return found
+        if self._text != name and (name[0].isupper() or "." in name) and (advice := advice_for(name)):  # as C(x, Sum)
+            raise Refusal(f"there is no {name}. {advice}")
+        raise no_such_column(
+            name, self.columns.known_names(), "" if self._text.strip("`") == name else f" (in {self._text})"
+        )
 
-    def _apply(self, function: Callable[..., Any], arguments: list[Any], keywords: dict[str, Any]) -> Any:
-        result = function(*arguments, **keywords)
-        if isinstance(result, Column) and result.kind == "number" and (fresh := result.missing()) is not None:
+    def _noting_gaps(self, reason: Gaps, result: Value, arguments: list[Value]) -> Value:
+        if reason != "asked for" and isinstance(result, Column) and (fresh := result.missing()) is not None:
             for argument in arguments:
                 if isinstance(argument, Column) and (gaps := argument.missing()) is not None:
                     fresh = fresh & ~gaps
-            self.undefined = fresh if self.undefined is None else self.undefined | fresh
+            self.made_missing[reason] = self.made_missing.get(reason, np.False_) | fresh
         return result
 
-    def _call(self, call: ast.Call) -> Any:
+    def _call(self, call: ast.Call) -> Value:
         name = function_name(call)
-        own = look_up(name, self._namespace)
-        if name.rpartition(".")[2] in _AGGREGATES and name not in self._namespace:
-            raise _not_rowwise(self._text)
+        own, function = look_up(name, self._namespace), built_in(name)
+        if name.replace("::", ".").rpartition(".")[2] in AGGREGATES and name not in self._namespace:
+            raise Refusal(NOT_ROWWISE)
+        if function is None and not callable(own):
+            raise FormulaError(f"There is no function {name!r} (in {self._text}). {unknown_function(name)}.")
         arguments = [self._visit(argument) for argument in call.args]
         keywords = {str(keyword.arg): self._visit(keyword.value) for keyword in call.keywords}
-        if callable(own):
-            return self._apply(functools.partial(self._call_users, name, own), arguments, keywords)
-        name = name.removeprefix("np.").removeprefix("numpy.")
-        keywords = {key.replace(".", "_").lower(): value for key, value in keywords.items()}  # R's include.lowest
-        if name == "cut" and np.ndim(arguments[1] if len(arguments) > 1 else keywords.get("breaks", 0)):
-            return rowwise.cut_at(*arguments, **keywords)
-        if name in STATEFUL:
-            return self._call_stateful(name, spelling(call), arguments, keywords)
-        if name not in rowwise.FUNCTIONS:
-            raise FormulaError(
-                f"There is no function {name!r} (in {self._text}). "
-                f"{suggestion(name, [*rowwise.FUNCTIONS, *STATEFUL], 'functions')} "
-                "Pass your own in transform_objects or transform_packages."
-            )
-        function = rowwise.FUNCTIONS[name]
-        # A missing value that where() chooses was asked for.
-        return (
-            function(*arguments, **keywords)
-            if function is rowwise.where
-            else self._apply(function, arguments, keywords)
-        )
+        given = [*arguments, *keywords.values()]
+        if callable(own) or function is None:
+            return self._noting_gaps("undefined", self._call_users(name, own, *arguments, **keywords), given)
+        return self._noting_gaps(function.gaps, self._call_built_in(function, call, arguments, keywords), given)
 
-    def _call_stateful(self, name: str, key: str, arguments: list[Any], keywords: dict[str, Any]) -> Any:
-        x, *rest = arguments or [None]
-        if any(isinstance(other, Column) for other in (*rest, *keywords.values())):
-            raise TypeError(f"{name}() takes one column, and then only constants")
-        if key in self._states:
-            return self._apply(STATEFUL[name].apply, [self._states[key], x], {})
-        self.requests[key] = Request(name, self._text, rowwise.column_of(x), tuple(rest), keywords)
-        raise Unlearnt
+    def _call_built_in(
+        self, function: Function, call: ast.Call, arguments: list[Value], keywords: dict[str, Value]
+    ) -> Value:
+        if function.apply and (key := spelling(call)) in self._states:
+            return function.apply(self._states[key], function.bind(arguments, keywords)[0]["x"])
+        result = function(arguments, keywords)
+        if isinstance(result, Learn):
+            self.requests[key] = Request(self._text, *result)
+            raise Unlearnt
+        return result
 
     def _call_users(self, name: str, function: Callable[..., Any], /, *arguments: Any, **keywords: Any) -> Any:
         def call(rows: slice) -> Any:
@@ -219,9 +191,9 @@ class Evaluator:
         if not any(isinstance(value, Column) for value in (*arguments, *keywords.values())):
             return result
         if np.ndim(result) == 0:
-            raise _not_rowwise(self._text)
+            raise Refusal(NOT_ROWWISE)
         if np.shape(result) != (self.columns.rows,):
-            raise ValueError(f"{name}() gave the shape {np.shape(result)} for {self.columns.rows} rows")
+            raise Refusal(f"{name}() gave the shape {np.shape(result)} for {self.columns.rows} rows")
         values = np.asarray(result)
         # A function of one row at a time gives some rows the same values without the others.
         some = slice(max(len(values) // 2, len(values) - 50), None)
@@ -230,12 +202,12 @@ class Evaluator:
             and values.dtype.kind in "fiub"
             and not np.allclose(call(some), values[some], rtol=1e-9, atol=1e-12, equal_nan=True)
         ):
-            raise _not_rowwise(self._text)
+            raise Refusal(NOT_ROWWISE)
         return from_numpy(values, f"{name}()")
 
 
 def _compare(op: ast.cmpop, left: Any, right: Any) -> Any:
     if isinstance(op, ast.In | ast.NotIn):
-        found = rowwise.is_in(left, right)
-        return found if isinstance(op, ast.In) else rowwise.negate(found)
-    return rowwise.compare(_COMPARISONS[type(op)], left, right)
+        found = operators.is_in(left, right)
+        return found if isinstance(op, ast.In) else operators.negate(found)
+    return operators.compare(_COMPARISONS[type(op)], left, right)

@@ -1,12 +1,14 @@
 """Parses expressions. Python's parser builds the tree, which is checked here and is never compiled or run."""
 
 import ast
+import contextlib
 import functools
 import warnings
 from dataclasses import dataclass
 
 from .. import _limits
 from .._errors import FormulaError
+from .precedence import RANGE, python_source
 from .tokens import Token, shortened, tokenize
 
 # As in R, & and | bind more loosely than comparisons, and ^ is a power.
@@ -18,10 +20,8 @@ _SPELLINGS = {
     "||": "or",
     "~": "not",
     "!": "not",
-    "%%": "%",
-    "%/%": "//",
-    "%in%": "in",
 }
+_BY_VALUE = ("C", "factor", "as.factor", "ordered", "as.ordered", "relevel")
 _WORDS = ("and", "or", "not", "in")
 _NODES = (
     ast.BinOp, ast.UnaryOp, ast.BoolOp, ast.Compare, ast.Call, ast.keyword, ast.Name, ast.Constant, ast.List, ast.Tuple,
@@ -48,13 +48,15 @@ class Expression:
     @property
     def column(self) -> str | None:
         """The name, if this is just a column, or that column made a factor by value."""
-        call = self.call_of("C", "factor", "as.factor")
-        node = call.args[0] if call and call.args else self.tree
+        node = self.tree
+        while isinstance(node, ast.Call) and function_name(node) in _BY_VALUE and _keeps_values(node):
+            node = node.args[0]
         return node.id if isinstance(node, ast.Name) else None
 
     def call_of(self, *functions: str) -> ast.Call | None:
         tree = self.tree
-        return tree if isinstance(tree, ast.Call) and function_name(tree) in functions else None
+        is_one = isinstance(tree, ast.Call) and function_name(tree).rpartition("::")[2] in functions
+        return tree if is_one and isinstance(tree, ast.Call) else None
 
     def __reduce__(self) -> tuple[object, tuple[str]]:
         return parse_expression, (self.text,)
@@ -63,6 +65,11 @@ class Expression:
 def function_name(call: ast.Call) -> str:
     assert isinstance(call.func, ast.Name)
     return call.func.id
+
+
+def _keeps_values(call: ast.Call) -> bool:
+    has_labels = any(keyword.arg == "labels" for keyword in call.keywords)
+    return bool(call.args) and not has_labels and (len(call.args) < 3 or function_name(call) == "C")
 
 
 def spelling(node: ast.AST) -> str:
@@ -82,10 +89,21 @@ def _is_operand_end(token: Token | None) -> bool:
     return token is not None and (token.kind != "operator" or token.text in (")", "]"))
 
 
-def _as_python(tokens: list[Token]) -> tuple[str, list[str]]:
+def _without_q(tokens: list[Token]) -> list[Token]:
+    """patsy's Q('a b') is `a b`."""
+    result: list[Token] = []
+    for token in tokens:
+        result.append(token)
+        if [each.text for each in result[-4:-2]] == ["Q", "("] and result[-2].kind == "string" and token.text == ")":
+            with contextlib.suppress(SyntaxError, ValueError):
+                result[-4:] = [token._replace(kind="quoted", text=f"`{ast.literal_eval(result[-2].text)}`")]
+    return result
+
+
+def _as_python(tokens: list[Token]) -> tuple[list[str], dict[str, str]]:
     """Names become _0, _1 and so on, which lets a column be called `class` or Sepal.Length."""
     words: list[str] = []
-    names: list[str] = []
+    names = {RANGE: ":"}
     previous = None
     for token, following in zip(tokens, [*tokens[1:], None], strict=True):
         before_operand = following is not None and (following.kind != "operator" or following.text == "(")
@@ -93,26 +111,33 @@ def _as_python(tokens: list[Token]) -> tuple[str, list[str]]:
         is_word |= token.text == "in" and words[-1:] == ["not"]
         if token.kind in ("name", "quoted") and not is_word:
             words.append(f"_{len(names)}")
-            names.append(token.name)
+            names[words[-1]] = token.name
+        elif token.kind == "number":
+            words.append(token.text.removesuffix("L"))  # R's mark of an integer
         else:
             words.append(_SPELLINGS.get(token.text, token.text))
         previous = token._replace(kind="operator") if is_word else token
-    return " ".join(words), names
+    return words, names
 
 
 @functools.lru_cache(maxsize=4096)
 def parse_expression(text: str) -> Expression:
-    tokens = tokenize(text)
+    tokens = _without_q(tokenize(text))
     if len(tokens) == 1 and tokens[0].kind in ("name", "quoted"):
-        return Expression(tokens[0].text, ast.Name(tokens[0].name), (tokens[0].name,), ())
-    source, names = _as_python(tokens)
+        return Expression(
+            tokens[0].text if "`" not in tokens[0].name else text.strip(),
+            ast.Name(tokens[0].name),
+            (tokens[0].name,),
+            (),
+        )
+    words, names = _as_python(tokens)
     too_deep = FormulaError(
         f"{shortened(text)} chains more than {_limits.EXPRESSION_DEPTH} operations. "
         "Split it into transforms, or use a callable."
     )
     try:
         with warnings.catch_warnings(action="ignore"):
-            tree = ast.parse(source, mode="eval").body
+            tree = ast.parse(python_source(words), mode="eval").body
     except (SyntaxError, ValueError):
         raise FormulaError(
             f"Cannot read the expression {shortened(text)}. Check its operators and commas; "
@@ -131,11 +156,15 @@ def parse_expression(text: str) -> Expression:
         unnamed = (is_called and not isinstance(node, ast.Name)) or (isinstance(node, ast.keyword) and node.arg is None)
         if not isinstance(node, _NODES) or unnamed:
             raise FormulaError(f"{shortened(text)} is more than row-by-row arithmetic. Use a callable in transforms.")
+        if isinstance(node, ast.Call) and len({keyword.arg and names[keyword.arg] for keyword in node.keywords}) < len(
+            node.keywords
+        ):
+            raise FormulaError(f"{shortened(text)} gives an argument twice.")
         if isinstance(node, ast.Name):
-            node.id = names[int(node.id[1:])]
+            node.id = names[node.id]
             (functions if is_called else values).append(node.id)
         elif isinstance(node, ast.keyword) and node.arg:
-            node.arg = names[int(node.arg[1:])]
+            node.arg = names[node.arg]
         pending += reversed(
             [
                 (child, depth + 1, isinstance(node, ast.Call) and child is node.func)

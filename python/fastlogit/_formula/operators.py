@@ -1,0 +1,186 @@
+"""Arithmetic, comparison and logic. Arithmetic is in float64, and a missing value spreads as it does in R."""
+
+import datetime
+import operator
+from collections.abc import Callable
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from .._columns.column import EXACT_INTEGERS, Column, Kind, is_text, truth_of
+from .._columns.from_numpy import days_since_1970
+from .signatures import Refusal, Value, as_list, is_constant, is_list, is_number, shown
+
+Test: TypeAlias = Callable[[Any, Any], Any]
+_MIRRORED: dict[Test, Test] = {
+    operator.lt: operator.gt,
+    operator.gt: operator.lt,
+    operator.le: operator.ge,
+    operator.ge: operator.le,
+}
+
+
+def numbers(value: Value) -> Any:
+    """An array with a number for each row, or one number."""
+    if isinstance(value, Column):
+        if value.kind == "factor":
+            raise Refusal("it does arithmetic on text or a factor. Compare it with ==, or use N() for its codes")
+        if value.values.ndim > 1:
+            raise Refusal("poly(), bs() and ns() give several columns, so they must be whole terms")
+        return value.values.astype(np.float64, copy=False)
+    if is_constant(value) and not isinstance(value, str):
+        return np.float64(value)
+    raise Refusal(f"{shown(value)} is not a number. Data with a value for each row must be a column")
+
+
+def wrapped(values: Any, kind: Kind = "number") -> Value:
+    return Column(values, kind) if np.ndim(values) else np.asarray(values).item()
+
+
+def arithmetic(function: Callable[..., Any], *arguments: Value) -> Value:
+    """On columns and numbers; or on lists and numbers, as in seq(0, 1, 0.1) * 100."""
+    lengths = {len(each) for each in arguments if is_list(each)}
+    if len(lengths) == 1 and not any(isinstance(each, Column) for each in arguments):
+        lists = [np.array([numbers(item) for item in as_list(each)]) for each in arguments]
+        if all(each.ndim == 1 for each in lists):
+            return function(*lists).tolist()
+    return wrapped(function(*map(numbers, arguments)))
+
+
+def gaps_of(value: Value) -> Any:
+    if isinstance(value, Column):
+        gaps = value.missing()
+        return np.False_ if gaps is None else gaps
+    if not (is_constant(value) or isinstance(value, datetime.date | np.datetime64)):
+        raise Refusal(f"{shown(value)} stands where a column or one value should. To look among values, use %in%")
+    return np.bool_(value is None or value != value)
+
+
+def _truth(result: Any, gaps: Any) -> Value:
+    return wrapped(np.where(gaps, np.nan, result) if np.any(gaps) else result, "boolean")
+
+
+def is_words(value: Value) -> bool:
+    """Text, or a factor of any kind."""
+    return isinstance(value, str) or (isinstance(value, Column) and value.kind == "factor")
+
+
+def as_words(value: Value) -> Value:
+    """A file's yes and no as the text that they are."""
+    return value.spelt or value if isinstance(value, Column) else value
+
+
+def _days(moment: Value, zone: datetime.tzinfo | None) -> float:
+    """A moment written without a zone is in the column's."""
+    import pandas as pd
+
+    try:
+        is_iso = not isinstance(moment, str) or moment.strip()[:4].isdigit()  # 01/02/2024 could be either
+        stamp = pd.Timestamp(moment) if is_iso else None
+        stamp = stamp.tz_localize(zone) if stamp is not None and zone and stamp.tz is None else stamp
+    except (ValueError, TypeError) as error:
+        raise Refusal(f"{moment!r} is not one moment in time ({error}). Write it as '2024-03-01 12:00'") from error
+    if stamp is None or stamp is pd.NaT:
+        raise Refusal(f"{moment!r} is not a date. Write it as '2024-03-01' or '2024-03-01 12:00'")
+    return days_since_1970(stamp.to_pydatetime(warn=False))
+
+
+def comparable(column: Column, constant: Value) -> Value:
+    """The constant as the column's numbers would hold it."""
+    if column.kind == "date" and not (is_number(constant) or constant is None):
+        return _days(constant, column.zone)
+    if column.kind == "boolean" and isinstance(constant, str) and truth_of(constant) is not None:
+        return truth_of(constant)
+    if column.values.dtype == np.float32 and is_number(constant):  # so that its 5.7 equals 5.7
+        return float(np.float32(constant))
+    return constant
+
+
+def _compare_levels(test: Test, column: Column, constant: Value) -> Value:
+    levels = column.levels.tolist()
+    if levels and (is_text(column.levels) != isinstance(constant, str) or not is_constant(constant)):
+        raise Refusal(f"it compares text with a number ({shown(constant)})")
+    if column.declared and isinstance(constant, str) and constant in levels:
+        levels, constant = list(range(len(levels))), levels.index(constant)
+    return _truth(column.by_level(np.array([test(each, constant) for each in levels], bool), False), gaps_of(column))
+
+
+def _compare_columns(test: Test, left: Column, right: Column) -> Value:
+    """One of them is a factor."""
+    gaps = np.broadcast_to(gaps_of(left) | gaps_of(right), len(left.values))
+    result = np.zeros(len(gaps), dtype=bool)
+    if left.declared and right.declared and np.array_equal(left.levels, right.levels):
+        result = test(left.values, right.values)
+    elif not gaps.all():
+        if len({side.kind == "factor" and is_text(side.levels) for side in (left, right)}) > 1:
+            raise Refusal("it compares a column of text with one of numbers")
+        result[~gaps] = test(left.decoded()[~gaps], right.decoded()[~gaps])
+    return _truth(result, gaps)
+
+
+def _is_long(value: Value) -> bool:
+    if isinstance(value, Column):
+        return value.kind == "number" and bool((np.abs(value.values) >= EXACT_INTEGERS).any())
+    return is_number(value) and abs(value) >= EXACT_INTEGERS
+
+
+def compare(test: Test, left: Value, right: Value) -> Value:
+    if isinstance(right, Column) and not isinstance(left, Column):
+        return compare(_MIRRORED.get(test, test), right, left)
+    if any(isinstance(side, Column) and side.values.ndim > 1 for side in (left, right)):
+        raise Refusal("poly(), bs() and ns() give several columns, so they must be whole terms")
+    gaps = gaps_of(left) | gaps_of(right)
+    if not isinstance(left, Column):
+        if isinstance(left, str) != isinstance(right, str) and not gaps:
+            raise Refusal("it compares text with a number")
+        return np.nan if gaps else bool(test(left, right))
+    if np.all(gaps):  # as in a chunk where a column happens to be empty, and so shows no kind
+        return Column(np.full(len(left.values), np.nan), "boolean")
+    if is_words(left) or is_words(right):
+        left, right = as_words(left), as_words(right)
+    if any(getattr(side, "exact", None) for side in (left, right)) and _is_long(right):
+        left, right = (side.exact() if getattr(side, "exact", None) else side for side in (left, right))
+    if not isinstance(right, Column):
+        right = comparable(left, right)
+        if is_words(left):
+            return _compare_levels(test, left, right)
+        if not is_constant(right) or isinstance(right, str):
+            raise Refusal(f"it compares numbers with text or a date ({right!r})")
+    elif is_words(left) or is_words(right):
+        return _compare_columns(test, left, right)
+    are_integers = all(np.asarray(getattr(side, "values", side)).dtype.kind in "iub" for side in (left, right))
+    return _truth(
+        test(*(getattr(side, "values", side) if are_integers else numbers(side) for side in (left, right))), gaps
+    )
+
+
+def is_in(value: Value, options: Value) -> Value:
+    """Never missing, as in R: a missing value is among the options only if NA is."""
+    if any(isinstance(option, Column) for option in as_list(options)):
+        raise Refusal("%in% needs a list of constants on its right. To compare columns, use == and |")
+    listed = as_list(options)
+    found = gaps_of(value) & any(map(gaps_of, listed))
+    for option in (option for option in listed if not gaps_of(option)):
+        equal = compare(operator.eq, value, option)
+        found = found | (getattr(equal, "values", equal) == 1)
+    return wrapped(np.broadcast_to(found, len(value.values)) if isinstance(value, Column) else found, "boolean")
+
+
+def logical(value: Value) -> tuple[Any, Any]:
+    """Where it is true, and where it is missing."""
+    values = value.values if isinstance(value, Column) and value.values.dtype == bool else numbers(value)
+    return values != 0, gaps_of(value)
+
+
+def negate(value: Value) -> Value:
+    truth, gaps = logical(value)
+    return _truth(~truth, gaps)
+
+
+def both(left: Value, right: Value) -> Value:
+    (a, a_gaps), (b, b_gaps) = logical(left), logical(right)
+    return _truth(a & b, a & b & (a_gaps | b_gaps))  # false, whatever the other side might have been
+
+
+def either(left: Value, right: Value) -> Value:
+    return negate(both(negate(left), negate(right)))
