@@ -1,12 +1,9 @@
 """The same fits on Spark and Dask, both started on loopback."""
 
-import importlib.util
 import json
 import os
-import shutil
 import signal
 import sys
-import time
 
 import numpy as np
 import pandas as pd
@@ -15,95 +12,7 @@ from numpy.testing import assert_allclose
 
 import fastlogit as fl
 from fastlogit._engine.progress import Progress
-from support import CASES, assert_same_fit, check_case, dataset, shared, simulate, simulate_frame, unavailable
-
-pytestmark = pytest.mark.filterwarnings("ignore:PySpark does not yet:FutureWarning")
-
-
-class Dask:
-    def __init__(self, client):
-        self.context = client
-
-    def spread(self, frame, parts=3):
-        import dask.dataframe as dd
-
-        return dd.from_pandas(frame.reset_index(drop=True), npartitions=parts)
-
-    def collect(self, lazy):
-        return lazy.compute()
-
-    def without_early_rows(self, data):
-        return data[data["id"] >= 20]
-
-    def cached(self):
-        for _ in range(100):
-            if not (held := sum(self.context.run(lambda dask_worker: len(dask_worker.data)).values())):
-                break
-            time.sleep(0.05)
-        return held
-
-
-class Spark:
-    def __init__(self, session):
-        self.context = session
-
-    def spread(self, frame, parts=2):
-        self.context.conf.set("spark.sql.execution.arrow.maxRecordsPerBatch", -(-len(frame) // parts))
-        return self.context.createDataFrame(frame)
-
-    def collect(self, lazy):
-        return lazy.toPandas()
-
-    def without_early_rows(self, data):
-        return data.where("id >= 20")
-
-    def cached(self):
-        return self.context.sparkContext._jsc.getPersistentRDDs().size()
-
-
-@pytest.fixture(scope="module")
-def dask():
-    if not importlib.util.find_spec("distributed"):
-        unavailable("needs the extra dask")
-    from distributed import Client, LocalCluster
-
-    options = {
-        "n_workers": 2,
-        "threads_per_worker": 1,
-        "host": "127.0.0.1",
-        "dashboard_address": "127.0.0.1:0",
-        "silence_logs": 50,
-    }
-    with LocalCluster(**options) as cluster, Client(cluster) as client:
-        yield Dask(client)
-
-
-@pytest.fixture(scope="module")
-def spark():
-    if not (importlib.util.find_spec("pyspark") and shutil.which("java")):
-        unavailable("needs the extra spark, and Java")
-    os.environ.update(SPARK_LOCAL_IP="127.0.0.1", PYSPARK_PYTHON=sys.executable)
-    from pyspark.sql import SparkSession
-
-    settings = {
-        "ui.enabled": False,
-        "ui.showConsoleProgress": False,
-        "sql.execution.arrow.pyspark.enabled": True,
-        "sql.execution.arrow.localRelationThreshold": 0,
-    }
-    # Two threads, and two tries for each task.
-    with (
-        SparkSession.builder.master("local[2,2]")
-        .config(map={f"spark.{key}": value for key, value in settings.items()})
-        .getOrCreate() as session
-    ):
-        session.sparkContext.setLogLevel("OFF")
-        yield Spark(session)
-
-
-@pytest.fixture(params=["dask", "spark"])
-def engine(request):
-    return request.getfixturevalue(request.param)
+from support import CASES, assert_same_fit, check_case, dataset, shared, simulate, simulate_frame
 
 
 def by_levels(frame):
@@ -259,3 +168,81 @@ def test_csv_files_must_agree_on_a_cluster_too(dask, frame, tmp_path):
     frame.assign(g=frame["g"].str.upper()).to_csv(tmp_path / "b.csv")
     with pytest.raises(fl.DataError, match="only in case"):
         fl.logit("y ~ g", tmp_path, compute_context=dask.context)
+
+
+@pytest.mark.parametrize("shuffle", ["disk", "tasks", "p2p"])
+def test_x_and_y_stay_together_after_a_merge(dask, shuffle):
+    frame = simulate_frame(9000).rename_axis("row").reset_index()
+    outcomes = frame[["row", "y", "w"]].sample(frac=1, random_state=0)
+    with pytest.importorskip("dask").config.set(scheduler=dask.context if shuffle == "p2p" else "threads"):
+        merged = dask.spread(frame[["row", "x", "z"]], 6).merge(dask.spread(outcomes, 6), shuffle_method=shuffle)
+        fit = fl.fit(merged[["x", "z"]], merged["y"], fweights=merged["w"], offset=merged["x"] / 2)
+        assert_same_fit(fit, fl.fit(frame[["x", "z"]], frame["y"], fweights=frame["w"], offset=frame["x"] / 2))
+        found = fit.predict(merged[["x", "z"]], offset=merged["x"] / 2).compute()
+        assert_allclose(np.sort(found), np.sort(fit.predict(frame[["x", "z"]], offset=frame["x"] / 2)))
+        wanted = fl.fit(frame[["x", "z"]], frame["y"])
+        for X, y in ((merged[["x", "z"]].values, merged["y"].values), (merged[["x", "z"]], merged["y"].values)):
+            with pytest.raises(fl.DataError, match="separate shuffles"):
+                fl.fit(X, y)
+        both = merged[["x", "z", "y"]].values
+        assert_same_fit(fl.fit(both[:, :2], both[:, 2]), wanted)
+
+
+def test_columns_of_one_parquet_folder_have_the_same_partitions(dask, frame, tmp_path):
+    dask.spread(frame, 24).to_parquet(tmp_path, write_index=False)
+    data = pytest.importorskip("dask.dataframe").read_parquet(tmp_path)
+    assert_same_fit(fl.fit(data[["x", "z"]], data["y"]), fl.fit(frame[["x", "z"]], frame["y"]))
+
+
+def test_a_dask_frames_columns_are_checked_at_once(dask, frame):
+    data = dask.spread(frame)
+    for fit in (fl.fit(frame[["x", "z"]], frame["y"]), fl.fit(data[["x", "z"]], data["y"])):
+        for columns, message in ((["z", "x"], "another order"), (["x"], "2 columns")):
+            with pytest.raises(fl.DataError, match=message):
+                fit.predict(data[columns])
+
+
+CHANGES = {
+    "values": lambda part: part.assign(x=part["x"] + 1),
+    "levels": lambda part: part.assign(g=part["g"].replace("a", "new")),
+    "pairing": lambda part: part.assign(y=part["y"].to_numpy()[::-1]),
+    "only order": lambda part: part[::-1],
+}
+
+
+@pytest.mark.parametrize("change", CHANGES)
+def test_a_recomputed_partition_that_has_changed(engine, frame, monkeypatch, tmp_path, change):
+    mark, alter = tmp_path / "changed", CHANGES[change]
+
+    def lose_the_cache(*_):
+        if not mark.exists():
+            mark.touch()
+            engine.lose_cache()
+
+    def source(chunk):
+        return alter(chunk).reset_index(drop=True) if mark.exists() else chunk
+
+    wanted = fl.logit("y ~ x + g", frame)
+    monkeypatch.setattr(Progress, "iteration", lose_the_cache)
+    if change == "only order":
+        assert_same_fit(fl.logit("y ~ x + g", engine.spread(frame), transform_function=source, verbose=1), wanted)
+    else:
+        with pytest.raises(fl.DataError, match="changed between passes, to other values"):
+            fl.logit("y ~ x + g", engine.spread(frame), transform_function=source, verbose=1)
+
+
+def test_spark_3_is_told_that_spark_4_is_needed(spark, frame, monkeypatch):
+    data = spark.spread(frame)
+    monkeypatch.setattr("pyspark.__version__", "3.5.1")
+    with pytest.raises(fl.DataError, match="needs Spark 4"):
+        fl.logit("y ~ x", data)
+
+
+def test_files_that_spark_wrote(spark, frame, tmp_path):
+    frame = frame.assign(
+        g=frame["g"].map({"a": 'say "hi", then', "b": "C:\\dir, too\\", "c": '5"'}), big=frame["w"] * 1e7
+    )
+    spark.spread(frame).write.csv(str(tmp_path / "text"), header=True)
+    assert_same_fit(fl.logit("y ~ x + g", tmp_path / "text"), fl.logit("y ~ x + g", frame))
+    spark.spread(frame).write.parquet(str(tmp_path / "parts"), partitionBy="big")
+    assert_same_fit(fl.logit("y ~ big + g", tmp_path / "parts"), fl.logit("y ~ big + g", frame))

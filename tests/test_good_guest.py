@@ -113,3 +113,18 @@ def test_only_the_documented_names_are_public():
     assert {name for name in dir(fl) if not name.startswith("_")} - modules == set(fl.__all__)
     for module in (fl.core, fl.datasets, fl.sklearn, fl.sql):
         assert {name for name in vars(module) if not name.startswith("_")} == set(module.__all__)
+
+
+@pytest.mark.parametrize("version", [1, 2])
+def test_a_nested_quota_is_found(tmp_path, version):
+    for group, quota in (("a", 200_000), ("a/b", 400_000), ("other", 100_000)):
+        (folder := tmp_path / ("cpu" if version == 1 else "") / group).mkdir(parents=True)
+        files = (
+            {"cpu.cfs_quota_us": quota, "cpu.cfs_period_us": 100_000}
+            if version == 1
+            else {"cpu.max": f"{quota} 100000"}
+        )
+        for name, text in files.items():
+            (folder / name).write_text(f"{text}\n")
+    (tmp_path / "own").write_text("3:memory:/other\n2:cpu,cpuacct:/a/b/c\n" if version == 1 else "0::/a/b/c\n")
+    assert threads.container_quota(tmp_path, tmp_path / "own") == 2

@@ -4,6 +4,7 @@ import copy
 import functools
 import itertools
 import math
+import re
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from typing import Any, TypeVar
 
@@ -12,7 +13,7 @@ import numpy as np
 from .._engine.dataset import Dataset
 from .._engine.pieces import Piece
 from .._engine.progress import Progress
-from .._errors import DataError, import_extra
+from .._errors import DataError, import_extra, listing
 from .tasks import FAN_IN, merged, packed, runner, translated
 
 dask = import_extra("dask", "dask")
@@ -41,6 +42,8 @@ def _converted(convert: Callable[[Any], Any], read: _Reader, partition: Any) -> 
 
 class DaskDataset(Dataset):
     """`read` makes the items of one partition."""
+
+    may_recompute = True
 
     def __init__(self, partitions: list[Any], read: _Reader, client: Any, progress: Progress) -> None:
         self._partitions, self._read, self._progress = partitions, read, progress
@@ -81,29 +84,77 @@ class _Persisted(DaskDataset):
         self._partitions = []
 
 
-def _row_blocks(name: str, given: Any, X: Any) -> list[Any]:
+def _is_frame(given: object) -> bool:
+    return hasattr(given, "to_dask_array")
+
+
+def _as_tuple(*parts: Any) -> Any:
+    import pandas as pd
+
+    return pd.Series([parts], dtype=object)  # a partition must be a pandas object
+
+
+def _from_tuple(k: int, together: Any) -> Any:
+    return together.iloc[0][k]
+
+
+def _frame_blocks(frames: Mapping[str, Any]) -> dict[str, list[Any]]:
+    """Dask optimises each frame on its own, so its shuffles and partitions may differ. As one frame they cannot."""
+    import pandas as pd
+
+    if len(counts := {frame.npartitions for frame in frames.values()}) > 1:
+        raise DataError(
+            f"{' and '.join(frames)} have {listing(sorted(counts))} partitions, so their rows may not match. "
+            "Take them from one frame."
+        )
+    together = import_extra("dask.dataframe", "dask").map_partitions(
+        _as_tuple, *frames.values(), meta=pd.Series(dtype=object), enforce_metadata=False, align_dataframes=False
+    )
+    parts = together.to_delayed()
+    return {name: [dask.delayed(_from_tuple)(k, part) for part in parts] for k, name in enumerate(frames)}
+
+
+def _shuffles(collection: Any) -> frozenset[str]:
+    names = (str(key[0] if isinstance(key, tuple) else key) for key in collection.__dask_graph__())
+    return frozenset(name for name in names if re.match("(disk|task|simple|p2p)?-?shuffle|hashjoin|hash-join", name))
+
+
+def _array_blocks(name: str, values: Any, X: Any) -> list[Any]:
     """Of a per-row argument, split as X is."""
     array = import_extra("dask.array", "dask")
-    values = given.to_dask_array() if hasattr(given, "to_dask_array") else given
     if not isinstance(values, array.Array):
         values = array.from_array(np.asarray(values), chunks=-1, name=False)
     if values.ndim == 0 or abs(values.shape[0] - X.shape[0]) > 0:
         raise DataError(
             f"{name} must have one value for each of X's {X.shape[0]:,} rows, but its shape is {values.shape}."
         )
+    if values is not X and (ours := _shuffles(X)) and (theirs := _shuffles(values)) and ours != theirs:
+        raise DataError(
+            f"X and {name} come from separate shuffles, each of which orders the rows in its own way. "
+            "Pass them as columns of one Dask frame, or persist() that frame before making arrays of it."
+        )
     if not math.isnan(values.shape[0] + X.shape[0]):
         values = values.rechunk({0: X.chunks[0]})
     elif values.numblocks[0] != X.numblocks[0]:
         raise DataError(f"X and {name} have different partitions of unknown size. Call compute_chunk_sizes() on them.")
-    return list(values.rechunk(dict.fromkeys(range(1, values.ndim), -1)).to_delayed().ravel())
+    # Optimised apart, two arrays would each compute what they share.
+    return list(values.rechunk(dict.fromkeys(range(1, values.ndim), -1)).to_delayed(optimize_graph=False).ravel())
 
 
-def as_array(X: Any) -> Any:
-    """Two-dimensional, with whole rows in each block."""
-    X = X.to_dask_array() if hasattr(X, "to_dask_array") else X
+def _row_blocks(arguments: Mapping[str, Any]) -> tuple[list[dict[str, Any]], list[float]]:
+    """The arguments for each block of rows, in one graph; and the blocks' sizes, NaN if unknown. X comes first."""
+    (_, X), *_ = arguments.items()
     if getattr(X, "ndim", None) != 2:
         raise DataError("X must be a Dask array or DataFrame with two dimensions, rows by columns.")
-    return X.rechunk({1: -1})
+    per_row = {name: given for name, given in arguments.items() if not np.isscalar(given)}
+    if all(map(_is_frame, per_row.values())):  # they keep their indexes, which each piece compares
+        blocks = _frame_blocks(per_row)
+        sizes = [math.nan] * len(next(iter(blocks.values())))
+    else:
+        arrays = {name: given.to_dask_array() if _is_frame(given) else given for name, given in per_row.items()}
+        X = next(iter(arrays.values()))
+        blocks, sizes = {name: _array_blocks(name, given, X) for name, given in arrays.items()}, list(X.chunks[0])
+    return [{**arguments, **{name: each[k] for name, each in blocks.items()}} for k in range(len(sizes))], sizes
 
 
 def _one_piece(make: Callable[[Mapping[str, Any], int], Piece], partition: tuple[dict[str, Any], int]) -> list[Piece]:
@@ -111,13 +162,9 @@ def _one_piece(make: Callable[[Mapping[str, Any], int], Piece], partition: tuple
 
 
 def array_pieces(arguments: Mapping[str, Any], make: Callable[[Mapping[str, Any], int], Piece]) -> Dataset:
-    X = as_array(arguments["X"])
-    blocks = {name: _row_blocks(name, given, X) for name, given in {**arguments, "X": X}.items()}
-    for name, given in arguments.items():  # frames keep their indexes, which each piece compares
-        if hasattr(given, "to_dask_array") and math.isnan(X.shape[0]):
-            blocks[name] = given.to_delayed()
-    starts = np.nan_to_num(np.cumsum([0, *X.chunks[0]])).astype(int).tolist()
-    partitions = [({name: each[k] for name, each in blocks.items()}, starts[k]) for k in range(X.numblocks[0])]
+    blocks, sizes = _row_blocks(arguments)
+    starts = np.nan_to_num(np.cumsum([0, *sizes[:-1]])).astype(int).tolist()
+    partitions = list(zip(blocks, starts, strict=True))
     return DaskDataset(partitions, functools.partial(_one_piece, make), None, Progress()).cache(copy.copy)
 
 
@@ -126,16 +173,9 @@ def _predict_block(predict: Callable[..., Any], arguments: dict[str, Any]) -> An
 
 
 def predict_array(predict: Callable[..., Any], data: Any, per_row: Mapping[str, Any]) -> Any:
-    array, X = import_extra("dask.array", "dask"), as_array(data)
-    given = {name: values for name, values in {"data": X, **per_row}.items() if values is not None}
-    blocks = {
-        name: [values] * X.numblocks[0] if np.isscalar(values) else _row_blocks(name, values, X)
-        for name, values in given.items()
-    }
-    parts = tasks(
-        functools.partial(_predict_block, predict),
-        ([dict(zip(blocks, each, strict=True))] for each in zip(*blocks.values(), strict=True)),
-    )
+    array = import_extra("dask.array", "dask")
+    blocks, sizes = _row_blocks({name: given for name, given in {"data": data, **per_row}.items() if given is not None})
+    parts = tasks(functools.partial(_predict_block, predict), zip(blocks))
     return array.concatenate(
-        [array.from_delayed(part, (rows,), np.float64) for part, rows in zip(parts, X.chunks[0], strict=True)]
+        [array.from_delayed(part, (rows,), np.float64) for part, rows in zip(parts, sizes, strict=True)]
     )

@@ -53,6 +53,9 @@ class DaskData(Data):
             self._partitions(columns), functools.partial(_read, columns, self.names), self._client, progress
         )
 
+    def index_names(self) -> frozenset[str]:
+        return self._data.index_names() if isinstance(self._data, FileSource) else frozenset()
+
     def peek(self, columns: list[str]) -> Chunk | None:
         if isinstance(self._data, FileSource):
             return self._data.peek(columns)

@@ -76,6 +76,8 @@ def _slices_and_summary(
 class SparkDataset(Dataset):
     """`read` makes the items of one partition from its batches."""
 
+    may_recompute = True
+
     def __init__(self, frame: Any, read: _Reader, progress: Progress) -> None:
         self._frame, self._read, self._progress = frame, read, progress
 
@@ -184,6 +186,9 @@ class SparkData(Data):
             raise DataError(
                 f"data must be a Spark DataFrame, not a {type(data).__name__}. From pandas on Spark, use to_spark()."
             )
+        version = import_extra("pyspark", "spark").__version__
+        if int(version.partition(".")[0]) < 4:
+            raise DataError(f"fastlogit needs Spark 4, and this is PySpark {version}. Upgrade it, or fit the files.")
         self._data, self._session = data, session
         self.names = data.names if isinstance(data, FileSource) else list(data.columns)
 
@@ -205,6 +210,9 @@ class SparkData(Data):
         parts = self._data.tasks(columns)
         numbers = self._session.range(len(parts), numPartitions=len(parts))
         return SparkDataset(numbers, functools.partial(_read_files, parts, columns, self.names), progress)
+
+    def index_names(self) -> frozenset[str]:
+        return self._data.index_names() if isinstance(self._data, FileSource) else frozenset()
 
     def peek(self, columns: list[str]) -> Chunk | None:
         if isinstance(self._data, FileSource):

@@ -7,10 +7,10 @@ from collections.abc import Callable, Iterable, Iterator
 from typing import Any, Protocol, Self, TypeAlias, TypeVar
 
 from .. import _native
+from .._columns.response import Response
 from .._errors import DataError
 from .pieces import Piece, Survey
 from .progress import Progress
-from .response import Response
 from .store import Store
 
 S = TypeVar("S")
@@ -18,6 +18,7 @@ S = TypeVar("S")
 
 class Dataset(ABC):
     threads = 1  # that a summary of one partition may use
+    may_recompute = False  # a cached item, from a source that has changed since
 
     @abstractmethod
     def fold(self, summarise: Callable[[Iterator[Any]], S], merge: Callable[[S, S], S]) -> S:
@@ -123,11 +124,13 @@ def core_source(pieces: Dataset, found: Survey, design: Blocks, threads: int) ->
         return _native.Source(tuple(design.block(piece) for piece in held if _has_rows(piece)), threads)
 
     def run(request: _native.Pass) -> list[_native.Sums]:
-        rows, sums = pieces.fold(functools.partial(_accumulate, request, design.block, pieces.threads), _add)
-        if rows != found.rows:  # as when a cluster recomputes a lost partition from a source that has changed
+        work = functools.partial(_accumulate, request, design.block, pieces.threads)
+        rows, fingerprint, sums = pieces.fold(work, _add)
+        if rows != found.rows or (fingerprint - found.fingerprint) % 2**64:
+            what = "to other values" if rows == found.rows else f"from {found.rows:,} rows to {rows:,}"
             raise DataError(
-                f"The data changed between passes, from {found.rows:,} rows to {rows:,}. "
-                "Fit a copy that stays the same."
+                f"The data changed between passes, {what}. They must be the same each time that they are read or "
+                "computed: fit a copy that stays the same."
             )
         return sums
 
@@ -139,25 +142,25 @@ def _has_rows(piece: Piece) -> bool:
     return piece.rows > piece.left_out.total()
 
 
-_Counted: TypeAlias = tuple[int, list[_native.Sums]]
+_Counted: TypeAlias = tuple[int, int, list[_native.Sums]]  # with the rows and their fingerprint
 
 
 def _accumulate(
     request: _native.Pass, to_block: Callable[[Piece], _native.Block], threads: int, pieces: Iterator[Piece]
 ) -> _Counted:
-    rows = 0
+    rows = fingerprint = 0
 
     def blocks() -> Iterator[_native.Block]:
-        nonlocal rows
+        nonlocal rows, fingerprint
         for piece in pieces:
-            rows += piece.rows
+            rows, fingerprint = rows + piece.rows, fingerprint + piece.fingerprint
             if _has_rows(piece):
                 yield to_block(piece)
 
     sums = _native.accumulate(request, blocks(), threads)
-    return rows, sums
+    return rows, fingerprint, sums
 
 
 def _add(first: _Counted, second: _Counted) -> _Counted:
-    sums = list(map(operator.add, first[1], second[1])) if first[1] and second[1] else first[1] or second[1]
-    return first[0] + second[0], sums
+    sums = list(map(operator.add, first[2], second[2])) if first[2] and second[2] else first[2] or second[2]
+    return first[0] + second[0], first[1] + second[1], sums

@@ -1,22 +1,39 @@
 """A Piece is one chunk, evaluated once and then kept. A Survey is what all the pieces say about the model."""
 
-import itertools
+import zlib
 from collections import Counter
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from .. import _limits, _native
+from .._columns.column import Array, Column, Kind, Mask, level_text
+from .._columns.levels import Levels, LevelSurvey
+from .._columns.response import Outcomes, Response, ResponseSurvey
 from .._errors import DataError, FormulaError, counted
-from .columns import Array, Column, Kind, Mask
-from .levels import Levels, LevelSurvey
-from .response import Outcomes, Response, ResponseSurvey
 
 CLUSTER = "(cluster)"  # the key of the cluster among a piece's variables
 
 _SAMPLE_BYTES = 16 << 20
+
+
+_YES_OR_NO = "column of yes and no"  # a boolean, unless some chunk has other words
+_KINDS: dict[Kind, set[str]] = {
+    "boolean": {"boolean", _YES_OR_NO},
+    "number": {"number", "boolean", _YES_OR_NO},
+    "factor": {"factor", _YES_OR_NO},
+    "date": {"date"},
+}
+
+
+class Cause(NamedTuple):
+    """Why some rows lack a value."""
+
+    reason: str  # "missing"; "undefined", as log(-1) is; "outside" a range; or a file's "spelling" of a gap
+    label: str  # of the column or the variable
+    word: str = ""
 
 
 @dataclass(frozen=True)
@@ -32,9 +49,9 @@ class Piece:
     offset: Array | None = None
     keep: Mask | None = None
     left_out: Counter[str] = field(default_factory=Counter)  # rows, by reason
-    gaps: Counter[str] = field(default_factory=Counter)  # missing values, by variable
-    undefined: Counter[str] = field(default_factory=Counter)  # those that arithmetic made, as log(-1) does
+    causes: Counter[Cause] = field(default_factory=Counter)
     origin: str = ""
+    fingerprint: int = 0  # where the rows may be made again, and so may change
 
     def take(self, rows: Array) -> "Piece":
         arrays = {name: getattr(self, name) for name in ("successes", "trials", "weights", "offset", "keep")}
@@ -56,6 +73,9 @@ class Piece:
     def factor(self, name: str, levels: Levels, stride: int = 1) -> tuple[Array, Array]:
         """The codes of a variable, and what each adds to the number of its term's level."""
         column = self.variables[name]
+        if column.kind == "boolean" and levels.values.dtype == bool:
+            return (column.values == 1).view(np.int8), np.array([0, stride], np.int32)
+        column = column.spelt or column
         if column.kind != "factor" or not len(column.levels):  # none of these rows is kept
             return np.broadcast_to(np.int8(0), self.rows), np.zeros(1, dtype=np.int32)
         return column.values, levels.find(column.levels).clip(min=0) * stride
@@ -70,6 +90,35 @@ class Piece:
         if clusters is not None:
             arguments["cluster"] = (len(clusters), [self.factor(CLUSTER, clusters)], ())
         return arguments
+
+
+def _as_numbers(levels: Iterable[object]) -> Array:
+    """The same in every process, as hash() is not."""
+    if isinstance(levels, np.ndarray) and levels.dtype != object:
+        return levels
+    return np.array([zlib.crc32(level_text(level).encode(errors="replace")) for level in levels], dtype=np.uint32)
+
+
+def fingerprinted(piece: Piece) -> Piece:
+    """Fingerprints add, and their sum depends on neither the order of the rows nor their chunking."""
+    columns, sparse = [piece.successes, piece.trials, piece.weights, piece.offset], None
+    if piece.outcomes and piece.outcomes.pair:
+        # Which fractions a chunk has as its pair is an accident, and they all count as true.
+        pair = (
+            each if isinstance(each, str) else float(each > 0 if 0 <= each <= 1 else each)
+            for each in piece.outcomes.pair
+        )
+        first, second = _as_numbers(pair)
+        columns.append(np.where(piece.outcomes.is_second, second, first))
+    for column in piece.variables.values():
+        values = column.values
+        if hasattr(values, "nnz"):
+            sparse = (values.shape[1], values.indptr, values.indices, values.data)
+        else:
+            columns.append(column.by_level(_as_numbers(column.levels), 0) if column.kind == "factor" else values.T)
+    parts = [[part] for each in columns if each is not None for part in np.atleast_2d(each)]
+    block = _native.Block(piece.rows, numeric=parts, sparse=sparse, keep=piece.keep)
+    return replace(piece, fingerprint=_native.fingerprint(block))
 
 
 def refuse_rows(bad: Mask, values: Array, name: str, rule: str, locate: Callable[[int], str]) -> None:
@@ -137,9 +186,9 @@ class Survey:
         self.sample = Sample() if sampled else None
         self.rows = 0
         self.left_out: Counter[str] = Counter()
-        self.gaps: Counter[str] = Counter()
-        self.undefined: Counter[str] = Counter()
-        self.kinds: dict[str, tuple[Kind, str]] = {}  # and where that kind was seen
+        self.causes: Counter[Cause] = Counter()
+        self.fingerprint = 0
+        self._kinds: dict[str, dict[str, str]] = {}  # of each variable, and where each kind was seen
         self.widths: dict[str, int] = {}  # of the variables with two dimensions
         self.levels: dict[str, LevelSurvey] = {}
         self.response: ResponseSurvey | None = None
@@ -148,12 +197,8 @@ class Survey:
 
     def add(self, piece: Piece) -> None:
         found = Survey((), {}, sampled=False)
-        found.rows, found.left_out, found.gaps, found.undefined = (
-            piece.rows,
-            piece.left_out,
-            piece.gaps,
-            piece.undefined,
-        )
+        found.rows, found.left_out, found.causes = piece.rows, piece.left_out, piece.causes
+        found.fingerprint = piece.fingerprint
         if piece.rows > piece.left_out.total():
             found._describe(piece)
             if self.sample is not None:
@@ -163,9 +208,9 @@ class Survey:
 
     def _describe(self, piece: Piece) -> None:
         for name, column in piece.variables.items():
-            self.kinds[name] = (column.kind, piece.origin)
-            if column.kind == "factor":
-                self.levels[name] = LevelSurvey(column, piece.keep)
+            self._kinds[name] = {_YES_OR_NO if column.spelt else column.kind: piece.origin}
+            if column.kind == "factor" or column.spelt:
+                self.levels[name] = LevelSurvey(column.spelt or column, piece.keep)
             elif column.values.ndim == 2:
                 self.widths[name] = column.values.shape[1]
         if piece.outcomes:
@@ -177,23 +222,14 @@ class Survey:
 
     def merge(self, other: "Survey") -> "Survey":
         self.rows += other.rows
-        for ours, theirs in (
-            (self.left_out, other.left_out),
-            (self.gaps, other.gaps),
-            (self.undefined, other.undefined),
-            (self._totals, other._totals),
-        ):
-            ours.update(theirs)
-        for name, (kind, origin) in other.kinds.items():
-            known, known_origin = self.kinds.setdefault(name, (kind, origin))
-            if {known, kind} == {"boolean", "number"}:
-                self.kinds[name] = ("number", origin)
-            elif known != kind:
-                raise DataError(
-                    f"{self._labels.get(name, name)} is a {known} in {known_origin or 'one chunk'} but a {kind} in "
-                    f"{origin or 'another'}. "
-                    "Give it one type throughout."
-                )
+        self.fingerprint += other.fingerprint
+        self.left_out.update(other.left_out)
+        self.causes.update(other.causes)
+        self._totals.update(other._totals)
+        for name, kinds in other._kinds.items():
+            self._kinds[name] = kinds | self._kinds.get(name, {})
+            if len(self._kinds[name]) > 1:
+                self.kind(name)
         for name, width in other.widths.items():
             if self.widths.setdefault(name, width) != width:
                 raise DataError(f"{name} has {self.widths[name]} columns in one chunk but {width} in another.")
@@ -213,14 +249,24 @@ class Survey:
             self.sample.merge(other.sample)
         return self
 
+    def kind(self, name: str) -> Kind:
+        """The one that takes in what every chunk showed."""
+        seen = self._kinds[name]
+        for kind, takes_in in _KINDS.items():
+            if seen.keys() <= takes_in:
+                return kind
+        (first, here), (second, there) = [each for each in seen.items() if len(seen) == 2 or each[0] != _YES_OR_NO][:2]
+        raise DataError(
+            f"{self._labels.get(name, name)} is a {first} in {here or 'one chunk'} but a {second} in "
+            f"{there or 'another'}. Give it one type throughout."
+        )
+
     def decide_response(self, name: str, event: Any, counts: str) -> Response | None:
         """Also checks that there is something to fit. Counts of successes need no decision, and give None."""
         if self.rows == self.left_out.total():
             reasons = [f"{counted(count, 'row')} {reason}" for reason, count in self.left_out.items() if count]
-            gaps = ", ".join(
-                f"{name} in {count:,}" for name, count in itertools.islice(self.gaps.most_common(), 5) if count
-            )
-            detail = "; ".join(reasons) + (f" (missing: {gaps})" if gaps else "")
+            causes = [f"{cause.label} in {count:,}" for cause, count in self.causes.most_common(5) if not cause.word]
+            detail = "; ".join(reasons) + (f" (missing: {', '.join(causes)})" if causes else "")
             raise DataError(f"No rows are left to fit: {detail}." if self.rows else "The data have no rows.")
         if self.response:
             return self.response.decide(name, event, counts)

@@ -1,5 +1,6 @@
 """How many threads a fit may use."""
 
+import contextlib
 import functools
 import math
 import os
@@ -16,12 +17,23 @@ def default_threads() -> int:
 
 
 @functools.cache
-def container_quota(root: Path = Path("/sys/fs/cgroup")) -> int | None:
-    for files in (["cpu.max"], ["cpu/cpu.cfs_quota_us", "cpu/cpu.cfs_period_us"]):  # cgroups 2, then 1
-        try:
-            quota, period = map(int, " ".join((root / name).read_text() for name in files).split())
-        except (OSError, ValueError):
-            continue
-        if quota > 0 and period > 0:
-            return math.ceil(quota / period)
-    return None
+def container_quota(root: Path = Path("/sys/fs/cgroup"), membership: Path = Path("/proc/self/cgroup")) -> int | None:
+    """The least quota, in processors, of this process's control group and those that contain it."""
+    groups = {Path()}
+    with contextlib.suppress(OSError):
+        for line in membership.read_text().splitlines():
+            _, controllers, group = line.split(":", 2)
+            if not controllers or "cpu" in controllers.split(","):
+                own = Path(group.lstrip("/"))
+                groups |= {own, *own.parents}
+    quotas = [_quota(root / group, "cpu.max") for group in groups]
+    quotas += [_quota(root / "cpu" / group, "cpu.cfs_quota_us", "cpu.cfs_period_us") for group in groups]  # version 1
+    return min(filter(None, quotas), default=None)
+
+
+def _quota(folder: Path, *files: str) -> int | None:
+    try:
+        quota, period = map(int, " ".join((folder / name).read_text() for name in files).split())
+    except (OSError, ValueError):
+        return None
+    return math.ceil(quota / period) if quota > 0 and period > 0 else None
