@@ -87,7 +87,7 @@ def test_code_is_passed_again(frame, tmp_path):
     [
         (lambda text: text[:-100], "not valid JSON"),
         (lambda text: text.replace("0.", "1.", 1), "checksum"),
-        (lambda text: text.replace('"version":1', '"version":2'), "newer fastlogit"),
+        (lambda text: text.replace('"version":1', '"version":99'), "newer fastlogit"),
         (lambda text: "[]", "not a model"),
     ],
 )
@@ -117,3 +117,11 @@ def test_version_1_still_opens_whole(name):
     for field in ("cov_data", "count_df", "anova", "step_coefs"):
         if getattr(fresh, field) is not None:
             pd.testing.assert_frame_equal(getattr(loaded, field), getattr(fresh, field), check_dtype=False)
+
+
+def test_version_1_keeps_its_own_meanings():
+    """A boolean as one column, Python's precedence, float32's long digits and an ignored centre, as it predicted."""
+    frame, model = pd.read_csv(FIXTURES / "rows.csv"), fl.load(FIXTURES / "v1-meanings.json")
+    frame = frame.assign(old=frame["id"] > 20, level=(5.5 + frame["w"] / 10).astype("float32"))
+    assert_allclose(model.predict(frame), pd.read_csv(FIXTURES / "v1-meanings.csv")["prediction"], rtol=1e-12)
+    assert list(model.coefficients.index[:3]) == ["x:old", "I(2 * id %% 3)", "C(level)=5.599999904632568"]

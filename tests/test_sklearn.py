@@ -3,6 +3,7 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy import sparse
 from sklearn import linear_model
+from sklearn.exceptions import NotFittedError
 from sklearn.model_selection import GridSearchCV
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
@@ -53,3 +54,32 @@ def test_separation_still_classifies():
         model = LogisticRegression().fit(X, y)
     assert model.score(X, y) == 1
     assert np.isfinite(model.coef_).all()
+
+
+def test_n_jobs_counts_down_from_all():
+    X, y = simulate()
+    for n_jobs in (-1, -2, -99):
+        assert_allclose(LogisticRegression(n_jobs=n_jobs).fit(X, y).coef_[0], fl.fit(X, y).coefficients[1:])
+    with pytest.raises(fl.FormulaError, match="n_jobs"):
+        LogisticRegression(n_jobs=0).fit(X, y)
+
+
+def test_a_failed_fit_leaves_it_unfitted():
+    X, y = simulate()
+    for estimator in (LogisticRegression(), LogisticRegression().fit(X, y)):
+        with pytest.raises(fl.DataError):
+            estimator.fit(X, np.arange(len(y)) % 3)
+        with pytest.raises(NotFittedError):
+            estimator.predict(X)
+
+
+def test_it_predicts_from_coef():
+    X, y = simulate()
+    estimator = LogisticRegression().fit(X, y)
+    estimator.coef_[0, 1], estimator.intercept_ = 0, np.array([2.0])
+    assert_allclose(estimator.decision_function(X), 2 + X @ estimator.coef_[0])
+
+
+def test_the_warning_names_max_iter():
+    with pytest.warns(fl.ConvergenceWarning, match="Raise max_iter;"):
+        LogisticRegression(max_iter=1).fit(*simulate())

@@ -5,8 +5,12 @@ import typing as _typing
 
 import numpy as _np
 
+from ._columns.column import Array as _Array
+from ._doors.arrays import ITERATION_LIMIT as _ITERATION_LIMIT
 from ._doors.arrays import fit as _fit
-from ._engine.columns import Array as _Array
+from ._engine.settings import check_flag as _check_flag
+from ._engine.settings import check_number as _check_number
+from ._engine.threads import default_threads as _default_threads
 from ._errors import DataError as _DataError
 from ._errors import FormulaError as _FormulaError
 from ._errors import import_extra as _import_extra
@@ -35,12 +39,14 @@ class LogisticRegression(_base.ClassifierMixin, _base.BaseEstimator):  # type: i
         class_weight: A dict of weights by class, or "balanced".
         max_iter: The most Newton steps.
         tol: Converged when the largest step over the largest coefficient is within this.
-        n_jobs: The most threads; None or -1 for all that the process is allowed.
+        n_jobs: The most threads; None or -1 for all that the process is allowed, -2 for all but one, and so on.
 
     Sample and class weights count as frequencies.
     """
 
     classes_: _Array
+    coef_: _Array
+    intercept_: _Array
     result_: _Fit
 
     def __init__(
@@ -84,7 +90,26 @@ class LogisticRegression(_base.ClassifierMixin, _base.BaseEstimator):  # type: i
             by_class = _class_weight.compute_class_weight(self.class_weight, classes=self.classes_, y=y)
         return _np.asarray(weights * by_class[is_event.astype(_np.intp)])
 
+    def _threads(self) -> int | None:
+        if self.n_jobs is not None and (not isinstance(self.n_jobs, _numbers.Integral) or self.n_jobs == 0):
+            raise _FormulaError(f"n_jobs must be None, or a whole number other than 0, not {self.n_jobs!r}.")
+        return self.n_jobs if self.n_jobs is None or self.n_jobs > 0 else max(_default_threads() + 1 + self.n_jobs, 1)
+
     def fit(self, X: _typing.Any, y: _typing.Any, sample_weight: _typing.Any = None) -> _typing.Self:
+        token = _ITERATION_LIMIT.set("max_iter")
+        try:
+            return self._fit(X, y, sample_weight)
+        except BaseException:
+            for name in [name for name in vars(self) if name.endswith("_") and not name.startswith("_")]:
+                delattr(self, name)  # scikit-learn takes any of these to mean that it is fitted
+            raise
+        finally:
+            _ITERATION_LIMIT.reset(token)
+
+    def _fit(self, X: _typing.Any, y: _typing.Any, sample_weight: _typing.Any) -> _typing.Self:
+        _check_flag("fit_intercept", self.fit_intercept)
+        _check_number("max_iter", self.max_iter, least=1, whole=True)
+        _check_number("tol", self.tol)
         if not (isinstance(self.C, _numbers.Real) and self.C > 0):
             raise _FormulaError(f"C must be above 0, or infinite for no penalty, not {self.C!r}.")
         if self.firth and _np.inf > self.C:
@@ -109,7 +134,7 @@ class LogisticRegression(_base.ClassifierMixin, _base.BaseEstimator):  # type: i
             l2=1 / float(self.C),
             max_iterations=self.max_iter,
             coeff_tolerance=self.tol,
-            threads=None if self.n_jobs == -1 else self.n_jobs,
+            threads=self._threads(),
         )
         # scikit-learn's tools need finite numbers: 0 for a dropped column, and far out for a separated one.
         finite = self.result_._estimate.coefficients
@@ -120,7 +145,12 @@ class LogisticRegression(_base.ClassifierMixin, _base.BaseEstimator):  # type: i
     def decision_function(self, X: _typing.Any) -> _Array:
         """The log-odds of the second class."""
         _validation.check_is_fitted(self)
-        return self.result_.predict(_validation.validate_data(self, X, reset=False, **_ACCEPTED), "link")
+        X = _validation.validate_data(self, X, reset=False, **_ACCEPTED)
+        # The result loses no digits to a large mean, but knows nothing of coefficients that were set since.
+        fitted = self.result_._estimate.coefficients if hasattr(self, "result_") else None
+        if fitted is not None and _np.array_equal(fitted, _np.append(self.intercept_, self.coef_)):
+            return self.result_.predict(X, "link")
+        return _np.asarray(X @ _np.ravel(self.coef_) + self.intercept_)
 
     def predict(self, X: _typing.Any) -> _Array:
         is_event = self.decision_function(X) > 0

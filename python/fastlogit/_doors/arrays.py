@@ -1,5 +1,6 @@
 """The array door: `fit` and `fit_chunks`."""
 
+import contextvars
 import functools
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from typing import Any
@@ -7,18 +8,27 @@ from typing import Any
 import numpy as np
 
 from .. import _native
-from .._engine.arrays import PER_ROW, ArrayDesign, array_piece, as_matrix, check_finite
-from .._engine.columns import Array, level_text
+from .._columns.column import Array, level_text
+from .._columns.levels import Levels
+from .._engine.arrays import (
+    PER_ROW,
+    ArrayDesign,
+    array_piece,
+    as_matrix,
+    check_column_order,
+    check_finite,
+    column_names,
+)
 from .._engine.dataset import Dataset, Resident, Stream, core_source, survey
-from .._engine.estimate import Estimate, warn_of_trouble
-from .._engine.levels import Levels
-from .._engine.pieces import Piece
+from .._engine.estimate import Estimate, warn_of_few_clusters, warn_of_trouble
+from .._engine.pieces import Piece, fingerprinted
 from .._engine.progress import Progress
 from .._engine.settings import MAX_ITERATIONS, GradientDescent, Settings, check_flag
 from .._errors import DataError, FormulaError, suggestion
 from .._results.fit import Fit
 
 _PLAIN = ArrayDesign()
+ITERATION_LIMIT = contextvars.ContextVar("the caller's name for the option", default="max_iterations")
 _ONE_THREAD = 16_384  # values, up to which it is not worth asking how many threads there are
 
 
@@ -98,7 +108,7 @@ def fit(
     if type(X).__module__.startswith("dask"):
         from .._cluster.dask import array_pieces
 
-        with array_pieces(arguments, _checked_piece) as pieces:
+        with array_pieces(arguments, _checkable_piece) as pieces:
             return _fit_pieces(pieces, settings, intercept, arguments)
     return _fit_pieces(Resident([array_piece(arguments)], settings.threads, Progress()), settings, intercept, arguments)
 
@@ -148,20 +158,21 @@ def _check_weights(names: Iterable[str]) -> None:
         )
 
 
-def _checked_piece(arguments: Mapping[str, Any], first_row: int) -> Piece:
+def _checkable_piece(arguments: Mapping[str, Any], first_row: int) -> Piece:
     piece = array_piece(arguments, first_row)
     check_finite(piece.variables["X"].values, first_row)
-    return piece
+    return fingerprinted(piece)
 
 
 class _ChunkReader:
-    """Reads the user's chunks for each pass, and makes sure that they are the same rows every time."""
+    """Reads the user's chunks for each pass, and makes sure that they agree with each other."""
 
     def __init__(self, make_chunks: Callable[[], Iterable[Any]]) -> None:
         self._make_chunks = make_chunks
         self.names: set[str] = set()
         self._is_dense: bool | None = None
-        self._fingerprint: tuple[int, int] | None = None
+        self._is_checked = False
+        self.columns: list[Any] | None = None  # if X is a frame
 
     def _arguments(self, chunk: Any) -> dict[str, Any]:
         if isinstance(chunk, tuple | list) and len(chunk) == 2:
@@ -177,46 +188,24 @@ class _ChunkReader:
             )
         self.names.update(arguments)
         _check_weights(arguments)
+        self.columns = self.columns or column_names(arguments["X"])
+        check_column_order(arguments["X"], self.columns, "the first chunk")
         return arguments
 
     def read(self) -> Iterator[Piece]:
-        rows = checksum = 0
+        rows = 0
         for chunk in self._make_chunks():
-            piece = (_checked_piece if self._fingerprint is None else array_piece)(self._arguments(chunk), rows)
+            arguments = self._arguments(chunk)
+            piece = (
+                fingerprinted(array_piece(arguments, rows)) if self._is_checked else _checkable_piece(arguments, rows)
+            )
             is_dense = isinstance(piece.variables["X"].values, np.ndarray)
             if self._is_dense not in (None, is_dense):
                 raise DataError("X is sparse in some chunks and dense in others. Make them all one or the other.")
             self._is_dense = is_dense
             rows += piece.rows
-            checksum += _checksum(piece)
             yield piece
-        if self._fingerprint not in (None, (rows, checksum % 2**64)):
-            assert self._fingerprint is not None
-            what = (
-                "other values" if rows == self._fingerprint[0] else f"{rows:,} rows instead of {self._fingerprint[0]:,}"
-            )
-            raise DataError(
-                f"The data changed between passes: make_chunks() gave {what}. "
-                "It must yield the same rows at every call."
-            )
-        self._fingerprint = (rows, checksum % 2**64)
-
-
-def _checksum(piece: Piece) -> int:
-    """A sum of bit patterns, which neither the order of the rows nor their chunking affects."""
-    X = piece.variables["X"].values
-    arrays = [X if isinstance(X, np.ndarray) else X.data, piece.successes, piece.trials, piece.weights, piece.offset]
-    total = sum(int(values.view(f"u{values.itemsize}").sum(dtype=np.uint64)) for values in arrays if values is not None)
-    if piece.outcomes and piece.outcomes.pair:
-        kept = piece.rows - piece.left_out.total()
-        second = int(
-            np.count_nonzero(piece.outcomes.is_second if piece.keep is None else piece.outcomes.is_second & piece.keep)
-        )
-        first_value, second_value = (
-            v if isinstance(v, str) else v > 0 if 0 <= v <= 1 else v for v in piece.outcomes.pair
-        )
-        total += second * hash(second_value) + (kept - second) * hash(first_value)
-    return total
+        self._is_checked = True
 
 
 def _fit_pieces(pieces: Dataset, settings: Settings, intercept: bool, names: Iterable[str]) -> Fit:
@@ -243,17 +232,19 @@ def _fit(source: _native.Source, settings: Settings, intercept: bool, names: Ite
     first = int(not intercept or cells > 0)
     if first and not cells and source.layout.columns == 1:
         raise FormulaError("There is nothing to estimate: X has no columns, and intercept is False.")
+    columns = column_names(names.get("X")) if isinstance(names, dict) else None
     options = {**settings.core, "first_column": first}
     if design.clusters is not None:
         options["clusters"] = len(design.clusters)
     if settings.initial_values is not None:
-        start = settings.start(cells + source.layout.columns - first)
+        labels = None if columns is None or cells else ["(Intercept)"] * (1 - first) + [*map(str, columns)]
+        start = settings.start(cells + source.layout.columns - first, lambda: labels)
         options["initial"] = np.insert(start, cells, [0.0] * first) if isinstance(start, np.ndarray) else start
     estimate = Estimate._make(_native.fit(source, options))
     if estimate.status != "converged" or estimate.separated_rows:
-        warn_of_trouble(estimate, None, functools.partial(_label, groups))
-    X = names.get("X") if isinstance(names, dict) else None
-    columns = list(X.columns) if X is not None and hasattr(X, "columns") else None
+        warn_of_trouble(estimate, None, functools.partial(_label, groups), ITERATION_LIMIT.get())
+    if design.clusters is not None:
+        warn_of_few_clusters(estimate, len(design.clusters))
     return Fit(estimate, not first, sampling_weights, "offset" in names, groups, columns)
 
 

@@ -75,7 +75,13 @@ def fit_design(
                 if (len(term) > 1) != drop_main:
                     coded[term] = [column for column in coded[term] if column not in lost[term]]
             order = _priority(order, drop_main)
+        settled = [
+            each
+            for each in estimate.dependences
+            if not any(each[0] - design.cells in columns for columns in coded.values())
+        ]
         estimate = run(coded, order)
+        estimate = estimate._replace(dependences=[*settled, *estimate.dependences])
     constant = design.constant_columns(coded)
     return Coded(
         estimate,

@@ -1,6 +1,7 @@
 """The formula door: `logit`."""
 
 import contextlib
+import functools
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import asdict, replace
 from typing import Any
@@ -9,22 +10,24 @@ import numpy as np
 
 from .. import _native
 from .._cluster.engines import open_data
+from .._columns.column import Floats
+from .._columns.from_arrow import is_unnamed_index
 from .._encoding.design import Design
 from .._encoding.encoder import MISSING, Encoder
 from .._encoding.learning import learn_states, needs_learning
 from .._encoding.recipe import Recipe, as_step, build_namespace, function_outputs, only_named, selection_step
 from .._encoding.variables import describe_variables
-from .._engine.columns import Floats
 from .._engine.dataset import Dataset, core_source, survey
-from .._engine.estimate import Estimate, warn_of_trouble
-from .._engine.pieces import Survey
+from .._engine.estimate import Estimate, warn_of_few_clusters, warn_of_trouble
+from .._engine.pieces import Piece, Survey, fingerprinted
 from .._engine.progress import Progress
 from .._engine.settings import MAX_ITERATIONS, GradientDescent, Settings, check_flag, check_number
-from .._errors import DataError, DataWarning, FormulaError, check_choice, counted, suggestion, warn
+from .._errors import DataError, DataWarning, FormulaError, check_choice, counted, no_such_column, warn
 from .._formula.terms import parse_formula, uses_dot
 from .._results.inference import wald_tests
 from .._results.logit_result import LogitResult
 from .._results.model import Model
+from .._sources.chunk import Chunk
 from .._sources.data import Data
 from .coding import fit_design, lost_a_main_effect
 from .stepwise import Scope, Search, Selection, StepControl, as_control, resolve_scope
@@ -130,7 +133,9 @@ def logit(
         if needs_learning(encoder):
             chunks = resources.enter_context(chunks.cache(_unchanged))
             encoder = learn_states(encoder, chunks)
-        pieces = resources.enter_context(chunks.cache(encoder))
+        pieces = resources.enter_context(
+            chunks.cache(functools.partial(_checkable, encoder) if chunks.may_recompute else encoder)
+        )
         found = survey(
             pieces,
             encoder.formula.terms[0] if cube else (),
@@ -143,7 +148,12 @@ def logit(
                 "A term or the weights hold values too large or too small to square (beyond 1e140). Rescale them."
             ) from error
     warn_of_trouble(model.estimate, model.design.positions, lambda k: model.labels[k])
+    warn_of_few_clusters(model.estimate, model.n_clusters)
     return LogitResult(model)
+
+
+def _checkable(encoder: Encoder, chunk: Chunk) -> Piece:
+    return fingerprinted(encoder(chunk))
 
 
 def _unchanged(chunk: Any) -> Any:
@@ -180,7 +190,7 @@ def _check_options(options: dict[str, Any], control: StepControl | None) -> None
             raise FormulaError(f"{first} cannot be combined with {second}: leave one of them out.")
     if options["cube_predictions"] and not options["cube"]:
         raise FormulaError("cube_predictions=True needs cube=True.")
-    if control and np.ndim(options["initial_values"]):
+    if control and (np.ndim(options["initial_values"]) or isinstance(options["initial_values"], Mapping)):
         raise FormulaError(
             "A vector of initial_values cannot be combined with variable_selection, since the terms change."
         )
@@ -198,9 +208,7 @@ def _plan(text: str, data: Data, options: dict[str, Any], control: StepControl |
     variables = options["transform_variables"]
     variables = None if variables is None else (variables,) if isinstance(variables, str) else tuple(variables)
     for name in (name for name in variables or () if name not in names):
-        raise FormulaError(
-            f"There is no column {name!r}, which transform_variables names. {suggestion(str(name), names)}"
-        )
+        raise no_such_column(name, names, ", which transform_variables names")
     transforms = {
         str(name): as_step(step, f"The transform {name!r}") for name, step in (options["transforms"] or {}).items()
     }
@@ -215,6 +223,7 @@ def _plan(text: str, data: Data, options: dict[str, Any], control: StepControl |
     if uses_dot(text) or (control and "." in str(control.scope)):
         added = function_outputs(data.peek(recipe.columns_to_read([], names)), recipe) if recipe.function else []
         reserved = [options[name] for name in ("fweights", "pweights", "cluster", "row_selection")]
+        reserved += [*data.index_names(), *filter(is_unnamed_index, names)]
         others = tuple(name for name in dict.fromkeys([*names, *added, *transforms]) if name not in reserved)
     formula = parse_formula(text, others)
     if formula.response is None:
@@ -240,6 +249,20 @@ def _plan(text: str, data: Data, options: dict[str, Any], control: StepControl |
     ), scope
 
 
+def _warn_of_gaps(found: Survey) -> None:
+    """The summary counts every kind. These are the ones that are likely to be mistakes."""
+    for (reason, label, word), count in found.causes.items():
+        rows = counted(count, "row")
+        if reason == "undefined":
+            warn(f"{label} is undefined in {rows}, as log(-1) or 0/0 is. They are left out as missing.", DataWarning)
+        elif word.lower() == "none":
+            warn(
+                f"{word!r} in {rows} of {label} was read as missing. If that is right, say so with Csv(..., "
+                f"missing=[{word!r}, 'NA']); if it is a level, with Csv(..., types={{{label!r}: 'text'}}).",
+                DataWarning,
+            )
+
+
 def _fit(
     text: str,
     pieces: Dataset,
@@ -253,14 +276,10 @@ def _fit(
 ) -> Model:
     formula, cube = encoder.formula, options["cube"]
     assert formula.response is not None
-    for label, count in (+found.undefined).items():
-        warn(
-            f"{label} is undefined in {counted(count, 'row')}, as log(-1) or 0/0 is. They are left out as missing.",
-            DataWarning,
-        )
+    _warn_of_gaps(found)
     response = found.decide_response(formula.response.label, options["event"], "use cbind(successes, failures)")
     variables, clusters = describe_variables(encoder, found, formula.terms[0] if cube else ()), found.clusters()
-    design = Design(formula, variables, cube, response, clusters)
+    design = Design(formula, variables, cube, response, clusters, searched=bool(scope))
     core = dict(settings.core, clusters=0 if clusters is None else len(clusters))
 
     selection: Selection | None = None
@@ -272,7 +291,7 @@ def _fit(
         design = Design(formula, variables, cube, response, clusters)
 
     source = core_source(pieces, found, design, settings.threads)
-    if (start := settings.start(len(design.positions))) is not None:
+    if (start := settings.start(len(design.positions), lambda: design.labels(options["coef_label_style"]))) is not None:
         core["initial"] = start if isinstance(start, str) else np.bincount(design.positions, start, design.size)
     if not progress.is_silent:
         core["report"] = progress.iteration
@@ -291,6 +310,8 @@ def _fit(
         has_constant=has_constant,
         options=_recorded(text, options, control, settings),
         n_missing=found.left_out[MISSING],
+        left_out=dict(+found.left_out),
+        causes=dict(found.causes),
         n_clusters=core["clusters"],
         column_means=means,
         column_scatter=covariance if options["cov_data"] else None,

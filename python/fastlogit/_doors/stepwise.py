@@ -9,13 +9,15 @@ import numpy as np
 import pandas as pd
 
 from .. import _native
+from .._columns.column import Floats
 from .._encoding.design import Design
 from .._engine.estimate import Estimate
 from .._engine.progress import Progress
 from .._engine.settings import check_flag, check_number
-from .._errors import FormulaError, check_choice, listing, suggestion
+from .._errors import DataWarning, FormulaError, check_choice, listing, suggestion, warn
 from .._formula.terms import Formula, Term, parse_formula
 from .._formula.tokens import tokenize
+from .._results.inference import wald_statistic
 from .coding import core_columns
 
 
@@ -57,6 +59,8 @@ class StepControl:
                 check_number(name, level)
                 if level > 1:
                     raise FormulaError(f"{name} is a probability, so it cannot be {level}.")
+                if self.criterion != "SigLevel":
+                    raise FormulaError(f"{name} needs criterion='SigLevel'. AIC has no level of significance.")
         scope = self.scope
         if not (isinstance(scope, str | None) or (isinstance(scope, Mapping) and scope.keys() <= {"lower", "upper"})):
             raise FormulaError(f"scope must be a formula, or a dict with the keys 'lower' and 'upper', not {scope!r}.")
@@ -114,6 +118,8 @@ def resolve_scope(control: StepControl, formula: Formula, others: tuple[str, ...
             f"The formula has terms that the upper scope lacks: {listing(absent)}. Add them to the scope."
         )
     terms = (*formula.terms, *(term for term in upper.terms if frozenset(term) not in start))
+    if control.method == "forward" and len(terms) == len(formula.terms):
+        warn("Forward selection has no term to add. Give it a wider scope, such as scope='~ .'.", DataWarning)
     widest = replace(formula, terms=terms, variables=upper.variables | formula.variables)
     return Scope({start[frozenset(term)] for term in lower.terms}, list(formula.terms), widest)
 
@@ -123,6 +129,7 @@ class _Move(NamedTuple):
     terms: list[Term]
     deviance: float
     rank: int
+    statistic: float = 0.0  # against the current model
 
 
 class Selection(NamedTuple):
@@ -132,6 +139,8 @@ class Selection(NamedTuple):
 
 
 class Search:
+    """Where the likelihood is not valid, Wald's statistic stands in for each change of deviance."""
+
     def __init__(
         self,
         source: _native.Source,
@@ -142,7 +151,13 @@ class Search:
         first: bool,
     ):
         self._source, self._design, self._scope, self._control, self._first = source, design, scope, control, first
-        self._options = {key: options[key] for key in ("max_iterations", "sampling_weights") if key in options}
+        self._options: dict[str, Any] = {
+            key: options[key] for key in ("max_iterations", "sampling_weights", "clusters") if key in options
+        }
+        self._by_wald = options.get("errors", "model") != "model" or "sampling_weights" in options
+        if self._by_wald:
+            self._options["errors"] = "cluster" if options["clusters"] else "robust"
+        self._untested: set[str] = set()
         self._terms = scope.start
         self._current = self._fit(self._terms, None)
         weight = self._current.events + self._current.non_events
@@ -176,12 +191,30 @@ class Search:
             deviances = _native.candidate_deviances(self._source, options, self._current.coefficients, columns)
         moves = []
         for (term, terms), own, deviance in zip(models.items(), columns, deviances, strict=True):
-            rank = len(own)
-            if math.isnan(deviance):  # singular, separated or slow to settle
-                estimate = self._fit(terms, self._current)
-                deviance, rank = estimate.deviance, int(estimate.estimated.sum())
-            moves.append(_Move(term, terms, deviance * self._unit, rank))
+            rank, fitted = len(own), None
+            if math.isnan(deviance) or (self._by_wald and term not in inside):  # NaN: singular, separated or slow
+                fitted = self._fit(terms, self._current)
+                deviance, rank = fitted.deviance, int(fitted.estimated.sum())
+            df = abs(rank - self._here.rank)
+            statistic = max((deviance - self._current.deviance) * (1 if term in inside else -1), 0.0) * self._unit
+            if self._by_wald and df:
+                small, large = (terms, inside) if term in inside else (inside, terms)
+                wald = self._wald(small, large, self._current if term in inside else fitted, df)
+                if math.isnan(wald):
+                    self._untested.add(self._design.formula.term_label(term))
+                statistic = statistic if math.isnan(wald) else wald
+            moves.append(_Move(term, terms, deviance * self._unit, rank, statistic))
         return moves
+
+    def _wald(self, small: list[Term], large: list[Term], fitted: Estimate | None, df: int) -> float:
+        """That the larger model, whose fit is given, is the smaller."""
+        inner = self._columns(small)["columns"]
+        tested = np.setdiff1d(np.flatnonzero(fitted.estimated), inner) if fitted else np.empty(0, dtype=np.intp)
+        if fitted is None or len(tested) != df:  # the two are coded differently, so the larger is recoded to match
+            columns = list(dict.fromkeys([*inner, *self._columns(large)["columns"]]))
+            fitted = Estimate(*_native.fit(self._source, self._options | {"columns": columns}))
+            tested = np.setdiff1d(np.flatnonzero(fitted.estimated), inner)
+        return math.nan if not len(tested) or fitted.separated[tested].any() else wald_statistic(fitted, tested)
 
     @property
     def _here(self) -> _Move:
@@ -190,17 +223,22 @@ class Search:
     def _aic(self, move: _Move) -> float:
         return move.deviance + self._control.k * move.rank
 
-    def _test(self, move: _Move, other: _Move) -> tuple[float, float]:
+    def _change_of_aic(self, move: _Move) -> float:
+        added = move.rank - self._here.rank
+        return self._control.k * added - math.copysign(move.statistic, added)
+
+    def _test(self, move: _Move) -> tuple[float, float]:
         """The p-value, and a rival measure for when p-values underflow."""
         from scipy.special import chdtrc, fdtrc
 
-        small, large = sorted((move, other), key=lambda each: each.rank)
-        df, gain = large.rank - small.rank, max(small.deviance - large.deviance, 0.0)
-        residual_df = self._observations - large.rank
+        large = max(move, self._here, key=lambda each: each.rank)
+        df, gain = abs(move.rank - self._here.rank), move.statistic
+        residual_df = self._options["clusters"] - 1 if self._options["clusters"] else self._observations - large.rank
         if df == 0 or (self._control.test == "F" and not (residual_df > 0 and large.deviance > 0)):
             return 1.0 if df == 0 or gain == 0 else 0.0, -gain
         if self._control.test == "F":
-            return float(fdtrc(df, residual_df, gain / df / (large.deviance / residual_df))), df - gain
+            dispersion = 1.0 if self._by_wald else large.deviance / residual_df
+            return float(fdtrc(df, residual_df, gain / df / dispersion)), df - gain
         return float(chdtrc(df, gain)), df - gain
 
     def _choose(self) -> _Move | None:
@@ -210,15 +248,15 @@ class Search:
             moves = self._moves(adding, dropping)
             # As in R, a term that explains nothing of its own leaves first, and never enters.
             idle = [move for move in moves if move.rank == here.rank and move.term in here.terms]
-            best = min((move for move in moves if move.rank != here.rank), key=self._aic, default=here)
-            return idle[-1] if idle else best if self._aic(best) < self._aic(here) - 1e-7 else None
+            best = min((move for move in moves if move.rank != here.rank), key=self._change_of_aic, default=here)
+            return idle[-1] if idle else best if self._change_of_aic(best) < -1e-7 else None
         to_add = control.max_sig_level_to_add
         to_drop = control.min_sig_level_to_drop
-        worst = max(self._moves(False, dropping), key=lambda move: self._test(move, here), default=None)
-        if worst and self._test(worst, here)[0] > (to_drop if to_drop is not None else 0.15 if adding else 0.10):
+        worst = max(self._moves(False, dropping), key=self._test, default=None)
+        if worst and self._test(worst)[0] > (to_drop if to_drop is not None else 0.15 if adding else 0.10):
             return worst
-        entrant = min(self._moves(adding, False), key=lambda move: self._test(move, here), default=None)
-        if entrant and self._test(entrant, here)[0] < (to_add if to_add is not None else 0.15 if dropping else 0.50):
+        entrant = min(self._moves(adding, False), key=self._test, default=None)
+        if entrant and self._test(entrant)[0] < (to_add if to_add is not None else 0.15 if dropping else 0.50):
             return entrant
         return None
 
@@ -226,23 +264,36 @@ class Search:
         design, coefficients = self._design, []
         rows: list[tuple[Any, ...]] = []
         visited = set()
-        step, before = "", None
+        step, before, p_value = "", None, math.nan
         while True:
             here = self._here
             visited.add(frozenset(self._terms))
             change = (
-                (math.nan,) * 3
-                if before is None
-                else (before.rank - here.rank, abs(before.deviance - here.deviance), self._test(before, here)[0])
+                (math.nan,) * 2 if before is None else (before.rank - here.rank, abs(before.deviance - here.deviance))
             )
-            rows.append((step, *change[:2], self._observations - here.rank, here.deviance, self._aic(here), change[2]))
+            rows.append((step, *change, self._observations - here.rank, here.deviance, self._aic(here), p_value))
             progress.note(f"Step {len(rows) - 1}: {step or 'start'}, AIC {self._aic(here):.8g}")
             coefficients.append(self._current.reported()[design.positions])
             move = self._choose() if len(rows) <= self._control.max_steps else None
             if move is None or frozenset(move.terms) in visited:  # significance levels can go round in a circle
                 break
             step, before = f"{'-' if move.term in self._terms else '+'} {design.formula.term_label(move.term)}", here
+            p_value = self._test(move)[0]
             self._current, self._terms = self._fit(move.terms, self._current), move.terms
         anova = pd.DataFrame(rows, columns=["step", "df", "deviance", "resid_df", "resid_deviance", "aic", "p_value"])
-        by_step = pd.DataFrame(coefficients, columns=design.labels(style)) if self._control.keep_step_coefs else None
-        return Selection(self._terms, anova, by_step)
+        if self._untested:
+            warn(
+                f"Separation, or too few clusters, left no Wald test of {listing(sorted(self._untested))}. It was "
+                "judged by the deviance, as if the rows were independent.",
+                DataWarning,
+            )
+        return Selection(
+            self._terms, anova, self._by_step(coefficients, style) if self._control.keep_step_coefs else None
+        )
+
+    def _by_step(self, coefficients: list[Floats], style: str) -> pd.DataFrame:
+        """Without the false levels of booleans that no step used."""
+        design = self._design
+        table = pd.DataFrame(coefficients, columns=design.labels(style))
+        usual = Design(design.formula, design.variables, False, design.response).labels(style)
+        return table.loc[:, table.columns.isin(usual) | table.notna().any().to_numpy()]

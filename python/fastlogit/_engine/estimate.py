@@ -1,13 +1,13 @@
 """What the core returns from a fit."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from .. import _native
-from .._errors import ConvergenceWarning, SeparationWarning, counted, listing, warn
-from .columns import Array, Floats, Mask
+from .._columns.column import Array, Floats, Mask
+from .._errors import ConvergenceWarning, DataWarning, SeparationWarning, counted, listing, warn
 
 
 class Estimate(NamedTuple):
@@ -39,6 +39,8 @@ class Estimate(NamedTuple):
     cells_by_columns: Floats
     cell_variances: Floats
     cell_means: Floats
+    # For the first few columns that were dropped as collinear: each one's place, and those of what it depends on.
+    dependences: Sequence[tuple[int, list[int]]] = ()
 
     @property
     def cells(self) -> int:
@@ -67,7 +69,7 @@ class Estimate(NamedTuple):
 
 
 _FAILURES = {
-    "iteration_limit": "did not converge in {iterations}. Raise max_iterations",
+    "iteration_limit": "did not converge in {iterations}. Raise {limit}",
     "stalled": "stopped after {iterations}, because no step lowered the deviance. Look for extreme values or weights",
     "diverged": "diverged: the deviance rose. Make step_size smaller, or leave it out to have the steps chosen",
     "stopped_short": "did not converge: its steps fell below the threshold far from the optimum. "
@@ -75,10 +77,23 @@ _FAILURES = {
 }
 
 
-def warn_of_trouble(estimate: Estimate, positions: Array | None, label: Callable[[int], str]) -> None:
-    """`positions` gives each reported coefficient's place in the estimate, and `label` its name."""
+def warn_of_few_clusters(estimate: Estimate, clusters: int) -> None:
+    """The clusters' scores add up to 0, so their covariance has a rank of at most one fewer than their number."""
+    needed = int(np.count_nonzero((estimate.estimated & ~estimate.separated)[estimate.cells :]))
+    if 0 < clusters <= needed:
+        warn(
+            f"There are only {clusters} clusters for {counted(needed, 'coefficient')}, so the clustered errors are too "
+            "small, and some may be 0. Cluster at a finer level, or use cov_type='robust'.",
+            DataWarning,
+        )
+
+
+def warn_of_trouble(
+    estimate: Estimate, positions: Array | None, label: Callable[[int], str], limit: str = "max_iterations"
+) -> None:
+    """`positions` are the reported coefficients' places, `label` names one, and `limit` names the option."""
     if estimate.status != "converged":
-        reason = _FAILURES[estimate.status].format(iterations=counted(estimate.iterations, "iteration"))
+        reason = _FAILURES[estimate.status].format(iterations=counted(estimate.iterations, "iteration"), limit=limit)
         warn(f"The fit {reason}; these are not the maximum-likelihood estimates.", ConvergenceWarning)
     if not estimate.separated_rows:
         return

@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
+from .._columns.column import Floats
 from .._errors import check_choice
-from .columns import Floats
 
 SLOW_SECONDS = 2.0
 

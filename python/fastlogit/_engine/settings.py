@@ -2,13 +2,14 @@
 
 import math
 import numbers
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from .._errors import FormulaError, check_choice
-from .columns import Floats
+from .._columns.column import Floats
+from .._errors import FormulaError, check_choice, suggestion
 from .threads import default_threads
 
 
@@ -61,6 +62,24 @@ class GradientDescent:
             check_number(name, value)
             if value == 0:
                 raise FormulaError(f"{name} must be above 0.")
+
+
+def _by_label(given: dict[Any, Any], labels: list[str] | None, must_match: bool) -> list[Any]:
+    """A coefficient that is not named starts at 0. A Series none of whose labels is known goes by position."""
+    known = labels or []
+    named = {
+        "(Intercept)" if label in ("Intercept", "const") and label not in known else str(label): value
+        for label, value in given.items()
+    }
+    if not must_match and (
+        labels is None or not any(isinstance(label, str) for label in given) or named.keys().isdisjoint(known)
+    ):
+        return list(given.values())
+    for label in (label for label in named if label not in known):
+        raise FormulaError(
+            f"initial_values names {label!r}, which is no coefficient. {suggestion(label, known, 'labels')}"
+        )
+    return [named.get(label, 0.0) for label in known]
 
 
 class Settings:
@@ -125,11 +144,13 @@ class Settings:
         if sampling_weights:
             self.core["sampling_weights"] = True
 
-    def start(self, count: int) -> Floats | str | None:
+    def start(self, count: int, labels: Callable[[], list[str] | None]) -> Floats | str | None:
         """None, "glm", or a value for each of the coefficients."""
         given = self.initial_values
         if given is None or (isinstance(given, str) and given == "glm"):
             return given
+        if hasattr(given, "items"):
+            given = _by_label(dict(given.items()), labels(), must_match=isinstance(given, Mapping))
         try:
             values = np.array(given, dtype=np.float64)
         except (TypeError, ValueError):

@@ -6,7 +6,7 @@ from typing import Any, Generic, NamedTuple, NoReturn, TypeVar
 
 import numpy as np
 
-from .._engine.columns import Array, Floats
+from .._columns.column import Array, Floats
 from .._engine.estimate import Estimate
 from .._errors import FormulaError
 

@@ -16,8 +16,8 @@ import pandas as pd
 
 from .. import _native
 from .._cluster.engines import open_data
+from .._columns.column import Column, Floats
 from .._encoding.recipe import Transformed
-from .._engine.columns import Column, Floats
 from .._engine.pieces import Piece
 from .._engine.progress import Progress
 from .._engine.threads import default_threads
@@ -42,8 +42,8 @@ def _effects(model: Model) -> list[_Effect]:
     for key, variable in design.variables.items():
         if key in design.cube:
             continue
-        names = design.column_names(variable, style)
-        if variable.levels is not None:
+        names = design.column_names(variable, style, by_level=variable.kind == "factor")
+        if variable.kind == "factor" and variable.levels is not None:
             values, reference = variable.levels.values, design.reference(key, model.first)
             for k in np.flatnonzero(variable.levels.used):
                 if k != reference:

@@ -6,12 +6,13 @@ from typing import Any
 import numpy as np
 
 from .. import _native
-from .._engine.arrays import as_matrix, as_vector, check_finite, check_indexes, matrix_for_core
-from .._engine.columns import Array, Floats, as_factor, from_numpy
+from .._columns.column import Array, Floats, as_factor
+from .._columns.from_numpy import from_numpy
+from .._columns.levels import Levels
+from .._engine.arrays import as_matrix, as_vector, check_column_order, check_finite, check_indexes, matrix_for_core
 from .._engine.estimate import Estimate
-from .._engine.levels import Levels
 from .._engine.threads import default_threads
-from .._errors import DataError, check_choice, listing
+from .._errors import DataError, check_choice
 from .base import Result
 
 
@@ -58,34 +59,30 @@ class Fit(Result[Array, Array]):
         A model fitted with an offset or groups needs them for these rows too.
         """
         check_choice("type", type, ("response", "link"))
+        check_column_order(data, self._columns, "the fit")
         if data.__class__.__module__.startswith("dask"):
             from .._cluster.dask import predict_array
 
+            self._check_shape(data.shape[1] if data.ndim == 2 else None, offset, groups)
             return predict_array(functools.partial(self.predict, type=type), data, {"offset": offset, "groups": groups})  # type: ignore[no-any-return]
-        X, estimate = as_matrix(data), self._estimate
-        rows, columns = X.shape[0], len(estimate.covariance) - 1
-        if X.shape[1] != columns:
-            raise DataError(f"The model was fitted to {columns} columns, but these data have {X.shape[1]}.")
-        if (
-            self._columns is not None
-            and hasattr(data, "columns")
-            and (given := list(data.columns)) != self._columns
-            and set(given) == set(self._columns)
-        ):
-            raise DataError(
-                f"The columns are in another order than in the fit. Put them in the order {listing(self._columns)}."
-            )
+        X = as_matrix(data)
+        rows = X.shape[0]
+        self._check_shape(X.shape[1], offset, groups)
         check_indexes({"data": data, "offset": offset, "groups": groups})
-        if self._has_offset and offset is None:
-            raise DataError("The model was fitted with an offset. Pass offset= for these rows, or offset=0 for none.")
-        if (groups is None) != (self._groups is None):
-            raise DataError("Pass groups= to predict if, and only if, the model was fitted with groups.")
         if offset is not None:
             offset = as_vector(np.broadcast_to(offset, rows) if np.ndim(offset) == 0 else offset, "offset", rows)
         cube = None if self._groups is None else (len(self._groups), [self._cells(self._groups, groups, rows)], ())
         block = _native.Block(rows, offset=offset, cube=cube, **matrix_for_core(X))
         check_finite(X)
         return self._for_layout(block.layout.numeric).predict(block, type == "response", default_threads())
+
+    def _check_shape(self, columns: int | None, offset: object, groups: object) -> None:
+        if columns not in (None, fitted := len(self._estimate.covariance) - 1):
+            raise DataError(f"The model was fitted to {fitted} columns, but these data have {columns}.")
+        if self._has_offset and offset is None:
+            raise DataError("The model was fitted with an offset. Pass offset= for these rows, or offset=0 for none.")
+        if (groups is None) != (self._groups is None):
+            raise DataError("Pass groups= to predict if, and only if, the model was fitted with groups.")
 
     def _for_layout(self, numeric: int) -> Estimate:
         """Sparse columns are never centred, so a dense fit predicts them, and the reverse, in the user's units."""

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from .._engine.columns import Floats
+from .._columns.column import Array, Floats
 from .._engine.estimate import Estimate
 from .base import normal_quantile, two_sided
 from .model import Model
@@ -66,13 +66,32 @@ def _equal_cells(model: Model) -> float:
     return float(total - cross**2 / constant)
 
 
-def _all_zero(values: Floats, covariance: Floats) -> float:
-    errors = np.sqrt(covariance.diagonal())
-    if not (len(values) and (errors > 0).all()):
+def wald_statistic(estimate: Estimate, places: Array) -> float:
+    """That these coefficients, none of them a cell or the intercept, are 0.
+
+    Their own covariance has lost its digits if they are nearly collinear, so this starts from the working one.
+    """
+    columns, size = places - estimate.cells, len(estimate.covariance)
+    involved = np.append(columns, size + np.arange(len(estimate.derived)))
+    loadings = np.hstack(
+        [np.eye(len(places)), estimate.derived[:, places].T if len(estimate.derived) else np.empty((len(places), 0))]
+    )
+    covariance = estimate.working_covariance[np.ix_(involved, involved)]
+    errors = np.sqrt(covariance.diagonal().clip(min=0))
+    if not (np.isfinite(covariance).all() and errors.any()):
         return np.nan
-    spreads, axes = np.linalg.eigh(covariance / np.outer(errors, errors))
+    used = errors > 0
+    spreads, axes = np.linalg.eigh(covariance[np.ix_(used, used)] / np.outer(errors[used], errors[used]))
+    real = spreads > 1e-14 * spreads[-1]
+    root = (loadings * errors)[:, used] @ (axes[:, real] * np.sqrt(spreads[real]))
+    lengths = np.linalg.norm(root, axis=1)
     # With fewer clusters than coefficients, the covariance is singular and there is no test.
-    return float(np.sum((values / errors @ axes) ** 2 / spreads)) if spreads[0] > 1e-14 * spreads[-1] else np.nan
+    if root.shape[1] < len(places) or not lengths.all():
+        return np.nan
+    directions, sizes, _ = np.linalg.svd(root / lengths[:, None], full_matrices=False)
+    if not sizes[-1] > 1e-14 * sizes[0]:
+        return np.nan
+    return float(np.sum((estimate.coefficients[places] / lengths @ directions / sizes) ** 2))
 
 
 def wald_tests(model: Model) -> pd.DataFrame:
@@ -84,13 +103,13 @@ def wald_tests(model: Model) -> pd.DataFrame:
     for term in design.formula.terms:
         places = design.places(term)
         places = places[estimate.estimated[places]]
-        columns, df = places - estimate.cells, len(places) - (term == design.cube)
+        df = len(places) - (term == design.cube)
         if estimate.separated[places].any() or not df:
             statistic = np.nan
         elif term == design.cube:
             statistic = _equal_cells(model)
         else:
-            statistic = _all_zero(estimate.coefficients[places], estimate.covariance[np.ix_(columns, columns)])
+            statistic = wald_statistic(estimate, places)
         rows.append((statistic, df, chdtrc(df, np.maximum(statistic, 0))))
     return pd.DataFrame(
         rows,

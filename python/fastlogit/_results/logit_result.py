@@ -11,8 +11,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from .._columns.column import Array, Floats
 from .._encoding.recipe import build_namespace
-from .._engine.columns import Array, Floats
 from .._engine.settings import check_number
 from . import effects, inference, plots, prediction, roc, saving, summary, tables
 from .base import Result
@@ -210,7 +210,9 @@ class LogitResult(Result[pd.Series, pd.DataFrame]):
     def plot_calibration(self, data: Any, ax: Any = None, *, groups: int = 10, unseen: str = "raise") -> Any:
         """Observed against predicted proportions, in groups of equal weight, on Matplotlib axes."""
         check_number("groups", groups, least=1, whole=True)
-        return plots.calibration(self.roc(data, unseen=unseen), groups, ax)
+        return plots.calibration(
+            self.roc(data, unseen=unseen), groups, ax, not (self._sampling_weights or self._model.n_clusters)
+        )
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the model as JSON, which every later release can load."""

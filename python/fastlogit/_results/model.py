@@ -1,15 +1,16 @@
 """Everything that a formula fit keeps. It holds no rows of the data."""
 
 import functools
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import pandas as pd
 
+from .._columns.column import Floats
 from .._encoding.design import Design
 from .._encoding.encoder import Encoder
-from .._engine.columns import Floats
 from .._engine.estimate import Estimate
+from .._engine.pieces import Cause
 
 
 @dataclass(frozen=True)
@@ -28,10 +29,19 @@ class Model:
     anova: pd.DataFrame | None = None
     step_coefs: pd.DataFrame | None = None
     term_tests: pd.DataFrame | None = None  # where they cannot be found from the estimate
+    left_out: dict[str, int] = field(default_factory=dict)  # rows, by reason
+    causes: dict[Cause, int] = field(default_factory=dict)  # of the missing ones
 
     @functools.cached_property
     def labels(self) -> pd.Index:
         return pd.Index(self.design.labels(self.options["coef_label_style"]))
+
+    @property
+    def has_likelihood(self) -> bool:
+        """Whether the deviance is that of independent rows at the maximum, as its tests and criteria assume."""
+        return self.options["cov_type"] == "model" and not any(
+            self.options[name] for name in ("firth", "l2", "pweights")
+        )
 
     @property
     def response_label(self) -> str:

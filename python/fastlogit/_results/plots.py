@@ -72,8 +72,8 @@ def roc(table: pd.DataFrame, ax: Any) -> Any:
     return ax
 
 
-def calibration(table: pd.DataFrame, groups: int, ax: Any) -> Any:
-    """Groups of equal weight from the ROC table, each with Wilson's interval."""
+def calibration(table: pd.DataFrame, groups: int, ax: Any, independent: bool) -> Any:
+    """Groups of equal weight from the ROC table. If the weights count independent rows, each has Wilson's interval."""
     ax = _axes(ax, (4.6, 4.6))
     weights = (table["successes"] + table["failures"]).to_numpy()
     group = ((np.cumsum(weights) - weights / 2) / weights.sum() * groups).astype(int)
@@ -84,16 +84,17 @@ def calibration(table: pd.DataFrame, groups: int, ax: Any) -> Any:
     predicted, observed, z = predicted / n, observed / n, normal_quantile(0.95)
     middle = (observed + z * z / (2 * n)) / (1 + z * z / n)
     margin = z * np.sqrt(observed * (1 - observed) / n + z * z / (4 * n * n)) / (1 + z * z / n)
-    top = min(1.0, 1.08 * max(predicted.max(), (middle + margin).max()))
+    top = min(1.0, 1.08 * max(predicted.max(), (middle + margin if independent else observed).max()))
     (points,) = ax.plot(
         predicted,
         observed,
         "o",
         color=None if ax.lines else _INK,
         markersize=5,
-        label=f"{counted(len(n), 'group')}, 95% intervals",
+        label=counted(len(n), "group") + ", 95% intervals" * independent,
     )
-    ax.vlines(predicted, middle - margin, middle + margin, color=points.get_color(), linewidth=1.2)
+    if independent:
+        ax.vlines(predicted, middle - margin, middle + margin, color=points.get_color(), linewidth=1.2)
     ax.plot([0, 1], [0, 1], **_GUIDE)
     limits = (-0.02 * top, 1.02 * top)
     ax.set(xlim=limits, ylim=limits, aspect="equal", xlabel="Predicted probability", ylabel="Observed proportion")

@@ -12,7 +12,7 @@ import pandas as pd
 import pyarrow as pa
 
 from .._cluster.engines import open_data
-from .._engine.columns import Floats
+from .._columns.column import Floats
 from .._engine.settings import check_flag
 from .._engine.threads import default_threads
 from .._errors import DataError, FormulaError, check_choice, suggestion

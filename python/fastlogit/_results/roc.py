@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from .._cluster.engines import open_data
-from .._engine.columns import Floats
+from .._columns.column import Floats
 from .._engine.dataset import Dataset
 from .._engine.progress import Progress
 from .._engine.threads import default_threads

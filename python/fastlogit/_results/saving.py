@@ -1,5 +1,6 @@
 """Models as JSON. docs/saved-models.md describes the format, and a change to it needs a new version."""
 
+import decimal
 import hashlib
 import json
 import math
@@ -12,21 +13,23 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from .._columns.column import Array, is_text
+from .._columns.levels import Levels
+from .._columns.response import Response
 from .._encoding.design import Design
 from .._encoding.encoder import Encoder
 from .._encoding.recipe import Recipe, Step
 from .._encoding.variables import Variable
-from .._engine.columns import Array
 from .._engine.estimate import Estimate
-from .._engine.levels import Levels
-from .._engine.response import Response
+from .._engine.pieces import Cause
 from .._errors import DataError, FormulaError
 from .._formula.expression import Expression, parse_expression
 from .._formula.terms import Formula
+from .migrations import MIGRATIONS
 from .model import Model
 from .output import replacing
 
-FORMAT, VERSION = "fastlogit model", 1
+FORMAT, VERSION = "fastlogit model", 2
 _TYPES = {"b": "bool", "i": "int64", "u": "uint64", "f": "float64", "O": "text", "U": "text"}
 _PLAIN_FIELDS = (
     "text",
@@ -40,6 +43,7 @@ _PLAIN_FIELDS = (
     "anova",
     "step_coefs",
     "term_tests",
+    "left_out",
 )
 
 
@@ -58,6 +62,8 @@ def _encoded(value: Any) -> Any:
         )
     if isinstance(value, list | tuple | range | set | frozenset):
         return [*map(_encoded, value)]
+    if isinstance(value, decimal.Decimal):
+        return {"$": "decimal", "value": str(value)}
     value = value.item() if isinstance(value, np.generic) else value
     return {"$": "float", "value": str(value)} if isinstance(value, float) and not math.isfinite(value) else value
 
@@ -65,12 +71,13 @@ def _encoded(value: Any) -> Any:
 def _encoded_array(array: Array) -> dict[str, Any]:
     is_symmetric = array.ndim == 2 and len(array) > 1 and np.array_equal(array, array.T)
     flat = array[np.tril_indices(len(array))] if is_symmetric else array.ravel()
-    values = flat.tolist()
+    is_exact = flat.dtype == object and not is_text(flat)
+    values = _encoded(flat.tolist()) if is_exact else flat.tolist()
     for k in np.flatnonzero(~np.isfinite(flat)) if flat.dtype.kind == "f" else ():
         values[k] = str(values[k])
     return {
         "$": "symmetric" if is_symmetric else "array",
-        "type": _TYPES[array.dtype.kind],
+        "type": "exact" if is_exact else _TYPES[array.dtype.kind],
         "shape": list(array.shape),
         "values": values,
     }
@@ -88,6 +95,10 @@ def _decoded(value: Any) -> Any:
             return dict(_decoded(value["pairs"]))
         case "float":
             return float(value["value"])
+        case "decimal":
+            return decimal.Decimal(value["value"])
+        case "array" if value["type"] == "exact":
+            return np.array(_decoded(value["values"]), dtype=object)
         case "frame":
             return pd.DataFrame(
                 dict(zip(value["names"], _decoded(value["columns"]), strict=True)), index=value["index"]
@@ -124,12 +135,14 @@ def _describe(model: Model) -> dict[str, Any]:
             else {"values": variable.levels.values, "used": variable.levels.used},
             "reference": variable.reference,
             "basis_width": variable.basis_width,
+            "polynomial": variable.polynomial,
         }
         for key, variable in design.variables.items()
     ]
     outside = {name: value for name, value in recipe.namespace.items() if not _is_plain(value)}
     return {
         **{name: getattr(model, name) for name in _PLAIN_FIELDS},
+        "causes": [[*cause, count] for cause, count in model.causes.items()],
         "response": formula.response.text,
         "event": design.response and asdict(design.response),
         "variables": variables,
@@ -163,7 +176,7 @@ def save(model: Model, path: Path) -> None:
         draft.write_text(json.dumps(document, allow_nan=False, separators=(",", ":")) + "\n", encoding="ascii")
 
 
-def _read(path: Path) -> Any:
+def _read(path: Path) -> tuple[int, Any]:
     try:
         document = json.loads(path.read_bytes())
     except OSError as error:
@@ -178,11 +191,11 @@ def _read(path: Path) -> Any:
             f"{path} was saved by a newer fastlogit, in format version {version}; this one reads up to {VERSION}. "
             "Upgrade fastlogit."
         )
-    if version != VERSION or document.get("sha256") != _checksum(document.get("model")):
+    if version not in range(1, VERSION + 1) or document.get("sha256") != _checksum(document.get("model")):
         raise DataError(
             f"{path} is damaged or was edited: it does not match its checksum. Restore it, or save the model again."
         )
-    return document["model"]
+    return document["version"], document["model"]
 
 
 def _recipe(
@@ -232,6 +245,7 @@ def _rebuild(saved: dict[str, Any], recipe: Recipe) -> Model:
             each["levels"] and Levels(**each["levels"]),
             each["reference"],
             each["basis_width"],
+            each["polynomial"],
         )
         for expression, each in zip(expressions, saved["variables"], strict=True)
     }
@@ -240,15 +254,24 @@ def _rebuild(saved: dict[str, Any], recipe: Recipe) -> Model:
     if not design.size == len(estimate.coefficients) == len(estimate.working) - len(estimate.derived):
         raise ValueError("its coefficients do not match its terms")
     encoder = Encoder(formula, recipe, options["fweights"], options["pweights"], options["cluster"])
-    return Model(encoder=encoder, design=design, estimate=estimate, **{name: saved[name] for name in _PLAIN_FIELDS})
+    causes = {Cause(*cause): count for *cause, count in saved["causes"]}
+    return Model(
+        encoder=encoder,
+        design=design,
+        estimate=estimate,
+        causes=causes,
+        **{name: saved[name] for name in _PLAIN_FIELDS},
+    )
 
 
 def load(
     path: Path, function: Callable[..., Any] | None, transforms: Mapping[str, Any], namespace: Mapping[str, Any]
 ) -> Model:
-    content = _read(path)
+    version, content = _read(path)
     try:
         saved = _decoded(content)
+        for migrate in MIGRATIONS[version - 1 :]:
+            migrate(saved)
         return _rebuild(saved, _recipe(saved["recipe"], function, transforms, namespace))
     except FormulaError as error:
         raise FormulaError(f"Cannot load {path}. {error}") from error

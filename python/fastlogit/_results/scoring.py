@@ -7,12 +7,12 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
+from .._columns.column import Array, Column, Floats, Mask, as_factor, level_text, truth_of
+from .._columns.levels import Levels
+from .._columns.response import Outcomes, Response
 from .._encoding.recipe import Transformed, function_outputs
 from .._encoding.variables import Variable
-from .._engine.columns import Array, Column, Floats, Mask, as_factor, level_text, truth_of
-from .._engine.levels import Levels
-from .._engine.pieces import Piece
-from .._engine.response import Outcomes, Response
+from .._engine.pieces import Piece, refuse_rows
 from .._errors import DataError, FastlogitError, check_choice, listing
 from .._sources.chunk import Chunk, PandasChunk
 from .._sources.data import Data
@@ -92,10 +92,21 @@ class Scorer:
         variables, keep = dict(piece.variables), piece.keep
         for key, variable in self.model.design.variables.items():
             column = variables[key] = _conformed(variables[key], variable)
-            if variable.levels is not None and column.kind == "factor":
+            if variable.kind == "boolean" and variable.levels is not None:
+                self._check_boolean(key, column, data.chunk)
+            elif variable.levels is not None and column.kind == "factor":
                 variables[key], keep = self._known_levels(key, column, variable.levels, keep, data.chunk)
         piece = replace(piece, variables=variables, keep=keep)
-        return self._known_cells(piece, data.chunk) if len(self.model.design.cube) > 1 else piece
+        design = self.model.design
+        has_cells = len(design.cube) > 1 or any(design.variables[key].kind == "boolean" for key in design.cube)
+        return self._known_cells(piece, data.chunk) if has_cells else piece
+
+    def _check_boolean(self, key: str, column: Column, chunk: Chunk) -> None:
+        """As one column, a boolean can take any number. With a column for each level, it cannot."""
+        design, values = self.model.design, column.values
+        if values.dtype != bool and any(key in design.factors(term) for term in design.formula.terms):
+            is_odd = (values != 0) & (values != 1) & (values == values)
+            refuse_rows(is_odd, values, design.variables[key].label, "It must be true or false.", chunk.locate)
 
     def _known_levels(
         self, key: str, column: Column, levels: Levels, keep: Mask | None, chunk: Chunk
@@ -189,25 +200,23 @@ def _conformed(column: Column, variable: Variable) -> Column:
     """The same data can arrive as another type: categories as plain numbers, or a CSV file's yes and no as text."""
     if column.kind == "empty":
         return column
-    if variable.levels is not None:
-        column, known = as_factor(column), variable.levels.values
-        if (column.levels.dtype == object) == (known.dtype == object):
-            return column
-        by_text = {level_text(level): level for level in known.tolist()}
-        levels = [
-            _spelt_as(known, level) if len(known) <= 2 else by_text.get(level_text(level), level)
-            for level in column.levels.tolist()
-        ]
-        return replace(column, levels=np.array(levels, dtype=object))
+    if variable.levels is not None and variable.kind == "factor":
+        column, known = as_factor(column.spelt if column.spelt and variable.is_text else column), variable.levels
+        found = known.match(column.levels)
+        if (found >= 0).all():
+            return replace(column, levels=known.values[found])
+        return replace(
+            column, levels=np.where(found < 0, column.levels.astype(object), known.values.astype(object)[found])
+        )
     if column.kind == "factor":
         values = [
             truth_of(level) if variable.kind == "boolean" and isinstance(level, str) else level
             for level in column.levels.tolist()
         ]
         if variable.kind != "date" and all(isinstance(value, int | float) for value in values):
-            return Column(np.array([*values, np.nan], dtype=np.float64)[column.values])
+            return Column(column.by_level(np.array(values, dtype=np.float64), np.nan), variable.kind)
     elif (column.kind == "date") == (variable.kind == "date"):
-        return column
+        return replace(column, kind="boolean") if variable.kind == "boolean" else column
     raise DataError(
         f"{variable.label} held {_KIND_NAMES[variable.kind]} in the fit, but holds {_KIND_NAMES[column.kind]} here. "
         "Convert it."

@@ -6,11 +6,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._engine.columns import Floats, level_text
+from .._columns.column import Floats, level_text
 from .._errors import counted, listing
 from .base import Result
 from .model import Model
-from .tables import likelihood_ratio
+from .omissions import about_columns, about_rows, dropped_columns
+from .tables import model_test
 
 _MOST_CELLS, _CELLS_AT_EACH_END = 40, 5
 _HEADER = ("", "Estimate", "Std. Error", "z value", "Pr(>|z|)", "")
@@ -63,7 +64,7 @@ def _coefficient_rows(model: Model, result: Result[Any, Any]) -> list[tuple[str,
         np.asarray(values)[shown]
         for values in (result.coefficients, result.std_errors, result.z_values, result.p_values)
     )
-    form, rows = _aligned(b, se), []
+    form, rows, reasons = _aligned(b, se), [], dropped_columns(model)[shown]
     for k, label in enumerate(model.labels[shown]):
         if k == _CELLS_AT_EACH_END and cells > _MOST_CELLS:
             rows.append((f"... {cells - 2 * _CELLS_AT_EACH_END:,} more cells", *[""] * 5))
@@ -74,7 +75,7 @@ def _coefficient_rows(model: Model, result: Result[Any, Any]) -> list[tuple[str,
             rows.append(
                 (
                     label,
-                    *(("Dropped", "") if np.isnan(b[k]) else ("+Inf" if b[k] > 0 else "-Inf", "Separated")),
+                    *(("Dropped", reasons[k]) if np.isnan(b[k]) else ("+Inf" if b[k] > 0 else "-Inf", "Separated")),
                     "",
                     "",
                     "",
@@ -114,17 +115,19 @@ def _facts(model: Model, result: Result[Any, Any]) -> list[tuple[str, str]]:
     return [(name, str(text)) for name, text in facts.items() if text]
 
 
+def _assumption(model: Model) -> str:
+    if model.options["pweights"]:
+        return " (as if the weights were frequencies; compare terms with wald_tests)"
+    return " (as if the rows were independent; compare terms with wald_tests)" * bool(model.n_clusters)
+
+
 def _statistics(model: Model, result: Result[Any, Any]) -> list[tuple[str, str]]:
-    chisq, df, p_value = likelihood_ratio(result)
+    chisq, df, p_value = model_test(model, result)
     lines = [
         ("Null deviance", f"{result.null_deviance:,.2f} on {_number(result.df[1] + df)} degrees of freedom"),
         ("Residual deviance", f"{result.deviance:,.2f} on {_number(result.df[1])} degrees of freedom"),
     ]
-    # The likelihood-ratio test assumes what robust errors and penalties give up.
-    is_classical = model.options["cov_type"] == "model" and not any(
-        model.options[name] for name in ("firth", "l2", "pweights")
-    )
-    if df and is_classical:
+    if df and model.has_likelihood:
         lines.append(("Likelihood ratio", f"{chisq:,.2f} on {df:,} df, p-value {_p_value(p_value)}"))
     elif math.isfinite(result.f_statistic[0]):
         lines.append(
@@ -137,7 +140,7 @@ def _statistics(model: Model, result: Result[Any, Any]) -> list[tuple[str, str]]
     state = "converged" if result.converged else "NOT CONVERGED"
     return [
         *lines,
-        ("AIC, BIC", f"{result.aic:,.2f}, {result.bic:,.2f}"),
+        ("AIC, BIC", f"{result.aic:,.2f}, {result.bic:,.2f}" + _assumption(model)),
         ("Condition number", f"{result.condition_number:.5g}"),
         ("Iterations", f"{result.iterations:,} ({state})"),
     ]
@@ -152,10 +155,7 @@ def _notes(model: Model, result: Result[Any, Any]) -> list[str]:
             f"Separation: {counted(int(estimate.separated.sum()), 'coefficient')} with no finite estimate. "
             "For finite ones, use firth=True."
         )
-    coded = [design.cells + column for columns in design.coded_columns(model.first).values() for column in columns]
-    collinear = np.isin(design.positions, coded) & ~estimate.estimated[design.positions]
-    if collinear.any():
-        notes.append(f"Dropped as empty or collinear: {listing(model.labels[collinear].tolist())}.")
+    notes += [*about_rows(model), *about_columns(model)]
     if dates := [variable.label for variable in design.variables.values() if variable.kind == "date"]:
         notes.append(f"In days since 1970-01-01: {listing(dates)}.")
     if design.cells > _MOST_CELLS:
@@ -165,10 +165,8 @@ def _notes(model: Model, result: Result[Any, Any]) -> list[str]:
             f"Terms were selected in {counted(len(model.anova) - 1, 'step')} (see anova); "
             "the p-values do not allow for that."
         )
-        if (
-            model.options["variable_selection"]["method"] == "forward"
-            and not model.options["variable_selection"]["scope"]
-        ):
+        control = model.options["variable_selection"]
+        if control["method"] == "forward" and not control["scope"]:
             notes.append("No term could enter, since there was no scope. Give one, such as scope='~ .'.")
     return notes
 

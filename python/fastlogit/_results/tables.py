@@ -10,20 +10,25 @@ from .base import Result
 from .model import Model
 
 
-def likelihood_ratio(result: Result[Any, Any]) -> tuple[float, int, float]:
-    """Against the null model: the statistic, its degrees of freedom and its p-value."""
+def model_test(model: Model, result: Result[Any, Any]) -> tuple[float, int, float]:
+    """Against the null model: the statistic, its degrees of freedom and its p-value.
+
+    It is the likelihood ratio where that is valid, and otherwise Wald's.
+    """
     from scipy.special import chdtrc
 
-    statistic, df = max(result.null_deviance - result.deviance, 0.0), result.f_statistic[1]
+    f_value, df, _ = result.f_statistic
+    statistic = max(result.null_deviance - result.deviance if model.has_likelihood or not df else f_value * df, 0.0)
     return statistic, df, float(chdtrc(df, statistic)) if df else math.nan
 
 
 def long_table(model: Model, result: Result[Any, Any], auroc: float | None) -> pd.DataFrame:
     z = np.asarray(result.z_values)
     vectors = {"b": result.coefficients, "se": result.std_errors, "z": z, "pval": result.p_values, "Wald": z**2}
-    chisq, df, p_value = likelihood_ratio(result)
+    chisq, df, p_value = model_test(model, result)
+    gain = max(result.null_deviance - result.deviance, 0.0)
     weight = model.estimate.events + model.estimate.non_events  # what the deviances are summed over
-    cox_snell = -math.expm1(-chisq / weight)
+    cox_snell = -math.expm1(-gain / weight)
     scalars = {
         "LL0": -result.null_deviance / 2,
         "LLM": result.log_likelihood,
@@ -33,7 +38,7 @@ def long_table(model: Model, result: Result[Any, Any], auroc: float | None) -> p
         "AIC": result.aic,
         "BIC": result.bic,
         "Nobs": result.n_obs,
-        "rsql": chisq / result.null_deviance if result.null_deviance else math.nan,
+        "rsql": gain / result.null_deviance if result.null_deviance else math.nan,
         "rsqcs": cox_snell,
         "rsqn": cox_snell / -math.expm1(-result.null_deviance / weight) if result.null_deviance else math.nan,
         "D": result.deviance,
