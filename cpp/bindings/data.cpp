@@ -162,9 +162,9 @@ void bind_data(py::module_& module) {
     }
     return py::make_tuple(keep, counts, infinite);
   });
-  module.def("fingerprint", [](const HeldBlock& held) {
+  module.def("fingerprint", [](const HeldBlock& held, int threads) {
     const WithoutGil released;
-    return fingerprint(held.block);
+    return fingerprint(held.block, threads);
   });
 
   module.def("whole_records", [](const py::bytes& bytes, char delimiter, bool escaped) {

@@ -1,5 +1,6 @@
 #include "data/scan.hpp"
 
+#include <numeric>
 #include <type_traits>
 
 #include "runtime/parallel.hpp"
@@ -7,7 +8,7 @@
 namespace fastlogit {
 namespace {
 
-constexpr Index kBatch = 2048;
+constexpr Index kBatch = 2048, kHashedRows = 256;
 
 // An open-addressing table from 64-bit keys to codes. It is kept sparse while it is small, because a
 // collision is a mispredicted branch.
@@ -82,38 +83,53 @@ void mark_batch(const View& column, Index first, Index count, std::uint8_t* keep
   mark(at, first + count - at);
 }
 
-std::uint64_t mixed(std::uint64_t hash, double value) {
+constexpr std::uint64_t kGoldenRatio = 0x9E3779B97F4A7C15u;
+
+std::uint64_t folded(std::uint64_t bits) { return bits ^ (bits >> 32); }
+
+// What a value in a column adds to its row's hash.
+std::uint64_t term(double value, Index column) {
   std::uint64_t bits;
   std::memcpy(&bits, &value, sizeof bits);
-  hash = (hash ^ bits ^ (bits >> 32)) * 0x9E3779B97F4A7C15u;
-  return hash ^ (hash >> 29);
+  return folded(bits) * ((2 * static_cast<std::uint64_t>(column) + 1) * kGoldenRatio);
+}
+
+std::uint64_t fingerprint_of_rows(const Block& block, Index first, Index count) {
+  std::uint64_t sum = 0, hashes[kHashedRows] = {};
+  for (Index j = 0; j < length(block.numeric); ++j)
+    with_type(block.numeric[j][0].type, [&](auto zero) {
+      for_each_value<decltype(zero)>(block.numeric[j][0], first, count,
+                                     [&](Index i, auto value) { hashes[i] += term(value, j); });
+    });
+  const Sparse& sparse = block.sparse;
+  for (Index i = 0; i < count && sparse.columns; ++i) {
+    const auto start = [&](Index row) {
+      return std::clamp<Index>(value_at(sparse.row_starts, row), 0, sparse.entries);
+    };
+    for (Index k = start(first + i), end = start(first + i + 1); k < end; ++k)
+      hashes[i] += term(value_at(sparse.values, k),
+                        length(block.numeric) + static_cast<Index>(value_at(sparse.indices, k)));
+  }
+  // Mixing each row's hash before it is added is what ties its values together.
+  for (Index i = 0; i < count; ++i)
+    if (!block.keep || *block.keep.at(first + i))
+      sum += folded(folded(hashes[i] + 1) * kGoldenRatio) * kGoldenRatio;
+  return sum;
 }
 
 }  // namespace
 
-std::uint64_t fingerprint(const Block& block) {
-  constexpr Index kRows = 256;
-  std::uint64_t sum = 0, hashes[kRows];
-  double values[kRows];
-  Index starts[kRows + 1];
-  for (Index first = 0; first < block.rows; first += kRows) {
-    if (first % kBatch == 0) poll_interrupt();
-    const Index count = std::min(kRows, block.rows - first);
-    std::fill_n(hashes, count, 1);
-    for (const Product& product : block.numeric)
-      for (const View& column : product) {
-        read(column, first, count, values);
-        for (Index i = 0; i < count; ++i) hashes[i] = mixed(hashes[i], values[i]);
-      }
-    if (block.sparse.columns) read(block.sparse.row_starts, first, count + 1, starts);
-    for (Index i = 0; i < count && block.sparse.columns; ++i)
-      for (Index k = std::max(starts[i], Index{0}); k < std::min(starts[i + 1], block.sparse.entries); ++k)
-        hashes[i] =
-            mixed(mixed(hashes[i], value_at(block.sparse.indices, k)), value_at(block.sparse.values, k));
-    for (Index i = 0; i < count; ++i)
-      if (!block.keep || *block.keep.at(first + i)) sum += mixed(hashes[i], 1);
-  }
-  return sum;
+std::uint64_t fingerprint(const Block& block, int threads) {
+  const int shares = threads_for(4.0 * block.rows * (length(block.numeric) + 1), threads);
+  std::vector<std::uint64_t> sums(shares);
+  parallel_for(shares, [&](int share) {
+    const Index last = share_start(block.rows, shares, share + 1);
+    for (Index first = share_start(block.rows, shares, share); first < last; first += kHashedRows) {
+      poll_interrupt();
+      sums[share] += fingerprint_of_rows(block, first, std::min(kHashedRows, last - first));
+    }
+  });
+  return std::accumulate(sums.begin(), sums.end(), std::uint64_t{0});
 }
 
 std::vector<NonFinite> mark_non_finite(const std::vector<View>& columns, Index rows, std::uint8_t* keep,

@@ -26,7 +26,7 @@ Indices factorize_strings(const View& offsets, const char* bytes, Index n_bytes,
 
 // A sum over the kept rows of a hash of each row. It shows other values, or the same values paired otherwise,
 // but not another order or chunking of the rows.
-std::uint64_t fingerprint(const Block& block);
+std::uint64_t fingerprint(const Block& block, int threads);
 
 struct Records {
   Index end = 0, lines = 0;  // the bytes and lines that whole records take

@@ -147,7 +147,7 @@ def fit_chunks(
         raise DataError(
             "make_chunks must be a function that yields the chunks anew at each call, such as lambda: chunks."
         )
-    reader = _ChunkReader(make_chunks)
+    reader = _ChunkReader(make_chunks, settings.threads)
     return _fit_pieces(Stream(reader.read, settings.threads, Progress()), settings, intercept, reader.names)
 
 
@@ -167,8 +167,8 @@ def _checkable_piece(arguments: Mapping[str, Any], first_row: int) -> Piece:
 class _ChunkReader:
     """Reads the user's chunks for each pass, and makes sure that they agree with each other."""
 
-    def __init__(self, make_chunks: Callable[[], Iterable[Any]]) -> None:
-        self._make_chunks = make_chunks
+    def __init__(self, make_chunks: Callable[[], Iterable[Any]], threads: int) -> None:
+        self._make_chunks, self._threads = make_chunks, threads
         self.names: set[str] = set()
         self._is_dense: bool | None = None
         self._is_checked = False
@@ -196,9 +196,9 @@ class _ChunkReader:
         rows = 0
         for chunk in self._make_chunks():
             arguments = self._arguments(chunk)
-            piece = (
-                fingerprinted(array_piece(arguments, rows)) if self._is_checked else _checkable_piece(arguments, rows)
-            )
+            piece = fingerprinted(array_piece(arguments, rows), self._threads)
+            if not self._is_checked:
+                check_finite(piece.variables["X"].values, rows)
             is_dense = isinstance(piece.variables["X"].values, np.ndarray)
             if self._is_dense not in (None, is_dense):
                 raise DataError("X is sparse in some chunks and dense in others. Make them all one or the other.")

@@ -99,7 +99,7 @@ def _as_numbers(levels: Iterable[object]) -> Array:
     return np.array([zlib.crc32(level_text(level).encode(errors="replace")) for level in levels], dtype=np.uint32)
 
 
-def fingerprinted(piece: Piece) -> Piece:
+def fingerprinted(piece: Piece, threads: int = 1) -> Piece:
     """Fingerprints add, and their sum depends on neither the order of the rows nor their chunking."""
     columns, sparse = [piece.successes, piece.trials, piece.weights, piece.offset], None
     if piece.outcomes and piece.outcomes.pair:
@@ -108,8 +108,8 @@ def fingerprinted(piece: Piece) -> Piece:
             each if isinstance(each, str) else float(each > 0 if 0 <= each <= 1 else each)
             for each in piece.outcomes.pair
         )
-        first, second = _as_numbers(pair)
-        columns.append(np.where(piece.outcomes.is_second, second, first))
+        first, second = _as_numbers(pair).astype(np.float64)
+        columns.append(piece.outcomes.is_second * (second - first) + first)
     for column in piece.variables.values():
         values = column.values
         if hasattr(values, "nnz"):
@@ -118,7 +118,7 @@ def fingerprinted(piece: Piece) -> Piece:
             columns.append(column.by_level(_as_numbers(column.levels), 0) if column.kind == "factor" else values.T)
     parts = [[part] for each in columns if each is not None for part in np.atleast_2d(each)]
     block = _native.Block(piece.rows, numeric=parts, sparse=sparse, keep=piece.keep)
-    return replace(piece, fingerprint=_native.fingerprint(block))
+    return replace(piece, fingerprint=_native.fingerprint(block, threads))
 
 
 def refuse_rows(bad: Mask, values: Array, name: str, rule: str, locate: Callable[[int], str]) -> None:
