@@ -23,7 +23,7 @@ if(FASTLOGIT_SANITIZE)
   add_link_options(-fsanitize=${FASTLOGIT_SANITIZE})
 endif()
 
-file(GLOB core_sources CONFIGURE_DEPENDS cpp/runtime/*.cpp cpp/data/*.cpp cpp/pass/*.cpp cpp/algebra/*.cpp cpp/fit/*.cpp)
+file(GLOB core_sources CONFIGURE_DEPENDS cpp/runtime/*.cpp cpp/data/*.cpp cpp/pass/*.cpp cpp/pass/kinds/*.cpp cpp/algebra/*.cpp cpp/fit/*.cpp)
 add_library(fastlogit_core STATIC ${core_sources} cpp/kernels/dispatch.cpp)
 find_package(Threads REQUIRED)
 target_link_libraries(fastlogit_core PUBLIC Threads::Threads)

@@ -5,14 +5,14 @@
 
 namespace fastlogit {
 
-Vector reciprocals_of_cell_weights(const Sums& sums) {
+Vector reciprocals_of_cell_weights(const Derivatives& sums) {
   Vector result(sums.cells_by_columns.rows);
   for (Index c = 0; c < length(result); ++c)
     if (sums.cells_by_columns(c, 0) > 0) result[c] = 1 / sums.cells_by_columns(c, 0);
   return result;
 }
 
-Matrix sweep_cells(const Sums& sums, const Indices& columns, const Vector& cell_reciprocals) {
+Matrix sweep_cells(const Derivatives& sums, const Indices& columns, const Vector& cell_reciprocals) {
   constexpr Index kBatch = 256, kFewColumns = 48;
   const Index n = length(columns), cells = length(cell_reciprocals);
   Matrix result(n, n);
@@ -39,7 +39,7 @@ void multiply(const Matrix& symmetric, const double* vector, double* out) {
   for (Index i = 0; i < symmetric.rows; ++i) out[i] = dot(symmetric.row(i), vector, symmetric.cols);
 }
 
-Vector multiply(const Sums& sums, const Vector& vector) {
+Vector multiply(const Derivatives& sums, const Vector& vector) {
   const Index cells = sums.cells_by_columns.rows, n = sums.information.rows;
   Vector result(cells + n);
   multiply(sums.information, vector.data() + cells, result.data() + cells);
@@ -51,7 +51,7 @@ Vector multiply(const Sums& sums, const Vector& vector) {
   return result;
 }
 
-NormalEquations::NormalEquations(const Sums& sums, Indices columns, const Vector& floors,
+NormalEquations::NormalEquations(const Derivatives& sums, Indices columns, const Vector& floors,
                                  const Vector& least_diagonal)
     : sums_(sums), columns_(std::move(columns)), cell_reciprocals_(reciprocals_of_cell_weights(sums)) {
   const Index cells = length(cell_reciprocals_);

@@ -5,7 +5,7 @@
 #pragma once
 
 #include "algebra/cholesky.hpp"
-#include "pass/sums.hpp"
+#include "pass/derivatives.hpp"
 
 namespace fastlogit {
 
@@ -14,7 +14,8 @@ class NormalEquations {
   // The sums must outlive this. Column columns[k] is set aside unless the part of its sum of squares that
   // the cells and earlier columns leave unexplained exceeds floors[k]. If `least_diagonal` is given (cells,
   // then all columns), diagonal entries are first raised to it.
-  NormalEquations(const Sums& sums, Indices columns, const Vector& floors, const Vector& least_diagonal = {});
+  NormalEquations(const Derivatives& sums, Indices columns, const Vector& floors,
+                  const Vector& least_diagonal = {});
 
   const Indices& columns() const { return columns_; }
   bool kept(Index k) const { return cholesky_.kept(k); }
@@ -32,19 +33,19 @@ class NormalEquations {
  private:
   Vector expand(const Vector& solved, const double* cell_right_side, Index stride) const;
 
-  const Sums& sums_;
+  const Derivatives& sums_;
   Indices columns_;
   Vector cell_reciprocals_;  // 0 for a cell of no weight
   Cholesky cholesky_;
 };
 
 // The lower triangle of information[columns, columns], less what the cells explain.
-Matrix sweep_cells(const Sums& sums, const Indices& columns, const Vector& cell_reciprocals);
+Matrix sweep_cells(const Derivatives& sums, const Indices& columns, const Vector& cell_reciprocals);
 
-Vector reciprocals_of_cell_weights(const Sums& sums);
+Vector reciprocals_of_cell_weights(const Derivatives& sums);
 
 // X'WX times a vector.
-Vector multiply(const Sums& sums, const Vector& vector);
+Vector multiply(const Derivatives& sums, const Vector& vector);
 
 // symmetric times vector, into `out`.
 void multiply(const Matrix& symmetric, const double* vector, double* out);

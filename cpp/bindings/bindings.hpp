@@ -6,8 +6,7 @@
 #include <pybind11/pybind11.h>
 #include <pybind11/stl.h>
 
-#include "data/block.hpp"
-#include "pass/sums.hpp"
+#include "pass/basis.hpp"
 #include "runtime/parallel.hpp"
 
 namespace fastlogit::bindings {
@@ -29,6 +28,10 @@ struct __attribute__((visibility("hidden"))) WithoutGil {
   py::gil_scoped_release released;
 };
 
+// The type of an array's values, if the core can read it.
+std::optional<Type> readable_type(const py::array& array);
+// A view of each column.
+std::vector<Product> columns_of(const py::array& matrix);
 View view_of(const py::array& array, Index rows);
 Vector to_vector(const Doubles& array);
 Matrix to_matrix(const Doubles& array);
@@ -41,6 +44,7 @@ py::array to_numpy(const std::vector<bool>& flags);
 
 void bind_data(py::module_& module);
 void bind_passes(py::module_& module);
+void bind_options(py::module_& module);
 void bind_fit(py::module_& module);
 
 }  // namespace fastlogit::bindings

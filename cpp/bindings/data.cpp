@@ -11,16 +11,9 @@ using Parts = std::vector<std::pair<py::array, std::optional<Lookup>>>;
 using FactorSpec = std::tuple<Index, Parts, std::vector<py::array>>;
 using SparseSpec = std::tuple<Index, py::array, py::array, py::array>;
 
-Type type_of(const py::dtype& dtype) {
-  const char kind = dtype.kind(), order = dtype.byteorder();
-  const auto size = dtype.itemsize();
-  if (order == '=' || order == '|') {
-    if (kind == 'f' && (size == 8 || size == 4)) return size == 8 ? Type::f64 : Type::f32;
-    if (kind == 'i') return size == 8 ? Type::i64 : size == 4 ? Type::i32 : size == 2 ? Type::i16 : Type::i8;
-    if (kind == 'u' || kind == 'b')
-      return size == 8 ? Type::u64 : size == 4 ? Type::u32 : size == 2 ? Type::u16 : Type::u8;
-  }
-  throw py::type_error("the core cannot read arrays of type " + std::string(py::str(dtype)));
+Type type_of(const py::array& array) {
+  if (const auto type = readable_type(array)) return *type;
+  throw py::type_error("the core cannot read arrays of type " + std::string(py::str(array.dtype())));
 }
 
 class BlockBuilder {
@@ -50,10 +43,7 @@ class BlockBuilder {
   void add_matrix(const py::array& matrix) {
     require(matrix.ndim() == 2 && matrix.shape(0) == held.block.rows, "the matrix has the wrong shape");
     held.arrays.push_back(matrix);
-    const Type type = type_of(matrix.dtype());
-    const char* data = static_cast<const char*>(matrix.data());
-    for (Index j = 0; j < matrix.shape(1); ++j)
-      held.block.numeric.push_back({{data + j * matrix.strides(1), matrix.strides(0), type}});
+    held.block.numeric = columns_of(matrix);
   }
 
   Factor factor(const FactorSpec& spec) {
@@ -124,9 +114,30 @@ py::tuple numbered(Index rows, Factorize&& factorize) {
 
 }  // namespace
 
+std::optional<Type> readable_type(const py::array& array) {
+  const py::dtype dtype = array.dtype();
+  const char kind = dtype.kind(), order = dtype.byteorder();
+  const auto size = dtype.itemsize();
+  if (order != '=' && order != '|') return std::nullopt;
+  if (kind == 'f' && (size == 8 || size == 4)) return size == 8 ? Type::f64 : Type::f32;
+  if (kind == 'i') return size == 8 ? Type::i64 : size == 4 ? Type::i32 : size == 2 ? Type::i16 : Type::i8;
+  if (kind == 'u' || kind == 'b')
+    return size == 8 ? Type::u64 : size == 4 ? Type::u32 : size == 2 ? Type::u16 : Type::u8;
+  return std::nullopt;
+}
+
+std::vector<Product> columns_of(const py::array& matrix) {
+  const Type type = type_of(matrix);
+  const char* data = static_cast<const char*>(matrix.data());
+  std::vector<Product> columns;
+  for (Index j = 0; j < matrix.shape(1); ++j)
+    columns.push_back({{data + j * matrix.strides(1), matrix.strides(0), type}});
+  return columns;
+}
+
 View view_of(const py::array& array, Index rows) {
   require(array.ndim() == 1 && array.shape(0) == rows, "a per-row array has the wrong shape");
-  return {static_cast<const char*>(array.data()), array.strides(0), type_of(array.dtype())};
+  return {static_cast<const char*>(array.data()), array.strides(0), type_of(array)};
 }
 
 void bind_data(py::module_& module) {

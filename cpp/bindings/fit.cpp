@@ -1,52 +1,13 @@
 // Fitting and solving.
 #include "fit/fit.hpp"
 
+#include <numeric>
+
 #include "bindings/bindings.hpp"
 #include "fit/candidates.hpp"
 
 namespace fastlogit::bindings {
 namespace {
-
-// Keywords left out keep their defaults.
-Options to_options(const py::dict& given, Index n_columns) {
-  Options options;
-  for (const auto& [key, value] : given) {
-    const auto name = key.cast<std::string_view>();
-    const py::handle item = value;
-    const auto set = [&](std::string_view field_name, auto& field) {
-      if (name == field_name) field = item.cast<std::remove_reference_t<decltype(field)>>();
-      return name == field_name;
-    };
-    if (name == "first_column") {  // quicker than listing them all
-      for (auto j = item.cast<Index>(); j < n_columns; ++j) options.columns.push_back(j);
-    } else if (name == "initial") {
-      options.start = py::isinstance<py::str>(item) ? Start::glm : Start::given;
-      if (options.start == Start::given) options.initial = to_vector(item.cast<Doubles>());
-    } else if (name == "errors") {
-      const auto kind = item.cast<std::string_view>();
-      options.errors = kind == "cluster"  ? Errors::clustered
-                       : kind == "robust" ? Errors::robust
-                                          : Errors::model;
-    } else if (name == "report") {
-      options.report = [item](const Iteration& at) {
-        const py::gil_scoped_acquire gil;
-        item(at.number, at.deviance, at.step_size, at.decrement, to_numpy(at.coefficients));
-      };
-    } else {
-      require(set("columns", options.columns) || set("constant", options.constant) ||
-                  set("max_iterations", options.max_iterations) ||
-                  set("coefficient_tolerance", options.coefficient_tolerance) ||
-                  set("deviance_tolerance", options.deviance_tolerance) || set("l2", options.l2) ||
-                  set("firth", options.firth) || set("sampling_weights", options.sampling_weights) ||
-                  set("clusters", options.clusters) || set("gradient_descent", options.gradient_descent) ||
-                  set("step_size", options.step_size) || set("step_threshold", options.step_threshold) ||
-                  set("use_sample", options.use_sample) ||
-                  set("stop_if_singular", options.stop_if_singular) || set("rank_only", options.rank_only),
-              "unknown option");
-    }
-  }
-  return options;
-}
 
 // Most fits have no cube, and making each empty array would be a good part of a small one's time.
 template <class Values>
@@ -61,11 +22,10 @@ py::object unless_empty(Values values) {
   return is_empty ? py::reinterpret_borrow<py::object>(empty) : to_numpy(std::move(values));
 }
 
-// In the order of the fields of fastlogit._engine.estimate.Estimate.
-py::tuple fit_source(Source& source, const py::dict& given) {
+// In the order of the fields of Python's Estimate.
+py::tuple fit_source(Source& source, const Options& options) {
   constexpr const char* kStatus[] = {"converged", "iteration_limit", "stalled",
                                      "diverged",  "stopped_short",   "singular"};
-  const Options options = to_options(given, source.layout.columns());
   Estimate e;
   {
     const WithoutGil released;
@@ -83,6 +43,31 @@ py::tuple fit_source(Source& source, const py::dict& given) {
                         give(e.basis.centre), give(derived), give(e.working), give(e.push),
                         give(working.columns), give(working.cells_by_columns), give(working.cell_variances),
                         give(e.inference.cell_means), e.dependences);
+}
+
+PyTypeObject* numpy_array_type() { return py::detail::npy_api::get().PyArray_Type_; }
+
+// A small fit takes microseconds, so the usual case skips Python's checks: a NumPy matrix, a 0/1 vector and
+// an intercept. Gives None for anything else, and the long way then fits it or says what is wrong.
+py::object fit_plain(const py::handle& X, const py::handle& y, Options options, int threads,
+                     Index most_columns) {
+  if (!Py_IS_TYPE(X.ptr(), numpy_array_type()) || !Py_IS_TYPE(y.ptr(), numpy_array_type())) return py::none();
+  const auto matrix = py::reinterpret_borrow<py::array>(X), response = py::reinterpret_borrow<py::array>(y);
+  if (matrix.ndim() != 2 || response.ndim() != 1 || response.shape(0) != matrix.shape(0) ||
+      matrix.shape(1) > most_columns || !readable_type(matrix) || !readable_type(response))
+    return py::none();
+  Block block;
+  block.rows = matrix.shape(0);
+  block.numeric = columns_of(matrix);
+  block.y = view_of(response, block.rows);
+  MemorySource source(block.layout(), std::vector<const Block*>{&block}, threads);
+  options.columns.resize(source.layout.columns());
+  std::iota(options.columns.begin(), options.columns.end(), 0);
+  try {
+    return fit_source(source, options);
+  } catch (const BadValues&) {
+    return py::none();
+  }
 }
 
 py::tuple solve(const Doubles& information, const Doubles& gradient, const Doubles& floors) {
@@ -109,10 +94,10 @@ void bind_fit(py::module_& module) {
   unless_empty(Matrix());
   unless_empty(std::vector<bool>());
   module.def("fit", &fit_source);
+  module.def("fit_plain", &fit_plain);
   module.def("solve", &solve);
-  module.def("candidate_deviances", [](Source& source, const py::dict& given, const Doubles& current,
+  module.def("candidate_deviances", [](Source& source, const Options& options, const Doubles& current,
                                        const std::vector<Indices>& candidates) {
-    const Options options = to_options(given, source.layout.columns());
     const Vector coefficients = to_vector(current);
     const WithoutGil released;
     return candidate_deviances(source, options, coefficients, candidates);

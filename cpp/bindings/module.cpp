@@ -82,6 +82,7 @@ PYBIND11_MODULE(_native, module) {
   py::register_local_exception<BadValues>(module, "BadValues", PyExc_ValueError);
   bind_data(module);
   bind_passes(module);
+  bind_options(module);
   bind_fit(module);
 
   module.def("available_kernels", [] {

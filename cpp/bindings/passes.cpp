@@ -1,6 +1,10 @@
 // Passes, sums, sources and prediction.
 #include "bindings/bindings.hpp"
 #include "pass/accumulator.hpp"
+#include "pass/kinds/design.hpp"
+#include "pass/kinds/likelihood.hpp"
+#include "pass/kinds/mean.hpp"
+#include "pass/kinds/totals.hpp"
 #include "pass/predict.hpp"
 #include "pass/source.hpp"
 
@@ -23,18 +27,18 @@ class CallbackSource : public Source {
         run_(std::move(run)),
         totals_(totals) {}
 
-  std::vector<Sums> run(const Pass& pass) override {
-    if (pass.requests.size() == 1 && pass.requests[0].want == Want::totals && pass.excluded.empty() &&
-        !layout.cells) {
-      std::vector<Sums> known(1);
-      known[0].totals = totals_;
-      return known;
+  Answers run(const Pass& pass) override {
+    Answers answers;
+    if (pass.asks_only<passes::Count>() && pass.excluded.empty() && !layout.cells) {
+      answers.push_back(std::make_unique<BoxedSums<Totals>>(totals_));
+      return answers;
     }
     const py::gil_scoped_acquire gil;
-    auto sums = run_(Pass(pass)).cast<std::vector<Sums>>();
-    require(sums.size() == pass.requests.size(), "a pass must return sums for each request");
-    return sums;
+    for (const py::handle sums : run_(Pass(pass))) answers.push_back(sums.cast<const AnySums&>().copy());
+    require(answers.size() == pass.requests.size(), "a pass must return sums for each request");
+    return answers;
   }
+
   std::unique_ptr<Source> sample(Index rows) const override { return sample_.sample(rows); }
   Vector centres() const override { return sample_.centres(); }
   Vector own_shares() const override { return sample_.own_shares(); }
@@ -47,7 +51,7 @@ class CallbackSource : public Source {
 };
 
 // Blocks are taken one at a time, so the iterable may load and release them as it goes. No blocks, no sums.
-std::vector<Sums> accumulate(const Pass& pass, const py::iterable& blocks, int threads) {
+Answers accumulate(const Pass& pass, const py::iterable& blocks, int threads) {
   Layout layout;
   std::optional<Accumulator> accumulator;
   for (const py::handle item : blocks) {
@@ -58,24 +62,66 @@ std::vector<Sums> accumulate(const Pass& pass, const py::iterable& blocks, int t
     accumulator->add({{&block, 0, block.rows}});
   }
   const WithoutGil released;
-  return accumulator ? accumulator->finish() : std::vector<Sums>();
+  return accumulator ? accumulator->finish() : Answers();
 }
 
-template <class T>
-auto pickling() {
-  return py::pickle([](const T& item) { return py::bytes(to_bytes(item)); },
-                    [](const py::bytes& state) {
-                      T item;
-                      from_bytes(std::string_view(state), item);
-                      return item;
-                    });
+template <class Kind>
+typename Kind::Sums answer(Source& source, const Doubles& centre, const Doubles& derived, Kind request) {
+  Basis basis = to_basis(centre, derived);
+  const WithoutGil released;
+  return source.answer(std::move(basis), std::move(request));
 }
 
-Pass make_pass(const Doubles& centre, const Doubles& derived, const std::string& want,
-               const Doubles& coefficients) {
-  require(want == "information" || want == "design" || want == "mean", "unknown request");
-  const Want what = want == "mean" ? Want::mean : want == "design" ? Want::design : Want::information;
-  return {to_basis(centre, derived), {}, {Request(what, to_vector(coefficients))}};
+// Python only carries passes and their sums between processes, and adds the sums.
+void bind_messages(py::module_& module) {
+  py::class_<Pass>(module, "Pass")
+      .def(py::pickle(
+          [](Pass& pass) {
+            Archive archive;
+            pass.transfer(archive);
+            return py::bytes(archive.take());
+          },
+          [](const py::bytes& state) {
+            Archive archive{std::string_view(state)};
+            Pass pass;
+            pass.transfer(archive);
+            return pass;
+          }));
+  py::class_<AnySums>(module, "Sums")
+      .def("__add__", &AnySums::plus)
+      .def(py::pickle(
+          [](AnySums& sums) {
+            Archive archive;
+            write_box(archive, sums);
+            return py::bytes(archive.take());
+          },
+          [](const py::bytes& state) {
+            Archive archive{std::string_view(state)};
+            return read_box<AnySums>(archive);
+          }));
+}
+
+// The kinds of pass that Python asks for itself. Each takes a source and a basis first.
+void bind_kinds(py::module_& module) {
+  module.def("likelihood",
+             [](Source& source, const Doubles& centre, const Doubles& derived, const Doubles& at) {
+               Derivatives sums = answer(source, centre, derived, passes::Likelihood{to_vector(at)});
+               return py::make_tuple(sums.deviance, to_numpy(std::move(sums.gradient)),
+                                     to_numpy(std::move(sums.information)));
+             });
+  module.def("design", [](Source& source, const Doubles& centre, const Doubles& derived) {
+    return to_numpy(
+        answer(source, centre, derived, passes::Design{Vector(source.layout.size())}).information);
+  });
+  module.def("mean", [](Source& source, const Doubles& centre, const Doubles& derived, const Doubles& at) {
+    auto sums = answer(source, centre, derived, passes::Mean{to_vector(at)});
+    return py::make_tuple(sums.total, to_numpy(std::move(sums.gradient)));
+  });
+  module.def("totals", [](Source& source) {
+    const WithoutGil released;
+    const Totals totals = source.answer({Vector(source.layout.numeric), {}}, passes::Count{});
+    return std::tuple(totals.trials, totals.events, totals.non_events);
+  });
 }
 
 py::tuple predict_block(const HeldBlock& held, const Doubles& centre, const Doubles& derived,
@@ -99,14 +145,7 @@ py::tuple predict_block(const HeldBlock& held, const Doubles& centre, const Doub
 }  // namespace
 
 void bind_passes(py::module_& module) {
-  py::class_<Pass>(module, "Pass").def(py::init(&make_pass)).def(pickling<Pass>());
-
-  py::class_<Sums>(module, "Sums")
-      .def_readonly("deviance", &Sums::deviance)
-      .def_property_readonly("gradient", [](const Sums& sums) { return to_numpy(sums.gradient); })
-      .def_property_readonly("information", [](const Sums& sums) { return to_numpy(sums.information); })
-      .def("__add__", [](Sums sums, const Sums& other) { return std::move(sums += other); })
-      .def(pickling<Sums>());
+  bind_messages(module);
 
   // The tuple of blocks is kept alive with the source.
   py::class_<Source>(module, "Source")
@@ -117,26 +156,16 @@ void bind_passes(py::module_& module) {
            py::keep_alive<1, 2>())
       .def(py::init([](const py::tuple& sample, int threads, py::function run,
                        std::array<double, 4> totals) -> std::unique_ptr<Source> {
-             return std::make_unique<CallbackSource>(blocks_of(sample), std::move(run),
-                                                     Totals{totals[0], totals[1], totals[2], totals[3]},
-                                                     threads);
+             return std::make_unique<CallbackSource>(
+                 blocks_of(sample), std::move(run), Totals{totals[0], totals[1], totals[2], totals[3], 0, {}},
+                 threads);
            }),
            py::keep_alive<1, 2>())
       .def_readonly("layout", &Source::layout)
-      .def("centres", [](const Source& source) { return to_numpy(source.centres()); })
-      .def("run", [](Source& source, const Pass& pass) {
-        const WithoutGil released;
-        return source.run(pass);
-      });
+      .def("centres", [](const Source& source) { return to_numpy(source.centres()); });
 
+  bind_kinds(module);
   module.def("accumulate", &accumulate);
-  module.def("totals", [](const HeldBlock& held) {
-    const WithoutGil released;
-    const Totals totals = MemorySource(held.block.layout(), std::vector{&held.block}, 1)
-                              .run({{}, {}, {Request(Want::totals, {})}})[0]
-                              .totals;
-    return std::tuple(totals.trials, totals.events, totals.non_events);
-  });
   module.def("predict", &predict_block);
 }
 

@@ -1,6 +1,7 @@
 #include "fit/candidates.hpp"
 
 #include "fit/quasi_newton.hpp"
+#include "pass/kinds/likelihood.hpp"
 
 namespace fastlogit {
 
@@ -32,12 +33,11 @@ Vector candidate_deviances(Source& source, const Options& options, const Vector&
 
   Vector deviances(candidates.size(), kNaN);
   for (int pass = 0; pass < kMostPasses && !running.empty(); ++pass) {
-    std::vector<Request> requests;
-    for (const auto& contender : running) requests.emplace_back(Want::gradient, contender->search.trial);
-    std::vector<Sums> sums = model.run(std::move(requests));
+    for (const auto& contender : running) model.pass.ask(passes::Likelihood{contender->search.trial, false});
+    const Answers answers = model.run_pass();
     for (Index k = 0; k < length(running); ++k) {
       QuasiNewton& search = running[k]->search;
-      if (!search.observe(std::move(sums[k]), running[k]->seed)) continue;
+      if (!search.observe(std::move(unbox<Derivatives>(*answers[k])), running[k]->seed)) continue;
       if (!(search.decrement() <= 1e-11 * search.best.sums.deviance &&
             model.step_size(search.step, search.trial) <= 1e-4))
         continue;

@@ -1,6 +1,8 @@
 #include "fit/covariance.hpp"
 
 #include "algebra/blas.hpp"
+#include "pass/kinds/cluster_scores.hpp"
+#include "pass/kinds/squared_scores.hpp"
 #include "runtime/parallel.hpp"
 
 namespace fastlogit {
@@ -20,7 +22,7 @@ struct Meat {
   Vector cells;             // the sum of u^2
 };
 
-Meat meat_of_rows(const Sums& squares, const Matrix& means) {
+Meat meat_of_rows(const Derivatives& squares, const Matrix& means) {
   const Index n = squares.information.rows;
   Meat meat{squares.information, squares.cells_by_columns, Vector(means.rows)};
   for (Index c = 0; c < means.rows; ++c) {
@@ -39,14 +41,13 @@ Meat meat_of_rows(const Sums& squares, const Matrix& means) {
   return meat;
 }
 
-Meat meat_of_clusters(Sums sums, const Matrix& means) {
+Meat meat_of_clusters(passes::ClusterScores::Sums sums, const Matrix& means) {
   constexpr Index kBatch = 1024;
-  Matrix& scores = sums.cluster_scores;
+  Matrix& scores = sums.columns;
   const Index n = scores.cols, cells = means.rows;
   Meat meat{Matrix(n, n), Matrix(cells, n), Vector(cells)};
-  for (const auto& [key, u] : sums.cell_scores)
-    add_scaled(scores.row(key / cells), -u, means.row(key % cells), n);
-  for (const auto& [key, u] : sums.cell_scores) {
+  for (const auto& [key, u] : sums.cells) add_scaled(scores.row(key / cells), -u, means.row(key % cells), n);
+  for (const auto& [key, u] : sums.cells) {
     add_scaled(meat.cells_by_columns.row(key % cells), u, scores.row(key / cells), n);
     meat.cells[key % cells] += u * u;
   }
@@ -60,8 +61,8 @@ Meat meat_of_clusters(Sums sums, const Matrix& means) {
 }
 
 // A cell's estimate is its own score over its weight, less its means times the columns' estimates.
-Covariance sandwich(const NormalEquations& bread, const Sums& information, const Matrix& means, Meat meat,
-                    double factor) {
+Covariance sandwich(const NormalEquations& bread, const Derivatives& information, const Matrix& means,
+                    Meat meat, double factor) {
   const Index n = meat.columns.rows;
   Covariance result{bread.solve_rows(transposed(bread.solve_rows(std::move(meat.columns)))),
                     bread.solve_rows(std::move(meat.cells_by_columns)), std::move(meat.cells)};
@@ -84,7 +85,8 @@ Covariance sandwich(const NormalEquations& bread, const Sums& information, const
 
 // The least, over a, of (b - a e)' inverse(V) (b - a e), where e gives a constant linear predictor. With the
 // meat M, inverse(V) is H inverse(M) H.
-double wald_statistic(const Model& model, const Vector& b, const Sums& information, const Sums* meat) {
+double wald_statistic(const Model& model, const Vector& b, const Derivatives& information,
+                      const Derivatives* meat) {
   const Layout& layout = model.layout;
   Vector e(b.size());
   for (Index c = 0; c < layout.cells; ++c) e[c] = information.cells_by_columns(c, 0) > 0;
@@ -122,7 +124,7 @@ Matrix undo_derived(const Model& model, Matrix m) {
   return m;
 }
 
-double condition_number(const Model& model, const Sums& information, const Matrix& working_inverse) {
+double condition_number(const Model& model, const Derivatives& information, const Matrix& working_inverse) {
   Indices columns;
   for (Index j : model.columns)
     if (model.origin(j) != 0) columns.push_back(model.origin(j));
@@ -153,7 +155,8 @@ double condition_number(const Model& model, const Sums& information, const Matri
 
 }  // namespace
 
-Inference infer(Model& model, const Vector& coefficients, const Sums& information, double observations) {
+Inference infer(Model& model, const Vector& coefficients, const Derivatives& information,
+                double observations) {
   const Options& options = model.options;
   const NormalEquations bread(information, model.columns, Vector(model.columns.size()));
   Inference result{bread.inverse(), bread.cell_means()};
@@ -167,15 +170,11 @@ Inference infer(Model& model, const Vector& coefficients, const Sums& informatio
   const bool clustered = options.errors == Errors::clustered;
   const double units = clustered ? static_cast<double>(options.clusters) : observations;
   const double factor = units > 1 ? units / (units - 1) : kNaN;
-  Request request(clustered ? Want::scores : Want::meat, coefficients);
-  request.sampling_weights = options.sampling_weights;
-  Sums sums = model.run(std::move(request));
-  Meat meat = clustered ? meat_of_clusters(std::move(sums), result.cell_means)
+  Derivatives sums;
+  if (!clustered) sums = model.run(passes::SquaredScores{coefficients, options.sampling_weights});
+  Meat meat = clustered ? meat_of_clusters(model.run(passes::ClusterScores{coefficients}), result.cell_means)
                         : meat_of_rows(sums, result.cell_means);
-  if (clustered) {
-    sums = {};
-    sums.information = meat.columns;
-  }
+  if (clustered) sums.information = meat.columns;
   // Clusters tie the cells together, and testing them all would take a cells-by-cells matrix.
   if (!clustered || !model.layout.cells)
     result.wald = wald_statistic(model, coefficients, information, &sums) / factor;

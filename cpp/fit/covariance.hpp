@@ -13,7 +13,8 @@ struct Inference {
 };
 
 // `information` holds X'WX at the working coefficients; `observations` counts repeats and trials.
-Inference infer(Model& model, const Vector& coefficients, const Sums& information, double observations);
+Inference infer(Model& model, const Vector& coefficients, const Derivatives& information,
+                double observations);
 
 // The covariance of the columns' coefficients in the user's units, and the variances of the cells'.
 void covariance_in_users_units(const Model& model, const Covariance& working, Matrix& columns,

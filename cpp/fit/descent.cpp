@@ -5,12 +5,6 @@
 namespace fastlogit {
 namespace {
 
-void report(const Model& model, int iteration, const Point& point, double step_length) {
-  if (model.options.report)
-    model.options.report({iteration, point.sums.deviance, step_length, kNaN,
-                          model.uncentred(model.centred(point.coefficients))});
-}
-
 // The textbook iteration, in the user's units.
 Outcome with_given_step(Model& model, const Vector& start) {
   constexpr int kMostRises = 20;
@@ -41,12 +35,12 @@ Outcome with_given_step(Model& model, const Vector& start) {
     }
     scale(step, options.step_size);
     const double step_length = std::sqrt(dot(step, step));
-    report(model, ++outcome.iterations, point, step_length);
+    model.report(++outcome.iterations, point, step_length, kNaN);
     add_scaled(point.coefficients, 1, model.centred_from_user(std::move(step)));
     if (step_length < options.step_threshold) outcome.status = Status::converged;
   }
   // Short steps do not prove that the optimum is near, but a short Newton step does.
-  Outcome check = irls(model, model.evaluate(std::move(best.coefficients), true), {0, 0});
+  Outcome check = newton(model, model.evaluate(std::move(best.coefficients), true), {0, 0});
   const bool near = model.step_size(check.last_step, check.point.coefficients) <= 1e-3;
   if (!near && outcome.status != Status::diverged && options.l2 == 0)
     check.separation = find_separation(model, check.point.coefficients, check.last_step, true);
@@ -58,7 +52,7 @@ Outcome with_given_step(Model& model, const Vector& start) {
 
 // Descent on columns whitened by X'X, with the steps chosen by BFGS. IRLS then confirms the optimum, gives
 // the covariance, and takes over if the descent is crawling, as it does under separation.
-Outcome with_chosen_steps(Model& model, Vector start, const Sums& design, Goal goal) {
+Outcome with_chosen_steps(Model& model, Vector start, const Derivatives& design, Goal goal) {
   constexpr int kCrawling = 200;
   const NormalEquations whitening(design, model.columns, Vector(model.columns.size()));
   QuasiNewton search(std::move(start));
@@ -67,19 +61,19 @@ Outcome with_chosen_steps(Model& model, Vector start, const Sums& design, Goal g
   while (!arrived && iterations < std::min(goal.max_iterations, kCrawling)) {
     search.observe(model.evaluate(search.trial, false).sums, whitening);
     const double step_length = model.largest_term(search.step);
-    report(model, ++iterations, search.best, step_length);
+    model.report(++iterations, search.best, step_length, kNaN);
     arrived = step_length < model.options.step_threshold;
     if (search.decrement() < 1e-6 * design.information(0, 0) && step_length > 0.3) break;
   }
   goal.max_iterations = std::min(goal.max_iterations - iterations + arrived, 50);
-  Outcome outcome = irls(model, model.evaluate(std::move(search.best.coefficients), true), goal);
+  Outcome outcome = newton(model, model.evaluate(std::move(search.best.coefficients), true), goal);
   outcome.iterations += iterations - arrived;
   return outcome;
 }
 
 }  // namespace
 
-Outcome gradient_descent(Model& model, Vector start, const Sums& design, const Goal& goal) {
+Outcome gradient_descent(Model& model, Vector start, const Derivatives& design, const Goal& goal) {
   return model.options.step_size > 0 ? with_given_step(model, start)
                                      : with_chosen_steps(model, std::move(start), design, goal);
 }

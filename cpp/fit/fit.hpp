@@ -1,33 +1,9 @@
 // A whole fit: rank, start, iteration, separation and covariance.
 #pragma once
 
-#include "fit/covariance.hpp"
+#include "fit/estimate.hpp"
 
 namespace fastlogit {
-
-// Vectors run over the cells and then all the layout's columns.
-struct Estimate {
-  Status status = Status::converged;
-  int iterations = 0;
-  Totals totals;
-  Vector cell_weights;
-
-  // In the user's units. What was not estimated is 0; what is separated is far along its direction.
-  // The variance of either is NaN.
-  Vector coefficients, variances;
-  Matrix covariance;  // of the columns
-  std::vector<bool> estimated, separated;
-  // For the first few aliased columns: each one's place, and the places of what it is a combination of.
-  std::vector<std::pair<Index, Indices>> dependences;
-  double deviance = kNaN, null_deviance = kNaN;
-  double separated_rows = 0;
-
-  // The same fit in the working basis, where predictions and their errors lose no digits.
-  Basis basis;
-  Vector working;
-  Vector push;  // the part of `working` that only carries separated rows to their limit; empty if none
-  Inference inference;
-};
 
 Estimate fit(Source& source, const Options& options);
 

@@ -14,7 +14,7 @@ Point extend(Model& model, const Point& from, const Vector& step, Point reached,
         std::isinf(far) ? std::min(near * std::max(near, 2.0), reach) : std::sqrt(near * far);
     const Point point = model.evaluate(moved(from.coefficients, distance, step), false);
     (dot(point.sums.gradient, step) > 0 ? near : far) = distance;
-    if (far <= reach && reach <= 4) break;  // a short reach is not worth refining
+    if (far <= reach && reach <= kShortReach) break;  // a short reach is not worth refining
   }
   return near == 1 ? std::move(reached) : model.evaluate(moved(from.coefficients, near, step), true);
 }

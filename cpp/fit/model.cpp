@@ -1,5 +1,7 @@
 #include "fit/model.hpp"
 
+#include "pass/kinds/firth.hpp"
+#include "pass/kinds/likelihood.hpp"
 #include "runtime/parallel.hpp"
 
 namespace fastlogit {
@@ -21,20 +23,14 @@ Model::Model(const Model& model, Source& rows, double row_weight) : Model(rows, 
   row_weight_ = row_weight;
 }
 
-std::vector<Sums> Model::run(std::vector<Request> requests) {
+Answers Model::run_pass() {
   poll_interrupt();  // a short pass never does
-  pass.requests = std::move(requests);
-  std::vector<Sums> sums = source.run(pass);
+  Answers answers = source.run(pass);
   pass.requests.clear();
-  for (Sums& each : sums)
-    if (row_weight_ != 1) each.multiply(row_weight_);
-  return sums;
-}
-
-Sums Model::run(Request request) {
-  std::vector<Request> one;
-  one.push_back(std::move(request));
-  return std::move(run(std::move(one))[0]);
+  for (const auto& answer : answers)
+    if (auto* sums = dynamic_cast<BoxedSums<Derivatives>*>(answer.get()); sums && row_weight_ != 1)
+      sums->content.multiply(row_weight_);
+  return answers;
 }
 
 double Model::ridge(const Vector& coefficients) const {
@@ -44,7 +40,7 @@ double Model::ridge(const Vector& coefficients) const {
   return options.l2 * dot(slopes, slopes, layout.columns() - 1);
 }
 
-void Model::add_ridge(const Vector& coefficients, Sums& sums) const {
+void Model::add_ridge(const Vector& coefficients, Derivatives& sums) const {
   if (options.l2 == 0) return;
   const Index cells = layout.cells, n = layout.columns();
   const double l2 = options.l2;
@@ -74,23 +70,19 @@ void Model::add_firth(Point& point) {
     point.sums.deviance = kInfinity;
     return;
   }
-  Request request(Want::firth, point.coefficients);
-  request.gain = firth_gain;
-  request.inverse = equations.inverse();
-  point.sums = run(std::move(request));
+  point.sums = run(passes::Firth{point.coefficients, equations.inverse(), firth_gain});
   point.sums.deviance -= firth_gain * log_determinant;
 }
 
 Point Model::evaluate(Vector coefficients, bool with_information) {
-  const Want want = with_information || options.firth ? Want::information : Want::gradient;
   Point point{std::move(coefficients), {}};
-  point.sums = run(Request(want, point.coefficients));
+  point.sums = run(passes::Likelihood{point.coefficients, with_information || options.firth});
   add_ridge(point.coefficients, point.sums);
   if (options.firth) add_firth(point);
   return point;
 }
 
-Vector Model::pivot_floors(const Sums& sums, double tolerance) const {
+Vector Model::pivot_floors(const Derivatives& sums, double tolerance) const {
   // Levels get more room: a rare reference level is common, and their sums carry less rounding.
   constexpr double kNumeric = 1e-5, kLevel = 1e-7;
   Vector floors(columns.size());
@@ -159,7 +151,13 @@ void Model::forget_derived() {
   origins_.clear();
 }
 
-void Model::measure_scales(const Sums& design) {
+void Model::report(int iteration, const Point& point, double step_size, double decrement) const {
+  if (options.report)
+    options.report(iteration, point.sums.deviance, step_size, decrement,
+                   uncentred(centred(point.coefficients)));
+}
+
+void Model::measure_scales(const Derivatives& design) {
   scales.assign(layout.columns(), 1.0);
   const Matrix& h = design.information;
   const bool is_centred = options.has_intercept() || layout.cells;
@@ -178,8 +176,7 @@ double Model::step_size(const Vector& step, const Vector& coefficients) const {
     return step_size(centred(step), centred(coefficients));
   double largest = 0;
   for (Index k = 0; k < layout.size(); ++k) {
-    const double unit = k < layout.cells ? 1 : scales[k - layout.cells];
-    const double size = std::abs(step[k]) * unit / std::max(1.0, std::abs(coefficients[k]) * unit);
+    const double size = std::abs(step[k]) * unit(k) / std::max(1.0, std::abs(coefficients[k]) * unit(k));
     if (std::isnan(size)) return kInfinity;
     largest = std::max(largest, size);
   }

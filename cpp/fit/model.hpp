@@ -3,6 +3,7 @@
 
 #include "algebra/normal_equations.hpp"
 #include "fit/options.hpp"
+#include "pass/kinds/totals.hpp"
 #include "pass/source.hpp"
 
 namespace fastlogit {
@@ -10,7 +11,7 @@ namespace fastlogit {
 // The objective at some coefficients. The sums include any penalty.
 struct Point {
   Vector coefficients;
-  Sums sums;
+  Derivatives sums;
 };
 
 // Three sets of coefficients describe one linear predictor: the user's; the centred ones; and the working
@@ -27,14 +28,21 @@ class Model {
     return column < layout.columns() ? column : origins_[column - layout.columns()];
   }
 
-  Sums run(Request request);
-  std::vector<Sums> run(std::vector<Request> requests);
-  void add_ridge(const Vector& coefficients, Sums& sums) const;
+  // Runs whatever `pass` has been asked, over the rows that are not excluded.
+  Answers run_pass();
+  template <class Kind>
+  typename Kind::Sums run(Kind request) {
+    pass.ask(std::move(request));
+    return std::move(unbox<typename Kind::Sums>(*run_pass()[0]));
+  }
+  Totals totals() { return run(passes::Count{}); }
+
+  void add_ridge(const Vector& coefficients, Derivatives& sums) const;
   double ridge(const Vector& coefficients) const;
   Point evaluate(Vector coefficients, bool with_information);
 
   // Pivots below these have lost too many digits to X'WX's squaring of the condition number.
-  Vector pivot_floors(const Sums& sums, double tolerance = 1) const;
+  Vector pivot_floors(const Derivatives& sums, double tolerance = 1) const;
   // Replaces each column that the equations set aside, except those marked, by its residual on the others.
   // `carried`, if not empty, is rewritten to give the same linear predictor.
   void residualise(const NormalEquations& equations, Vector& carried, const std::vector<bool>& except = {});
@@ -45,7 +53,12 @@ class Model {
   // Puts derived columns back as they were.
   void forget_derived();
 
-  void measure_scales(const Sums& design);
+  // Tells the user of an iteration, if they asked.
+  void report(int iteration, const Point& point, double step_size, double decrement) const;
+
+  void measure_scales(const Derivatives& design);
+  // What a coefficient is multiplied by to give a typical term of the linear predictor.
+  double unit(Index k) const { return k < layout.cells ? 1 : scales[k - layout.cells]; }
   // The largest change that a step makes to a term of the linear predictor, relative to that term if it is
   // above 1. Units and centring do not affect it.
   double step_size(const Vector& step, const Vector& coefficients) const;

@@ -11,12 +11,6 @@ enum class Start { regression, glm, given };
 enum class Errors { model, robust, clustered };
 enum class Status { converged, iteration_limit, stalled, diverged, stopped_short, singular };
 
-struct Iteration {
-  int number;
-  double deviance, step_size, decrement;
-  const Vector& coefficients;  // in the user's units
-};
-
 struct Options {
   // The columns to estimate, in order of priority: of two that are collinear, the later is dropped.
   // Column 0 is the intercept.
@@ -39,11 +33,11 @@ struct Options {
   double step_size = 0;  // 0 lets the descent choose
   double step_threshold = 1e-8;
 
-  bool use_sample = true;         // whether large data may be given a start from a sample
   bool stop_if_singular = false;  // return with Status::singular, so that the caller can recode
   bool rank_only = false;
 
-  std::function<void(const Iteration&)> report;
+  // Told each iteration's number, deviance, step size, decrement and coefficients in the user's units.
+  std::function<void(int, double, double, double, const Vector&)> report;
 
   bool has_intercept() const { return std::find(columns.begin(), columns.end(), 0) != columns.end(); }
 };

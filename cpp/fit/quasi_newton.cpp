@@ -24,7 +24,7 @@ Vector Secants::step(const NormalEquations& seed, Vector gradient) const {
   return result;
 }
 
-bool QuasiNewton::observe(Sums sums, const NormalEquations& seed) {
+bool QuasiNewton::observe(Derivatives sums, const NormalEquations& seed) {
   const bool first = step.empty();
   const bool accepted = first || no_worse(sums.deviance, best.sums.deviance) ||
                         (std::isfinite(sums.deviance) && dot(sums.gradient, step) >= 0);

@@ -28,7 +28,7 @@ class QuasiNewton {
  public:
   explicit QuasiNewton(Vector start) : trial(std::move(start)) {}
   // Takes the sums at `trial` and moves it on. Returns false if the deviance rose and the step was halved.
-  bool observe(Sums sums, const NormalEquations& seed);
+  bool observe(Derivatives sums, const NormalEquations& seed);
   double decrement() const { return dot(step, best.sums.gradient); }
 
   Vector trial, step;

@@ -1,5 +1,6 @@
 #include "fit/rank.hpp"
 
+#include "pass/kinds/support.hpp"
 #include "runtime/parallel.hpp"
 
 namespace fastlogit {
@@ -9,7 +10,7 @@ constexpr int kMostRounds = 12;
 // How far a pivot may be wrong, as a share of its column's sum of squares.
 constexpr double kPivotDoubt = 1e-9;
 
-void check_representable(const Sums& sums, const Indices& columns) {
+void check_representable(const Derivatives& sums, const Indices& columns) {
   const Matrix& h = sums.information;
   bool usable = true;
   for (Index j = 0; j < h.rows; ++j) usable &= std::isfinite(h(j, j));
@@ -24,7 +25,7 @@ void check_representable(const Sums& sums, const Indices& columns) {
 
 // The sum of squares up to which the residual `combination` of a column counts as nothing: a share of the
 // column's spread, or what rounding the data to float64 could have left of an exact combination.
-double alias_limit(const Model& model, const Sums& sums, Index column, const Vector& combination,
+double alias_limit(const Model& model, const Derivatives& sums, Index column, const Vector& combination,
                    double tolerance, const Vector& own_shares) {
   const Matrix& h = sums.information;
   const Layout& layout = model.layout;
@@ -44,18 +45,15 @@ double alias_limit(const Model& model, const Sums& sums, Index column, const Vec
   return std::max(tolerance * tolerance * share * share * spread, rounding * rounding);
 }
 
-}  // namespace
-
-Rank reveal_rank(Model& model, Request request, double tolerance, Vector& carried, Index null_vectors) {
+// `read` gives X'WX in the model's current basis.
+Rank reveal(Model& model, const std::function<Derivatives()>& read, double tolerance, Vector& carried,
+            Index null_vectors) {
   const Layout& layout = model.layout;
   Rank rank;
   Vector own_shares;  // found when first needed
   for (int round = 0;; ++round) {
-    request.coefficients.resize(model.size());
-    rank.sums = model.run(request);
-    Sums& sums = rank.sums;
-    if (round == 0) check_representable(sums, model.columns);
-    if (request.want != Want::support) model.add_ridge(request.coefficients, sums);
+    rank.sums = read();
+    Derivatives& sums = rank.sums;
 
     const Index n = length(model.columns);
     Vector floors = model.pivot_floors(sums), limits(n);
@@ -101,6 +99,31 @@ Rank reveal_rank(Model& model, Request request, double tolerance, Vector& carrie
     model.columns = std::move(kept);
     if (settled) return rank;
   }
+}
+
+}  // namespace
+
+Rank reveal_rank(Model& model, passes::Design request, double tolerance, Vector& carried,
+                 Index null_vectors) {
+  bool is_checked = false;
+  const auto read = [&] {
+    request.coefficients.resize(model.size());
+    Derivatives sums = model.run(request);
+    if (!std::exchange(is_checked, true)) check_representable(sums, model.columns);
+    model.add_ridge(request.coefficients, sums);
+    return sums;
+  };
+  return reveal(model, read, tolerance, carried, null_vectors);
+}
+
+Rank reveal_support(Model& model, double tolerance, Vector& carried, Index null_vectors) {
+  bool is_checked = false;
+  const auto read = [&] {
+    Derivatives sums = model.run(passes::Support{});
+    if (!std::exchange(is_checked, true)) check_representable(sums, model.columns);
+    return sums;
+  };
+  return reveal(model, read, tolerance, carried, null_vectors);
 }
 
 }  // namespace fastlogit

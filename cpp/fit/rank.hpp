@@ -6,6 +6,7 @@
 #pragma once
 
 #include "fit/model.hpp"
+#include "pass/kinds/design.hpp"
 
 namespace fastlogit {
 
@@ -22,12 +23,14 @@ struct Dependence {
 };
 
 struct Rank {
-  Sums sums;  // the answer to the request, in the final basis
+  Derivatives sums;  // the answer to the request, in the final basis
   std::vector<Dependence> dependences;
 };
 
 // Removes aliased columns from the model and preconditions the weak ones. `carried`, unless empty, is
 // rewritten to give the same linear predictor. The first `null_vectors` dependences get theirs.
-Rank reveal_rank(Model& model, Request request, double tolerance, Vector& carried, Index null_vectors);
+Rank reveal_rank(Model& model, passes::Design request, double tolerance, Vector& carried, Index null_vectors);
+// The same with every row weighted alike, and no penalty.
+Rank reveal_support(Model& model, double tolerance, Vector& carried, Index null_vectors);
 
 }  // namespace fastlogit

@@ -1,15 +1,10 @@
 #include "fit/separation.hpp"
 
 #include "fit/line_search.hpp"
+#include "pass/kinds/extremes.hpp"
 
 namespace fastlogit {
 namespace {
-
-Margins margins_of(Model& model, Vector direction, HalfSpace guide) {
-  Request request(Want::margins, std::move(direction));
-  request.guide = std::move(guide);
-  return model.run(std::move(request)).margins;
-}
 
 Model plain_copy(const Model& model) {
   Model copy(model, model.source, 1);
@@ -35,7 +30,7 @@ std::optional<Separation> verify(const Model& model, const Vector& coefficients,
     Model rest = plain_copy(model);
     rest.pass.excluded.push_back(guess);
     Vector carried = coefficients;
-    const Rank rank = reveal_rank(rest, Request(Want::support, {}), kTieTolerance, carried, kAllNullVectors);
+    const Rank rank = reveal_support(rest, kTieTolerance, carried, kAllNullVectors);
 
     Vector direction(layout.size());
     for (Index c = 0; c < layout.cells; ++c)
@@ -44,7 +39,7 @@ std::optional<Separation> verify(const Model& model, const Vector& coefficients,
       add_scaled(direction, guess.direction[layout.cells + d.column], d.null_vector);
     if (model.largest_term(direction) == 0) return std::nullopt;
 
-    const Margins margins = margins_of(all, direction, guess);
+    const auto margins = all.run(passes::Extremes{direction, guess});
     const double noise = std::max(8 * margins.largest_outside,
                                   rounding_in(model, direction) + 1e-14 * model.largest_term(direction));
     if (!(margins.most_inside > 100 * noise)) return std::nullopt;
@@ -72,7 +67,7 @@ std::optional<Separation> search_afresh(const Model& model, const Vector& coeffi
   Model rest = plain_copy(model), free = plain_copy(model);
   rest.pass.excluded.push_back({coefficients, 25});
   Vector nothing;
-  const Rank rank = reveal_rank(rest, Request(Want::support, {}), kTieTolerance, nothing, kAllNullVectors);
+  const Rank rank = reveal_support(rest, kTieTolerance, nothing, kAllNullVectors);
   if (rank.dependences.empty()) return std::nullopt;
   free.columns.clear();
   for (const Dependence& d : rank.dependences) {
@@ -105,7 +100,7 @@ std::optional<Separation> find_separation(const Model& model, const Vector& coef
   return is_last && std::isfinite(model.largest_term(b)) ? search_afresh(model, b) : std::nullopt;
 }
 
-void mark_unidentified(const Model& model, const Sums& sums, const Dependence& dependence,
+void mark_unidentified(const Model& model, const Derivatives& sums, const Dependence& dependence,
                        std::vector<bool>& marks, double negligible) {
   const Layout& layout = model.layout;
   const Index cells = layout.cells;
@@ -126,7 +121,7 @@ void mark_unidentified(const Model& model, const Sums& sums, const Dependence& d
     if (std::abs(v[k]) > 1e-13 * shift && (std::abs(v[k]) * norm(k) > noise || norm(k) == 0)) marks[k] = true;
 }
 
-std::optional<HalfSpace> pure_cells(const Layout& layout, const Sums& totals) {
+std::optional<HalfSpace> pure_cells(const Layout& layout, const Totals& totals) {
   std::optional<HalfSpace> rows;
   for (Index c = 0; c < layout.cells; ++c) {
     const int side = (totals.cell_outcomes(c, 0) > 0) - (totals.cell_outcomes(c, 1) > 0);
@@ -144,7 +139,8 @@ Vector push_to_limit(const Model& model, const Vector& coefficients) {
   while (!earlier.pass.excluded.empty()) {
     const HalfSpace rows = std::move(earlier.pass.excluded.back());
     earlier.pass.excluded.pop_back();
-    const double least = margins_of(earlier, moved(model.centred(coefficients), 1, push), rows).least_inside;
+    const double least =
+        earlier.run(passes::Extremes{moved(model.centred(coefficients), 1, push), rows}).least_inside;
     add_scaled(push, kSaturated + std::max(-least, 0.0), rows.direction);
   }
   return push;

@@ -27,11 +27,11 @@ std::optional<Separation> find_separation(const Model& model, const Vector& coef
 
 // Marks what a null vector involves, once it is expressed in the user's units. A part is passed over
 // if it is a `negligible` share of the largest.
-void mark_unidentified(const Model& model, const Sums& sums, const Dependence& dependence,
+void mark_unidentified(const Model& model, const Derivatives& sums, const Dependence& dependence,
                        std::vector<bool>& marks, double negligible = 1e-8);
 
 // The rows of the cells whose outcome never varies, if there are any such.
-std::optional<HalfSpace> pure_cells(const Layout& layout, const Sums& totals);
+std::optional<HalfSpace> pure_cells(const Layout& layout, const Totals& totals);
 
 // Centred coefficients to add to the fit so that every excluded row is fitted as 0 or 1 to the last digit.
 Vector push_to_limit(const Model& model, const Vector& coefficients);

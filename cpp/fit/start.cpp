@@ -1,7 +1,7 @@
 #include "fit/start.hpp"
 
-#include "fit/irls.hpp"
 #include "fit/line_search.hpp"
+#include "fit/newton.hpp"
 #include "fit/quasi_newton.hpp"
 
 namespace fastlogit {
@@ -22,7 +22,7 @@ Index sample_size(const Model& model, const Totals& totals) {
 
 // The regression's slopes are too shallow. Stretched, they are Fisher's discriminant, which is the answer for
 // normal predictors and is usually a step or two nearer to it for others.
-void as_discriminant(Vector& step, double log_odds, const Sums& design) {
+void as_discriminant(Vector& step, double log_odds, const Derivatives& design) {
   const double rate = 1 / (1 + std::exp(-log_odds)), variance = rate * (1 - rate);
   const double r_squared = dot(step, design.gradient) * variance / design.information(0, 0);
   const double distance = r_squared / (variance * (1 - r_squared));  // Mahalanobis's, squared
@@ -32,13 +32,15 @@ void as_discriminant(Vector& step, double log_odds, const Sums& design) {
 }
 
 // A level with a handful of rows in the sample is better left to the whole data.
-bool has_rare_level(const Model& model, const Sums& design, double row_weight) {
+bool has_rare_level(const Model& model, const Derivatives& design, double row_weight) {
   return std::any_of(model.columns.begin(), model.columns.end(), [&](Index j) {
     return j < model.layout.columns() && model.indicators[j] && design.information(j, j) < 2 * row_weight;
   });
 }
 
-bool is_finite(const Sums& sums) { return std::isfinite(sums.deviance + dot(sums.gradient, sums.gradient)); }
+bool is_finite(const Derivatives& sums) {
+  return std::isfinite(sums.deviance + dot(sums.gradient, sums.gradient));
+}
 
 // The error of X'WX sets how fast the passes below close in. An eighth of the rows balances its cost against
 // theirs, for few columns and for many.
@@ -46,7 +48,7 @@ Point rough_information(Model& model, Model& sample, const Totals& totals, const
   const auto wanted = static_cast<Index>(totals.rows / 8);
   if (wanted < 2 * sample_size(model, totals)) return sample.evaluate(coefficients, true);
   const std::unique_ptr<Source> rows = model.source.sample(wanted);
-  const double weight = Model(model, *rows, 1).run(Request(Want::totals, {})).totals.weight();
+  const double weight = Model(model, *rows, 1).totals().weight();
   if (!(weight > 0)) return sample.evaluate(coefficients, true);
   return Model(model, *rows, totals.weight() / weight).evaluate(coefficients, true);
 }
@@ -60,7 +62,7 @@ std::optional<Vector> close_in(Model& model, Model& sample, const Totals& totals
   for (int pass = 0, slow = 0; pass < kMostPasses && slow < 3; ++pass) {
     if (pass == 1) seed = rough_information(model, sample, totals, search.trial);  // at nearly final weights
     if (pass <= 1) equations.emplace(seed.sums, model.columns, model.pivot_floors(seed.sums, 0.1));
-    Sums sums = model.evaluate(search.trial, false).sums;
+    Derivatives sums = model.evaluate(search.trial, false).sums;
     if (!equations->all_kept() || !is_finite(sums)) return std::nullopt;
     if (!search.observe(std::move(sums), *equations)) return search.best.coefficients;
     const double size = model.step_size(search.step, search.trial),
@@ -74,23 +76,22 @@ std::optional<Vector> close_in(Model& model, Model& sample, const Totals& totals
 
 }  // namespace
 
-Request design_request(const Model& model, const Sums& sums, Start kind) {
-  const Totals& totals = sums.totals;
+passes::Design design_request(const Model& model, const Totals& totals, Start kind) {
   const double row_weight = totals.weight() / totals.rows;
-  Request request(Want::design, Vector(model.size()));
+  passes::Design request{Vector(model.size())};
   if (kind == Start::glm) {
     // From mu = 3/4 or 1/4 the working response is +-(log 3 + 4/3); from mu = 1/2 it is +-2.
     request.gain = (std::log(3.0) + 4.0 / 3) / 2;
     return request;
   }
   for (Index c = 0; c < model.layout.cells; ++c)
-    request.coefficients[c] = log_odds(sums.cell_outcomes(c, 0), sums.cell_outcomes(c, 1), row_weight);
+    request.coefficients[c] = log_odds(totals.cell_outcomes(c, 0), totals.cell_outcomes(c, 1), row_weight);
   if (std::count(model.columns.begin(), model.columns.end(), 0))
     request.coefficients[0] = log_odds(totals.events, totals.non_events, row_weight);
   return request;
 }
 
-Point regression_start(Model& model, const Request& request, const Sums& design) {
+Point regression_start(Model& model, const passes::Design& request, const Derivatives& design) {
   Point null{request.coefficients, {}};
   null.coefficients.resize(model.size());
   const NormalEquations equations(design, model.columns, Vector(model.columns.size()));
@@ -115,21 +116,21 @@ std::optional<Point> start_from_sample(Model& model, const Totals& totals) {
   const Index wanted = sample_size(model, totals) * (model.source.passes_are_dear() ? 4 : 1);
   if (!wanted) return std::nullopt;
   const std::unique_ptr<Source> rows = model.source.sample(wanted);
-  const Sums counts = Model(model, *rows, 1).run(Request(Want::totals, {}));
-  if (!(counts.totals.events > 0 && counts.totals.non_events > 0)) return std::nullopt;
+  const Totals counts = Model(model, *rows, 1).totals();
+  if (!(counts.events > 0 && counts.non_events > 0)) return std::nullopt;
 
-  Model sample(model, *rows, totals.weight() / counts.totals.weight());
-  const Request request = design_request(sample, counts, Start::regression);
-  Sums design = sample.run(request);
+  Model sample(model, *rows, totals.weight() / counts.weight());
+  const passes::Design request = design_request(sample, counts, Start::regression);
+  Derivatives design = sample.run(request);
   sample.add_ridge(request.coefficients, design);
-  if (!is_finite(design) || has_rare_level(sample, design, totals.weight() / counts.totals.rows) ||
+  if (!is_finite(design) || has_rare_level(sample, design, totals.weight() / counts.rows) ||
       !NormalEquations(design, sample.columns, sample.pivot_floors(design)).all_kept())
     return std::nullopt;
   for (Index j : sample.columns)
     if (design.information(j, j) < 1e-250) return std::nullopt;
   sample.measure_scales(design);
   // Sampling error is far larger than what a rough fit leaves undone.
-  Outcome fitted = irls(sample, regression_start(sample, request, design), {8, 0.1, false});
+  Outcome fitted = newton(sample, regression_start(sample, request, design), {8, 0.1, false});
   if (fitted.status != Status::converged) return std::nullopt;
   add_scaled(fitted.point.coefficients, 1, fitted.last_step);
 

@@ -4,13 +4,12 @@
 #include <optional>
 
 #include "fit/model.hpp"
+#include "pass/kinds/design.hpp"
 
 namespace fastlogit {
 
-// The pass that decides the rank and also gives the start: its weights are constant (within a cell), so the
-// Newton step from it is a linear regression.
-Request design_request(const Model& model, const Sums& totals, Start kind);
-Point regression_start(Model& model, const Request& request, const Sums& design);
+passes::Design design_request(const Model& model, const Totals& totals, Start kind);
+Point regression_start(Model& model, const passes::Design& request, const Derivatives& design);
 
 // Fits a sample, then closes in with gradient-only passes over all the rows, so that one exact pass is
 // usually enough. Gives nothing if the data are small or the sample is singular or separated.

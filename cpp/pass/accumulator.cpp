@@ -8,27 +8,6 @@ namespace {
 // Doubles that the threads' tables may take together (1 GiB). A huge cube gets fewer threads instead.
 constexpr Index kTallyBudget = Index{1} << 27;
 
-bool is_linear_time(Want want) {
-  return want == Want::totals || want == Want::gradient || want == Want::mean;
-}
-
-void check_pass(const Layout& layout, const Pass& pass) {
-  check_basis(layout, pass.basis);
-  const Index size = layout.size();
-  for (const HalfSpace& side : pass.excluded)
-    require(length(side.direction) == size, "a direction's length is wrong");
-  for (const Request& request : pass.requests) {
-    if (request.want == Want::totals || request.want == Want::support) continue;
-    const Index given = length(request.coefficients);
-    require(given >= size && given <= size + length(pass.basis.derived),
-            "the number of coefficients is wrong");
-    if (request.want == Want::margins)
-      require(length(request.guide.direction) == size, "a direction's length is wrong");
-    if (request.want == Want::firth) check_covariance(layout, pass.basis, request.inverse);
-    if (request.want == Want::scores) require(layout.clusters > 0, "there are no clusters");
-  }
-}
-
 // Part [from, to) of the rows, counted across all the ranges.
 std::vector<Rows> slice(const std::vector<Rows>& ranges, Index from, Index to) {
   std::vector<Rows> result;
@@ -44,45 +23,29 @@ std::vector<Rows> slice(const std::vector<Rows>& ranges, Index from, Index to) {
 
 }  // namespace
 
-void check_basis(const Layout& layout, const Basis& basis) {
-  require(length(basis.centre) == layout.numeric, "there must be one centre for each numeric column");
-  for (const Vector& column : basis.derived)
-    require(length(column) == layout.size(), "a derived column's length is wrong");
-}
-
-void check_covariance(const Layout& layout, const Basis& basis, const Covariance& covariance) {
-  const Index columns = layout.columns() + length(basis.derived);
-  require(covariance.columns.rows == columns && covariance.columns.cols == columns &&
-              covariance.cells_by_columns.rows == layout.cells &&
-              (!layout.cells || covariance.cells_by_columns.cols == columns) &&
-              length(covariance.cell_variances) == layout.cells,
-          "the covariance's shape is wrong");
-}
-
 Accumulator::Accumulator(const Layout& layout, const Pass& pass, int threads)
-    : layout_(layout),
+    : shape_(layout, pass.basis),
       pass_(pass),
-      reads_predictors_(!pass.excluded.empty()),
+      most_work_(pass.excluded.empty() ? Work::none : Work::linear),
       workers_(std::max(threads, 1)) {
-  check_pass(layout, pass);
-  const Index dense = layout.first_level() + length(pass.basis.derived);
+  for (const HalfSpace& side : pass.excluded) shape_.check_direction(side.direction);
+  const Index dense = shape_.dense();
   const Index terms = length(layout.levels) + (layout.cells > 0) + std::min(layout.sparse, Index{8});
-  for (const Request& request : pass.requests) {
-    reads_predictors_ |= request.want != Want::totals;
-    linear_time_ &= is_linear_time(request.want);
-    work_per_row_ += request.want == Want::totals ? 20 : 60 + 8 * (dense + 2 * terms);
-    if (!is_linear_time(request.want)) work_per_row_ += (dense + 4 * terms) * (dense + 4 * terms) / 2;
+  for (const auto& tally : worker(0).tallies) {
+    most_work_ = std::max(most_work_, tally->work);
+    tally_size_ += tally->tables.size();
+    work_per_row_ += tally->work == Work::none ? 20 : 60 + 8 * (dense + 2 * terms);
+    if (tally->work == Work::quadratic) work_per_row_ += (dense + 4 * terms) * (dense + 4 * terms) / 2;
   }
-  for (const Tally& tally : worker(0).tallies) tally_size_ += tally.size();
 }
 
 // Short tiles stay in the first-level cache. Long ones spread the cost of finishing X'WX's entries, and read
 // separate columns in runs that are long enough for the memory to stream.
 Index Accumulator::tile_rows(const Block& block) const {
-  const Index dense = layout_.first_level() + length(pass_.basis.derived);
-  if (!reads_predictors_) return 256;
+  const Index dense = shape_.dense();
+  if (most_work_ == Work::none) return 256;
   if (dense <= 16) return 128;
-  if (!linear_time_) return 256;
+  if (most_work_ == Work::quadratic) return 256;
   if (!is_row_major(block.numeric)) return 512;
   return dense <= 24 ? 128 : dense <= 128 ? 64 : 32;
 }
@@ -90,23 +53,22 @@ Index Accumulator::tile_rows(const Block& block) const {
 Accumulator::Worker& Accumulator::worker(int share) {
   auto& slot = workers_[share];
   if (slot) return *slot;
-  const Index derived = length(pass_.basis.derived);
   slot = std::make_unique<Worker>();
-  slot->tallies.reserve(pass_.requests.size());
-  for (const Request& request : pass_.requests) slot->tallies.emplace_back(layout_, derived, request);
+  for (const auto& request : pass_.requests) slot->tallies.push_back(request->tally(shape_));
   return *slot;
 }
 
 void Accumulator::work(Worker& worker, const std::vector<Rows>& ranges) const {
   if (ranges.empty()) return;
-  if (!worker.tile) worker.tile.emplace(layout_, length(pass_.basis.derived), tile_rows(*ranges[0].block));
+  if (!worker.tile) worker.tile.emplace(shape_.layout, shape_.derived, tile_rows(*ranges[0].block));
   Tile& tile = *worker.tile;
   tile.forget_block();
+  for (const auto& tally : worker.tallies) tally->tables.allocate();
   double work_since_poll = 0;
   for (Index k = 0; k < length(ranges); ++k) {
     for (Rows rows = ranges[k]; rows.first < rows.last;) {
       tile.load_response(rows);
-      reads_predictors_ ? tile.load_predictors(rows, pass_.basis) : tile.load_groups(rows);
+      most_work_ == Work::none ? tile.load_groups(rows) : tile.load_predictors(rows, pass_.basis);
       rows.first += tile.rows;
       if (rows.first < rows.last) {
         tile.look_ahead(rows);
@@ -114,7 +76,10 @@ void Accumulator::work(Worker& worker, const std::vector<Rows>& ranges) const {
         tile.look_ahead(ranges[k + 1]);
       }
       for (const HalfSpace& side : pass_.excluded) tile.exclude(side);
-      for (Tally& tally : worker.tallies) tally.add(tile, *rows.block, &tally == &worker.tallies.back());
+      for (const auto& tally : worker.tallies) {
+        tile.is_last_use = tally == worker.tallies.back();
+        tally->add(tile);
+      }
       work_since_poll += work_per_row_ * tile.rows;
       if (work_since_poll < 1e6) continue;
       work_since_poll = 0;
@@ -136,20 +101,24 @@ void Accumulator::add(const std::vector<Rows>& ranges) {
   });
 }
 
-std::vector<Sums> Accumulator::finish() {
-  std::vector<Tally>& tallies = worker(0).tallies;
-  for (Tally& tally : tallies) tally.allocate();
+Answers Accumulator::finish() {
+  const auto& tallies = worker(0).tallies;
+  for (const auto& tally : tallies) tally->tables.allocate();
   const auto used =
       static_cast<int>(std::count_if(workers_.begin(), workers_.end(), [](auto& w) { return w != nullptr; }));
   const int shares = threads_for(4.0 * tally_size_ * (used - 1), used);
   if (used > 1)
     parallel_for(shares, [&](int share) {
       for (int k = 1; k < used; ++k)
-        for (Index r = 0; r < length(tallies); ++r) tallies[r].absorb(workers_[k]->tallies[r], share, shares);
+        for (Index r = 0; r < length(tallies); ++r) {
+          AnyTally& other = *workers_[k]->tallies[r];
+          tallies[r]->tables.absorb(other.tables, share, shares);
+          if (share == 0) tallies[r]->absorb(other);
+        }
     });
   for (int k = 1; k < used; ++k) workers_[k].reset();
-  std::vector<Sums> result;
-  for (Tally& tally : tallies) result.push_back(tally.finish());
+  Answers result;
+  for (const auto& tally : tallies) result.push_back(tally->boxed_sums());
   workers_[0].reset();
   return result;
 }

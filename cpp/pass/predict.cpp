@@ -1,6 +1,6 @@
 #include "pass/predict.hpp"
 
-#include "pass/accumulator.hpp"
+#include "pass/tile.hpp"
 #include "runtime/parallel.hpp"
 
 namespace fastlogit {
@@ -8,10 +8,9 @@ namespace fastlogit {
 void predict(const Block& block, const Basis& basis, const Vector& coefficients, bool as_probability,
              double* out, const Covariance* covariance, double* variance, int threads) {
   const Layout layout = block.layout();
-  check_basis(layout, basis);
-  require(length(coefficients) == layout.size() + length(basis.derived),
-          "the number of coefficients is wrong");
-  if (covariance) check_covariance(layout, basis, *covariance);
+  const Shape shape(layout, basis);
+  shape.check_coefficients(coefficients);
+  if (covariance) shape.check(*covariance);
   const int shares = threads_for(block.rows * (60.0 + 8 * (layout.numeric + length(layout.levels))), threads);
   parallel_for(shares, [&](int share) {
     Tile tile(layout, length(basis.derived), 128);
@@ -23,12 +22,8 @@ void predict(const Block& block, const Basis& basis, const Vector& coefficients,
       tile.load_predictors(rows, basis);
       rows.first += tile.rows;
       if (rows.first < rows.last) tile.look_ahead(rows);
-      std::copy_n(tile.offset, tile.padded_rows, tile.eta);
-      tile.add_linear(coefficients, tile.eta);
-      if (as_probability)
-        tile.kernel.logistic(
-            {tile.eta, tile.y, tile.prior, true, tile.residual, tile.weight, tile.mu, tile.one_minus_mu},
-            tile.padded_rows, tile.ahead);
+      tile.predict(coefficients);
+      if (as_probability) tile.weigh(/*keep_means=*/true);
       if (covariance) tile.quadratic_form(*covariance, tile.weight);
       for (Index i = 0; i < tile.rows; ++i) {
         const bool known = tile.prior[i] > 0 && !std::isnan(tile.eta[i]);

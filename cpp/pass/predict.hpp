@@ -1,8 +1,7 @@
 // The linear predictor of each row, and its variance.
 #pragma once
 
-#include "data/block.hpp"
-#include "pass/sums.hpp"
+#include "pass/basis.hpp"
 
 namespace fastlogit {
 

@@ -33,7 +33,7 @@ MemorySource::MemorySource(const Layout& shape, std::vector<Rows> ranges, int th
   for (const Rows& rows : ranges_) rows_ += rows.last - rows.first;
 }
 
-std::vector<Sums> MemorySource::run(const Pass& pass) {
+Answers MemorySource::run(const Pass& pass) {
   Accumulator accumulator(layout, pass, threads_);
   accumulator.add(ranges_);
   return accumulator.finish();

@@ -3,8 +3,7 @@
 
 #include <memory>
 
-#include "data/block.hpp"
-#include "pass/sums.hpp"
+#include "pass/pass.hpp"
 
 namespace fastlogit {
 
@@ -13,7 +12,12 @@ class Source {
   explicit Source(Layout shape) : layout(std::move(shape)) {}
   virtual ~Source() = default;
 
-  virtual std::vector<Sums> run(const Pass& pass) = 0;
+  virtual Answers run(const Pass& pass) = 0;
+  template <class Kind>
+  typename Kind::Sums answer(Basis basis, Kind request) {
+    Pass pass{std::move(basis), {}, {}};
+    return std::move(unbox<typename Kind::Sums>(*run(pass.ask(std::move(request)))[0]));
+  }
   // About `rows` rows, spread over all the data.
   virtual std::unique_ptr<Source> sample(Index rows) const = 0;
   // A typical value of each numeric column.
@@ -32,7 +36,7 @@ class MemorySource : public Source {
   MemorySource(const Layout& layout, const std::vector<const Block*>& blocks, int threads);
   MemorySource(const Layout& layout, std::vector<Rows> ranges, int threads);
 
-  std::vector<Sums> run(const Pass& pass) override;
+  Answers run(const Pass& pass) override;
   std::unique_ptr<Source> sample(Index rows) const override;
   Vector centres() const override;
   Vector own_shares() const override;

@@ -1,49 +1,95 @@
 // One thread's running sums for one request, laid out for fast updates rather than for algebra.
 #pragma once
 
+#include "pass/boxed.hpp"
 #include "pass/tile.hpp"
+#include "runtime/parallel.hpp"
 
 namespace fastlogit {
 
-class Tally {
+// What a request returns. Sums add, so threads, chunks and a cluster's tasks are all the same thing.
+class AnySums : public Box {
  public:
-  Tally(const Layout& layout, Index derived_columns, const Request& request);
+  virtual std::unique_ptr<AnySums> plus(const AnySums& other) const = 0;
+  virtual std::unique_ptr<AnySums> copy() const = 0;
+};
 
-  Index size() const { return size_; }  // in doubles; they are allocated at first use, by the using thread
-  void add(Tile& tile, const Block& block, bool last_use);
+template <class Sums>
+class BoxedSums final : public BoxOf<BoxedSums<Sums>, Sums, AnySums> {
+ public:
+  using BoxOf<BoxedSums, Sums, AnySums>::BoxOf;
 
-  // Adds the other's tables over part `share` of `shares`, and with share 0 everything else.
-  void absorb(const Tally& other, int share, int shares);
-  void allocate();
-  Sums finish();
+  std::unique_ptr<AnySums> plus(const AnySums& other) const override {
+    auto sum = std::make_unique<BoxedSums>(this->content);
+    sum->content += dynamic_cast<const BoxedSums&>(other).content;
+    return sum;
+  }
+  std::unique_ptr<AnySums> copy() const override { return std::make_unique<BoxedSums>(this->content); }
+};
+
+template <class Sums>
+Sums& unbox(AnySums& box) {
+  return dynamic_cast<BoxedSums<Sums>&>(box).content;
+}
+
+inline void add_sums(Vector& to, const Vector& from) {
+  require(to.size() == from.size(), "these sums come from different models, so they cannot be added");
+  add_scaled(to, 1, from);
+}
+
+// A tally's numbers, in one allocation. It is made by the thread that fills it, and all threads share the
+// work of adding them up.
+class Tables {
+ public:
+  // Returns where `count` more zeros will start.
+  Index reserve(Index count) { return std::exchange(size_, size_ + round_up(count, 8)); }
+  Index size() const { return size_; }
+  void allocate() {
+    if (!std::exchange(is_allocated_, true)) buffer_ = Buffer(size_);
+  }
+  double* operator[](Index start) { return buffer_.data() + start; }
+  Matrix matrix(Index start, Index rows, Index cols) {
+    Matrix copy(rows, cols);
+    std::copy_n((*this)[start], rows * cols, copy.values.data());
+    return copy;
+  }
+  // Adds part `share` of `shares` of the other's.
+  void absorb(Tables& other, int share, int shares) {
+    const Index first = share_start(size_, shares, share), last = share_start(size_, shares, share + 1);
+    if (other.is_allocated_) add_scaled((*this)[first], 1, other[first], last - first);
+  }
 
  private:
-  void add_totals(Tile& tile, const Block& block);
-  void add_margins(Tile& tile);
-  void weigh_rows(Tile& tile, const Block& block);
-  void add_level_gradient(Tile& tile);
-  void add_level_information(Tile& tile);
-  void add_level_pairs(Tile& tile);
-  void add_cluster_scores(Tile& tile);
-  void unpack_information();
-  double* table(Index start) { return tables_.data() + start; }
-  Index column_of_dense(Index j) const { return j <= layout_.numeric ? j : j + levels_; }
+  Buffer buffer_;
+  Index size_ = 0;
+  bool is_allocated_ = false;
+};
 
-  const Layout& layout_;
-  const Request& request_;
-  const Index dense_, side_, levels_, width_;
-  bool has_information_;
-  Sums sums_;
+// How a tally's work for each row grows with the columns. It decides the size of tiles and the threads.
+enum class Work { none, linear, quadratic };
 
-  // The tables share one allocation. A level's or cell's row holds its sums with the dense columns, then its
-  // gradient; a cell's goes on with its sums with every level. Pairs of levels form a ragged lower triangle.
-  Buffer tables_, rows_;
-  bool allocated_ = false;
-  Index size_ = 0, gradient_ = 0, gram_ = 0, by_level_ = 0, by_cell_ = 0, pairs_ = 0, by_cluster_ = 0;
-  Index cell_width_ = 0;
-  Indices pair_rows_;
-  std::vector<Target> targets_;
-  std::size_t combine_at_ = 1 << 16;
+class AnyTally {
+ public:
+  explicit AnyTally(Work for_each_row) : work(for_each_row) {}
+  virtual ~AnyTally() = default;
+
+  virtual void add(Tile& tile) = 0;
+  // Takes in whatever another thread's tally, of the same type, keeps outside its tables.
+  virtual void absorb(AnyTally&) {}
+  virtual std::unique_ptr<AnySums> boxed_sums() = 0;
+
+  const Work work;
+  Tables tables;
+};
+
+template <class Sums>
+class Tally : public AnyTally {
+ public:
+  using AnyTally::AnyTally;
+  virtual Sums finish() = 0;
+
+ private:
+  std::unique_ptr<AnySums> boxed_sums() final { return std::make_unique<BoxedSums<Sums>>(finish()); }
 };
 
 }  // namespace fastlogit

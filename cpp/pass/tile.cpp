@@ -74,6 +74,7 @@ void Tile::load_response(const Rows& from) {
       if (y[i] != 0) y[i] /= trials[i];
     }
   }
+  has_trials = static_cast<bool>(block.trials);
   prior_is_binary = !block.weights && !block.trials;
   left_out_.clear();
   if (!block.keep) return;
@@ -270,9 +271,9 @@ void Tile::combine_exactly(const Rows& from, const Vector& centre, const Vector&
   }
 }
 
-double* Tile::gram_scratch(bool last_use) {
-  constant_overwritten_ |= last_use;
-  if (last_use) return dense_.data();
+double* Tile::gram_scratch() {
+  constant_overwritten_ |= is_last_use;
+  if (is_last_use) return dense_.data();
   if (!has_scratch_) scratch_ = Buffer(round_up(dense_count, 4) * stride);
   has_scratch_ = true;
   return scratch_.data();
@@ -308,11 +309,21 @@ void Tile::add_linear(const Vector& coefficients, double* out) {
   }
 }
 
-const double* Tile::signed_margins(const Vector& direction, const double** plain) {
-  std::fill_n(eta, padded_rows, 0.0);
-  add_linear(direction, eta);
+void Tile::predict(const Vector& coefficients, bool with_offset) {
+  with_offset&& layout.has_offset ? std::copy_n(offset, padded_rows, eta)
+                                  : std::fill_n(eta, padded_rows, 0.0);
+  add_linear(coefficients, eta);
+}
+
+double Tile::weigh(bool keep_means) {
+  const Logistic each{eta,         y, prior, prior_is_binary, residual, weight, keep_means ? mu : nullptr,
+                      one_minus_mu};
+  return 2 * kernel.logistic(each, padded_rows, ahead);
+}
+
+const double* Tile::signed_margins(const Vector& direction) {
+  predict(direction, /*with_offset=*/false);
   for (Index i = 0; i < rows; ++i) spare[i] = y[i] == 1 ? eta[i] : y[i] == 0 ? -eta[i] : 0;
-  if (plain) *plain = eta;
   return spare;
 }
 

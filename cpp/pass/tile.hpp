@@ -3,9 +3,8 @@
 
 #include <memory>
 
-#include "data/block.hpp"
 #include "kernels/kernels.hpp"
-#include "pass/sums.hpp"
+#include "pass/basis.hpp"
 
 namespace fastlogit {
 
@@ -47,8 +46,13 @@ class Tile {
 
   // out += X coefficients. A vector without entries for the derived columns leaves them out.
   void add_linear(const Vector& coefficients, double* out);
-  // x'direction, positive where it points towards the outcome; 0 for a row with both outcomes.
-  const double* signed_margins(const Vector& direction, const double** plain = nullptr);
+  // Sets eta to the linear predictor.
+  void predict(const Vector& coefficients, bool with_offset = true);
+  // From eta, sets each row's residual and weight, and if asked its mu and one_minus_mu. Returns the
+  // deviance.
+  double weigh(bool keep_means = false);
+  // x'direction, positive where it points towards the outcome; 0 for a row with both. Unsigned, it is in eta.
+  const double* signed_margins(const Vector& direction);
   // out[i] = x_i' covariance x_i
   void quadratic_form(const Covariance& covariance, double* out);
 
@@ -64,7 +68,7 @@ class Tile {
   Columns dense() { return {dense_.data(), stride, padded_rows, dense_count}; }
   Index column_of_dense(Index j) const { return j <= layout.numeric ? j : j + level_count; }
   // Where Kernels::gram may write. If the tile is not needed again, that is the tile itself.
-  double* gram_scratch(bool last_use);
+  double* gram_scratch();
   double* vector(int k) { return vectors_.data() + k * stride; }
 
   const Layout& layout;
@@ -80,7 +84,8 @@ class Tile {
   double *const y, *const prior, *const trials, *const offset;
   // Working space for whoever uses the tile.
   double *const eta, *const residual, *const weight, *const mu, *const one_minus_mu, *const spare;
-  bool prior_is_binary = true;
+  bool prior_is_binary = true, has_trials = false;
+  bool is_last_use = true;  // no other tally will read these rows
   std::vector<Levels> factors;
   Levels cube, cluster;
   Indices sparse_starts;

@@ -11,6 +11,7 @@
 #include "fit/candidates.hpp"
 #include "fit/fit.hpp"
 #include "kernels/kernels.hpp"
+#include "pass/kinds/likelihood.hpp"
 #include "pass/predict.hpp"
 #include "runtime/parallel.hpp"
 
@@ -138,10 +139,12 @@ void failures_are_exceptions() {
   Problem problem(50000, 4, 2);
   problem.indices.back() = 99;
   CHECK(throws<std::invalid_argument>([&] { problem.run(problem.options(), 4); }));
-  const std::string bytes = to_bytes(Pass{{{1, 2}, {{3}}}, {}, {Request(Want::gradient, {4, 5})}});
+  Archive written;
+  Pass{{{1, 2}, {{3}}}, {}, {}}.ask(passes::Likelihood{{4, 5}}).transfer(written);
+  const std::string bytes = written.take();
   for (std::size_t size = 0; size < bytes.size(); ++size) {
-    Pass pass;
-    CHECK(throws<std::invalid_argument>([&] { from_bytes(std::string_view(bytes).substr(0, size), pass); }));
+    Archive cut_short(std::string_view(bytes).substr(0, size));
+    CHECK(throws<std::invalid_argument>([&] { Pass().transfer(cut_short); }));
   }
 }
 

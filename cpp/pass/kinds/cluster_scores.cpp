@@ -1,0 +1,81 @@
+#include "pass/kinds/cluster_scores.hpp"
+
+namespace fastlogit::passes {
+namespace {
+
+using CellScores = std::vector<ClusterScores::CellScore>;
+
+// Sorts by key, and adds the scores of equal keys.
+void combine(CellScores& scores, const CellScores& more = {}) {
+  scores.insert(scores.end(), more.begin(), more.end());
+  std::stable_sort(scores.begin(), scores.end(), [](const auto& a, const auto& b) { return a.key < b.key; });
+  std::size_t kept = 0;
+  for (const auto& each : scores) {
+    if (kept && scores[kept - 1].key == each.key) {
+      scores[kept - 1].score += each.score;
+    } else {
+      scores[kept++] = each;
+    }
+  }
+  scores.resize(kept);
+}
+
+class Running : public Tally<ClusterScores::Sums> {
+ public:
+  Running(const Shape& shape, const Vector& at)
+      : Tally(Work::quadratic),
+        shape_(shape),
+        at_(at),
+        by_cluster_(tables.reserve(shape.layout.clusters * shape.columns())) {}
+
+  void add(Tile& tile) override {
+    tile.predict(at_);
+    tile.weigh();
+    const Layout& layout = shape_.layout;
+    const Columns x = tile.dense();
+    const Index width = shape_.columns();
+    for (Index i = 0; i < tile.rows; ++i) {
+      const double residual = tile.residual[i];
+      if (residual == 0) continue;
+      const Index cluster = tile.cluster.level[i];
+      double* score = tables[by_cluster_] + cluster * width;
+      for (Index j = 0; j < x.count; ++j)
+        score[tile.column_of_dense(j)] += residual * x.values[j * x.stride + i];
+      tile.for_each_entry(
+          i, [&](Index at, double value) { score[layout.first_level() + at] += residual * value; });
+      if (layout.cells) cells_.push_back({cluster * layout.cells + tile.cube.level[i], residual});
+    }
+    if (cells_.size() < combine_at_) return;
+    combine(cells_);
+    combine_at_ = std::max(combine_at_, 2 * cells_.size());
+  }
+
+  void absorb(AnyTally& other) override { combine(cells_, static_cast<Running&>(other).cells_); }
+
+  ClusterScores::Sums finish() override {
+    combine(cells_);
+    return {tables.matrix(by_cluster_, shape_.layout.clusters, shape_.columns()), std::move(cells_)};
+  }
+
+ private:
+  const Shape shape_;
+  const Vector& at_;
+  const Index by_cluster_;
+  CellScores cells_;
+  std::size_t combine_at_ = 1 << 16;
+};
+
+}  // namespace
+
+void ClusterScores::Sums::operator+=(const Sums& other) {
+  add_sums(columns.values, other.columns.values);
+  combine(cells, other.cells);
+}
+
+std::unique_ptr<Tally<ClusterScores::Sums>> ClusterScores::tally(const Shape& shape) const {
+  shape.check_coefficients(coefficients);
+  require(shape.layout.clusters > 0, "there are no clusters");
+  return std::make_unique<Running>(shape, coefficients);
+}
+
+}  // namespace fastlogit::passes

@@ -1,0 +1,58 @@
+#include "pass/kinds/totals.hpp"
+
+namespace fastlogit {
+namespace {
+
+class Running : public Tally<Totals> {
+ public:
+  explicit Running(Index cells) : Tally(Work::none), cells_(cells), by_cell_(tables.reserve(2 * cells)) {}
+
+  void add(Tile& tile) override {
+    const double *y = tile.y, *prior = tile.prior;
+    const Index n = tile.rows;
+    double *failure = tile.spare, *flaw = tile.eta, *counted = tile.weight;
+    for (Index i = 0; i < n; ++i) {
+      failure[i] = 1 - y[i];
+      flaw[i] = y[i] * failure[i];  // zero only for 0 and 1
+      counted[i] = prior[i] > 0 ? 1.0 : 0.0;
+    }
+    const double rows = dot(counted, counted, n);
+    totals_.rows += rows;
+    totals_.trials += tile.has_trials ? dot(counted, tile.trials, n) : rows;
+    totals_.events += dot(prior, y, n);
+    totals_.non_events += dot(prior, failure, n);
+    if (!tile.has_trials && dot(flaw, flaw, n) != 0) ++totals_.invalid;
+    for (Index i = 0; i < n && !tile.prior_is_binary; ++i)
+      totals_.invalid += !(prior[i] >= 0 && flaw[i] >= 0 && (!tile.has_trials || tile.trials[i] >= 0));
+    double* cells = tables[by_cell_];
+    for (Index i = 0; i < n && cells_; ++i) {
+      cells[2 * Index{tile.cube.level[i]}] += prior[i] * y[i];
+      cells[2 * Index{tile.cube.level[i]} + 1] += prior[i] * failure[i];
+    }
+  }
+
+  void absorb(AnyTally& other) override { totals_ += static_cast<Running&>(other).totals_; }
+
+  Totals finish() override {
+    totals_.cell_outcomes = tables.matrix(by_cell_, cells_, 2);
+    return std::move(totals_);
+  }
+
+ private:
+  const Index cells_, by_cell_;
+  Totals totals_;
+};
+
+}  // namespace
+
+void Totals::operator+=(const Totals& other) {
+  for (auto count : {&Totals::rows, &Totals::trials, &Totals::events, &Totals::non_events, &Totals::invalid})
+    this->*count += other.*count;
+  add_sums(cell_outcomes.values, other.cell_outcomes.values);
+}
+
+std::unique_ptr<Tally<Totals>> passes::Count::tally(const Shape& shape) const {
+  return std::make_unique<Running>(shape.layout.cells);
+}
+
+}  // namespace fastlogit
