@@ -6,9 +6,10 @@
 import importlib as _importlib
 import typing as _typing
 
-from ._doors.arrays import fit, fit_chunks
-from ._engine.settings import GradientDescent
 from ._errors import ConvergenceWarning, DataError, DataWarning, FastlogitError, FormulaError, SeparationWarning
+from ._fitting.arrays import fit, fit_chunks
+from ._options.estimation import GradientDescent
+from ._options.selection import StepControl
 from ._results.fit import Fit
 
 if _typing.TYPE_CHECKING:
@@ -16,11 +17,10 @@ if _typing.TYPE_CHECKING:
     from . import datasets as datasets
     from . import sklearn as sklearn
     from . import sql as sql
-    from ._doors.formula import logit
-    from ._doors.stepwise import StepControl
+    from ._data.csv_options import Csv
+    from ._data.query import Query
+    from ._fitting.formula import logit
     from ._results.logit_result import LogitResult, load
-    from ._sources.csv_options import Csv
-    from ._sources.query import Query
 
 __version__ = "0.1.0"
 
@@ -45,12 +45,11 @@ __all__ = [
 
 # Loaded on first use, so that a caller of `fit` never pays for pandas or pyarrow.
 _LAZY = {
-    "logit": "._doors.formula",
-    "StepControl": "._doors.stepwise",
+    "logit": "._fitting.formula",
     "LogitResult": "._results.logit_result",
     "load": "._results.logit_result",
-    "Csv": "._sources.csv_options",
-    "Query": "._sources.query",
+    "Csv": "._data.csv_options",
+    "Query": "._data.query",
 }
 
 if not _typing.TYPE_CHECKING:

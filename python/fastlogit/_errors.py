@@ -71,11 +71,6 @@ def no_such_column(name: object, known: Sequence[str], place: str = "") -> Formu
     return FormulaError(f"There is no column {name!r}{place}. {suggestion(str(name), known)}{hint}")
 
 
-def check_choice(name: str, value: object, choices: Sequence[object]) -> None:
-    if not (isinstance(value, str | int | None) and value in choices):
-        raise FormulaError(f"{name} must be one of {', '.join(map(repr, choices))}, not {value!r}.")
-
-
 def import_extra(module: str, extra: str) -> ModuleType:
     try:
         return importlib.import_module(module)

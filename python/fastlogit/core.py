@@ -15,8 +15,9 @@ import numpy as _np
 from . import _errors, _native
 from ._columns import column as _columns
 from ._columns import response as _response
-from ._engine import arrays as _arrays
-from ._engine import settings as _settings
+from ._model_frame import arrays as _arrays
+from ._options import checks as _checks
+from ._options import estimation as _estimation
 
 __all__ = ["Sums", "accumulate", "solve"]
 
@@ -73,24 +74,24 @@ class _Solution(_typing.NamedTuple):
 
 
 def accumulate(
-    X: _typing.Any,
-    y: _typing.Any,
-    coefficients: _typing.Any = None,
+    X: _arrays.ArrayInput,
+    y: _arrays.ArrayInput,
+    coefficients: _arrays.ArrayInput = None,
     *,
     intercept: bool = True,
-    trials: _typing.Any = None,
-    fweights: _typing.Any = None,
-    offset: _typing.Any = None,
+    trials: _arrays.ArrayInput = None,
+    fweights: _arrays.ArrayInput = None,
+    offset: _arrays.ArrayInput = None,
     threads: int | None = None,
 ) -> Sums:
     """One pass over these rows, at `coefficients` (the intercept first; zeros by default; NaN reads as 0).
 
     y is 0 or 1, or counts successes out of `trials`.
     """
-    piece = _arrays.array_piece({"X": X, "y": y, "trials": trials, "fweights": fweights, "offset": offset})
-    if piece.outcomes and not set(piece.outcomes.seen) <= {0, 1}:
-        raise _errors.DataError(f"y must be 0 or 1 here, but has {_errors.listing(piece.outcomes.seen)}.")
-    matrix = piece.variables["X"].values
+    frame = _arrays.array_frame({"X": X, "y": y, "trials": trials, "fweights": fweights, "offset": offset})
+    if frame.outcomes and not set(frame.outcomes.seen) <= {0, 1}:
+        raise _errors.DataError(f"y must be 0 or 1 here, but has {_errors.listing(frame.outcomes.seen)}.")
+    matrix = frame.variables["X"].values
     first = 0 if intercept else 1
     count = 1 + matrix.shape[1] - first
     b = _np.zeros(count) if coefficients is None else _arrays.as_numbers(coefficients, "coefficients")
@@ -99,18 +100,18 @@ def accumulate(
             f"coefficients must be {count or 'one or more'} finite numbers, but its shape is {b.shape}."
         )
 
-    block = _arrays.ArrayDesign(_response.Response(1, 0)).block(piece)
-    source = _native.Source((block,), _settings.check_threads(threads))
+    block = _arrays.ArrayDesign(_response.Response(1, 0)).block(frame)
+    source = _native.Source((block,), _estimation.Estimation(threads=threads).thread_count())
     centre, numeric = _np.zeros(first + count), slice(1, 1 + block.layout.numeric)
     if intercept:
         centre[numeric] = source.centres()
     centred = _np.concatenate([_np.zeros(first), _np.nan_to_num(b)])
     centred[0] += centre @ centred
-    (sums,) = source.run(_native.Pass(centre[numeric], _np.empty((0, 0)), "information", centred))
-    if not _np.isfinite(sums.information).all():
+    deviance, gradient, information = _native.likelihood(source, centre[numeric], _np.empty((0, 0)), centred)
+    if not _np.isfinite(information).all():
         _arrays.check_finite(matrix)
         raise _errors.DataError("X holds values too large to square. Rescale it.")
-    return Sums(sums.deviance, sums.gradient[first:], sums.information[first:, first:], centre[first:], bool(intercept))
+    return Sums(deviance, gradient[first:], information[first:, first:], centre[first:], bool(intercept))
 
 
 def solve(sums: Sums, *, tolerance: float = 1e-6) -> _Solution:
@@ -121,7 +122,7 @@ def solve(sums: Sums, *, tolerance: float = 1e-6) -> _Solution:
     """
     if not isinstance(sums, Sums):
         raise TypeError(f"solve takes the Sums that accumulate returns, not a {type(sums).__name__}.")
-    _settings.check_number("tolerance", tolerance)
+    _checks.check_number("tolerance", tolerance)
     step, aliased = _native.solve(sums._information, sums._gradient, tolerance**2 * sums._information.diagonal())
     step[0] -= sums._centre @ step
     return _Solution(step, int(_np.count_nonzero(~aliased)), aliased)

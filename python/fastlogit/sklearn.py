@@ -6,15 +6,17 @@ import typing as _typing
 import numpy as _np
 
 from ._columns.column import Array as _Array
-from ._doors.arrays import ITERATION_LIMIT as _ITERATION_LIMIT
-from ._doors.arrays import fit as _fit
-from ._engine.settings import check_flag as _check_flag
-from ._engine.settings import check_number as _check_number
-from ._engine.threads import default_threads as _default_threads
 from ._errors import DataError as _DataError
 from ._errors import FormulaError as _FormulaError
 from ._errors import import_extra as _import_extra
+from ._fitting.arrays import fit_arrays as _fit_arrays
+from ._fitting.arrays import warn_of_array_trouble as _warn_of_trouble
+from ._model_frame.arrays import ArrayInput as _ArrayInput
+from ._options.checks import check_flag as _check_flag
+from ._options.checks import check_number as _check_number
+from ._options.estimation import Estimation as _Estimation
 from ._results.fit import Fit as _Fit
+from ._runtime.threads import default_threads as _default_threads
 
 _import_extra("sklearn", "sklearn")
 
@@ -74,7 +76,7 @@ class LogisticRegression(_base.ClassifierMixin, _base.BaseEstimator):  # type: i
         tags.input_tags.sparse = True
         return tags
 
-    def _weights(self, y: _Array, is_event: _Array, sample_weight: _typing.Any) -> _Array | None:
+    def _weights(self, y: _Array, is_event: _Array, sample_weight: _ArrayInput) -> _Array | None:
         if sample_weight is None and self.class_weight is None:
             return None
         weights = _np.asarray(1.0 if sample_weight is None else sample_weight, dtype=_np.float64)
@@ -95,18 +97,15 @@ class LogisticRegression(_base.ClassifierMixin, _base.BaseEstimator):  # type: i
             raise _FormulaError(f"n_jobs must be None, or a whole number other than 0, not {self.n_jobs!r}.")
         return self.n_jobs if self.n_jobs is None or self.n_jobs > 0 else max(_default_threads() + 1 + self.n_jobs, 1)
 
-    def fit(self, X: _typing.Any, y: _typing.Any, sample_weight: _typing.Any = None) -> _typing.Self:
-        token = _ITERATION_LIMIT.set("max_iter")
+    def fit(self, X: _ArrayInput, y: _ArrayInput, sample_weight: _ArrayInput = None) -> _typing.Self:
         try:
             return self._fit(X, y, sample_weight)
         except BaseException:
             for name in [name for name in vars(self) if name.endswith("_") and not name.startswith("_")]:
                 delattr(self, name)  # scikit-learn takes any of these to mean that it is fitted
             raise
-        finally:
-            _ITERATION_LIMIT.reset(token)
 
-    def _fit(self, X: _typing.Any, y: _typing.Any, sample_weight: _typing.Any) -> _typing.Self:
+    def _fit(self, X: _ArrayInput, y: _ArrayInput, sample_weight: _ArrayInput) -> _typing.Self:
         _check_flag("fit_intercept", self.fit_intercept)
         _check_number("max_iter", self.max_iter, least=1, whole=True)
         _check_number("tol", self.tol)
@@ -125,24 +124,24 @@ class LogisticRegression(_base.ClassifierMixin, _base.BaseEstimator):  # type: i
         if len(self.classes_) < 2:
             raise _DataError("y has only one class, and a classifier needs two.")
         is_event = y == self.classes_[1]
-        self.result_ = _fit(
-            X,
-            is_event,
-            intercept=self.fit_intercept,
-            fweights=self._weights(y, is_event, sample_weight),
+        weights = self._weights(y, is_event, sample_weight)
+        estimation = _Estimation(
             firth=self.firth,
             l2=1 / float(self.C),
             max_iterations=self.max_iter,
             coeff_tolerance=self.tol,
             threads=self._threads(),
         )
+        arguments = {"X": X, "y": is_event} | ({} if weights is None else {"fweights": weights})
+        self.result_ = _fit_arrays(arguments, self.fit_intercept, estimation)
+        _warn_of_trouble(self.result_, limit="max_iter")
         # scikit-learn's tools need finite numbers: 0 for a dropped column, and far out for a separated one.
         finite = self.result_._estimate.coefficients
         self.intercept_, self.coef_ = finite[:1].copy(), finite[None, 1:].copy()
         self.n_iter_ = _np.array([max(self.result_.iterations, 1)])
         return self
 
-    def decision_function(self, X: _typing.Any) -> _Array:
+    def decision_function(self, X: _ArrayInput) -> _Array:
         """The log-odds of the second class."""
         _validation.check_is_fitted(self)
         X = _validation.validate_data(self, X, reset=False, **_ACCEPTED)
@@ -152,12 +151,12 @@ class LogisticRegression(_base.ClassifierMixin, _base.BaseEstimator):  # type: i
             return self.result_.predict(X, "link")
         return _np.asarray(X @ _np.ravel(self.coef_) + self.intercept_)
 
-    def predict(self, X: _typing.Any) -> _Array:
+    def predict(self, X: _ArrayInput) -> _Array:
         is_event = self.decision_function(X) > 0
         return _np.asarray(self.classes_[is_event.astype(_np.intp)])
 
-    def predict_proba(self, X: _typing.Any) -> _Array:
+    def predict_proba(self, X: _ArrayInput) -> _Array:
         return _np.asarray(_special.expit(_np.outer(self.decision_function(X), [-1, 1])))
 
-    def predict_log_proba(self, X: _typing.Any) -> _Array:
+    def predict_log_proba(self, X: _ArrayInput) -> _Array:
         return _np.asarray(_special.log_expit(_np.outer(self.decision_function(X), [-1, 1])))

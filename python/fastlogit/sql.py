@@ -6,24 +6,25 @@ import typing as _typing
 import numpy as _np
 import pandas as _pd
 
-from ._doors.formula import DEFAULT_MEMORY_LIMIT as _MEMORY_LIMIT
-from ._doors.formula import logit as _logit
-from ._engine import arrays as _arrays
-from ._engine import store as _store
+from ._data import chunk as _chunk
+from ._data import query as _query
+from ._data.drivers import Connection as _Connection
 from ._errors import DataError as _DataError
 from ._errors import DataWarning as _DataWarning
 from ._errors import listing as _listing
 from ._errors import warn as _warn
+from ._fitting.formula import logit as _logit
 from ._formula.tokens import quoted as _quoted
-from ._results import roc as _roc
-from ._sources import chunk as _chunk
-from ._sources import query as _query
+from ._inference import roc as _roc
+from ._model_frame import arrays as _arrays
+from ._options.specification import DEFAULT_MEMORY_LIMIT as _MEMORY_LIMIT
+from ._runtime import store as _store
 
 __all__ = ["logit", "logit_pred", "logit_sum", "roc_table"]
 
 
-def _open(connection: _typing.Any, query: str) -> _contextlib.closing[_query.QuerySource]:
-    return _contextlib.closing(_query.QuerySource(_query.Query(connection, query)))
+def _open(connection: _Connection, query: str) -> _query.QueryData:
+    return _query.QueryData(_query.Query(connection, query))
 
 
 def _place(argument: str, column: int | str | None, names: list[str]) -> int:
@@ -36,10 +37,13 @@ def _place(argument: str, column: int | str | None, names: list[str]) -> int:
     return int(column) - 1
 
 
-def _long_table(connection: _typing.Any, query: str, **responses: int | str | None) -> _pd.DataFrame:
+def _long_table(connection: _Connection, query: str, **responses: int | str | None) -> _pd.DataFrame:
     """The rows are kept, since the area under the curve needs them again and the query runs only once."""
-    with _open(connection, query) as source, _contextlib.closing(_store.Store(_MEMORY_LIMIT // 4)) as kept:
-        given = source.names
+    with (
+        _open(connection, query) as opened,
+        _contextlib.closing(_store.Store[_chunk.ArrowChunk](_MEMORY_LIMIT // 4)) as kept,
+    ):
+        given = opened.names
         if len(given) <= len(responses):
             raise _DataError(
                 f"The query must give at least {len(responses) + 1} columns, a predictor among them, but gives "
@@ -52,7 +56,7 @@ def _long_table(connection: _typing.Any, query: str, **responses: int | str | No
             name if name and given.count(name) == 1 and "`" not in name else f"column {k + 1}"
             for k, name in enumerate(given)
         ]
-        for chunk in source.chunks(given):
+        for chunk in opened.read(given):
             assert isinstance(chunk, _chunk.ArrowChunk)
             kept.add(_chunk.ArrowChunk(chunk.table.rename_columns(names)))
         if not (kept.held or kept.has_spilled):
@@ -72,19 +76,19 @@ def _long_table(connection: _typing.Any, query: str, **responses: int | str | No
         return model.statistics(tables)
 
 
-def logit(connection: _typing.Any, query: str, y_column: int | str | None = None) -> _pd.DataFrame:
+def logit(connection: _Connection, query: str, y_column: int | str | None = None) -> _pd.DataFrame:
     """The long table for the regression of one column on the rest: `y_column`, counted from 1, or the last."""
     return _long_table(connection, query, y_column=y_column)
 
 
 def logit_sum(
-    connection: _typing.Any, query: str, success_column: int | str, failure_column: int | str
+    connection: _Connection, query: str, success_column: int | str, failure_column: int | str
 ) -> _pd.DataFrame:
     """As `logit`, for rows that count successes and failures."""
     return _long_table(connection, query, success_column=success_column, failure_column=failure_column)
 
 
-def logit_pred(b: _typing.Any, x: _typing.Any) -> _typing.Any:
+def logit_pred(b: _arrays.ArrayInput, x: _arrays.ArrayInput) -> _typing.Any:
     """The probability for one row of predictors, or an array of them for a matrix.
 
     `b` is the coefficients with the intercept first, or a long table. A dropped coefficient (NaN) counts as 0.
@@ -122,12 +126,12 @@ def _scores(chunk: _chunk.ArrowChunk) -> _roc.Scores:
     return _roc.tied(p, successes, failures)
 
 
-def roc_table(connection: _typing.Any, query: str) -> _pd.DataFrame:
+def roc_table(connection: _Connection, query: str) -> _pd.DataFrame:
     """The ROC curve of a query that gives (p, y) or (p, failures, successes), with a row for each distinct p."""
-    with _open(connection, query) as source:
-        if len(source.names) not in (2, 3):
+    with _open(connection, query) as opened:
+        if len(opened.names) not in (2, 3):
             raise _DataError(
-                f"The query must give (p, y) or (p, failures, successes), but gives {len(source.names)} column(s)."
+                f"The query must give (p, y) or (p, failures, successes), but gives {len(opened.names)} column(s)."
             )
-        parts = [_scores(_typing.cast(_chunk.ArrowChunk, chunk)) for chunk in source.chunks(source.names)]
+        parts = [_scores(_typing.cast(_chunk.ArrowChunk, chunk)) for chunk in opened.read(opened.names)]
     return _roc.roc_table(_roc.joined(parts))

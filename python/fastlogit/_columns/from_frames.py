@@ -1,6 +1,6 @@
 """The meaning of pandas' and Polars' vectors, and the way back to pandas for a user's callable."""
 
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -9,19 +9,21 @@ import pyarrow as pa
 from .. import _native
 from .._errors import DataError
 from .column import Array, Column, as_printed
-from .from_arrow import declares_order, from_arrow
+from .from_arrow import Vector, declares_order, from_arrow
 from .from_numpy import from_categories, from_distinct, from_numpy
+
+PolarsFrame: TypeAlias = Any  # Polars need not be installed
 
 
 def is_polars(thing: object) -> bool:
     return type(thing).__module__.startswith("polars")
 
 
-def polars_to_arrow(frame: Any) -> pa.Table:
+def polars_to_arrow(frame: PolarsFrame) -> pa.Table:
     """Arrow has no type for Polars' 128-bit integers, and would be given the addresses of its Python objects."""
     import polars as pl
 
-    def converted(series: Any) -> Any:
+    def converted(series: pl.Series) -> pl.Series:
         if series.dtype == pl.Object:
             try:
                 return pl.Series(series.name, pa.array(series.to_list()))
@@ -58,7 +60,7 @@ def from_vector(values: Any, name: str) -> Column:
     return from_arrow(table.column(0), table.field(0), declares_order(table.schema, table.field(0)))
 
 
-def _as_arrow(values: Any, name: str) -> pa.Array | pa.ChunkedArray:
+def _as_arrow(values: Vector | pd.api.extensions.ExtensionArray, name: str) -> pa.Array | pa.ChunkedArray:
     if isinstance(values, pa.Array | pa.ChunkedArray):
         return values
     try:

@@ -13,7 +13,6 @@ from .column import (
     Column,
     Level,
     Mask,
-    as_printed,
     find_level,
     is_text,
     level_text,
@@ -56,10 +55,11 @@ class Levels:
             spell = _as_answer if isinstance(known[0], bool) or isinstance(listed[0], bool) else level_text
             by_text = {spell(level): code for code, level in enumerate(known)}
             return np.array([by_text.get(spell(value), -1) for value in listed], dtype=np.int32)
-        if wanted.dtype.kind == "f":  # a model of format version 1 has a float32 level with all its digits
-            with np.errstate(over="ignore"):
-                short = wanted.astype(np.float32)
-            return np.where((found < 0) & (as_printed(short) == wanted), self.find(short.astype(np.float64)), found)
+        if wanted.dtype.kind == "f":  # as in R, 0.1 * 3 is the level 0.3
+            by_digits = {
+                f"{level:.15g}": code for code, level in enumerate(self.values.tolist()) if isinstance(level, float)
+            }
+            found[found < 0] = [by_digits.get(f"{value:.15g}", -1) for value in wanted[found < 0].tolist()]
         return found
 
     def __reduce__(self) -> tuple[type, tuple[Array, Mask]]:

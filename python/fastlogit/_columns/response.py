@@ -1,7 +1,7 @@
 """Which response value is the event. It can be known only when every chunk has been seen."""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 
@@ -9,6 +9,7 @@ from .._errors import DataError, DataWarning, listing, warn
 from .column import Array, Coding, Column, Mask, as_factor, truth_of
 from .levels import find_reference
 
+Outcome: TypeAlias = Any  # a value of the response: all text, all numbers or all booleans, so they compare
 _SHOWN = 8
 
 
@@ -17,9 +18,9 @@ class Outcomes:
     """A chunk's response, in a byte a row."""
 
     is_second: Array
-    pair: tuple[Any, ...]  # what False and True stand for
-    seen: tuple[Any, ...]  # its distinct values: all, or a few with the extremes
-    order: tuple[Any, ...] | None = None  # if declared
+    pair: tuple[Outcome, ...]  # what False and True stand for
+    seen: tuple[Outcome, ...]  # its distinct values: all, or a few with the extremes
+    order: tuple[Outcome, ...] | None = None  # if declared
     coding: Coding | None = None
 
 
@@ -59,11 +60,11 @@ def _ones_among_zeros(values: Array, keep: Mask | None) -> Mask | None:
 class Response:
     """The event, and the other value. If `fractions`, anything above 0 is an event."""
 
-    event: Any
-    other: Any
+    event: Outcome
+    other: Outcome
     fractions: bool = False
 
-    def is_event(self, value: Any) -> bool:
+    def is_event(self, value: Outcome) -> bool:
         return bool(value > 0 if self.fractions else value == self.event)
 
     def for_core(self, outcomes: Outcomes) -> dict[str, Any]:
@@ -83,8 +84,8 @@ class ResponseSurvey:
             seen = sorted({*self.seen, *other.seen}, key=lambda value: (isinstance(value, str), value))
             self.seen = tuple(seen if len(seen) <= 2 * _SHOWN else seen[:_SHOWN] + seen[-_SHOWN:])
 
-    def decide(self, name: str, event: Any, counts: str) -> Response:
-        """`counts` says how the caller's door takes successes out of trials."""
+    def decide(self, name: str, event: object, counts: str) -> Response:
+        """`counts` says how the calling function takes successes out of trials."""
         is_text = [isinstance(value, str) for value in self.seen]
         if any(is_text) and not all(is_text):
             raise DataError(f"The response {name} holds text in some chunks and numbers in others. Give it one type.")

@@ -6,11 +6,11 @@ import operator
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from types import ModuleType
-from typing import Any, Protocol
+from typing import Protocol
 
 import numpy as np
 
-from .._columns.column import Column, Mask
+from .._columns.column import Column, Level, Mask, is_text, with_gaps
 from .._columns.from_numpy import from_numpy
 from .._errors import FastlogitError, FormulaError, no_such_column
 from . import operators
@@ -38,6 +38,7 @@ _COMPARISONS = {
     ast.Gt: operator.gt,
     ast.GtE: operator.ge,
 }
+_UNORDERED = ast.Eq | ast.NotEq | ast.In | ast.NotIn
 _ABSENT = object()
 
 
@@ -62,7 +63,7 @@ class Request:
     learner: Callable[[], Learner]
 
 
-def look_up(name: str, namespace: Mapping[str, Any]) -> Any:
+def look_up(name: str, namespace: Mapping[str, object]) -> Value:
     """A user's object, or a public attribute of one of their packages."""
     if name in namespace:
         return namespace[name]
@@ -77,11 +78,18 @@ def look_up(name: str, namespace: Mapping[str, Any]) -> Any:
 
 
 class Evaluator:
-    def __init__(self, columns: Columns, namespace: Mapping[str, Any], states: Mapping[str, State]) -> None:
+    def __init__(
+        self,
+        columns: Columns,
+        namespace: Mapping[str, object],
+        states: Mapping[str, State],
+        first_release: bool = False,
+    ) -> None:
         self.columns, self._namespace, self._states = columns, namespace, states
         self.requests: dict[str, Request] = {}
         self.made_missing: dict[Gaps, Mask] = {}  # rows where known values gave a missing one, as in log(-1)
-        self._text = ""
+        self.orders: dict[str, list[Level]] = {}  # declared ones, of the columns that were compared by < or >
+        self._text, self._first_release = "", first_release
 
     def value(self, expression: Expression, node: ast.expr | None = None) -> Value:
         """Of the expression, or of a part of it."""
@@ -107,7 +115,7 @@ class Evaluator:
         one = from_numpy(np.array([value]), expression.text)
         return Column(np.broadcast_to(one.values, self.columns.rows), one.kind, one.levels)
 
-    def _visit(self, node: ast.expr) -> Any:
+    def _visit(self, node: ast.expr) -> Value:
         match node:
             case ast.Constant(value):
                 return value
@@ -127,9 +135,20 @@ class Evaluator:
                 return functools.reduce(combine, map(self._visit, operands))
             case ast.Compare(left, ops, others):
                 values = [self._visit(each) for each in (left, *others)]
-                return functools.reduce(operators.both, map(_compare, ops, values, values[1:]))
+                for side, value in zip((left, *others), values, strict=True):
+                    if isinstance(side, ast.Name) and _is_ordered_text(value) and not isinstance(ops[0], _UNORDERED):
+                        self.orders[side.id] = value.levels.tolist()
+                return functools.reduce(operators.both, map(self._compare, ops, values, values[1:]))
         assert isinstance(node, ast.Call)
         return self._call(node)
+
+    def _compare(self, op: ast.cmpop, left: Value, right: Value) -> Value:
+        if not isinstance(op, ast.In | ast.NotIn):
+            return operators.compare(_COMPARISONS[type(op)], left, right)
+        found = operators.is_in(left, right)
+        if self._first_release and isinstance(left, Column):  # where a missing value gave a missing answer
+            found = with_gaps(found, operators.gaps_of(left))
+        return found if isinstance(op, ast.In) else operators.negate(found)
 
     def _name(self, name: str) -> Value:
         if name in self.columns:
@@ -176,9 +195,9 @@ class Evaluator:
             raise Unlearnt
         return result
 
-    def _call_users(self, name: str, function: Callable[..., Any], /, *arguments: Any, **keywords: Any) -> Any:
-        def call(rows: slice) -> Any:
-            def plain(value: Any) -> Any:
+    def _call_users(self, name: str, function: Callable[..., Value], /, *arguments: Value, **keywords: Value) -> Value:
+        def call(rows: slice) -> Value:
+            def plain(value: Value) -> Value:
                 if not isinstance(value, Column):
                     return value
                 # A copy, so that the function cannot change the user's data.
@@ -206,8 +225,5 @@ class Evaluator:
         return from_numpy(values, f"{name}()")
 
 
-def _compare(op: ast.cmpop, left: Any, right: Any) -> Any:
-    if isinstance(op, ast.In | ast.NotIn):
-        found = operators.is_in(left, right)
-        return found if isinstance(op, ast.In) else operators.negate(found)
-    return operators.compare(_COMPARISONS[type(op)], left, right)
+def _is_ordered_text(value: Value) -> bool:
+    return isinstance(value, Column) and value.declared and is_text(value.levels)

@@ -19,6 +19,9 @@ _MIRRORED: dict[Test, Test] = {
     operator.ge: operator.le,
 }
 
+# These only choose among their arguments or change a sign, so a float32 still meets constants as it prints.
+_KEEP_THE_DIGITS = (np.abs, np.negative, np.positive, np.minimum, np.maximum, np.fmin, np.fmax, np.clip)
+
 
 def numbers(value: Value) -> Any:
     """An array with a number for each row, or one number."""
@@ -44,7 +47,9 @@ def arithmetic(function: Callable[..., Any], *arguments: Value) -> Value:
         lists = [np.array([numbers(item) for item in as_list(each)]) for each in arguments]
         if all(each.ndim == 1 for each in lists):
             return function(*lists).tolist()
-    return wrapped(function(*map(numbers, arguments)))
+    result = function(*map(numbers, arguments))
+    types = {each.values.dtype.name for each in arguments if isinstance(each, Column)}
+    return wrapped(result.astype(np.float32) if types == {"float32"} and function in _KEEP_THE_DIGITS else result)
 
 
 def gaps_of(value: Value) -> Any:
@@ -100,7 +105,8 @@ def _compare_levels(test: Test, column: Column, constant: Value) -> Value:
     levels = column.levels.tolist()
     if levels and (is_text(column.levels) != isinstance(constant, str) or not is_constant(constant)):
         raise Refusal(f"it compares text with a number ({shown(constant)})")
-    if column.declared and isinstance(constant, str) and constant in levels:
+    is_ordered = column.declared and (isinstance(constant, str) or (column.coding and column.coding.polynomial))
+    if is_ordered and constant in levels:
         levels, constant = list(range(len(levels))), levels.index(constant)
     return _truth(column.by_level(np.array([test(each, constant) for each in levels], bool), False), gaps_of(column))
 
@@ -118,7 +124,7 @@ def _compare_columns(test: Test, left: Column, right: Column) -> Value:
     return _truth(result, gaps)
 
 
-def _is_long(value: Value) -> bool:
+def is_long(value: Value) -> bool:
     if isinstance(value, Column):
         return value.kind == "number" and bool((np.abs(value.values) >= EXACT_INTEGERS).any())
     return is_number(value) and abs(value) >= EXACT_INTEGERS
@@ -138,7 +144,7 @@ def compare(test: Test, left: Value, right: Value) -> Value:
         return Column(np.full(len(left.values), np.nan), "boolean")
     if is_words(left) or is_words(right):
         left, right = as_words(left), as_words(right)
-    if any(getattr(side, "exact", None) for side in (left, right)) and _is_long(right):
+    if any(getattr(side, "exact", None) for side in (left, right)) and is_long(right):
         left, right = (side.exact() if getattr(side, "exact", None) else side for side in (left, right))
     if not isinstance(right, Column):
         right = comparable(left, right)

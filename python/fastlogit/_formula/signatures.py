@@ -146,7 +146,12 @@ class Function:
             if name not in self.parameters or self.parameters[name].kind is inspect.Parameter.VAR_POSITIONAL:
                 raise Refusal(f"{self.name}() has no argument {written} here. The form is {self.usage()}")
             if name in named:
-                raise Refusal(f"{written} is given twice. The form is {self.usage()}")
+                problem = (
+                    "it takes one column"
+                    if isinstance(named[name], Column) and name != "x"
+                    else f"{written} is given twice"
+                )
+                raise Refusal(f"{problem}. The form is {self.usage()}")
             named[name] = value
         for name in (name for name in positional if name not in named):
             if self.parameters[name].default is inspect.Parameter.empty:

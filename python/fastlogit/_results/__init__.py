@@ -1,1 +1,1 @@
-"""Fitted models, and everything done with them."""
+"""The result classes. They only name things: the work is in the folders that they call."""

@@ -1,4 +1,4 @@
-"""The result of the formula door."""
+"""The result of `logit`."""
 
 import ast
 import copy
@@ -12,11 +12,17 @@ import numpy as np
 import pandas as pd
 
 from .._columns.column import Array, Floats
-from .._encoding.recipe import build_namespace
-from .._engine.settings import check_number
-from . import effects, inference, plots, prediction, roc, saving, summary, tables
-from .base import Result
-from .model import Model
+from .._data.data import UserData
+from .._design.recipe import build_namespace
+from .._inference import effects, roc, wald
+from .._model.model import Model
+from .._model.statistics import Result
+from .._options.checks import check_number
+from .._options.specification import Transform
+from .._prediction import prediction
+from .._reports import plots, summary, tables
+from .._reports.plots import Axes
+from .._saving import models
 
 
 def _correlation(covariance: pd.DataFrame | None) -> pd.DataFrame | None:
@@ -133,7 +139,7 @@ class LogitResult(Result[pd.Series, pd.DataFrame]):
         return summary.summarise(self._model, self)._repr_html_()
 
     def _estimates(self, level: float) -> pd.DataFrame:
-        return inference.estimates_table(self._model.labels, self._coefficients(), self._std_errors(), level)
+        return wald.estimates_table(self._model.labels, self._coefficients(), self._std_errors(), level)
 
     def tidy(self, level: float = 0.95) -> pd.DataFrame:
         """A row for each coefficient: term, estimate, std_error, z_value, p_value, lower and upper."""
@@ -147,16 +153,16 @@ class LogitResult(Result[pd.Series, pd.DataFrame]):
 
     def wald_tests(self) -> pd.DataFrame:
         """For each term, a test that all its coefficients are 0; for a cube's, that its cells are equal."""
-        return inference.wald_tests(self._model)
+        return wald.wald_tests(self._model)
 
-    def predict(self, data: Any, type: str = "response", unseen: str = "raise") -> Any:
+    def predict(self, data: UserData, type: str = "response", unseen: str = "raise") -> UserData:
         """A Series with each row's probability, or with type="link" its log-odds. Cluster data give a lazy result."""
         frame = prediction.predict_frame(self._model, data, prediction.Wanted(type), unseen)
         return frame if hasattr(frame, "sparkSession") else frame["prediction"]
 
     def predict_frame(
         self,
-        data: Any,
+        data: UserData,
         std_errors: bool = False,
         interval: float | str | None = None,
         residuals: bool = False,
@@ -165,7 +171,7 @@ class LogitResult(Result[pd.Series, pd.DataFrame]):
         *,
         type: str = "response",
         unseen: str = "raise",
-    ) -> Any:
+    ) -> UserData:
         """A frame with a row for each row of the data, or the path of `output`.
 
         Args:
@@ -178,36 +184,36 @@ class LogitResult(Result[pd.Series, pd.DataFrame]):
         wanted = prediction.Wanted(type, std_errors, interval, residuals)
         return prediction.predict_frame(self._model, data, wanted, unseen, keep, output)
 
-    def statistics(self, data: Any = None) -> pd.DataFrame:
+    def statistics(self, data: UserData = None) -> pd.DataFrame:
         """The long table of stat_name, idx and stat_val. With data, it ends with their AUROC."""
         return tables.long_table(self._model, self, None if data is None else self.auroc(data))
 
-    def roc(self, data: Any, *, unseen: str = "raise") -> pd.DataFrame:
+    def roc(self, data: UserData, *, unseen: str = "raise") -> pd.DataFrame:
         """A row for each distinct probability, from the highest down, with counts, both rates and the area so far.
 
         Streams with millions of distinct values, and cluster data, are binned so that the area is within 1e-5.
         """
         return roc.roc(self._model, data, unseen)
 
-    def auroc(self, data: Any, *, unseen: str = "raise") -> float:
+    def auroc(self, data: UserData, *, unseen: str = "raise") -> float:
         """The area under the ROC curve."""
         return float(self.roc(data, unseen=unseen)["area"].iloc[-1])
 
-    def marginal_effects(self, data: Any, level: float = 0.95, *, unseen: str = "raise") -> pd.DataFrame:
+    def marginal_effects(self, data: UserData, level: float = 0.95, *, unseen: str = "raise") -> pd.DataFrame:
         """Average effects on the probability: of a unit of each number, and of each level against its reference."""
         return effects.marginal_effects(self._model, data, level, unseen)
 
-    def plot_coefficients(self, ax: Any = None, *, level: float = 0.95) -> Any:
+    def plot_coefficients(self, ax: Axes = None, *, level: float = 0.95) -> Axes:
         """Estimates and intervals, on Matplotlib axes. An intercept or cells show only if they are all there is."""
         table, design = self._estimates(level), self._model.design
         others = table.iloc[design.cells + design.intercept :].dropna(subset="estimate")
         return plots.coefficients(others if len(others) else table.dropna(subset="estimate").iloc[:200], level, ax)
 
-    def plot_roc(self, data: Any, ax: Any = None, *, unseen: str = "raise") -> Any:
+    def plot_roc(self, data: UserData, ax: Axes = None, *, unseen: str = "raise") -> Axes:
         """The ROC curve and its area, on Matplotlib axes."""
         return plots.roc(self.roc(data, unseen=unseen), ax)
 
-    def plot_calibration(self, data: Any, ax: Any = None, *, groups: int = 10, unseen: str = "raise") -> Any:
+    def plot_calibration(self, data: UserData, ax: Axes = None, *, groups: int = 10, unseen: str = "raise") -> Axes:
         """Observed against predicted proportions, in groups of equal weight, on Matplotlib axes."""
         check_number("groups", groups, least=1, whole=True)
         return plots.calibration(
@@ -216,7 +222,7 @@ class LogitResult(Result[pd.Series, pd.DataFrame]):
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the model as JSON, which every later release can load."""
-        saving.save(self._model, Path(path).expanduser())
+        models.save(self._model, Path(path).expanduser())
 
 
 def _unpickle(state: bytes) -> LogitResult:
@@ -226,12 +232,12 @@ def _unpickle(state: bytes) -> LogitResult:
 def load(
     path: str | os.PathLike[str],
     *,
-    transform_function: Callable[[Any], Any] | None = None,
-    transforms: Mapping[str, Any] | None = None,
-    transform_objects: Mapping[str, Any] | None = None,
-    transform_packages: Iterable[Any] | None = None,
-    transform_environment: Mapping[str, Any] | None = None,
+    transform_function: Transform | None = None,
+    transforms: Mapping[str, Transform] | None = None,
+    transform_objects: Mapping[str, object] | None = None,
+    transform_packages: Iterable[object] | None = None,
+    transform_environment: Mapping[str, object] | None = None,
 ) -> LogitResult:
     """Read a saved model. The file holds no code, so the callables and packages that the fit used are passed again."""
     namespace = build_namespace(transform_objects, transform_packages, transform_environment)
-    return LogitResult(saving.load(Path(path).expanduser(), transform_function, transforms or {}, namespace))
+    return LogitResult(models.load(Path(path).expanduser(), transform_function, transforms or {}, namespace))

@@ -10,7 +10,7 @@ import numpy as np
 from ... import _limits
 from ..._columns.column import Column, as_factor, level_text
 from ..._columns.from_numpy import from_numpy
-from ..operators import arithmetic, as_words, gaps_of, is_words, logical, numbers, wrapped
+from ..operators import arithmetic, as_words, gaps_of, is_long, is_words, logical, numbers, wrapped
 from ..signatures import Flag, Number, Refusal, Value, Variable, Whole, as_list, function, is_list
 
 _MOST_ITEMS = 100 * _limits.COLUMNS
@@ -67,13 +67,21 @@ def greatest(*values: Value, na_rm: Flag = False) -> Value:
     return _extreme(np.fmax if na_rm else np.maximum, values)
 
 
+def _is_identifier(value: Value) -> bool:
+    """Whether float64 would merge its values."""
+    return isinstance(value, Column) and bool(value.exact or value.values.dtype.kind in "iu") and is_long(value)
+
+
 @function("where", "ifelse", aliases={"condition": "test"}, gaps="asked for")
 def where(test: Value, yes: Value, no: Value) -> Value:
     truth, gaps = logical(test)
-    if is_words(yes) or is_words(no):
+    if is_words(yes) or is_words(no) or _is_identifier(yes) or _is_identifier(no):
         for side in (side for side in (yes, no) if not is_words(side)):
             numbers(side)  # which refuses a list or a basis
-        a, b = (as_words(side).decoded() if isinstance(side, Column) else np.array(side, object) for side in (yes, no))
+        a, b = (
+            as_factor(as_words(side)).decoded() if isinstance(side, Column) else np.array(side, object)
+            for side in (yes, no)
+        )
         chosen = np.where(gaps, np.array(None), np.where(truth, a, b))
         return from_numpy(chosen, "The result of ifelse()") if chosen.ndim else chosen.item()
     is_boolean = all(isinstance(side, bool) or getattr(side, "kind", "") == "boolean" for side in (yes, no))
@@ -130,8 +138,11 @@ def python_range(start: Whole, stop: Whole | None = None, step: Whole = 1) -> li
 
 @function("seq", ":", aliases={"from": "from_", "length": "length_out"})
 def sequence(
-    from_: Number = 1, to: Number | None = None, by: Number | None = None, length_out: Whole | None = None
+    from_: Number | None = None, to: Number | None = None, by: Number | None = None, length_out: Whole | None = None
 ) -> list[float]:
+    if from_ is None:
+        from_ = 1 if to is None or length_out is None else to - (length_out - 1) * (by or 1)
+        to = to if length_out is None else None
     if length_out is not None:
         if to is not None and by is not None:
             raise Refusal("to, by and length.out cannot all be given. Leave one out")

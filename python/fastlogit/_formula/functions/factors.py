@@ -155,7 +155,16 @@ def _learn_labels(labels: list[Level], coding: Coding) -> Learner:
     return _named_levels((yield from _learn_levels())["levels"], labels, coding)
 
 
+def _refuse_a_reference(x: Column) -> None:
+    if x.coding and x.coding.has_reference:
+        raise Refusal(
+            "a chosen reference does not reorder the levels here. Give their order with factor(x, levels=c(...))"
+        )
+
+
 def _coded(x: Column, levels: list[Level] | None, labels: list[Level] | None, coding: Coding) -> Column | Learn:
+    if levels is None and (coding.polynomial or (coding.position is not None and coding.reference is None)):
+        _refuse_a_reference(x)
     if levels is not None:
         return _relabelled(_named_levels(levels, labels, coding), x)
     if labels is not None:
@@ -220,6 +229,8 @@ def interaction(*factors: Variable, sep: Text = ".", lex_order: Flag = False, dr
     if not factors or not drop:
         raise Refusal("it needs one or more columns, and keeps only the combinations that occur")
     parts = [as_factor(as_words(each)) for each in factors]
+    for part in parts:
+        _refuse_a_reference(part)
     if any(part.kind == "empty" for part in parts):
         return next(part for part in parts if part.kind == "empty")
     complete = functools.reduce(np.logical_and, (part.values >= 0 for part in parts))

@@ -1,0 +1,161 @@
+"""Files of any format as one table."""
+
+import contextlib
+import functools
+import lzma
+import os
+import zipfile
+import zlib
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+
+import pyarrow as pa
+
+from .._errors import DataError, FastlogitError, listing
+from .._runtime.read_ahead import read_ahead
+from .chunk import Chunk
+from .csv_options import Csv
+from .data import Expected, LocalData, UserData
+from .formats import delimited, reader_for
+from .formats.reader import Reader
+from .listing import Listed, list_files
+
+_FILES_SAMPLED = 32
+_PART_ROWS = 1_000_000  # that one task of a cluster reads, if the format can be split
+
+
+@contextlib.contextmanager
+def _blaming(path: str) -> Iterator[None]:
+    try:
+        yield
+    except (FastlogitError, MemoryError):
+        raise
+    except (
+        OSError,
+        EOFError,
+        ValueError,
+        KeyError,
+        pa.ArrowException,
+        zlib.error,
+        lzma.LZMAError,
+        zipfile.BadZipFile,
+    ) as error:
+        if isinstance(error, PermissionError | FileNotFoundError):
+            raise DataError(f"Cannot read {path}: {error.strerror or error}.") from error
+        raise DataError(f"Cannot read {path}, which may be damaged or cut short: {str(error).strip()}") from error
+
+
+def _stamp(path: str) -> tuple[int, int]:
+    status = os.stat(path)
+    return status.st_size, status.st_mtime_ns
+
+
+def _open(file: Listed, group: delimited.CsvGroup) -> Reader:
+    if file.reader:
+        return file.reader
+    path = file.path
+    if not os.path.isfile(path):
+        raise DataError(f"{path} is not an ordinary file. Save the stream to one, or pass an iterator of frames.")
+    if file.csv is None and (reader := reader_for(path)):
+        return reader(path)
+    return delimited.CsvFile(path, file.csv or Csv(path), group)
+
+
+@dataclass(frozen=True)
+class Part:
+    """A file, or some of its blocks."""
+
+    reader: Reader
+    partition: dict[str, object]
+    stamp: tuple[int, int]
+    blocks_per_read: int | None
+    blocks: range | None = None
+
+    def _check_unchanged(self) -> None:
+        if _stamp(self.reader.path) != self.stamp:
+            raise DataError(
+                f"{self.reader.path} changed while it was being read. Try again once it is no longer being written."
+            )
+
+    def chunks(self, columns: Sequence[str]) -> Iterator[Chunk]:
+        path, own = self.reader.path, self.reader.names
+        stored = [name for name in columns if name in own] or own[:1]
+        if repeated := [name for name in stored if own.count(name) > 1]:
+            raise DataError(f"More than one column is named {repeated[0]!r} in {path}. Rename or drop one.")
+        rows = sum(self.reader.block_rows[: self.blocks.start]) if self.blocks else 0
+        with _blaming(path):
+            self._check_unchanged()
+            for chunk in self.reader.read(stored, self.blocks_per_read, self.blocks):
+                for name in (name for name in columns if name not in own):
+                    chunk.append(name, pa.repeat(self.partition[name], chunk.rows))
+                chunk.origin, chunk.first_row = path, rows
+                if chunk.rows:
+                    yield chunk
+                rows += chunk.rows
+            self._check_unchanged()
+
+    def split(self) -> Iterator["Part"]:
+        counts, start, rows = self.reader.block_rows, 0, 0
+        if not counts:
+            yield self
+        for end, count in enumerate(counts, 1):
+            rows += count
+            if rows >= _PART_ROWS or end == len(counts):
+                yield replace(self, blocks=range(start, end))
+                start, rows = end, 0
+
+
+class FileData(LocalData):
+    def __init__(self, data: UserData, blocks_per_read: int | None, absolute: bool = False) -> None:
+        self._parts = []
+        self._groups: dict[int, delimited.CsvGroup] = defaultdict(delimited.CsvGroup)
+        for file in list_files(data):
+            file = file._replace(path=os.path.abspath(file.path)) if absolute else file
+            with _blaming(file.path):
+                stamp = _stamp(file.path)
+                self._parts.append(
+                    Part(_open(file, self._groups[id(file.csv)]), file.partition, stamp, blocks_per_read)
+                )
+
+    @functools.cached_property
+    def names(self) -> list[str]:
+        """Those of any file, so that a column which some lack is an error if it is used, and never overlooked."""
+        return list(dict.fromkeys(name for part in self._parts for name in (*part.reader.names, *part.partition)))
+
+    def paths(self) -> list[str]:
+        return [part.reader.path for part in self._parts]
+
+    def index_names(self) -> frozenset[str]:
+        return frozenset().union(*(part.reader.index_names for part in self._parts))
+
+    def expect(self, expected: Expected) -> None:
+        for group in self._groups.values():
+            group.expected = expected
+
+    def tasks(self, columns: Sequence[str]) -> list[Part]:
+        """The parts for a cluster to read. Some CSV files are begun here, so that all agree on types."""
+        parts = self._checked_parts(columns)
+        texts = [part for part in parts if isinstance(part.reader, delimited.CsvFile)]
+        for part in texts[:: len(texts) // _FILES_SAMPLED + 1]:
+            next(replace(part, blocks_per_read=1).chunks(columns), None)
+        return [each for part in parts for each in part.split()]
+
+    def _checked_parts(self, columns: Sequence[str]) -> list[Part]:
+        for part in self._parts:
+            if absent := [name for name in columns if name not in part.reader.names and name not in part.partition]:
+                raise DataError(
+                    f"{part.reader.path} lacks the column {listing(absent)}, which other files have. "
+                    "Give all the same columns."
+                )
+        return self._parts
+
+    def _in_turn(self, columns: Sequence[str]) -> Iterator[Chunk]:
+        for part in self._checked_parts(columns):
+            yield from part.chunks(columns)
+
+    def peek(self, columns: Sequence[str]) -> Chunk | None:
+        return next(self._in_turn(columns), None)
+
+    def _read(self, columns: Sequence[str]) -> Iterator[Chunk]:
+        return read_ahead(self._in_turn(columns))

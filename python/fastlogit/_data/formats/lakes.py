@@ -1,0 +1,76 @@
+"""Tables whose folder also holds old and unfinished files. Only the table's log knows which rows are live."""
+
+import os
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+from typing import Any
+
+import pyarrow as pa
+
+from ..._errors import DataError, import_extra
+from ..chunk import ArrowChunk
+from ..data import chunk_rows
+from .columnar import SPARKS_TIME_UNIT
+from .reader import Reader, in_groups
+
+DELTA = "a Delta Lake table"
+_MARKS = {
+    "_delta_log": DELTA,
+    "metadata/*.metadata.json*": "an Iceberg table",
+    ".hoodie": "a Hudi table",
+    "_spark_metadata": "the output of a Spark stream",
+    "snapshot/snapshot-*": "a Paimon table",
+}
+
+
+def kind_of_table(folder: Path) -> str | None:
+    for mark, kind in _MARKS.items():
+        if os.path.isdir(folder / mark.partition("/")[0]) and next(folder.glob(mark), None):
+            return kind
+    return None
+
+
+def refusal(folder: Path, kind: str) -> DataError:
+    return DataError(
+        f"{folder} is {kind}, so its files are not simply its rows. "
+        "Read it with Spark, Polars or its own library, and pass what that gives."
+    )
+
+
+class DeltaFile(Reader):
+    """A live file, with the table's types and partition values, and gaps in any column that was added later."""
+
+    def __init__(self, path: str, fragment: Any, schema: pa.Schema) -> None:
+        self.path, self.names, self._fragment, self._schema = path, schema.names, fragment, schema
+
+    def read(self, names: Sequence[str], blocks_per_read: int | None, blocks: range | None) -> Iterator[ArrowChunk]:
+        parts = self._fragment.split_by_row_group(schema=self._schema) if blocks_per_read else [self._fragment]
+        for group in in_groups(parts, blocks_per_read or 1):
+            options = {"schema": self._schema, "columns": list(names)}
+            if blocks_per_read:
+                yield ArrowChunk(pa.concat_tables(part.to_table(**options) for part in group))
+            else:
+                yield from map(ArrowChunk, group[0].to_batches(batch_size=chunk_rows(len(names)), **options))
+
+
+def live_files(folder: Path) -> dict[Path, DeltaFile]:
+    """Of a Delta table, by absolute path."""
+    from pyarrow import dataset, fs
+
+    deltalake = import_extra("deltalake", "delta")
+    try:
+        table = deltalake.DeltaTable(folder)
+        if table.metadata().configuration.get("delta.columnMapping.mode", "none") != "none":
+            raise refusal(folder, f"{DELTA} whose columns are mapped")
+        if "deletionVectors" in (table.protocol().reader_features or ()):
+            raise refusal(folder, f"{DELTA} with deletion vectors")
+        live = table.to_pyarrow_dataset(
+            filesystem=fs.SubTreeFileSystem(str(folder), fs.LocalFileSystem()),
+            parquet_read_options=dataset.ParquetReadOptions(coerce_int96_timestamp_unit=SPARKS_TIME_UNIT),
+        )
+    except (deltalake.exceptions.DeltaError, OSError) as error:
+        raise refusal(folder, f"{DELTA} that cannot be opened here ({error})") from error
+    files = {folder / each.path: DeltaFile(str(folder / each.path), each, live.schema) for each in live.get_fragments()}
+    for path in (path for path in files if not path.is_file()):
+        raise DataError(f"The Delta table {folder} lists {path}, which is not there. Restore it, or repair the table.")
+    return files

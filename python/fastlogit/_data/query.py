@@ -1,0 +1,143 @@
+"""SQL queries on DB-API connections. Each runs once, and its rows are streamed."""
+
+import contextlib
+import decimal
+import itertools
+from collections.abc import Generator, Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, TypeAlias
+
+import pyarrow as pa
+
+from .._columns.from_numpy import as_text
+from .._errors import DataError, FastlogitError, listing
+from .._runtime.store import Store
+from .chunk import ArrowChunk, Chunk
+from .data import LocalData, chunk_rows, numbered
+from .drivers import NOT_A_SELECT, Connection, Parameters, executed
+
+Batch: TypeAlias = Any  # an Arrow batch, or a list of the driver's rows
+
+_FIRST_ROWS, _MOST_ROWS = 1024, 32_768  # fetched at once, as Python objects
+_HELD_BYTES = 64 << 20  # of Arrow batches that wait in memory; the rest wait on disk
+
+
+@dataclass(frozen=True)
+class Query:
+    """The rows that `sql` selects on an open DB-API connection. `parameters` fill its placeholders."""
+
+    connection: Connection
+    sql: str
+    parameters: Parameters = None
+
+    def __post_init__(self) -> None:
+        if not hasattr(self.connection, "cursor"):
+            raise DataError(
+                f"Query needs an open DB-API connection first, not a {type(self.connection).__name__}. "
+                "From a SQLAlchemy engine, use raw_connection()."
+            )
+        if not isinstance(self.sql, str):
+            raise DataError(f"The query must be text, not a {type(self.sql).__name__}.")
+
+
+def _as_arrow(values: list[Any], name: str, first_row: int) -> pa.Array:
+    if not isinstance(next((value for value in values if value is not None), None), decimal.Decimal):
+        with contextlib.suppress(pa.ArrowInvalid, pa.ArrowTypeError, OverflowError):
+            array = pa.array(values)
+            if not isinstance(array.type, pa.BaseExtensionType):
+                return array
+    numbers = [isinstance(value, int | float | decimal.Decimal) for value in values]
+    others = [row for row, value in enumerate(values) if value is not None and not numbers[row]]
+    if others and any(numbers):
+        raise DataError(
+            f"The query's column {name} holds numbers, but also {values[others[0]]!r} in row "
+            f"{first_row + others[0] + 1}. CAST it to one type, or use NULLIF for a missing value."
+        )
+    if others:
+        return pa.array([None if value is None else as_text(value) for value in values])
+    if all(value is None or (abs(float(value)) < 2**62 and value == int(value)) for value in values):
+        return pa.array([None if value is None else int(value) for value in values])
+    if not any(isinstance(value, float) for value in values):
+        with contextlib.suppress(pa.ArrowInvalid, TypeError):  # identifiers keep their digits
+            return pa.array([None if value is None else decimal.Decimal(value) for value in values])
+    return pa.array([None if value is None else float(value) for value in values])
+
+
+class QueryData(LocalData):
+    def __init__(self, query: Query) -> None:
+        self._names: list[str] = []
+        self._batches = self._fetch(query)
+        self._first = next(self._batches)
+        self._held: Store[ArrowChunk] | None = None
+
+    def _fetch(self, query: Query) -> Generator[Batch, None, None]:
+        """Arrow batches if the driver has them, and otherwise lists of rows. There is at least one."""
+        try:
+            with executed(query.connection, query.sql, query.parameters) as cursor:
+                if isinstance(cursor, pa.RecordBatchReader):
+                    self._names = cursor.schema.names
+                    yield next(iter(cursor), cursor.schema.empty_table())
+                    yield from cursor
+                    return
+                rows = cursor.fetchmany(_FIRST_ROWS)
+                if cursor.description is None:
+                    raise DataError(NOT_A_SELECT)
+                self._names = [str(column[0]) for column in cursor.description]
+                yield rows
+                while rows := cursor.fetchmany(min(chunk_rows(4 * len(self._names)), _MOST_ROWS)):
+                    yield rows
+        except (FastlogitError, MemoryError):
+            raise
+        except Exception as error:
+            raise DataError(f"The query failed with {type(error).__name__}: {str(error).strip()}") from error
+
+    @property
+    def names(self) -> list[str]:
+        return self._names
+
+    def _chunk(self, batch: Batch, places: list[int], first_row: int) -> ArrowChunk:
+        if isinstance(batch, pa.Table | pa.RecordBatch):
+            return ArrowChunk(batch.select(places), "the query")
+        rows = [tuple(row.values()) for row in batch] if batch and isinstance(batch[0], Mapping) else batch
+        if rows and len(rows[0]) != len(self._names):  # as when rows come as dicts, and two columns share a name
+            raise DataError(
+                f"The query's rows do not match its columns, {listing(self._names)}. Give each its own name."
+            )
+        columns = [_as_arrow([row[k] for row in rows], self._names[k], first_row) for k in places]
+        return ArrowChunk(pa.table(columns, names=[self._names[k] for k in places]), "the query")
+
+    def _places(self, columns: Sequence[str]) -> list[int]:
+        return [k for k, name in enumerate(self._names) if name in columns] or [0]
+
+    def _rest(self, places: list[int]) -> Iterator[Batch]:
+        """The batches after the first. Arrow's are taken at once, since another statement on the connection, as from
+        a transform, would end them, and on DuckDB 1 in silence.
+        """
+        if not isinstance(self._first, pa.Table | pa.RecordBatch):
+            return self._batches
+        if self._held is None:
+            self._held = Store(_HELD_BYTES)
+            for batch in self._batches:  # the columns that are not wanted keep only their places
+                columns = [values if k in places else pa.nulls(len(batch)) for k, values in enumerate(batch.columns)]
+                fields = [field.with_type(values.type) for field, values in zip(batch.schema, columns, strict=True)]
+                self._held.add(ArrowChunk(pa.table(columns, schema=pa.schema(fields))))
+        return (chunk.table for chunk in self._held)
+
+    def peek(self, columns: Sequence[str]) -> Chunk:
+        self._rest(self._places(self._names))
+        return self._chunk(self._first, self._places(columns), 0)
+
+    def _read(self, columns: Sequence[str]) -> Iterator[Chunk]:
+        def read() -> Iterator[Chunk]:
+            places, rows = self._places(columns), 0
+            for batch in filter(len, itertools.chain([self._first], self._rest(places))):
+                yield self._chunk(batch, places, rows)
+                rows += len(batch)
+
+        return numbered(read())
+
+    def close(self) -> None:
+        super().close()
+        self._batches.close()
+        if self._held is not None:
+            self._held.close()

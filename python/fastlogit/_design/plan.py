@@ -1,0 +1,72 @@
+"""Parses all that the user wrote, and settles what each name means, before any row is read."""
+
+from dataclasses import replace
+
+from .._columns.from_arrow import is_unnamed_index
+from .._data.data import Data, Expected
+from .._errors import FormulaError, no_such_column
+from .._formula.scope import Scope, resolve_scope
+from .._formula.terms import Formula, parse_formula, uses_dot
+from .._options.conflicts import check_conflicts
+from .._options.specification import Specification
+from .encoder import Encoder
+from .recipe import Recipe, as_step, build_namespace, function_outputs, only_named, selection_step
+
+
+def plan(text: str, data: Data, specification: Specification) -> tuple[Encoder, Scope | None]:
+    """With selection, the encoder is for the upper model."""
+    recipe, control = _recipe(specification, data.names), specification.variable_selection
+    has_dot = uses_dot(text) or (control and "." in str(control.scope))
+    others = _other_columns(data, recipe, specification) if has_dot else ()
+    formula = parse_formula(text, others)
+    _check_formula(text, formula, specification)
+    scope = resolve_scope(control, formula, others) if control else None
+    encoder = Encoder(
+        scope.upper if scope else formula,
+        recipe,
+        specification.fweights,
+        specification.pweights,
+        specification.cluster,
+        data.threads(specification.thread_count()),
+    )
+    namespace = build_namespace(
+        specification.transform_objects, specification.transform_packages, specification.transform_environment
+    )
+    data.expect(Expected(binary=encoder.plain_response()))
+    return replace(
+        encoder, recipe=replace(recipe, namespace=only_named(namespace, encoder.expressions(), data.names))
+    ), scope
+
+
+def _recipe(specification: Specification, names: list[str]) -> Recipe:
+    given = specification.transform_variables
+    variables = None if given is None else (given,) if isinstance(given, str) else tuple(given)
+    for name in (name for name in variables or () if name not in names):
+        raise no_such_column(name, names, ", which transform_variables names")
+    steps = (specification.transforms or {}).items()
+    transforms = {str(name): as_step(step, f"The transform {name!r}") for name, step in steps}
+    selection = selection_step(specification.row_selection, [*names, *transforms])
+    return Recipe(specification.transform_function, variables, transforms, selection)
+
+
+def _other_columns(data: Data, recipe: Recipe, specification: Specification) -> tuple[str, ...]:
+    """What '.' stands for."""
+    names = data.names
+    added = function_outputs(data.peek(recipe.columns_to_read([], names)), recipe) if recipe.function else []
+    reserved = [specification.fweights, specification.pweights, specification.cluster, specification.row_selection]
+    reserved += [*data.index_names(), *filter(is_unnamed_index, names)]
+    return tuple(name for name in dict.fromkeys([*names, *added, *recipe.transforms]) if name not in reserved)
+
+
+def _check_formula(text: str, formula: Formula, specification: Specification) -> None:
+    if formula.response is None:
+        raise FormulaError(f"The formula {text!r} has no response. Put it to the left of the '~'.")
+    if not formula.terms and (specification.cube or not (formula.intercept or specification.variable_selection)):
+        raise FormulaError(
+            f"The formula {text!r} has no term{' to be the cube' if specification.cube else ' to estimate'}."
+        )
+    features = {
+        "a model without an intercept": not formula.intercept,
+        "cbind(), whose first column counts the events": formula.response.call_of("cbind"),
+    }
+    check_conflicts(specification.asked() | {feature for feature, is_there in features.items() if is_there})

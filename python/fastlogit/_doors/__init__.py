@@ -1,1 +1,0 @@
-"""The two ways in: arrays and formulas."""

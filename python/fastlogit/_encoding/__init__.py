@@ -1,1 +1,0 @@
-"""Turns chunks into the pieces that the core reads, and terms into its columns."""

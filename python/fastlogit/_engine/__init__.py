@@ -1,1 +1,0 @@
-"""Runs the core over pieces of data, wherever they are kept. Imports no data-frame library."""

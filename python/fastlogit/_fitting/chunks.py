@@ -1,0 +1,63 @@
+"""The user's chunks of arrays, as model frames."""
+
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from typing import TypeAlias
+
+import numpy as np
+
+from .._errors import DataError, suggestion
+from .._model.array_model import ArrayModel
+from .._model_frame.arrays import PER_ROW, ArrayInput, array_frame, check_column_order, check_finite, column_names
+from .._model_frame.fingerprint import fingerprinted
+from .._model_frame.model_frame import ModelFrame
+from .._options.conflicts import check_conflicts
+from .._options.estimation import Estimation
+
+ArrayChunk: TypeAlias = Sequence[ArrayInput] | Mapping[str, ArrayInput]  # (X, y), or the arguments of `fit`
+
+
+class ChunkReader:
+    """Reads the user's chunks for each pass, and makes sure that they agree with each other."""
+
+    def __init__(self, make_chunks: Callable[[], Iterable[ArrayChunk]], estimation: Estimation) -> None:
+        self._make_chunks, self._estimation = make_chunks, estimation
+        self._names: set[str] = set()
+        self._is_dense: bool | None = None
+        self._is_checked = False
+        self._columns: list[object] | None = None  # if X is a frame
+
+    def description(self) -> ArrayModel:
+        return ArrayModel.of(dict.fromkeys(self._names))._replace(columns=self._columns)
+
+    def _arguments(self, chunk: ArrayChunk) -> dict[str, ArrayInput]:
+        if isinstance(chunk, tuple | list) and len(chunk) == 2:
+            chunk = {"X": chunk[0], "y": chunk[1]}
+        if not isinstance(chunk, Mapping) or "X" not in chunk:
+            raise DataError(f"Each chunk must be (X, y) or a dict with the keys X and y, not a {type(chunk).__name__}.")
+        for name in chunk.keys() - {"X", *PER_ROW}:
+            raise DataError(f"A chunk has the unknown key {name!r}. {suggestion(str(name), ('X', *PER_ROW), 'keys')}")
+        arguments = {name: value for name, value in chunk.items() if value is not None}
+        if self._names and self._names != arguments.keys():
+            raise DataError(
+                f"Only some chunks have {', '.join(sorted(self._names ^ arguments.keys()))}. Give all the same keys."
+            )
+        self._names.update(arguments)
+        check_conflicts(self._estimation.asked() | arguments.keys())
+        self._columns = self._columns or column_names(arguments["X"])
+        check_column_order(arguments["X"], self._columns, "the first chunk")
+        return arguments
+
+    def read(self) -> Iterator[ModelFrame]:
+        rows = 0
+        for chunk in self._make_chunks():
+            arguments = self._arguments(chunk)
+            frame = fingerprinted(array_frame(arguments, rows), self._estimation.thread_count())
+            if not self._is_checked:
+                check_finite(frame.variables["X"].values, rows)
+            is_dense = isinstance(frame.variables["X"].values, np.ndarray)
+            if self._is_dense not in (None, is_dense):
+                raise DataError("X is sparse in some chunks and dense in others. Make them all one or the other.")
+            self._is_dense = is_dense
+            rows += frame.rows
+            yield frame
+        self._is_checked = True

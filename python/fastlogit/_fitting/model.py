@@ -1,0 +1,82 @@
+"""Fits a formula to rows that have been read."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from .. import _native
+from .._columns.column import Floats
+from .._design.design import Design
+from .._design.encoder import MISSING
+from .._design.variables import describe_variables
+from .._formula.scope import Scope
+from .._inference.wald import wald_tests
+from .._model.estimate import Estimate
+from .._model.model import Model
+from .._options.specification import Plain, Specification
+from .._runtime.progress import Progress
+from .references import fit_design, lost_a_main_effect
+from .rows import Rows
+from .starts import set_start
+from .stepwise import Search
+
+
+def fit_model(
+    text: str,
+    rows: Rows,
+    scope: Scope | None,
+    specification: Specification,
+    record: dict[str, Plain],
+    progress: Progress,
+) -> Model:
+    found, formula, cube, style = rows.found, rows.encoder.formula, specification.cube, specification.coef_label_style
+    assert formula.response is not None
+    response = found.decide_response(formula.response.label, specification.event, "use cbind(successes, failures)")
+    variables, clusters = describe_variables(rows.encoder, found, formula.terms[0] if cube else ()), found.clusters()
+    selection = None
+    if scope:
+        widest = Design(formula, variables, cube, response, clusters, searched=True)
+        selection = Search(rows.source(widest), widest, scope, specification).run(style, progress)
+        formula = formula.with_terms(selection.terms)
+    design = Design(formula, variables, cube, response, clusters)
+    source = rows.source(design)
+    options = specification.for_core(specification.pweights is not None, len(clusters or ()))
+    set_start(options, specification.initial_values, design.positions, design.size, lambda: design.labels(style))
+    if not progress.is_silent:
+        options.report = progress.iteration
+    coded = fit_design(source, design, options, specification.drop_first, specification.drop_main)
+    wants_moments = specification.cov_data or specification.cube_predictions
+    means, scatter = _moments(source, coded.estimate) if wants_moments else (None, None)
+    model = Model(
+        text=str(formula) if selection else text,
+        encoder=replace(rows.encoder, formula=formula, threads=1),
+        design=Design(formula, variables, cube, response) if clusters else design,  # a model keeps no cluster's label
+        estimate=coded.estimate,
+        first=coded.first,
+        has_constant=coded.has_constant,
+        options=record,
+        n_missing=found.left_out[MISSING],
+        left_out=dict(+found.left_out),
+        causes=dict(found.causes),
+        n_clusters=options.clusters,
+        column_means=means,
+        column_scatter=scatter if specification.cov_data else None,
+        anova=selection.anova if selection else None,
+        step_coefs=selection.step_coefs if selection else None,
+    )
+    if specification.drop_main and lost_a_main_effect(design, coded):
+        # The interaction's coefficients now carry that main effect, so they cannot be used to test the interaction.
+        options.report = None
+        hierarchical = fit_design(source, design, options, coded.first, drop_main=False).estimate
+        return replace(model, term_tests=wald_tests(replace(model, estimate=hierarchical)))
+    return model
+
+
+def _moments(source: _native.Source, estimate: Estimate) -> tuple[Floats, Floats]:
+    """The weighted means of the core's columns, and their mean products about those."""
+    products = _native.design(source, estimate.centre, np.empty((0, 0)))
+    products /= products[0, 0]
+    means = products[0].copy()
+    scatter = products - np.outer(means, means)
+    means[1 : 1 + len(estimate.centre)] += estimate.centre
+    return means, scatter

@@ -1,0 +1,76 @@
+"""The warnings that a fit can end with."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from .._columns.column import Array
+from .._errors import ConvergenceWarning, DataWarning, SeparationWarning, counted, listing, warn
+from .._model.estimate import Estimate
+from .._model_frame.survey import Survey
+
+_FAILURES = {
+    "iteration_limit": "did not converge in {iterations}. Raise {limit}",
+    "stalled": "stopped after {iterations}, because no step lowered the deviance. Look for extreme values or weights",
+    "diverged": "diverged: the deviance rose. Make step_size smaller, or leave it out to have the steps chosen",
+    "stopped_short": "did not converge: its steps fell below the threshold far from the optimum. "
+    "Lower the threshold, or leave step_size out to have the steps chosen",
+}
+
+
+def _warn_of_few_clusters(estimate: Estimate, clusters: int) -> None:
+    """The clusters' scores add up to 0, so their covariance has a rank of at most one fewer than their number."""
+    needed = int(np.count_nonzero((estimate.estimated & ~estimate.separated)[estimate.cells :]))
+    needed = needed or int(np.count_nonzero(estimate.estimated))  # beside slopes, the summary speaks of the cells
+    if clusters <= needed:
+        warn(
+            f"There are only {clusters} clusters for {counted(needed, 'coefficient')}, so the clustered errors are too "
+            "small, and some may be 0. Cluster at a finer level, or use cov_type='robust'.",
+            DataWarning,
+        )
+
+
+def warn_of_trouble(
+    estimate: Estimate,
+    positions: Array | None,
+    label: Callable[[int], str],
+    clusters: int,
+    limit: str = "max_iterations",
+) -> None:
+    """`positions` are the reported coefficients' places, `label` names one, and `limit` names the option."""
+    if clusters:
+        _warn_of_few_clusters(estimate, clusters)
+    if estimate.status != "converged":
+        reason = _FAILURES[estimate.status].format(iterations=counted(estimate.iterations, "iteration"), limit=limit)
+        warn(f"The fit {reason}; these are not the maximum-likelihood estimates.", ConvergenceWarning)
+    if not estimate.separated_rows:
+        return
+    flagged = np.flatnonzero(estimate.separated if positions is None else estimate.separated[positions])
+    cells, others = flagged[flagged < estimate.cells], flagged[flagged >= estimate.cells]
+    named = [listing([label(k) for k in others], 20)] if len(others) else []
+    if len(cells):
+        named.append(
+            f"{counted(len(cells), 'cell')} ({'; '.join(label(k) for k in cells[:3])}{'; ...' * (len(cells) > 3)})"
+        )
+    rest = " The other coefficients are at their limits, which the remaining rows decide."
+    warn(
+        "Separation: "
+        f"the outcome of {counted(int(estimate.separated_rows), 'row')} is predicted perfectly, so there is no "
+        f"finite estimate for {' or for '.join(named)}.{rest * (estimate.separated_rows < estimate.rows)} "
+        "For finite estimates use firth=True, or merge or leave out what separates.",
+        SeparationWarning,
+    )
+
+
+def warn_of_gaps(found: Survey) -> None:
+    """The summary counts every kind. These are the ones that are likely to be mistakes."""
+    for (reason, label, word), count in found.causes.items():
+        rows = counted(count, "row")
+        if reason == "undefined":
+            warn(f"{label} is undefined in {rows}, as log(-1) or 0/0 is. They are left out as missing.", DataWarning)
+        elif word.lower() == "none":
+            warn(
+                f"{word!r} in {rows} of {label} was read as missing. If that is right, say so with Csv(..., "
+                f"missing=[{word!r}, 'NA']); if it is a level, with Csv(..., types={{{label!r}: 'text'}}).",
+                DataWarning,
+            )

@@ -1,0 +1,1 @@
+"""Tests, intervals and effects that take more than one coefficient, or the data again."""

@@ -1,0 +1,124 @@
+"""The ROC curve and its area: exact in memory, and within AREA_TOLERANCE on data too large for that."""
+
+import functools
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from .._columns.column import Floats
+from .._data.chunk import Chunk
+from .._data.data import UserData
+from .._data.opening import open_data
+from .._errors import DataError
+from .._model.model import Model
+from .._model_frame.dataset import Dataset
+from .._prediction.scoring import Scorer
+from .._runtime.progress import Progress
+from .._runtime.threads import default_threads
+
+AREA_TOLERANCE = 1e-5
+_EXACT_BYTES = 96 << 20  # about 4,000,000 distinct scores
+_BINS = 1 << 17
+
+
+class Scores(NamedTuple):
+    """Distinct scores in ascending order, and the weight of each outcome at each."""
+
+    score: Floats
+    successes: Floats
+    failures: Floats
+
+    @property
+    def rows(self) -> int:
+        return len(self.score)
+
+
+def tied(score: Floats, successes: Floats, failures: Floats) -> Scores:
+    distinct, which = np.unique(score, return_inverse=True)
+    return Scores(
+        distinct, *(np.bincount(which, weights, len(distinct)).astype(np.float64) for weights in (successes, failures))
+    )
+
+
+def joined(parts: list[Scores]) -> Scores:
+    return (
+        parts[0] if len(parts) == 1 else tied(*(np.concatenate([[], *(part[k] for part in parts)]) for k in range(3)))
+    )
+
+
+def roc_table(scores: Scores) -> pd.DataFrame:
+    """From the highest score down. A tie counts a half, and the last `area` is the whole."""
+    threshold, successes, failures = (values[::-1] for values in scores)
+    if not (successes.sum() > 0 and failures.sum() > 0):
+        raise DataError("A ROC curve needs both outcomes, and these rows have at most one.")
+    cum_successes, cum_failures = np.cumsum(successes), np.cumsum(failures)
+    area = np.cumsum(failures / cum_failures[-1] * (cum_successes - successes / 2) / cum_successes[-1])
+    return pd.DataFrame(
+        {
+            "threshold": threshold,
+            "failures": failures,
+            "successes": successes,
+            "cum_failures": cum_failures,
+            "cum_successes": cum_successes,
+            "false_positive_rate": cum_failures / cum_failures[-1],
+            "true_positive_rate": cum_successes / cum_successes[-1],
+            "area": area,
+        }
+    )
+
+
+def _scores_of(scorer: Scorer, chunk: Chunk) -> Scores:
+    data = scorer.transformed(chunk)
+    # Log-odds still tell rows apart where probabilities have rounded to 1.
+    link = scorer.model.estimate.predict(scorer.model.design.block(scorer.frame(data)), False, scorer.threads)
+    shares, weights = scorer.observed(data)
+    used = (weights > 0) & ~np.isnan(link + shares)
+    return tied(link[used], (weights * shares)[used], (weights * (1 - shares))[used])
+
+
+def _histogram(edges: Floats, parts: Iterator[Scores]) -> Floats:
+    """For the bin above each edge: its successes, its failures, its least score and its greatest."""
+    bins = np.tile([[0.0], [0.0], [np.inf], [-np.inf]], len(edges))
+    for part in parts:
+        which = np.searchsorted(edges, part.score, side="right") - 1
+        for row, (combine, values) in enumerate(
+            ((np.add, part.successes), (np.add, part.failures), (np.minimum, part.score), (np.maximum, part.score))
+        ):
+            combine.at(bins[row], which, values)
+    return bins
+
+
+def _merge(ours: Floats, theirs: Floats) -> Floats:
+    return np.vstack([ours[:2] + theirs[:2], np.minimum(ours[2], theirs[2]), np.maximum(ours[3], theirs[3])])
+
+
+def _binned(parts: Dataset[Scores]) -> Scores:
+    """Only the pairs within a bin are in doubt, and each counts a half. Heavy bins are split until that is harmless."""
+    edges = np.array([-np.inf])
+    while True:
+        bins = parts.fold(functools.partial(_histogram, edges), _merge)
+        if (held := parts.in_memory()) is not None:
+            return joined(held)
+        successes, failures, least, greatest = bins[:, bins[2] <= bins[3]]
+        if not (successes.sum() > 0 and failures.sum() > 0):
+            return Scores(least, successes, failures)
+        first, second = (weights / weights.sum() * (least < greatest) for weights in (successes, failures))
+        if first @ second / 2 <= AREA_TOLERANCE and len(edges) > 1:
+            return Scores(least, successes, failures)
+        counts = np.ceil((first + second) / 2 * _BINS).astype(np.intp).clip(min=1)
+        within = np.arange(counts.sum()) - np.repeat(np.cumsum(counts) - counts, counts)
+        splits = np.repeat(least, counts) + within * np.repeat((greatest - least) / counts, counts)
+        edges = np.unique(np.concatenate([[-np.inf], splits, greatest[counts > 1]]))
+
+
+def roc(model: Model, data: UserData, unseen: str) -> pd.DataFrame:
+    from scipy.special import expit
+
+    with open_data(data) as opened:
+        scorer = Scorer(model, opened, default_threads(), unseen, response=True, weights=True)
+        chunks = opened.chunks(scorer.columns(opened.names), scorer.threads, Progress(), _EXACT_BYTES)
+        with chunks.cache(functools.partial(_scores_of, scorer)) as parts:
+            scores = _binned(parts)
+    return roc_table(scores._replace(score=expit(scores.score)))

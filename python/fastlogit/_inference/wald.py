@@ -1,0 +1,118 @@
+"""Tests and variances that combine several coefficients."""
+
+import numpy as np
+import pandas as pd
+
+from .._columns.column import Array, Floats
+from .._model.estimate import Estimate
+from .._model.model import Model
+from .._model.statistics import normal_quantile, two_sided
+
+
+def estimates_table(labels: pd.Index, estimates: Floats, errors: Floats, level: float) -> pd.DataFrame:
+    with np.errstate(divide="ignore", invalid="ignore"):
+        z = estimates / errors
+    margin = normal_quantile(level) * errors
+    columns = {"estimate": estimates, "std_error": errors, "z_value": z, "p_value": two_sided(z)}
+    return pd.DataFrame(columns | {"lower": estimates - margin, "upper": estimates + margin}, index=labels)
+
+
+def _own_parts(estimate: Estimate) -> tuple[Floats, Floats]:
+    """A cell's coefficient is a part of its own, less its column means times the other coefficients.
+
+    Unless there are clusters, the own parts are independent. This gives their variances, and their covariances with the
+    other coefficients.
+    """
+    means, cross = estimate.cell_means, estimate.cells_by_columns
+    with_others = cross + means @ estimate.working_covariance
+    return estimate.cell_variances + np.einsum("ij,ij->i", means, cross + with_others), with_others
+
+
+def variance_of_sum(model: Model, weights: Floats) -> float:
+    """Of weights @ (working coefficients)."""
+    estimate = model.estimate
+    of_cells, of_others = weights[: estimate.cells], weights[estimate.cells :]
+    if not estimate.cells:
+        return float(of_others @ estimate.working_covariance @ of_others)
+    if model.n_clusters:  # this would take the cells-by-cells matrix
+        return np.nan
+    variances, with_others = _own_parts(estimate)
+    net = of_others - of_cells @ estimate.cell_means
+    return float(of_cells**2 @ variances + 2 * of_cells @ with_others @ net + net @ estimate.working_covariance @ net)
+
+
+def _equal_cells(model: Model) -> float:
+    """Wald's statistic that all cells are equal. Their covariance is diagonal plus low rank, so Woodbury inverts it."""
+    estimate = model.estimate
+    cells, others = (
+        np.flatnonzero(estimate.estimated[: estimate.cells]),
+        np.flatnonzero(estimate.working_covariance.diagonal() > 0),
+    )
+    variances, with_others = (values[cells] for values in _own_parts(estimate))
+    if model.n_clusters or not (variances > 0).all():
+        return np.nan
+    means = estimate.cell_means[cells]
+    if len(estimate.derived):  # in the user's units, a derived column has a share in the cells
+        means[:, -len(estimate.derived) :] -= estimate.derived[:, cells].T
+    errors = np.sqrt(estimate.working_covariance.diagonal()[others])
+    low_rank = np.hstack([means[:, others] * errors, with_others[:, others] / errors])
+    identity = np.eye(len(others))
+    correlation = estimate.working_covariance[np.ix_(others, others)] / np.outer(errors, errors)
+    core = low_rank.T @ (low_rank / variances[:, None]) - np.block([[0 * identity, identity], [identity, correlation]])
+    values = estimate.coefficients[cells]
+    sides = np.column_stack([values - values.mean(), np.ones(len(cells))]) / np.sqrt(variances)[:, None]
+    projected = low_rank.T @ (sides / np.sqrt(variances)[:, None])
+    (total, cross), (_, constant) = sides.T @ sides - projected.T @ np.linalg.solve(core, projected)
+    return float(total - cross**2 / constant)
+
+
+def wald_statistic(estimate: Estimate, places: Array) -> float:
+    """That these coefficients, none of them a cell or the intercept, are 0.
+
+    Their own covariance has lost its digits if they are nearly collinear, so this starts from the working one.
+    """
+    columns, size = places - estimate.cells, len(estimate.covariance)
+    involved = np.append(columns, size + np.arange(len(estimate.derived)))
+    loadings = np.hstack(
+        [np.eye(len(places)), estimate.derived[:, places].T if len(estimate.derived) else np.empty((len(places), 0))]
+    )
+    covariance = estimate.working_covariance[np.ix_(involved, involved)]
+    errors = np.sqrt(covariance.diagonal().clip(min=0))
+    if not (np.isfinite(covariance).all() and errors.any()):
+        return np.nan
+    used = errors > 0
+    spreads, axes = np.linalg.eigh(covariance[np.ix_(used, used)] / np.outer(errors[used], errors[used]))
+    real = spreads > 1e-14 * spreads[-1]
+    root = (loadings * errors)[:, used] @ (axes[:, real] * np.sqrt(spreads[real]))
+    lengths = np.linalg.norm(root, axis=1)
+    # With fewer clusters than coefficients, the covariance is singular and there is no test.
+    if root.shape[1] < len(places) or not lengths.all():
+        return np.nan
+    directions, sizes, _ = np.linalg.svd(root / lengths[:, None], full_matrices=False)
+    if not sizes[-1] > 1e-14 * sizes[0]:
+        return np.nan
+    return float(np.sum((estimate.coefficients[places] / lengths @ directions / sizes) ** 2))
+
+
+def wald_tests(model: Model) -> pd.DataFrame:
+    from scipy.special import chdtrc
+
+    if model.term_tests is not None:
+        return model.term_tests.rename_axis("term").copy()
+    design, estimate, rows = model.design, model.estimate, []
+    for term in design.formula.terms:
+        places = design.places(term)
+        places = places[estimate.estimated[places]]
+        df = len(places) - (term == design.cube)
+        if estimate.separated[places].any() or not df:
+            statistic = np.nan
+        elif term == design.cube:
+            statistic = _equal_cells(model)
+        else:
+            statistic = wald_statistic(estimate, places)
+        rows.append((statistic, df, chdtrc(df, np.maximum(statistic, 0))))
+    return pd.DataFrame(
+        rows,
+        index=pd.Index([*map(design.formula.term_label, design.formula.terms)], name="term"),
+        columns=["chisq", "df", "p_value"],
+    )

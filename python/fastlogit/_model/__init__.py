@@ -1,0 +1,1 @@
+"""What a fit keeps, and the statistics that need nothing else."""

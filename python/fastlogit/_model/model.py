@@ -1,0 +1,49 @@
+"""Everything that a formula fit keeps. It holds no rows of the data."""
+
+import functools
+from dataclasses import dataclass, field, fields
+
+import pandas as pd
+
+from .._columns.column import Floats
+from .._design.design import Design
+from .._design.encoder import Encoder
+from .._model_frame.model_frame import Cause
+from .._options.specification import Plain, Specification
+from .estimate import Estimate
+
+
+@dataclass(frozen=True)
+class Model:
+    text: str
+    encoder: Encoder
+    design: Design
+    estimate: Estimate
+    first: bool  # whether first levels are the references
+    has_constant: bool
+    options: dict[str, Plain]  # as the result shows them, with the call
+    n_missing: int
+    n_clusters: int
+    column_means: Floats | None = None  # of the core's columns
+    column_scatter: Floats | None = None
+    anova: pd.DataFrame | None = None
+    step_coefs: pd.DataFrame | None = None
+    term_tests: pd.DataFrame | None = None  # where they cannot be found from the estimate
+    left_out: dict[str, int] = field(default_factory=dict)  # rows, by reason
+    causes: dict[Cause, int] = field(default_factory=dict)  # of the missing ones
+
+    @functools.cached_property
+    def labels(self) -> pd.Index:
+        return pd.Index(self.design.labels(self.specification.coef_label_style))
+
+    @functools.cached_property
+    def specification(self) -> Specification:
+        return Specification.from_record(self.options)
+
+    @property
+    def response_label(self) -> str:
+        assert self.encoder.formula.response is not None
+        return self.encoder.formula.response.label
+
+    def __getstate__(self) -> dict[str, object]:
+        return {each.name: getattr(self, each.name) for each in fields(self)}

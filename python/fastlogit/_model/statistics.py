@@ -1,0 +1,230 @@
+"""The statistics that both kinds of result report."""
+
+import math
+from dataclasses import dataclass
+from typing import Any, Generic, NamedTuple, NoReturn, TypeAlias, TypeVar
+
+import numpy as np
+
+from .._columns.column import Array, Floats
+from .._errors import FormulaError
+from .estimate import Estimate
+
+Vector = TypeVar("Vector")
+Table = TypeVar("Table")
+
+
+@dataclass(frozen=True)
+class Partition(Generic[Vector, Table]):
+    """One block of a cube's coefficients. The cells' block has no covariance."""
+
+    coefficients: Vector
+    std_errors: Vector
+    cov_coef: Table | None
+
+
+class Partitions(NamedTuple, Generic[Vector, Table]):
+    cells: Partition[Vector, Table]
+    others: Partition[Vector, Table]
+
+
+def normal_quantile(level: float) -> float:
+    from scipy.special import ndtri
+
+    if not (isinstance(level, float | np.floating) and 0 < level < 1):
+        raise FormulaError(f"The confidence level must be between 0 and 1, such as 0.95, not {level!r}.")
+    return float(ndtri(0.5 + level / 2))
+
+
+def two_sided(z: Floats) -> Floats:
+    from scipy.special import ndtr
+
+    return np.asarray(2 * ndtr(-np.abs(z)))
+
+
+class Result(Generic[Vector, Table]):
+    """Every access makes a new array, so changing one never changes the result."""
+
+    _estimate: Estimate
+    _positions: Array | slice  # of the reported coefficients, among the estimate's
+    _sampling_weights: bool
+    _has_constant: bool  # among the columns, or as a sum of them
+
+    def __setattr__(self, name: str, value: object) -> NoReturn:
+        raise AttributeError(f"A fitted model cannot be changed, so {name!r} cannot be set.")
+
+    def __delattr__(self, name: str) -> NoReturn:
+        raise AttributeError(f"A fitted model cannot be changed, so {name!r} cannot be deleted.")
+
+    def _vector(self, values: Array, name: str, part: slice = slice(None)) -> Vector:
+        raise NotImplementedError
+
+    def _table(self, values: Floats, columns: list[str] | None = None, part: slice = slice(None)) -> Table:
+        raise NotImplementedError
+
+    def _coefficients(self) -> Floats:
+        return self._estimate.reported()[self._positions]
+
+    def _std_errors(self) -> Floats:
+        return np.sqrt(self._estimate.variances[self._positions])
+
+    def _z_values(self) -> Floats:
+        with np.errstate(divide="ignore", invalid="ignore"):
+            return self._coefficients() / self._std_errors()
+
+    def _covariance(self) -> Floats:
+        """Of the coefficients outside the cube."""
+        cells = self._estimate.cells
+        places = np.arange(len(self._estimate.estimated))[self._positions][cells:]
+        matrix = self._estimate.covariance[np.ix_(places - cells, places - cells)]
+        unknown = np.isnan(self._estimate.variances[places])
+        matrix[unknown] = matrix[:, unknown] = np.nan
+        return matrix
+
+    @property
+    def coefficients(self) -> Vector:
+        """NaN where a column was dropped, and infinite where it is separated."""
+        return self._vector(self._coefficients(), "estimate")
+
+    @property
+    def std_errors(self) -> Vector:
+        return self._vector(self._std_errors(), "std_error")
+
+    @property
+    def z_values(self) -> Vector:
+        return self._vector(self._z_values(), "z_value")
+
+    @property
+    def p_values(self) -> Vector:
+        """Two-sided, from the normal distribution."""
+        return self._vector(two_sided(self._z_values()), "p_value")
+
+    @property
+    def cov_coef(self) -> Table | None:
+        """The covariance of the coefficients. With a cube it is None: see `partitions`."""
+        return None if self._estimate.cells else self._table(self._covariance())
+
+    @property
+    def aliased(self) -> Vector:
+        """Which columns were dropped: reference levels, empty levels, and combinations of other columns."""
+        return self._vector(~self._estimate.estimated[self._positions], "aliased")
+
+    @property
+    def separated(self) -> Vector:
+        """Which coefficients have no finite estimate."""
+        return self._vector(self._estimate.separated[self._positions].copy(), "separated")
+
+    @property
+    def partitions(self) -> Partitions[Vector, Table] | None:
+        """With a cube: the cells' block, and the other coefficients' block with its covariance."""
+        cells = self._estimate.cells
+        if not cells:
+            return None
+        values, errors = self._coefficients(), self._std_errors()
+
+        def block(part: slice, covariance: Table | None) -> Partition[Vector, Table]:
+            return Partition(
+                self._vector(values[part], "estimate", part), self._vector(errors[part], "std_error", part), covariance
+            )
+
+        rest = slice(cells, None)
+        return Partitions(block(slice(cells), None), block(rest, self._table(self._covariance(), part=rest)))
+
+    def _interval(self, level: float) -> Floats:
+        return self._coefficients()[:, None] + np.outer(self._std_errors(), [-1, 1]) * normal_quantile(level)
+
+    def conf_int(self, level: float = 0.95) -> Table:
+        """Wald intervals: a lower and an upper limit for each coefficient."""
+        return self._table(self._interval(level), ["lower", "upper"])
+
+    @property
+    def rank(self) -> int:
+        return int(np.count_nonzero(self._estimate.estimated))
+
+    @property
+    def n_valid(self) -> int:
+        """The rows fitted."""
+        return int(self._estimate.rows)
+
+    @property
+    def n_missing(self) -> int:
+        """The rows left out for a missing value."""
+        return 0
+
+    @property
+    def n_obs(self) -> float:
+        """The observations fitted, counting frequency weights and trials."""
+        estimate = self._estimate
+        count = estimate.trials if self._sampling_weights else estimate.events + estimate.non_events
+        return round(count) if abs(count - round(count)) <= 1e-12 * count else count
+
+    @property
+    def df(self) -> tuple[int, float, int]:
+        """All coefficients, the residual degrees of freedom, and the rank."""
+        return len(self._estimate.estimated[self._positions]), self.n_obs - self.rank, self.rank
+
+    @property
+    def deviance(self) -> float:
+        """Minus twice the log-likelihood, without any penalty."""
+        return self._estimate.deviance
+
+    @property
+    def null_deviance(self) -> float:
+        """The deviance of the intercept and any offset; without an intercept or a cube, of the offset alone."""
+        return self._estimate.null_deviance
+
+    @property
+    def log_likelihood(self) -> float:
+        return -self.deviance / 2
+
+    @property
+    def aic(self) -> float:
+        return self.deviance + 2 * self.rank
+
+    @property
+    def bic(self) -> float:
+        return self.deviance + math.log(self.n_obs) * self.rank
+
+    @property
+    def dispersion(self) -> float:
+        return 1.0
+
+    @property
+    def y_squared(self) -> float:
+        """The weighted y'y."""
+        return self._estimate.events
+
+    @property
+    def f_statistic(self) -> tuple[float, int, float]:
+        """The Wald statistic against the intercept-only model over its degrees of freedom; those; the residual ones."""
+        df = max(self.rank - self._has_constant, 0)
+        testable = df > 0 and not self._estimate.separated_rows
+        return self._estimate.wald / df if testable else math.nan, df, self.df[1]
+
+    @property
+    def f_p_value(self) -> float:
+        from scipy.special import fdtrc
+
+        value, df, residual_df = self.f_statistic
+        return float(fdtrc(df, residual_df, max(value, 0.0))) if df and residual_df > 0 else math.nan
+
+    @property
+    def condition_number(self) -> float:
+        """In the 1-norm, of X'WX over the kept columns, with the intercept swept out and a unit diagonal."""
+        return self._estimate.condition_number
+
+    @property
+    def rcond(self) -> float:
+        return 1 / self.condition_number
+
+    @property
+    def iterations(self) -> int:
+        """Newton steps over all the rows. Work on the starting values is not counted."""
+        return self._estimate.iterations
+
+    @property
+    def converged(self) -> bool:
+        return self._estimate.status == "converged"
+
+
+AnyResult: TypeAlias = Result[Any, Any]

@@ -1,0 +1,88 @@
+"""A model frame is one chunk's variables, evaluated once and then kept."""
+
+from collections import Counter
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+from typing import Any, NamedTuple, TypeAlias
+
+import numpy as np
+
+from .._columns.column import Array, Column, Level, Mask
+from .._columns.levels import Levels
+from .._columns.response import Outcomes, Response
+from .._errors import DataError
+
+Matrix: TypeAlias = Any  # a NumPy array, or one of SciPy's CSR matrices
+
+CLUSTER = "(cluster)"  # the key of the cluster among a frame's variables
+
+
+class Cause(NamedTuple):
+    """Why some rows lack a value."""
+
+    reason: str  # "missing"; "undefined", as log(-1) is; "outside" a range; or a file's "spelling" of a gap
+    label: str  # of the column or the variable
+    word: str = ""
+
+
+@dataclass(frozen=True)
+class ModelFrame:
+    """Factors keep the chunk's own codes, since the levels of the whole data are not yet known."""
+
+    rows: int
+    variables: dict[str, Column]
+    outcomes: Outcomes | None = None
+    successes: Array | None = None  # with `trials`, in place of outcomes
+    trials: Array | None = None
+    weights: Array | None = None
+    offset: Array | None = None
+    keep: Mask | None = None
+    left_out: Counter[str] = field(default_factory=Counter)  # rows, by reason
+    causes: Counter[Cause] = field(default_factory=Counter)
+    orders: dict[str, list[Level]] = field(default_factory=dict)  # declared ones that comparisons used
+    origin: str = ""
+    fingerprint: int = 0  # where the rows may be made again, and so may change
+
+    def take(self, rows: Array) -> "ModelFrame":
+        arrays = {name: getattr(self, name) for name in ("successes", "trials", "weights", "offset", "keep")}
+        return ModelFrame(
+            len(rows),
+            {name: column.take(rows) for name, column in self.variables.items()},
+            self.outcomes and replace(self.outcomes, is_second=self.outcomes.is_second[rows]),
+            **{name: values[rows] for name, values in arrays.items() if values is not None},
+        )
+
+    def bytes_per_row(self) -> float:
+        def width(values: Matrix) -> float:
+            if hasattr(values, "nnz"):
+                return float(1.5 * values.nnz / max(self.rows, 1))
+            return float(values.shape[1] if values.ndim == 2 else 1)
+
+        return 8 * (2 + sum(width(column.values) for column in self.variables.values()))
+
+    def factor(self, name: str, levels: Levels, stride: int = 1) -> tuple[Array, Array]:
+        """The codes of a variable, and what each adds to the number of its term's level."""
+        column = self.variables[name]
+        if column.kind == "boolean" and levels.values.dtype == bool:
+            return (column.values == 1).view(np.int8), np.array([0, stride], np.int32)
+        column = column.spelt or column
+        if column.kind != "factor" or not len(column.levels):  # none of these rows is kept
+            return np.broadcast_to(np.int8(0), self.rows), np.zeros(1, dtype=np.int32)
+        return column.values, levels.find(column.levels).clip(min=0) * stride
+
+    def per_row(self, response: Response | None, clusters: Levels | None) -> dict[str, Any]:
+        """The arguments of a Block other than its predictors."""
+        arguments: dict[str, Any] = {"weights": self.weights, "offset": self.offset, "keep": self.keep}
+        if self.trials is not None:
+            arguments.update(y=self.successes, trials=self.trials)
+        elif response and self.outcomes:
+            arguments.update(response.for_core(self.outcomes))
+        if clusters is not None:
+            arguments["cluster"] = (len(clusters), [self.factor(CLUSTER, clusters)], ())
+        return arguments
+
+
+def refuse_rows(bad: Mask, values: Array, name: str, rule: str, locate: Callable[[int], str]) -> None:
+    if bad.any():
+        row = int(bad.argmax())
+        raise DataError(f"{name} is {values[row]} in {locate(row)}. {rule}")

@@ -1,0 +1,45 @@
+"""A sample of the rows, in bounded memory, from which a fit starts where passes are dear."""
+
+import numpy as np
+
+from .model_frame import ModelFrame
+
+_SAMPLE_BYTES = 16 << 20
+
+
+class Sample:
+    """Every so many rows of all that were offered, the gap doubling whenever they outgrow their memory."""
+
+    def __init__(self) -> None:
+        self.frames: list[ModelFrame] = []
+        self._gap = 1
+        self._bytes = 0.0
+        self._random = np.random.default_rng(0)
+
+    def _thinned(self, frame: ModelFrame, gap: int) -> ModelFrame:
+        # One row at random from each stretch: spread like a regular sample, but blind to periods.
+        rows = np.arange(0, frame.rows, gap)
+        rows += self._random.integers(gap, size=len(rows))
+        return frame.take(rows[rows < frame.rows])
+
+    def _widen(self, gap: int) -> None:
+        if gap > self._gap:
+            thinned = (self._thinned(frame, gap // self._gap) for frame in self.frames)
+            self.frames = [frame for frame in thinned if frame.rows]
+            self._bytes = sum(frame.rows * frame.bytes_per_row() for frame in self.frames)
+            self._gap = gap
+
+    def add(self, frame: ModelFrame, gap: int = 1) -> None:
+        """Offer a frame that holds one row in `gap`."""
+        self._widen(gap)
+        size = frame.rows * frame.bytes_per_row() * gap
+        while self._bytes + size / self._gap > _SAMPLE_BYTES:
+            self._widen(2 * self._gap)
+        kept = self._thinned(frame, self._gap // gap)
+        if kept.rows:
+            self.frames.append(kept)
+            self._bytes += kept.rows * kept.bytes_per_row()
+
+    def merge(self, other: "Sample") -> None:
+        for frame in other.frames:
+            self.add(frame, other._gap)

@@ -1,0 +1,178 @@
+"""What all the model frames show together: levels, kinds, the response's values, and what was left out."""
+
+import functools
+from collections import Counter
+from collections.abc import Iterable, Iterator, Mapping
+from typing import Any
+
+from .. import _limits, _native
+from .._columns.column import Kind, Level
+from .._columns.levels import Levels, LevelSurvey
+from .._columns.response import Response, ResponseSurvey
+from .._errors import DataError, FormulaError, counted
+from .dataset import Dataset, Resident
+from .model_frame import CLUSTER, Cause, ModelFrame
+from .sample import Sample
+
+_YES_OR_NO = "column of yes and no"  # a boolean, unless some chunk has other words
+_KINDS: dict[Kind, set[str]] = {
+    "boolean": {"boolean", _YES_OR_NO},
+    "number": {"number", "boolean", _YES_OR_NO},
+    "factor": {"factor", _YES_OR_NO},
+    "date": {"date"},
+}
+
+
+def _totals(frame: ModelFrame) -> Counter[Any]:
+    """The trials, and the weight of each (outcome,). Which of those is the event is not yet known."""
+    y, outcomes = (
+        (frame.successes, (False, True)) if frame.outcomes is None else (frame.outcomes.is_second, frame.outcomes.pair)
+    )
+    block = _native.Block(frame.rows, y=y, trials=frame.trials, weights=frame.weights, keep=frame.keep)
+    trials, second, first = _native.totals(_native.Source((block,), 1))
+    totals: Counter[Any] = Counter({(outcomes[0],): first})
+    totals.update({"trials": trials, (outcomes[1],): second})
+    return totals
+
+
+class Survey:
+    """`unlimited` names the variables that may have any number of levels. `labels` are for messages."""
+
+    def __init__(self, unlimited: Iterable[str], labels: Mapping[str, str], sampled: bool) -> None:
+        self._labels = labels
+        self._unlimited = {CLUSTER, *unlimited}
+        self.sample = Sample() if sampled else None
+        self.rows = 0
+        self.left_out: Counter[str] = Counter()
+        self.causes: Counter[Cause] = Counter()
+        self.fingerprint = 0
+        self.orders: dict[str, list[Level]] = {}
+        self._kinds: dict[str, dict[str, str]] = {}  # of each variable, and where each kind was seen
+        self.widths: dict[str, int] = {}  # of the variables with two dimensions
+        self.levels: dict[str, LevelSurvey] = {}
+        self.response: ResponseSurvey | None = None
+        self.has_successes = self.has_failures = False
+        self._totals: Counter[Any] = Counter()  # where passes are dear, these save one
+
+    def add(self, frame: ModelFrame) -> None:
+        found = Survey((), {}, sampled=False)
+        found.rows, found.left_out, found.causes = frame.rows, frame.left_out, frame.causes
+        found.fingerprint, found.orders = frame.fingerprint, frame.orders
+        if frame.rows > frame.left_out.total():
+            found._describe(frame)
+            if self.sample is not None:
+                self.sample.add(frame)
+                found._totals = _totals(frame)
+        self.merge(found)
+
+    def _describe(self, frame: ModelFrame) -> None:
+        for name, column in frame.variables.items():
+            self._kinds[name] = {_YES_OR_NO if column.spelt else column.kind: frame.origin}
+            if column.kind == "factor" or column.spelt:
+                self.levels[name] = LevelSurvey(column.spelt or column, frame.keep)
+            elif column.values.ndim == 2:
+                self.widths[name] = column.values.shape[1]
+        if frame.outcomes:
+            self.response = ResponseSurvey(frame.outcomes)
+        elif frame.successes is not None:
+            kept = True if frame.keep is None else frame.keep
+            self.has_successes = bool(((frame.successes > 0) & kept).any())
+            self.has_failures = bool(((frame.successes < frame.trials) & kept).any())
+
+    def merge(self, other: "Survey") -> "Survey":
+        self.rows += other.rows
+        self.fingerprint += other.fingerprint
+        for name, order in other.orders.items():
+            if self.orders.setdefault(name, order) != order:
+                raise DataError(
+                    f"{name} is compared by its order, but its chunks declare different ones. Give all the same."
+                )
+        self.left_out.update(other.left_out)
+        self.causes.update(other.causes)
+        self._totals.update(other._totals)
+        for name, kinds in other._kinds.items():
+            self._kinds[name] = kinds | self._kinds.get(name, {})
+            if len(self._kinds[name]) > 1:
+                self.kind(name)
+        for name, width in other.widths.items():
+            if self.widths.setdefault(name, width) != width:
+                raise DataError(f"{name} has {self.widths[name]} columns in one chunk but {width} in another.")
+        for name, levels in other.levels.items():
+            if self.levels.setdefault(name, levels) is not levels:
+                self.levels[name].merge(levels, self._labels.get(name, name))
+            if name not in self._unlimited and self.levels[name].at_least() > _limits.COLUMNS:
+                raise too_many_columns(
+                    self._labels.get(name, name), f"at least {self.levels[name].at_least():,} levels"
+                )
+        if self.response and other.response:
+            self.response.merge(other.response)
+        self.response = self.response or other.response
+        self.has_successes |= other.has_successes
+        self.has_failures |= other.has_failures
+        if self.sample is not None and other.sample is not None:
+            self.sample.merge(other.sample)
+        return self
+
+    def kind(self, name: str) -> Kind:
+        """The one that takes in what every chunk showed."""
+        seen = self._kinds[name]
+        for kind, takes_in in _KINDS.items():
+            if seen.keys() <= takes_in:
+                return kind
+        (first, here), (second, there) = [each for each in seen.items() if len(seen) == 2 or each[0] != _YES_OR_NO][:2]
+        raise DataError(
+            f"{self._labels.get(name, name)} is a {first} in {here or 'one chunk'} but a {second} in "
+            f"{there or 'another'}. Give it one type throughout."
+        )
+
+    def decide_response(self, name: str, event: object, counts: str) -> Response | None:
+        """Also checks that there is something to fit. Counts of successes need no decision, and give None."""
+        if self.rows == self.left_out.total():
+            reasons = [f"{counted(count, 'row')} {reason}" for reason, count in self.left_out.items() if count]
+            causes = [f"{cause.label} in {count:,}" for cause, count in self.causes.most_common(5) if not cause.word]
+            detail = "; ".join(reasons) + (f" (missing: {', '.join(causes)})" if causes else "")
+            raise DataError(f"No rows are left to fit: {detail}." if self.rows else "The data have no rows.")
+        if self.response:
+            return self.response.decide(name, event, counts)
+        if not (self.has_successes and self.has_failures):
+            raise DataError(
+                f"The response {name} counts no {'failures' if self.has_successes else 'successes'}. It needs both."
+            )
+        return None
+
+    def totals(self, response: Response | None) -> tuple[float, float, float, float]:
+        """The rows and the trials that are fitted, and the weights of events and of non-events."""
+        weights = [0.0, 0.0]
+        for key, weight in self._totals.items():
+            if key != "trials":
+                weights[response.is_event(key[0]) if response else key[0]] += weight
+        return self.rows - self.left_out.total(), self._totals["trials"], weights[True], weights[False]
+
+    def clusters(self) -> Levels | None:
+        if CLUSTER not in self.levels:
+            return None
+        levels = self.levels[CLUSTER].finish()
+        if levels.used.sum() < 2:
+            raise DataError("cluster has only one value in the rows used. Clustered errors need at least two clusters.")
+        return Levels(levels.values[levels.used], levels.used[levels.used])
+
+
+def too_many_columns(term: str, size: str) -> FormulaError:
+    return FormulaError(
+        f"The term {term} has {size}, which takes the model past the limit of {_limits.COLUMNS:,} columns. If it is an "
+        "identifier, leave it out; "
+        "for a coefficient per level, write it first and use cube=True, which has no such limit."
+    )
+
+
+def survey(frames: Dataset[ModelFrame], unlimited: Iterable[str], labels: dict[str, str]) -> Survey:
+    return frames.fold(
+        functools.partial(_survey, tuple(unlimited), labels, not isinstance(frames, Resident)), Survey.merge
+    )
+
+
+def _survey(unlimited: tuple[str, ...], labels: dict[str, str], sampled: bool, frames: Iterator[ModelFrame]) -> Survey:
+    found = Survey(unlimited, labels, sampled)
+    for frame in frames:
+        found.add(frame)
+    return found

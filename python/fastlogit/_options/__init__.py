@@ -1,0 +1,1 @@
+"""The model and its options, as frozen descriptions that are checked once."""

@@ -1,0 +1,103 @@
+"""How to estimate: the options that every way of fitting shares."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any, Literal, TypeAlias
+
+import numpy as np
+
+from .. import _native
+from .._errors import FormulaError
+from .._runtime.threads import default_threads
+from .checks import Checked, check_count, check_flag, check_number, one_of, option
+
+Errors: TypeAlias = Literal["model", "robust", "cluster"]
+InitialValues: TypeAlias = Any  # None, "glm", a number, a vector, or a Series or dict by label
+
+
+class _Default(int):
+    """A default that can be told from the same number given on purpose."""
+
+
+MAX_ITERATIONS: int = _Default(25)
+COEFF_TOLERANCE, OBJECTIVE_FUNCTION_TOLERANCE, NO_PENALTY = 1e-6, 1e-8, 0.0
+_DESCENT_ITERATIONS = 100_000
+_MOST_ITERATIONS, _MOST_THREADS = 2**30, 1024  # that the core is asked for
+
+
+@dataclass(frozen=True)
+class GradientDescent:
+    """Full-batch gradient descent, until a step is shorter than `threshold`.
+
+    A given `step_size` multiplies the summed gradient of the log-likelihood, in the data's own units. With None,
+    steps are chosen for you. Unless `max_iterations` is given, up to 100,000 steps are taken.
+    """
+
+    step_size: float | None = None
+    threshold: float = 1e-8
+
+    def __post_init__(self) -> None:
+        for name, value in (
+            ("step_size", 1 if self.step_size is None else self.step_size),
+            ("threshold", self.threshold),
+        ):
+            check_number(name, value)
+            if value == 0:
+                raise FormulaError(f"{name} must be above 0.")
+
+
+def _check_method(name: str, value: object) -> None:
+    if not isinstance(value, GradientDescent):
+        raise FormulaError(f"{name} must be None (for IRLS) or GradientDescent(...), not {value!r}.")
+
+
+@dataclass(frozen=True, kw_only=True)
+class Estimation(Checked):
+    """`fit` describes each field."""
+
+    cov_type: str | None = option(None, one_of("model", "robust", "cluster"))
+    firth: bool = option(False, check_flag)
+    l2: float = option(NO_PENALTY, check_number)
+    method: GradientDescent | None = option(None, _check_method)
+    initial_values: InitialValues = None
+    max_iterations: int = option(MAX_ITERATIONS, check_count)
+    coeff_tolerance: float = option(COEFF_TOLERANCE, check_number)
+    objective_function_tolerance: float = option(OBJECTIVE_FUNCTION_TOLERANCE, check_number)
+    threads: int | None = option(None, check_count)
+
+    def asked(self) -> set[str]:
+        """What is in use, as the table of conflicts names it."""
+        asked = {name for name in ("firth", "l2", "method") if getattr(self, name)}
+        if self.cov_type:
+            asked.add(f"cov_type={self.cov_type!r}")
+        if self.initial_values is not None and (
+            isinstance(self.initial_values, Mapping) or np.ndim(self.initial_values)
+        ):
+            asked.add("a vector of initial_values")
+        return asked
+
+    def thread_count(self) -> int:
+        return default_threads() if self.threads is None else min(int(self.threads), _MOST_THREADS)
+
+    def errors_for(self, sampling_weights: bool, clustered: bool) -> Errors:
+        if clustered:
+            return "cluster"
+        return "robust" if self.cov_type == "robust" or (sampling_weights and self.cov_type is None) else "model"
+
+    def for_core(self, sampling_weights: bool = False, clusters: int = 0) -> _native.Options:
+        """Without the columns and the start, which depend on the design."""
+        options = _native.Options()
+        options.firth, options.l2 = bool(self.firth), float(self.l2)
+        options.coefficient_tolerance = float(self.coeff_tolerance)
+        options.deviance_tolerance = float(self.objective_function_tolerance)
+        if self.max_iterations is not MAX_ITERATIONS:
+            options.max_iterations = min(int(self.max_iterations), _MOST_ITERATIONS)
+        elif self.method:
+            options.max_iterations = _DESCENT_ITERATIONS
+        if self.method:
+            options.gradient_descent = True
+            options.step_size, options.step_threshold = self.method.step_size or 0.0, self.method.threshold
+        if self.cov_type or sampling_weights or clusters:
+            options.errors = getattr(_native.Errors, self.errors_for(sampling_weights, clusters > 0))
+            options.sampling_weights, options.clusters = sampling_weights, clusters
+        return options

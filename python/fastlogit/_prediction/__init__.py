@@ -1,0 +1,1 @@
+"""New rows, presented to a fitted model and scored."""

@@ -1,0 +1,149 @@
+"""Predictions for the rows of any source: as a frame, a lazy frame, or a file."""
+
+import functools
+import os
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+
+from .._columns.column import Floats
+from .._data.chunk import Chunk
+from .._data.data import Data, UserData
+from .._data.opening import open_data
+from .._errors import DataError, FormulaError, suggestion
+from .._model.model import Model
+from .._model.statistics import normal_quantile
+from .._options.checks import check_choice, check_flag
+from .._runtime.threads import default_threads
+from .output import write_tables
+from .scoring import Scorer
+
+
+@dataclass(frozen=True)
+class Wanted:
+    type: str = "response"
+    std_errors: bool = False
+    interval: Any = None
+    residuals: bool = False
+
+    def __post_init__(self) -> None:
+        check_choice("type", self.type, ("response", "link"))
+        check_flag("std_errors", self.std_errors)
+        check_flag("residuals", self.residuals)
+
+    @functools.cached_property
+    def quantile(self) -> float | None:
+        if self.interval is None or self.interval is False:
+            return None
+        return normal_quantile(0.95 if self.interval is True or self.interval == "confidence" else self.interval)
+
+    @property
+    def names(self) -> list[str]:
+        return [
+            "prediction",
+            *["std_error"] * self.std_errors,
+            *["lower", "upper"] * bool(self.quantile),
+            *["residual"] * self.residuals,
+        ]
+
+
+def _score(scorer: Scorer, wanted: Wanted, chunk: Chunk) -> dict[str, Floats]:
+    from scipy.special import expit
+
+    data, estimate = scorer.transformed(chunk), scorer.model.estimate
+    block = scorer.model.design.block(scorer.frame(data))
+    as_probability = wanted.type == "response"
+    columns = {"prediction": estimate.predict(block, as_probability, scorer.threads)}
+    if wanted.std_errors or wanted.quantile:
+        link, error = estimate.predict_with_errors(block, scorer.threads)
+        if wanted.std_errors:
+            columns["std_error"] = error * expit(link) * expit(-link) if as_probability else error
+        for name, sign in (("lower", -1), ("upper", 1)) if wanted.quantile else ():
+            limit = link + sign * (wanted.quantile or 0) * error
+            columns[name] = expit(limit) if as_probability else limit
+    if wanted.residuals:
+        columns["residual"] = scorer.observed(data)[0] - (
+            columns["prediction"] if as_probability else expit(columns["prediction"])
+        )
+    return columns
+
+
+def _as_frame(scorer: Scorer, wanted: Wanted, keep: Sequence[str], chunk: Chunk) -> pd.DataFrame:
+    scores = _score(scorer, wanted, chunk)
+    frame = chunk.to_pandas(keep).assign(**scores) if keep else pd.DataFrame(scores, copy=False)
+    frame.index = pd.RangeIndex(chunk.rows) if chunk.index is None else chunk.index
+    return frame
+
+
+def _as_table(scorer: Scorer, wanted: Wanted, keep: Sequence[str], chunk: Chunk) -> pa.Table:
+    scores = {name: pa.array(values, from_pandas=True) for name, values in _score(scorer, wanted, chunk).items()}
+    return pa.table({name: chunk.to_arrow(name) for name in keep} | scores)
+
+
+def _check_keep(keep: str | Iterable[str], available: list[str], outputs: list[str]) -> list[str]:
+    names = [keep] if isinstance(keep, str) else [*dict.fromkeys(map(str, () if keep is None else keep))]
+    for name in names:
+        if name not in available:
+            raise FormulaError(f"There is no column {name!r}, which keep names. {suggestion(name, available)}")
+        if name in outputs:
+            raise FormulaError(
+                f"keep names {name!r}, which is also a column of the predictions. Rename it in the data."
+            )
+    return names
+
+
+def _may_be_input(target: Path, data: Data) -> bool:
+    """Lazy frames and queries do not say which files they read, so there a file is judged by its columns."""
+    paths = data.paths()
+    if paths is not None:
+        return any(os.path.samefile(target, path) for path in paths)
+    try:
+        with open_data(target) as existing:
+            names = set(existing.names)
+    except DataError:
+        return False
+    return names.issuperset(data.names) or ("prediction" not in names and not names.isdisjoint(data.names))
+
+
+def predict_frame(
+    model: Model,
+    data: UserData,
+    wanted: Wanted,
+    unseen: str,
+    keep: str | Iterable[str] = (),
+    output: str | os.PathLike[str] | None = None,
+) -> UserData:
+    with open_data(data) as opened:
+        kept = _check_keep(keep, opened.names, wanted.names)
+        scorer = Scorer(model, opened, default_threads(), unseen, response=wanted.residuals, kept=kept)
+        columns = scorer.columns(opened.names, kept)
+        if output is not None:
+            target = Path(output).expanduser()
+            if target.is_file() and _may_be_input(target, opened):
+                raise DataError(
+                    f"The output {target} is also the input, or has its columns. "
+                    "Choose another name, or remove it first."
+                )
+            empty = pa.table(
+                {name: pa.array([], pa.null() if name in kept else pa.float64()) for name in (*kept, *wanted.names)}
+            )
+            write_tables(opened.each(columns, functools.partial(_as_table, scorer, wanted, kept)), empty, target)
+            return target
+        lazy = opened.lazy_frame(columns, kept, functools.partial(_score, scorer, wanted), wanted.names)
+        if lazy is not None:
+            return lazy
+        indexed = []
+
+        def convert(chunk: Chunk) -> pd.DataFrame:
+            indexed.append(chunk.index is not None)
+            return _as_frame(scorer, wanted, kept, chunk)
+
+        frames = list(opened.each(columns, convert))
+    if not frames:
+        return pd.DataFrame(np.empty((0, len(kept) + len(wanted.names))), columns=[*kept, *wanted.names])
+    return frames[0] if len(frames) == 1 else pd.concat(frames, ignore_index=not all(indexed))

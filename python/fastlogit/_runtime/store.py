@@ -1,0 +1,104 @@
+"""Keeps objects for repeated reading: in memory up to a limit, and the rest in a temporary file."""
+
+import contextlib
+import mmap
+import pickle
+import tempfile
+import threading
+from collections.abc import Iterator
+from typing import IO, Generic, TypeVar
+
+import numpy as np
+
+from .._errors import DataError
+
+T = TypeVar("T")
+_ALIGNMENT = 64
+_SLOW_TO_FREE = 2 << 30  # bytes of file; the caller need not wait the seconds that freeing more can take
+
+
+class Store(Generic[T]):
+    """Items are copied in, so a producer may reuse its buffers, and a slice does not keep its parent alive."""
+
+    def __init__(self, memory_limit: int) -> None:
+        self._limit = self._room = memory_limit
+        self.held: list[T] = []
+        self._file: IO[bytes] | None = None
+        self._spilled: list[tuple[int, list[int]]] = []  # where each item starts, and the sizes of its parts
+        self._end = 0
+
+    @property
+    def has_spilled(self) -> bool:
+        return bool(self._spilled)
+
+    def add(self, item: T) -> None:
+        buffers: list[pickle.PickleBuffer] = []
+        head = pickle.dumps(item, protocol=5, buffer_callback=buffers.append)
+        parts = [memoryview(head), *(buffer.raw() for buffer in buffers)]
+        size = sum(map(len, parts))
+        footprint = size + 4 * len(head)  # what is not in an array swells as Python objects
+        if footprint <= self._room and not self._spilled:
+            self._room -= footprint
+            arena = np.empty(size + _ALIGNMENT * len(parts), dtype=np.uint8)
+            copies = _split(arena.data, [len(part) for part in parts[1:]])
+            for copy, part in zip(copies, parts[1:], strict=True):
+                copy[:] = part
+            self.held.append(pickle.loads(head, buffers=copies))
+            return
+        try:
+            self._spill(parts)
+        except OSError as error:
+            raise DataError(
+                f"Cannot write a temporary file in {tempfile.gettempdir()}: {error.strerror or error}. "
+                "Free some space there, point TMPDIR at a larger disk, or raise memory_limit."
+            ) from error
+
+    def _spill(self, parts: list[memoryview]) -> None:
+        # The file never has a name, so the system removes it however the process ends.
+        self._file = self._file or tempfile.TemporaryFile(prefix="fastlogit-")  # noqa: SIM115
+        self._spilled.append((self._end, [len(part) for part in parts]))
+        self._file.seek(self._end)
+        for part in parts:
+            self._file.write(part)
+            self._file.write(bytes(-len(part) % _ALIGNMENT))
+        self._file.flush()
+        self._end = self._file.tell() + -self._file.tell() % mmap.ALLOCATIONGRANULARITY
+
+    def evict(self) -> None:
+        """Move what is held in memory to the file, unless it is a small part of the limit."""
+        if self._room >= 0.9 * self._limit:
+            return
+        later, self._spilled, self._room = self._spilled, [], 0
+        while self.held:
+            self.add(self.held.pop(0))
+        self._spilled += later
+
+    def __iter__(self) -> Iterator[T]:
+        yield from self.held
+        for start, sizes in self._spilled:
+            assert self._file is not None
+            length = sum(size + -size % _ALIGNMENT for size in sizes)
+            # The mapping goes when the item does, so only one is resident at a time.
+            mapped = mmap.mmap(self._file.fileno(), length, offset=start, access=mmap.ACCESS_READ)
+            head, *buffers = _split(memoryview(mapped), sizes)
+            yield pickle.loads(head, buffers=buffers)
+
+    def close(self) -> None:
+        self.held = []
+        if self._end > _SLOW_TO_FREE:
+            threading.Thread(target=self._close_file, name="fastlogit-cleanup").start()
+        else:
+            self._close_file()
+
+    def _close_file(self) -> None:
+        if self._file is not None:
+            with contextlib.suppress(OSError):  # on a full disk, closing tries the failed write again
+                self._file.close()
+
+
+def _split(memory: memoryview, sizes: list[int]) -> list[memoryview]:
+    parts, at = [], 0
+    for size in sizes:
+        parts.append(memory[at : at + size])
+        at += size + -size % _ALIGNMENT
+    return parts

@@ -1,0 +1,1 @@
+"""Writes models and predictions to files, and reads models back."""

@@ -1,1 +1,0 @@
-"""Reads frames, files and queries as chunks of columns."""
