@@ -2,6 +2,7 @@ import os
 
 import pytest
 
+import fastlogit as fl
 from fastlogit import _native
 from support import simulate_frame
 
@@ -20,3 +21,8 @@ def kernels(request):
     _native.use_kernels(request.param)
     yield request.param
     _native.use_kernels(_native.available_kernels()[-1])
+
+
+@pytest.fixture
+def model(frame):
+    return fl.logit("y ~ g + x + z", frame, drop_first=True)

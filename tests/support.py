@@ -16,6 +16,7 @@ from scipy.special import expit
 import fastlogit as fl
 
 REFERENCE = Path(__file__).parent / "reference"
+FIXTURES = Path(__file__).parent / "fixtures"
 ANSWERS = json.loads((REFERENCE / "answers.json").read_text())
 CASES = ANSWERS["cases"]
 SHARED = Path(__file__).parents[2] / "shared"

@@ -20,6 +20,7 @@ terms <- c(
   "cut(age, seq(10, 50, by = 20))", "cut(lwt, seq(80, 250, length.out = 3), include.lowest = TRUE)", "cut(lwt, 1:3 * 90 - 50)",
   "cut(age, c(15, 20, 30), labels = FALSE)", "cut(age, 3, labels = F, right = F)",
   "I(race %in% 2:3)", "I(2 * age%%3)", "I(age - 1%/%2 * lwt)", "I(age %in% -1:20L)", "round(lwt, -1)", "log(lwt, base = 2)",
+  "factor(ftv/10, levels = seq(0, 0.3, 0.1))", "I(ordered(race, levels = 3:1) > 2)", "I(age %in% seq(to = 22, length.out = 3))",
   "pmax(age, 20, lwt/6)", "old/lwt", "lwt:old", "0 + old + group", "group:old - 1", "old * group", "0 + lwt:old + I(ptl > 0)"
 )
 chosen <- lapply(setNames(nm = terms), function(term) as.list(na.omit(coef(fit(paste("low ~", term), births)))))

@@ -333,3 +333,23 @@ def test_polars_own_types():
 def test_what_cannot_be_fitted_is_named(values):
     with pytest.raises(fl.DataError, match=r"^v has the type"):
         fl.logit("y ~ v", pa.table({"y": BASE["y"], "v": values * ROWS}))
+
+
+@pytest.mark.parametrize("selection", ["abs(v) >= 5.7", "-v <= -5.7", "pmax(v, 0) >= 5.7"])
+def test_a_float32_stays_one_where_its_digits_do(selection):
+    frame = BASE.assign(v=KINDS["float32 levels"][0])
+    assert fl.logit("y ~ x", frame, row_selection=selection).n_valid == (frame["v"] >= 5.7).sum()
+
+
+@pytest.mark.parametrize("kind", ["long identifier", "decimal identifier"])
+def test_ifelse_keeps_identifiers_apart(kind):
+    found = fl.logit(
+        "y ~ x", as_table(BASE.assign(v=KINDS[kind][0])), transforms={"j": "ifelse(x < 99, v, 0)"}, cluster="j"
+    )
+    assert_same_fit(found, fl.logit("y ~ x", BASE[~GAPS], cluster="w"))
+
+
+def test_a_declared_order_is_remembered_for_comparisons(tmp_path):
+    frame = BASE.assign(v=KINDS["declared"][0])
+    (model := fl.logit("y ~ I(v > 'low')", frame)).save(tmp_path / "model.json")
+    assert_allclose(fl.load(tmp_path / "model.json").predict(frame.astype({"v": object})), model.predict(frame))

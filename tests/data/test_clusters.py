@@ -11,7 +11,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import fastlogit as fl
-from fastlogit._engine.progress import Progress
+from fastlogit._runtime.progress import Progress
 from support import CASES, assert_same_fit, check_case, dataset, shared, simulate, simulate_frame
 
 

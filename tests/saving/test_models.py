@@ -2,7 +2,6 @@
 
 import json
 import pickle
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -10,9 +9,8 @@ import pytest
 from numpy.testing import assert_allclose
 
 import fastlogit as fl
-from support import CASES, dataset, run_python, simulate_frame
+from support import CASES, FIXTURES, dataset, run_python, simulate_frame
 
-FIXTURES = Path(__file__).parent / "fixtures"
 MODELS = {
     "states": ("y ~ poly(x, 2) * h + bs(z, df=4) + cut(id, 3) + N(g)", {"pweights": "w", "cov_data": True}),
     "cube": (
@@ -125,3 +123,21 @@ def test_version_1_keeps_its_own_meanings():
     frame = frame.assign(old=frame["id"] > 20, level=(5.5 + frame["w"] / 10).astype("float32"))
     assert_allclose(model.predict(frame), pd.read_csv(FIXTURES / "v1-meanings.csv")["prediction"], rtol=1e-12)
     assert list(model.coefficients.index[:3]) == ["x:old", "I(2 * id %% 3)", "C(level)=5.599999904632568"]
+
+
+def test_version_1_sees_each_column_as_it_did(tmp_path):
+    """Float32 against constants, a date's zone, %in% beside a gap, and the spelling of yes and no."""
+    rows = pd.read_csv(FIXTURES / "rows.csv")
+    frame = rows.assign(
+        level=(5.5 + rows["w"] / 10).astype("float32"),
+        when=pd.date_range("2024-03-02", periods=len(rows), freq="17min", tz="America/Los_Angeles"),
+        k=rows["w"].mask(rows.index < 5),
+    )
+    rows.assign(
+        h=rows["h"].map({"u": "Yes", "v": "No"}).mask(rows.index < 5, "N/A"), g=rows["g"].map({"a": "Yes"}).fillna("No")
+    ).to_csv(path := tmp_path / "rows.csv")
+    wanted = pd.read_csv(FIXTURES / "v1-columns.csv")
+    for name, data in (("columns", frame), ("answers", path)):
+        fl.load(FIXTURES / f"v1-{name}.json").save(tmp_path / "again.json")
+        for saved in (FIXTURES / f"v1-{name}.json", tmp_path / "again.json"):
+            assert_allclose(fl.load(saved).predict(data), wanted[name], rtol=1e-12)

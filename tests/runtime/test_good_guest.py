@@ -11,7 +11,7 @@ from numpy.testing import assert_allclose
 
 import fastlogit as fl
 from fastlogit import _native
-from fastlogit._engine import threads
+from fastlogit._runtime import threads
 from support import run_python, simulate, simulate_frame
 
 
@@ -106,13 +106,6 @@ def test_limits_on_threads_are_honoured(monkeypatch, tmp_path):
     assert threads.container_quota(tmp_path) == 3
     monkeypatch.setenv("OMP_NUM_THREADS", "1")
     assert threads.default_threads() == 1
-
-
-def test_only_the_documented_names_are_public():
-    modules = {"core", "datasets", "demo", "sklearn", "sql"}
-    assert {name for name in dir(fl) if not name.startswith("_")} - modules == set(fl.__all__)
-    for module in (fl.core, fl.datasets, fl.sklearn, fl.sql):
-        assert {name for name in vars(module) if not name.startswith("_")} == set(module.__all__)
 
 
 @pytest.mark.parametrize("version", [1, 2])

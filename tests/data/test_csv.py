@@ -309,6 +309,9 @@ def test_yes_and_no_give_the_frames_fitted_values(frame, saved, formula, options
         ("cp1250", "Plzeň Brno"),
         ("cp1250", "Přerov Brno"),
         ("cp1250", "Győr Eger"),
+        ("cp1257", "Rīga Cēsis"),
+        ("cp1250", "Timişoara Arad"),
+        ("cp1251", "да x"),
         ("cp1254", "Eskişehir Van"),
         ("cp1253", "Αθήνα Πάτρα"),
         ("gbk", "北京 上海"),
@@ -323,7 +326,9 @@ def test_another_code_page_is_warned_of(frame, saved, encoding, words):
 
 
 def test_western_words_are_not_warned_of(frame, saved):
-    frame["city"] = np.resize(["Genève", "España", "København", "Åre", "£5 (½)", "Düren"], 600)
+    frame["city"] = np.resize(
+        ["Genève", "España", "København", "Åre", "£5 (½)", "Düren", "Août", "Ariège", "Curaçao"], 600
+    )
     assert_same_fit(fl.logit("y ~ city", saved(csv(frame).encode("cp1252"))), fl.logit("y ~ city", frame))
 
 
@@ -360,3 +365,10 @@ def test_both_ways_to_escape_a_quote(frame, saved, levels, backslash):
 def test_a_file_without_a_header_is_told_of_names(frame, saved, columns):
     with pytest.raises(fl.FastlogitError, match="names="):
         fl.logit("y ~ x", saved(csv(frame.assign(name=[f"n{k}" for k in frame.index])[columns], header=False)))
+
+
+def test_a_response_has_no_third_level(frame, saved):
+    frame["r"] = np.where(frame.index < 9, "N/A", np.where(frame["y"], "yes", "no"))
+    model = fl.logit("r ~ x", saved(csv(frame)))
+    assert_same_fit(model, fl.logit("y ~ x", frame[9:]))
+    assert "'N/A' in 9 rows of r" in model.summary()

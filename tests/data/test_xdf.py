@@ -8,13 +8,13 @@ import pytest
 from numpy.testing import assert_allclose
 
 import fastlogit as fl
-from fastlogit._sources.files import FileSource
+from fastlogit._data.files import FileData
 from support import shared
 
 
 def read(path):
-    source = FileSource(path, None)
-    return pd.concat([chunk.to_pandas(source.names) for chunk in source.chunks(source.names)])
+    source = FileData(path, None)
+    return pd.concat([chunk.to_pandas(source.names) for chunk in source.read(source.names)])
 
 
 @pytest.mark.parametrize("name", ["airExample", "AirlineDemoSmall2"])

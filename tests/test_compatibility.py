@@ -1,0 +1,47 @@
+"""A program written against a release keeps working. Its saved models are tested in saving/test_models.py."""
+
+import json
+
+import pytest
+
+import fastlogit as fl
+from released import interface
+from support import FIXTURES
+
+
+@pytest.fixture(scope="module")
+def today():
+    return interface()
+
+
+@pytest.fixture(params=sorted(FIXTURES.glob("interface-*.json")), ids=lambda path: path.stem)
+def released(request):
+    return json.loads(request.param.read_text())
+
+
+def test_names_and_signatures(released, today):
+    for name, before in released["names"].items():
+        assert name in today["names"]
+        now = today["names"][name] or []
+        by_position = [each for each in before or () if each[1] != "KEYWORD_ONLY"]
+        assert now[: len(by_position)] == by_position, name
+        assert all(each in now for each in before or ()), name
+        assert before is None or all(each in before or each[2] != "required" for each in now), name
+
+
+def test_labels_and_coefficients(released, today):
+    for model, before in released["coefficients"].items():
+        assert list(today["coefficients"][model]) == list(before), model
+        assert today["coefficients"][model] == pytest.approx(before, abs=2e-5), model
+
+
+def test_the_columns_of_tables(released, today):
+    for table, before in released["columns"].items():
+        assert [name for name in today["columns"][table] if name in before] == before, table
+
+
+def test_only_the_documented_names_are_public():
+    modules = {"core", "datasets", "demo", "sklearn", "sql"}
+    assert {name for name in dir(fl) if not name.startswith("_")} - modules == set(fl.__all__)
+    for module in (fl.core, fl.datasets, fl.sklearn, fl.sql):
+        assert {name for name in vars(module) if not name.startswith("_")} == set(module.__all__)
