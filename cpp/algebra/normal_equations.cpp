@@ -52,12 +52,16 @@ Vector multiply(const Derivatives& sums, const Vector& vector) {
 }
 
 NormalEquations::NormalEquations(const Derivatives& sums, Indices columns, const Vector& floors,
-                                 const Vector& least_diagonal)
+                                 const Vector& least_diagonal, double tolerance)
     : sums_(sums), columns_(std::move(columns)), cell_reciprocals_(reciprocals_of_cell_weights(sums)) {
   const Index cells = length(cell_reciprocals_);
   for (Index c = 0; c < cells && !least_diagonal.empty(); ++c)
     if (least_diagonal[c] > sums.cells_by_columns(c, 0)) cell_reciprocals_[c] = 1 / least_diagonal[c];
-  Matrix swept = sweep_cells(sums, columns_, cell_reciprocals_);
+  Matrix swept = sweep_cells(sums, columns_, sums.absorption ? Vector() : cell_reciprocals_);
+  if (sums.absorption) {
+    projection_ = sums.absorption->project(sums, columns_, least_diagonal, tolerance);
+    add_scaled(swept.values, -1, projection_->explained.values);
+  }
   for (Index k = 0; k < swept.rows && !least_diagonal.empty(); ++k)
     swept(k, k) +=
         std::max(least_diagonal[cells + columns_[k]] - sums.information(columns_[k], columns_[k]), 0.0);
@@ -78,30 +82,66 @@ double NormalEquations::log_determinant() const {
   return sum;
 }
 
-// Puts the columns' solution in place and solves for the cells.
-Vector NormalEquations::expand(const Vector& solved, const double* cell_right_side, Index stride) const {
+// Puts the columns' solution in place, and gives the cells what it leaves of `own_values`: their right side
+// or, with a projection, their own solution. A stride of 0 serves for zeros.
+Vector NormalEquations::expand(const Vector& solved, const double* own_values, Index stride) const {
   const Index cells = length(cell_reciprocals_), n = sums_.information.rows;
   Vector result(cells + n);
   for (Index k = 0; k < length(solved); ++k) result[cells + columns_[k]] = solved[k];
   for (Index c = 0; c < cells; ++c)
-    result[c] = cell_reciprocals_[c] *
-                (cell_right_side[c * stride] - dot(sums_.cells_by_columns.row(c), result.data() + cells, n));
+    result[c] = projection_
+                    ? own_values[c * stride] - dot(projection_->means.row(c), solved.data(), length(solved))
+                    : cell_reciprocals_[c] * (own_values[c * stride] -
+                                              dot(sums_.cells_by_columns.row(c), result.data() + cells, n));
   return result;
 }
 
-Vector NormalEquations::solve(const Vector& right_side) const {
+Vector NormalEquations::solve_swept(const Vector& right_side) const {
   const Index cells = length(cell_reciprocals_), n = sums_.information.rows;
   Vector swept(right_side.begin() + cells, right_side.end()), solved(columns_.size());
-  for (Index c = 0; c < cells; ++c)
+  for (Index c = 0; c < cells && !projection_; ++c)
     add_scaled(swept.data(), -right_side[c] * cell_reciprocals_[c], sums_.cells_by_columns.row(c), n);
   for (Index k = 0; k < length(solved); ++k) solved[k] = swept[columns_[k]];
+  for (Index c = 0; c < cells && projection_; ++c)
+    add_scaled(solved.data(), -right_side[c], projection_->means.row(c), length(solved));
   cholesky_.solve(solved);
-  return expand(solved, right_side.data(), 1);
+  return solved;
+}
+
+Vector NormalEquations::solve(const Vector& right_side) const {
+  if (!projection_) return expand(solve_swept(right_side), right_side.data(), 1);
+  require(right_side == sums_.gradient, "absorbed factors are solved only for the gradient");
+  return expand(solve_swept(right_side), projection_->means.row(0) + length(columns_),
+                projection_->means.cols);
+}
+
+Vector NormalEquations::solve_for_columns(const Vector& right_side) const {
+  const double zero = 0;
+  return expand(solve_swept(right_side), &zero, 0);
 }
 
 Vector NormalEquations::regression(Index k) const {
+  if (projection_)
+    return expand(cholesky_.regression(k), projection_->means.row(0) + k, projection_->means.cols);
   const Matrix& cross = sums_.cells_by_columns;
   return expand(cholesky_.regression(k), cross.rows ? cross.row(0) + columns_[k] : nullptr, cross.cols);
+}
+
+Matrix NormalEquations::means_of_own_columns() const {
+  if (projection_) return projection_->means;
+  Matrix means(length(cell_reciprocals_), length(columns_));
+  for (Index c = 0; c < means.rows; ++c)
+    for (Index k = 0; k < means.cols; ++k)
+      means(c, k) = cell_reciprocals_[c] * sums_.cells_by_columns(c, columns_[k]);
+  return means;
+}
+
+Matrix NormalEquations::inverse_for_columns() const {
+  const Matrix compact = cholesky_.inverse();
+  Matrix result(sums_.information.rows, sums_.information.rows);
+  for (Index i = 0; i < compact.rows; ++i)
+    for (Index j = 0; j < compact.rows; ++j) result(columns_[i], columns_[j]) = compact(i, j);
+  return result;
 }
 
 Matrix NormalEquations::solve_rows(Matrix m) const {
@@ -129,10 +169,7 @@ Matrix NormalEquations::cell_means() const {
 
 Covariance NormalEquations::inverse() const {
   const Index cells = length(cell_reciprocals_), n = sums_.information.rows;
-  const Matrix compact = cholesky_.inverse();
-  Covariance result{Matrix(n, n), Matrix(cells, n), Vector(cells)};
-  for (Index i = 0; i < compact.rows; ++i)
-    for (Index j = 0; j < compact.rows; ++j) result.columns(columns_[i], columns_[j]) = compact(i, j);
+  Covariance result{inverse_for_columns(), Matrix(cells, n), Vector(cells)};
   for (Index c = 0; c < cells; ++c) {
     if (c % 256 == 0) poll_interrupt();
     const double *row = sums_.cells_by_columns.row(c), reciprocal = cell_reciprocals_[c];

@@ -43,6 +43,7 @@ py::array to_numpy(Matrix matrix);
 py::array to_numpy(const std::vector<bool>& flags);
 
 void bind_data(py::module_& module);
+void bind_combinations(py::module_& module);
 void bind_passes(py::module_& module);
 void bind_options(py::module_& module);
 void bind_fit(py::module_& module);

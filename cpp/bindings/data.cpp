@@ -73,10 +73,11 @@ class BlockBuilder {
 };
 
 HeldBlock make_block(Index rows, const Optional& matrix, const Optional& y, const Optional& trials,
-                     const Optional& weights, const Optional& offset, const std::optional<FactorSpec>& cube,
+                     const Optional& weights, const Optional& offset, const std::vector<FactorSpec>& cells,
                      const std::optional<FactorSpec>& cluster, const std::optional<SparseSpec>& sparse,
                      std::optional<double> event, const std::vector<std::vector<py::array>>& numeric,
-                     const std::vector<FactorSpec>& factors, const Optional& keep) {
+                     const std::vector<FactorSpec>& factors, const Optional& keep,
+                     const std::optional<FactorSpec>& combination, const Optional& strata) {
   BlockBuilder builder(rows);
   Block& block = builder.held.block;
   if (matrix) builder.add_matrix(*matrix);
@@ -86,9 +87,13 @@ HeldBlock make_block(Index rows, const Optional& matrix, const Optional& y, cons
   }
   for (const FactorSpec& spec : factors) block.factors.push_back(builder.factor(spec));
   if (sparse) block.sparse = builder.sparse(*sparse);
-  if (cube) block.cube = builder.factor(*cube);
+  for (const FactorSpec& spec : cells) {
+    block.cells.push_back(builder.factor(spec));
+    require(block.cells.back().multiplier.empty(), "cells have no multiplier");
+  }
+  if (combination) block.combination = builder.factor(*combination);
+  if (strata) block.set_strata(builder.view(strata));
   if (cluster) block.cluster = builder.factor(*cluster);
-  require(block.cube.multiplier.empty(), "a cube has no multiplier");
   block.y = builder.view(y);
   block.trials = builder.view(trials);
   block.weights = builder.view(weights);
@@ -150,8 +155,9 @@ void bind_data(py::module_& module) {
   const py::none none;
   py::class_<HeldBlock>(module, "Block")
       .def(py::init(&make_block), "rows"_a, "matrix"_a = none, "y"_a = none, "trials"_a = none,
-           "weights"_a = none, "offset"_a = none, "cube"_a = none, "cluster"_a = none, "sparse"_a = none,
-           "event"_a = none, "numeric"_a = py::tuple(), "factors"_a = py::tuple(), "keep"_a = none)
+           "weights"_a = none, "offset"_a = none, "cells"_a = py::tuple(), "cluster"_a = none,
+           "sparse"_a = none, "event"_a = none, "numeric"_a = py::tuple(), "factors"_a = py::tuple(),
+           "keep"_a = none, "combination"_a = none, "strata"_a = none)
       .def_property_readonly("rows", [](const HeldBlock& held) { return held.block.rows; })
       .def_property_readonly("layout", [](const HeldBlock& held) { return held.block.layout(); });
 

@@ -24,14 +24,14 @@ py::object unless_empty(Values values) {
 
 // In the order of the fields of Python's Estimate.
 py::tuple fit_source(Source& source, const Options& options) {
-  constexpr const char* kStatus[] = {"converged", "iteration_limit", "stalled",
-                                     "diverged",  "stopped_short",   "singular"};
+  constexpr const char* kStatus[] = {"converged",     "iteration_limit", "stalled", "diverged",
+                                     "stopped_short", "singular",        "unsolved"};
   Estimate e;
   {
     const WithoutGil released;
     e = fit(source, options);
   }
-  Matrix derived(length(e.basis.derived), source.layout.size());
+  Matrix derived(length(e.basis.derived), length(e.estimated));
   for (Index k = 0; k < derived.rows; ++k)
     std::copy_n(e.basis.derived[k].data(), derived.cols, derived.row(k));
   Covariance& working = e.inference.covariance;
@@ -42,7 +42,7 @@ py::tuple fit_source(Source& source, const Options& options) {
                         give(e.coefficients), give(e.variances), give(e.covariance), give(e.cell_weights),
                         give(e.basis.centre), give(derived), give(e.working), give(e.push),
                         give(working.columns), give(working.cells_by_columns), give(working.cell_variances),
-                        give(e.inference.cell_means), e.dependences);
+                        give(e.inference.cell_means), e.dependences, give(e.effects));
 }
 
 PyTypeObject* numpy_array_type() { return py::detail::npy_api::get().PyArray_Type_; }

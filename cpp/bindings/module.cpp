@@ -81,6 +81,7 @@ PYBIND11_MODULE(_native, module) {
   bind_blas();
   py::register_local_exception<BadValues>(module, "BadValues", PyExc_ValueError);
   bind_data(module);
+  bind_combinations(module);
   bind_passes(module);
   bind_options(module);
   bind_fit(module);

@@ -32,6 +32,19 @@ void bind_options(py::module_& module) {
       .def_readwrite("errors", &Options::errors)
       .def_readwrite("sampling_weights", &Options::sampling_weights)
       .def_readwrite("clusters", &Options::clusters)
+      .def("add_clustering",
+           [](Options& options, const py::array_t<Code, py::array::c_style | py::array::forcecast>& groups,
+              Index count, double sign) {
+             options.clusterings.push_back({{groups.data(), groups.data() + groups.size()}, count, sign});
+           })
+      .def_readwrite("absorbs", &Options::absorbs)
+      .def_property(
+          "combinations",
+          [](const Options& options) { return std::const_pointer_cast<Combinations>(options.combinations); },
+          [](Options& options, std::shared_ptr<Combinations> given) {
+            options.combinations = std::move(given);
+          })
+      .def_readwrite("bias_correction", &Options::bias_correction)
       .def_readwrite("gradient_descent", &Options::gradient_descent)
       .def_readwrite("step_size", &Options::step_size)
       .def_readwrite("step_threshold", &Options::step_threshold)

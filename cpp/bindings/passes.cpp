@@ -22,14 +22,14 @@ std::vector<const Block*> blocks_of(const py::tuple& held) {
 class CallbackSource : public Source {
  public:
   CallbackSource(const std::vector<const Block*>& sample, py::function run, Totals totals, int threads)
-      : Source(sample[0]->layout()),
+      : Source(sample[0]->layout(), threads),
         sample_(layout, sample, threads),
         run_(std::move(run)),
         totals_(totals) {}
 
   Answers run(const Pass& pass) override {
     Answers answers;
-    if (pass.asks_only<passes::Count>() && pass.excluded.empty() && !layout.cells) {
+    if (pass.asks_only<passes::Count>() && pass.excluded.empty() && !layout.cells && !layout.has_strata) {
       answers.push_back(std::make_unique<BoxedSums<Totals>>(totals_));
       return answers;
     }

@@ -16,7 +16,8 @@ std::vector<bool> Layout::indicators() const {
 
 bool Layout::operator==(const Layout& other) const {
   const auto shape = [](const Layout& l) {
-    return std::tie(l.numeric, l.levels, l.has_slopes, l.sparse, l.cells, l.clusters, l.has_offset);
+    return std::tie(l.numeric, l.levels, l.has_slopes, l.sparse, l.cell_levels, l.combinations, l.clusters,
+                    l.has_offset, l.has_strata);
   };
   return shape(*this) == shape(other);
 }
@@ -29,10 +30,35 @@ Layout Block::layout() const {
     result.has_slopes.push_back(!factor.multiplier.empty());
   }
   result.sparse = sparse.columns;
-  result.cells = cube.levels;
+  for (const Factor& factor : cells) {
+    result.cell_levels.push_back(factor.levels);
+    result.cells += factor.levels;
+  }
+  result.combinations = combination.levels;
   result.clusters = cluster.levels;
   result.has_offset = static_cast<bool>(offset);
+  if (strata) {
+    result.has_strata = true;
+    result.numeric = result.columns() - 1;
+    result.levels.clear(), result.has_slopes.clear(), result.sparse = 0;
+  }
   return result;
+}
+
+Index Block::boundary(Index row) const {
+  while (strata && row > 0 && row < rows && value_at(strata, row) == value_at(strata, row - 1)) ++row;
+  return row;
+}
+
+void Block::set_strata(View codes) {
+  require(cells.empty() && codes.type == Type::i32, "strata need 32-bit codes, and cannot go with cells");
+  strata = codes;
+  Index run = 0;
+  std::int32_t previous = 0;
+  for_each_value<std::int32_t>(codes, 0, rows, [&](Index, std::int32_t code) {
+    run = std::exchange(previous, code) == code ? run + 1 : 1;
+    largest_stratum = std::max(largest_stratum, run);
+  });
 }
 
 }  // namespace fastlogit

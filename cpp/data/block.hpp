@@ -95,14 +95,20 @@ struct Sparse {
 };
 
 // Where each coefficient sits. Columns run: the constant, numeric columns, factor levels, sparse columns.
-// A coefficient vector holds the cube's cells first and then the columns.
+// A coefficient vector holds the cells first and then the columns. Cells are the levels of a cube, or of each
+// absorbed factor in turn.
 struct Layout {
   Index numeric = 0;
   Indices levels;                // of each factor
   std::vector<bool> has_slopes;  // whether each factor has a multiplier
   Index sparse = 0, cells = 0, clusters = 0;
+  Indices cell_levels;     // of each factor that has cells
+  Index combinations = 0;  // of those factors' levels, if there are several
   bool has_offset = false;
+  bool has_strata = false;  // every column then counts as numeric
 
+  // The places that take up the shift when a column is centred: the first factor's cells, or the constant.
+  Index intercepts() const { return cells ? cell_levels[0] : 1; }
   Index first_level() const { return 1 + numeric; }
   Index factor_levels() const;
   Index columns() const { return first_level() + factor_levels() + sparse; }
@@ -116,12 +122,18 @@ struct Block {
   std::vector<Product> numeric;
   std::vector<Factor> factors;
   Sparse sparse;
-  Factor cube, cluster;
+  std::vector<Factor> cells;
+  Factor combination, cluster;
+  View strata;  // a code that changes from each stratum to the next
+  Index largest_stratum = 0;
   View y, trials, weights, offset;
   View keep;                    // bytes; a row with 0 is left out, whatever it holds
   std::optional<double> event;  // if set, the response is y == event
 
   Layout layout() const;
+  void set_strata(View codes);
+  // The first row from this one on that begins a stratum, if there are strata.
+  Index boundary(Index row) const;
 };
 
 // Rows [first, last) of a block.

@@ -27,12 +27,20 @@ Vector least_diagonal(const Model& model, const Derivatives& sums) {
 Step CholeskySolver::step(Point& point) {
   constexpr double kSlack = 0.1;  // so that a column which just passed on the design is not reworked
   constexpr int kMostRounds = 3;
+  // Absorbed factors are solved only as finely as keeps the convergence quadratic, until the end is near.
+  constexpr double kLoosest = 1e-2, kNearTheEnd = 1e-3;
+  const bool is_near = !point.sums.absorption || last_size_ < kNearTheEnd;
+  const double tolerance = is_near ? Absorption::kExact : kLoosest * std::min(last_size_, 1.0);
   for (int round = 0;; ++round) {
     const Vector damping = least_diagonal(model_, point.sums);
     const NormalEquations equations(point.sums, model_.columns, model_.pivot_floors(point.sums, kSlack),
-                                    damping);
-    if (equations.all_kept() || round == kMostRounds || !may_precondition_)
-      return {secants_.step(equations, point.sums.gradient), equations.all_kept() && damping.empty()};
+                                    damping, tolerance);
+    if (equations.all_kept() || round == kMostRounds || !may_precondition_) {
+      Step step{secants_.step(equations, point.sums.gradient),
+                equations.all_kept() && damping.empty() && is_near && equations.is_solved()};
+      if (point.sums.absorption) last_size_ = model_.step_size(step.change, point.coefficients);
+      return step;
+    }
     model_.residualise(equations, point.coefficients);
     point = model_.evaluate(std::move(point.coefficients), true);
     secants_.clear();

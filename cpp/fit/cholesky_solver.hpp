@@ -19,6 +19,7 @@ class CholeskySolver : public Solver {
  private:
   Model& model_;
   const bool may_precondition_;
+  double last_size_ = 1;
   Secants secants_;  // Firth's Hessian is known only roughly, and these make up the difference
 };
 

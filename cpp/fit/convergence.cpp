@@ -63,7 +63,8 @@ bool Convergence::is_reached() const {
   const bool step_is_noise = size_ <= kNoisyStep && size_ > previous_size_ / 2 && !model_.options.firth;
   const bool step_is_small = is_complete_ && (size_ <= goal_.step_size || step_is_noise);
   // A step that is small beside huge terms which cancel may still move the fit, so the decrement counts too.
-  const double expected = goal_.step_size * goal_.step_size * length(model_.columns) * bulk_;
+  const double expected = goal_.step_size * goal_.step_size *
+                          std::max(length(model_.columns), Index{model_.options.absorbs}) * bulk_;
   const bool decrement_is_noise =
       decrement_ <= kNoisyDecrement * bulk_ && decrement_ > previous_decrement_ / 4;
   const bool is_level = decrement_ <= kDecrementSlack * expected || decrement_is_noise;

@@ -1,87 +1,10 @@
 #include "fit/covariance.hpp"
 
-#include "algebra/blas.hpp"
-#include "pass/kinds/cluster_scores.hpp"
-#include "pass/kinds/squared_scores.hpp"
+#include "fit/sandwich.hpp"
 #include "runtime/parallel.hpp"
 
 namespace fastlogit {
 namespace {
-
-Matrix transposed(const Matrix& m) {
-  Matrix result(m.cols, m.rows);
-  for (Index i = 0; i < m.rows; ++i)
-    for (Index j = 0; j < m.cols; ++j) result(j, i) = m(i, j);
-  return result;
-}
-
-// What a sandwich needs of the scores, with the cells swept out of the columns.
-struct Meat {
-  Matrix columns;           // the sum of t t', for each unit's swept score t
-  Matrix cells_by_columns;  // the sum of u t, for its score u in each cell
-  Vector cells;             // the sum of u^2
-};
-
-Meat meat_of_rows(const Derivatives& squares, const Matrix& means) {
-  const Index n = squares.information.rows;
-  Meat meat{squares.information, squares.cells_by_columns, Vector(means.rows)};
-  for (Index c = 0; c < means.rows; ++c) {
-    if (c % 256 == 0) poll_interrupt();
-    const double *mean = means.row(c), *unswept = squares.cells_by_columns.row(c);
-    double* swept = meat.cells_by_columns.row(c);
-    meat.cells[c] = unswept[0];
-    add_scaled(swept, -unswept[0], mean, n);
-    for (Index i = 0; i < n; ++i) {
-      if (mean[i] == 0 && unswept[i] == 0) continue;
-      add_scaled(meat.columns.row(i), -mean[i], swept, i + 1);
-      add_scaled(meat.columns.row(i), -unswept[i], mean, i + 1);
-    }
-  }
-  mirror_lower_triangle(meat.columns);
-  return meat;
-}
-
-Meat meat_of_clusters(passes::ClusterScores::Sums sums, const Matrix& means) {
-  constexpr Index kBatch = 1024;
-  Matrix& scores = sums.columns;
-  const Index n = scores.cols, cells = means.rows;
-  Meat meat{Matrix(n, n), Matrix(cells, n), Vector(cells)};
-  for (const auto& [key, u] : sums.cells) add_scaled(scores.row(key / cells), -u, means.row(key % cells), n);
-  for (const auto& [key, u] : sums.cells) {
-    add_scaled(meat.cells_by_columns.row(key % cells), u, scores.row(key / cells), n);
-    meat.cells[key % cells] += u * u;
-  }
-  for (Index first = 0; first < scores.rows; first += kBatch) {
-    poll_interrupt();
-    blas::add_gram(n, std::min(kBatch, scores.rows - first), 1, scores.row(first), n, true,
-                   meat.columns.row(0), n);
-  }
-  mirror_lower_triangle(meat.columns);
-  return meat;
-}
-
-// A cell's estimate is its own score over its weight, less its means times the columns' estimates.
-Covariance sandwich(const NormalEquations& bread, const Derivatives& information, const Matrix& means,
-                    Meat meat, double factor) {
-  const Index n = meat.columns.rows;
-  Covariance result{bread.solve_rows(transposed(bread.solve_rows(std::move(meat.columns)))),
-                    bread.solve_rows(std::move(meat.cells_by_columns)), std::move(meat.cells)};
-  mirror_lower_triangle(result.columns);
-  const Vector reciprocals = reciprocals_of_cell_weights(information);
-  Vector through_means(n);
-  for (Index c = 0; c < means.rows; ++c) {
-    if (c % 256 == 0) poll_interrupt();
-    double* cross = result.cells_by_columns.row(c);
-    const double* mean = means.row(c);
-    multiply(result.columns, mean, through_means.data());
-    result.cell_variances[c] = result.cell_variances[c] * reciprocals[c] * reciprocals[c] -
-                               2 * reciprocals[c] * dot(mean, cross, n) + dot(mean, through_means.data(), n);
-    for (Index j = 0; j < n; ++j) cross[j] = reciprocals[c] * cross[j] - through_means[j];
-  }
-  for (Vector* values : {&result.columns.values, &result.cells_by_columns.values, &result.cell_variances})
-    scale(*values, factor);
-  return result;
-}
 
 // The least, over a, of (b - a e)' inverse(V) (b - a e), where e gives a constant linear predictor. With the
 // meat M, inverse(V) is H inverse(M) H.
@@ -103,6 +26,24 @@ double wald_statistic(const Model& model, const Vector& b, const Derivatives& in
   const Vector solved = equations.solve(h_b);
   return dot(h_b, solved) -
          (weight > 0 ? dot(h_e, solved) * dot(h_e, solved) / dot(h_e, equations.solve(h_e)) : 0);
+}
+
+// That all the columns' coefficients are 0, from their covariance.
+double wald_of_columns(const Model& model, const Vector& b, const Matrix& covariance) {
+  const Index n = length(model.columns);
+  Matrix own(n, n);
+  Vector values(n), floors(n);
+  for (Index i = 0; i < n; ++i) {
+    for (Index j = 0; j <= i; ++j) own(i, j) = covariance(model.columns[i], model.columns[j]);
+    values[i] = b[model.layout.cells + model.columns[i]];
+    floors[i] = 1e-12 * own(i, i);
+  }
+  const Cholesky cholesky(std::move(own), floors);
+  for (Index i = 0; i < n; ++i)
+    if (!cholesky.kept(i)) return kNaN;
+  Vector solved = values;
+  cholesky.solve(solved);
+  return dot(values, solved);
 }
 
 // Row operations that take working coefficients to centred ones: T m T'.
@@ -129,7 +70,12 @@ double condition_number(const Model& model, const Derivatives& information, cons
   for (Index j : model.columns)
     if (model.origin(j) != 0) columns.push_back(model.origin(j));
   const Index n = length(columns);
-  Matrix swept = sweep_cells(information, columns, reciprocals_of_cell_weights(information));
+  Absorption* absorption = information.absorption;
+  Matrix swept =
+      sweep_cells(information, columns, absorption ? Vector() : reciprocals_of_cell_weights(information));
+  if (absorption)
+    add_scaled(swept.values, -1,
+               absorption->project(information, columns, {}, Absorption::kExact)->explained.values);
   const Matrix& h = information.information;
   for (Index i = 0; i < n && n < length(model.columns); ++i)
     for (Index j = 0; j <= i; ++j) swept(i, j) -= h(columns[i], 0) * h(columns[j], 0) / h(0, 0);
@@ -159,26 +105,26 @@ Inference infer(Model& model, const Vector& coefficients, const Derivatives& inf
                 double observations) {
   const Options& options = model.options;
   const NormalEquations bread(information, model.columns, Vector(model.columns.size()));
-  Inference result{bread.inverse(), bread.cell_means()};
+  Inference result;
+  result.covariance = options.absorbs ? Covariance{bread.inverse_for_columns(), {}, {}} : bread.inverse();
+  if (!options.absorbs) result.cell_means = bread.cell_means();
+  result.is_solved = bread.is_solved();
   result.condition_number =
       bread.all_kept() ? condition_number(model, information, result.covariance.columns) : kInfinity;
+  const bool tests_columns_alone = options.absorbs || model.layout.has_strata;
   if (options.errors == Errors::model) {
-    result.wald = wald_statistic(model, coefficients, information, nullptr);
-    return result;
+    if (!tests_columns_alone) result.wald = wald_statistic(model, coefficients, information, nullptr);
+  } else {
+    result.covariance = {};
+    Meat meat = find_meat(model, coefficients, bread, result.cell_means, observations);
+    const bool clustered = options.errors == Errors::clustered;
+    if (clustered) meat.unswept.information = meat.columns;
+    // Clusters tie a cube's cells together, and testing them all would take a cells-by-cells matrix.
+    if (!tests_columns_alone && !(clustered && model.layout.cells))
+      result.wald = wald_statistic(model, coefficients, information, &meat.unswept);
+    result.covariance = sandwich(bread, information, result.cell_means, std::move(meat));
   }
-  result.covariance = {};
-  const bool clustered = options.errors == Errors::clustered;
-  const double units = clustered ? static_cast<double>(options.clusters) : observations;
-  const double factor = units > 1 ? units / (units - 1) : kNaN;
-  Derivatives sums;
-  if (!clustered) sums = model.run(passes::SquaredScores{coefficients, options.sampling_weights});
-  Meat meat = clustered ? meat_of_clusters(model.run(passes::ClusterScores{coefficients}), result.cell_means)
-                        : meat_of_rows(sums, result.cell_means);
-  if (clustered) sums.information = meat.columns;
-  // Clusters tie the cells together, and testing them all would take a cells-by-cells matrix.
-  if (!clustered || !model.layout.cells)
-    result.wald = wald_statistic(model, coefficients, information, &sums) / factor;
-  result.covariance = sandwich(bread, information, result.cell_means, std::move(meat), factor);
+  if (tests_columns_alone) result.wald = wald_of_columns(model, coefficients, result.covariance.columns);
   return result;
 }
 
@@ -195,9 +141,10 @@ void covariance_in_users_units(const Model& model, const Covariance& working, Ma
   for (Index k = n; k < all; ++k)
     shift[k] = -dot(centre.data(), derived[k - n].data() + layout.cells + 1, layout.numeric);
   cell_variances = working.cell_variances;
+  cell_variances.resize(layout.cells);
   Vector own = shift;
   double quadratic = 0;
-  for (Index c = 0; c < layout.cells; ++c) {
+  for (Index c = 0; c < layout.cells && !model.options.absorbs; ++c) {
     if (c == 0 || all > n) {
       for (Index k = n; k < all; ++k) own[k] = shift[k] + derived[k - n][c];
       multiply(working.columns, own.data(), through.data());

@@ -8,8 +8,10 @@ namespace fastlogit {
 struct Inference {
   Covariance covariance;  // of the working coefficients
   Matrix cell_means;
-  double wald = kNaN;  // against a constant linear predictor, or against 0 if the model spans no constant
+  double wald = kNaN;  // against a constant linear predictor, or against 0 if the model spans no constant;
+                       // with absorbed factors, against those alone
   double condition_number = kNaN;
+  bool is_solved = true;  // as NormalEquations says
 };
 
 // `information` holds X'WX at the working coefficients; `observations` counts repeats and trials.

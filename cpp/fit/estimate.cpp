@@ -4,6 +4,16 @@
 #include "pass/kinds/likelihood.hpp"
 
 namespace fastlogit {
+namespace {
+
+// The units of a robust sandwich.
+double observations(const Model& model, const Totals& totals) {
+  if (model.layout.has_strata)
+    return model.options.sampling_weights ? totals.strata : totals.weight_of_strata;
+  return model.options.sampling_weights ? totals.trials : totals.weight();
+}
+
+}  // namespace
 
 void complete(Estimate& estimate, Model& model, Outcome outcome) {
   const Options& options = model.options;
@@ -22,7 +32,9 @@ void complete(Estimate& estimate, Model& model, Outcome outcome) {
   estimate.deviance = std::max(sums.deviance - model.ridge(b), 0.0);
   estimate.null_deviance = null_deviance(model, estimate.totals);
   const Totals& totals = estimate.totals;
-  estimate.inference = infer(model, b, sums, options.sampling_weights ? totals.trials : totals.weight());
+  estimate.inference = infer(model, b, sums, observations(model, totals));
+  if (!estimate.inference.is_solved && estimate.status == Status::converged)
+    estimate.status = Status::unsolved;
   sums = {};
   covariance_in_users_units(model, estimate.inference.covariance, estimate.covariance, estimate.variances);
   for (Index j = 0; j < layout.columns(); ++j) estimate.variances.push_back(estimate.covariance(j, j));
@@ -45,6 +57,27 @@ void complete(Estimate& estimate, Model& model, Outcome outcome) {
   }
   estimate.basis = std::move(model.pass.basis);
   estimate.working = std::move(b);
+}
+
+void set_cells_apart(Estimate& estimate, const Layout& layout) {
+  const Index cells = layout.cells;
+  if (!estimate.working.empty())
+    estimate.effects.assign(estimate.working.begin(), estimate.working.begin() + cells);
+  for (Index k = 0; k < length(estimate.basis.derived); ++k)
+    add_scaled(estimate.effects.data(), estimate.working[layout.size() + k], estimate.basis.derived[k].data(),
+               cells);
+  const auto drop_cells = [&](auto& values) {
+    if (!values.empty()) values = {values.begin() + cells, values.end()};
+  };
+  for (Vector* values : {&estimate.cell_weights, &estimate.coefficients, &estimate.variances,
+                         &estimate.working, &estimate.push})
+    drop_cells(*values);
+  for (Vector& column : estimate.basis.derived) drop_cells(column);
+  drop_cells(estimate.estimated), drop_cells(estimate.separated);
+  for (auto& [own, others] : estimate.dependences) {
+    own -= cells;
+    for (Index& other : others) other = std::max(other - cells, Index{-1});
+  }
 }
 
 }  // namespace fastlogit

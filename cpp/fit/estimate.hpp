@@ -28,10 +28,15 @@ struct Estimate {
   Vector working;
   Vector push;  // the part of `working` that only carries separated rows to their limit; empty if none
   Inference inference;
+
+  // Of absorbed levels, which then have no place above. They go with the centred columns.
+  Vector effects;
 };
 
 // Fills in the numbers from where Newton's method ended. The totals, and which coefficients are estimated
 // and separated, must be there already.
 void complete(Estimate& estimate, Model& model, Outcome outcome);
+// Moves the cells' coefficients to `effects`. In a dependence, the place -1 then stands for them.
+void set_cells_apart(Estimate& estimate, const Layout& layout);
 
 }  // namespace fastlogit

@@ -1,5 +1,6 @@
 #include "fit/fit.hpp"
 
+#include "fit/bias_correction.hpp"
 #include "fit/descent.hpp"
 #include "fit/restarts.hpp"
 #include "fit/start.hpp"
@@ -21,8 +22,21 @@ void check_options(const Layout& layout, const Options& options) {
   for (Index j : options.constant) require(j >= 0 && j < layout.columns(), "a column is out of range");
   require(!seen[0] || (!layout.cells && options.columns[0] == 0),
           "an intercept comes first, and never with a cube");
-  require(options.start != Start::given || length(options.initial) == layout.size(),
+  require(options.start != Start::given ||
+              length(options.initial) == (options.absorbs ? layout.columns() : layout.size()),
           "the initial values' length is wrong");
+  const bool has_several = layout.cell_levels.size() > 1;
+  require(has_several == static_cast<bool>(options.combinations) &&
+              (!has_several || (options.absorbs && options.combinations->levels() == layout.cell_levels)),
+          "the combinations do not fit the absorbed factors");
+  require(!(options.absorbs || layout.has_strata) ||
+              !(options.firth || options.gradient_descent || options.has_intercept()),
+          "absorbed factors and strata take no intercept, no Firth's penalty and no descent");
+  for (const Clustering& clustering : options.clusterings)
+    require(length(clustering.groups) == layout.clusters &&
+                std::all_of(clustering.groups.begin(), clustering.groups.end(),
+                            [&](Code k) { return k >= 0 && k < clustering.count; }),
+            "a clustering does not fit the clusters");
 }
 
 // Decides which rows and columns can be fitted, and fits them.
@@ -64,7 +78,7 @@ void Fitter::count_rows() {
     throw BadValues("the response or the weights are not valid");
   if (options_.sampling_weights && std::abs(std::log10(totals.weight() / totals.trials)) > 140)
     throw BadValues("the weights cannot be squared");
-  if (options_.sampling_weights) model_.firth_gain = totals.weight() / totals.trials;
+  if (options_.sampling_weights) model_.mean_weight = totals.weight() / totals.trials;
   result_.estimated.resize(layout_.size());
   result_.separated.resize(layout_.size());
   for (Index c = 0; c < layout_.cells; ++c) {
@@ -126,9 +140,9 @@ Point Fitter::choose_start(const passes::Design& request, const Derivatives& des
 
 std::optional<Outcome> Fitter::fit_remaining_rows() {
   const Start kind = options_.start == Start::glm ? Start::glm : Start::regression;
-  const bool may_sample = options_.start == Start::regression && !layout_.cells && !options_.firth &&
-                          !options_.gradient_descent && !options_.rank_only && !found_separation_ &&
-                          options_.max_iterations >= kLeastIterationsToSample;
+  const bool may_sample = options_.start == Start::regression && !layout_.cells && !layout_.has_strata &&
+                          !options_.firth && !options_.gradient_descent && !options_.rank_only &&
+                          !found_separation_ && options_.max_iterations >= kLeastIterationsToSample;
   // A sample of full rank shows that the data have it, which saves the design pass.
   std::optional<Point> start;
   if (may_sample) start = start_from_sample(model_, remaining_);
@@ -176,10 +190,14 @@ void Fitter::set_aside(Separation found) {
 
 Estimate Fitter::run() {
   count_rows();
-  if (options_.start == Start::given) carried_ = model_.centred_from_user(options_.initial);
+  if (options_.start == Start::given) {
+    Vector initial(layout_.size() - length(options_.initial));  // absorbed cells start at 0
+    initial.insert(initial.end(), options_.initial.begin(), options_.initial.end());
+    carried_ = model_.centred_from_user(std::move(initial));
+  }
   while (true) {
     if (!options_.firth)
-      if (auto rows = pure_cells(layout_, remaining_)) exclude(std::move(*rows));
+      while (auto rows = pure_cells(layout_, remaining_)) exclude(std::move(*rows));
     if (remaining_.rows == 0) {
       separate_everything();
       break;
@@ -188,6 +206,8 @@ Estimate Fitter::run() {
     if (!outcome) break;
     result_.iterations = std::max(result_.iterations, outcome->iterations);
     if (!outcome->separation) {
+      if (options_.bias_correction && outcome->status == Status::converged)
+        outcome = correct_bias(model_, std::move(*outcome));
       complete(result_, model_, std::move(*outcome));
       break;
     }
@@ -200,7 +220,9 @@ Estimate Fitter::run() {
 
 Estimate fit(Source& source, const Options& options) {
   check_options(source.layout, options);
-  return Fitter(source, options).run();
+  Estimate estimate = Fitter(source, options).run();
+  if (options.absorbs) set_cells_apart(estimate, source.layout);
+  return estimate;
 }
 
 }  // namespace fastlogit

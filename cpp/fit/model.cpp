@@ -1,5 +1,6 @@
 #include "fit/model.hpp"
 
+#include "pass/kinds/conditional.hpp"
 #include "pass/kinds/firth.hpp"
 #include "pass/kinds/likelihood.hpp"
 #include "runtime/parallel.hpp"
@@ -19,6 +20,8 @@ Model::Model(const Model& model, Source& rows, double row_weight) : Model(rows, 
   pass = model.pass;
   columns = model.columns;
   scales = model.scales;
+  mean_weight = model.mean_weight;
+  shared_ = model.shared_;
   origins_ = model.origins_;
   row_weight_ = row_weight;
 }
@@ -27,9 +30,16 @@ Answers Model::run_pass() {
   poll_interrupt();  // a short pass never does
   Answers answers = source.run(pass);
   pass.requests.clear();
-  for (const auto& answer : answers)
-    if (auto* sums = dynamic_cast<BoxedSums<Derivatives>*>(answer.get()); sums && row_weight_ != 1)
-      sums->content.multiply(row_weight_);
+  if (options.combinations && !shared_) {
+    shared_ = std::make_shared<Shared>();
+    shared_->absorption.emplace(options.combinations, source.threads);
+  }
+  for (const auto& answer : answers) {
+    auto* box = dynamic_cast<BoxedSums<Derivatives>*>(answer.get());
+    if (box && row_weight_ != 1) box->content.multiply(row_weight_);
+    if (box && shared_)
+      box->content.absorption = &*shared_->absorption, box->content.pass = ++shared_->passes;
+  }
   return answers;
 }
 
@@ -70,13 +80,15 @@ void Model::add_firth(Point& point) {
     point.sums.deviance = kInfinity;
     return;
   }
-  point.sums = run(passes::Firth{point.coefficients, equations.inverse(), firth_gain});
-  point.sums.deviance -= firth_gain * log_determinant;
+  point.sums = run(passes::Firth{point.coefficients, equations.inverse(), mean_weight});
+  point.sums.deviance -= mean_weight * log_determinant;
 }
 
 Point Model::evaluate(Vector coefficients, bool with_information) {
   Point point{std::move(coefficients), {}};
-  point.sums = run(passes::Likelihood{point.coefficients, with_information || options.firth});
+  point.sums = layout.has_strata && with_information
+                   ? run(passes::Conditional{point.coefficients})
+                   : run(passes::Likelihood{point.coefficients, with_information || options.firth});
   add_ridge(point.coefficients, point.sums);
   if (options.firth) add_firth(point);
   return point;
@@ -130,7 +142,7 @@ namespace {
 
 void shift_intercepts(const Layout& layout, const Vector& centre, double sign, Vector& b) {
   const double shift = sign * dot(centre.data(), b.data() + layout.cells + 1, layout.numeric);
-  for (Index c = 0; c < std::max(layout.cells, Index{1}); ++c) b[c] += shift;
+  for (Index c = 0; c < layout.intercepts(); ++c) b[c] += shift;
 }
 
 }  // namespace

@@ -68,14 +68,21 @@ class Model {
   const Options& options;
   const Layout& layout;
   const std::vector<bool> indicators;
-  Pass pass;        // holds the basis and the rows excluded
-  Indices columns;  // working columns in use, by priority
-  Vector scales;    // the spread of each column; 1 for an indicator
-  double firth_gain = 1;
+  Pass pass;               // holds the basis and the rows excluded
+  Indices columns;         // working columns in use, by priority
+  Vector scales;           // the spread of each column; 1 for an indicator
+  double mean_weight = 1;  // of sampling weights, whose scale must not matter to a penalty or a correction
 
  private:
   void add_firth(Point& point);
 
+  // Shared with the model's copies.
+  struct Shared {
+    std::optional<Absorption> absorption;
+    Index passes = 0;
+  };
+
+  std::shared_ptr<Shared> shared_;
   Indices origins_;
   double row_weight_ = 1;
 };

@@ -2,14 +2,22 @@
 #pragma once
 
 #include <functional>
+#include <memory>
 
-#include "runtime/types.hpp"
+#include "data/combinations.hpp"
 
 namespace fastlogit {
 
 enum class Start { regression, glm, given };
 enum class Errors { model, robust, clustered };
-enum class Status { converged, iteration_limit, stalled, diverged, stopped_short, singular };
+enum class Status { converged, iteration_limit, stalled, diverged, stopped_short, singular, unsolved };
+
+// One term of a multi-way clustered covariance.
+struct Clustering {
+  std::vector<Code> groups;  // for each of the rows' own clusters, which are the finest, its cluster here
+  Index count = 0;
+  double sign = 1;
+};
 
 struct Options {
   // The columns to estimate, in order of priority: of two that are collinear, the later is dropped.
@@ -27,7 +35,12 @@ struct Options {
   bool firth = false;
   Errors errors = Errors::model;
   bool sampling_weights = false;
-  Index clusters = 0;  // that have rows of positive weight
+  Index clusters = 0;                   // that have rows of positive weight
+  std::vector<Clustering> clusterings;  // if there are several ways
+
+  bool absorbs = false;  // the cells are only a nuisance: they get no errors, and are reported apart
+  std::shared_ptr<const Combinations> combinations;  // of their levels, if they are of several factors
+  bool bias_correction = false;
 
   bool gradient_descent = false;
   double step_size = 0;  // 0 lets the descent choose

@@ -38,7 +38,6 @@ Outcome highest_peak(Model& model, Vector start, const Goal& goal) {
     Vector heights;
     for (const Vector& each : starts) {
       Model copy(model, model.source, 1);
-      copy.firth_gain = model.firth_gain;
       heights.push_back(-newton(copy, copy.evaluate(each, true), goal).point.sums.deviance);
     }
     std::swap(starts[0], starts[std::max_element(heights.begin(), heights.end()) - heights.begin()]);

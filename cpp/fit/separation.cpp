@@ -33,10 +33,13 @@ std::optional<Separation> verify(const Model& model, const Vector& coefficients,
     const Rank rank = reveal_support(rest, kTieTolerance, carried, kAllNullVectors);
 
     Vector direction(layout.size());
-    for (Index c = 0; c < layout.cells; ++c)
-      if (rank.sums.cells_by_columns(c, 0) == 0) direction[c] = guess.direction[c];
     for (const Dependence& d : rank.dependences)
       add_scaled(direction, guess.direction[layout.cells + d.column], d.null_vector);
+    if (Absorption* absorption = rank.sums.absorption)  // several factors can together move some rows alone
+      add_scaled(direction, 1,
+                 absorption->null_part(rank.sums, moved(guess.direction, -1, direction).data()));
+    for (Index c = 0; c < layout.cells && !rank.sums.absorption; ++c)
+      if (rank.sums.cells_by_columns(c, 0) == 0) direction[c] += guess.direction[c];
     if (model.largest_term(direction) == 0) return std::nullopt;
 
     const auto margins = all.run(passes::Extremes{direction, guess});

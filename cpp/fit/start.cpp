@@ -84,7 +84,7 @@ passes::Design design_request(const Model& model, const Totals& totals, Start ki
     request.gain = (std::log(3.0) + 4.0 / 3) / 2;
     return request;
   }
-  for (Index c = 0; c < model.layout.cells; ++c)
+  for (Index c = 0; c < model.layout.intercepts() && model.layout.cells; ++c)
     request.coefficients[c] = log_odds(totals.cell_outcomes(c, 0), totals.cell_outcomes(c, 1), row_weight);
   if (std::count(model.columns.begin(), model.columns.end(), 0))
     request.coefficients[0] = log_odds(totals.events, totals.non_events, row_weight);
@@ -94,6 +94,7 @@ passes::Design design_request(const Model& model, const Totals& totals, Start ki
 Point regression_start(Model& model, const passes::Design& request, const Derivatives& design) {
   Point null{request.coefficients, {}};
   null.coefficients.resize(model.size());
+  if (model.layout.has_strata) return model.evaluate(std::move(null.coefficients), true);
   const NormalEquations equations(design, model.columns, Vector(model.columns.size()));
   Vector step = equations.solve(design.gradient);
   // With rare events the regression can overshoot. Without an offset, the design pass gave the deviance to
@@ -160,7 +161,7 @@ std::vector<Vector> firth_starts(const Model& model, Vector start) {
   std::optional<Point> point = plain.evaluate(start, true);
   for (int steps = 0; point && steps < kMostSteps; ++steps) {
     const NormalEquations equations(point->sums, model.columns, Vector(model.columns.size()));
-    const double penalty = -model.firth_gain * equations.log_determinant();
+    const double penalty = -model.mean_weight * equations.log_determinant();
     const double deviance = point->sums.deviance + penalty;
     const bool rises = deviance < previous;
     if (rises && was_rising) peaks.pop_back();

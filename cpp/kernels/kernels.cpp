@@ -249,6 +249,81 @@ void scatter_rows(const double* rows, Index count, Index width, const Target* ta
   }
 }
 
+// A width of 0 stands for any.
+template <int kWidth>
+void sweep_with(const Table& table, Index first, Index last, const double* v, double* top, double* out) {
+  constexpr int kParts = kSides / kLanes;
+  const Index width = kWidth ? kWidth : table.width;
+  const auto place = [&](Index i, Index f) {
+    return (table.offsets[f] + table.others[i * width + f]) * kSides;
+  };
+  const auto gather = [&](Index i, int part) {
+    Vec sum = load(v + place(i, 0) + part * kLanes);
+    for (Index f = 1; f < width; ++f) sum += load(v + place(i, f) + part * kLanes);
+    return sum;
+  };
+  for (Index level = first; level < last; ++level) {
+    const Index begin = table.starts[level], end = table.starts[level + 1];
+    Vec own[kParts];
+    UNROLL for (int part = 0; part < kParts; ++part) own[part] =
+        top ? load(top + level * kSides + part * kLanes) : Vec{};
+    for (Index i = begin; i < end; ++i) {
+      UNROLL for (int part = 0; part < kParts; ++part) own[part] -= table.weights[i] * gather(i, part);
+    }
+    UNROLL for (int part = 0; part < kParts; ++part) {
+      own[part] *= table.reciprocals[level];
+      if (top) store(top + level * kSides + part * kLanes, own[part]);
+    }
+    for (Index i = begin; i < end; ++i) {
+      UNROLL for (int part = 0; part < kParts; ++part) {
+        const Vec value = table.weights[i] * (own[part] + gather(i, part));
+        for (Index f = 0; f < width; ++f) {
+          double* to = out + place(i, f) + part * kLanes;
+          store(to, load(to) + value);
+        }
+      }
+    }
+  }
+}
+
+void sweep(const Table& table, Index first, Index last, const double* v, double* top, double* out) {
+  (table.width == 1   ? sweep_with<1>
+   : table.width == 2 ? sweep_with<2>
+                      : sweep_with<0>)(table, first, last, v, top, out);
+}
+
+void advance_moments(const Advance& step, const double* x, double* v, Index width) {
+  for (Index at = 0; at < width; at += kSide) {
+    const Strip own = load<Strip>(x + at);
+    Strip sum = load<Strip>(v + at) + step.variance * own;
+    for (Index j = 0; j < step.count; ++j)
+      sum += step.with_earlier[j] * load<Strip>(step.before + (1 + j) * width + at);
+    store(v + at, sum);
+    const double* from = step.before + step.shift * width + at;
+    Strip below = load<Strip>(from);
+    for (Index j = 0; j < step.next_count; ++j) {
+      const Strip same = load<Strip>(from + (1 + j) * width);
+      store(step.after + (1 + j) * width + at, step.q * same + step.p * below + step.with_own[j] * own);
+      below = same;
+    }
+    store(step.after + at, Strip{});
+    store(step.after + (1 + step.next_count) * width + at, Strip{});
+  }
+}
+
+void outer_products(const double* x, const double* v, Index rows, Index width, double* out) {
+  for (Index j = 0; j < width; j += 4)
+    for (Index at = 0; at < width; at += kSide) {
+      Strip sums[4] = {};
+      for (Index i = 0; i < rows; ++i) {
+        const Strip right = load<Strip>(v + i * width + at);
+        UNROLL for (int k = 0; k < 4; ++k) sums[k] += x[i * width + j + k] * right;
+      }
+      UNROLL for (int k = 0; k < 4; ++k)
+          store(out + (j + k) * width + at, load<Strip>(out + (j + k) * width + at) + sums[k]);
+    }
+}
+
 }  // namespace
 
 #define FASTLOGIT_TABLE(isa) FASTLOGIT_TABLE_OF(isa)
@@ -263,7 +338,10 @@ void scatter_rows(const double* rows, Index count, Index width, const Target* ta
                                  gram,                                      \
                                  dots,                                      \
                                  weighted_rows,                             \
-                                 scatter_rows};
+                                 scatter_rows,                              \
+                                 sweep,                                     \
+                                 advance_moments,                           \
+                                 outer_products};
 FASTLOGIT_TABLE(FASTLOGIT_KERNELS)
 
 }  // namespace fastlogit

@@ -42,6 +42,29 @@ struct Target {
   double* table;
 };
 
+constexpr int kSides = 8;  // right sides that a sweep carries at once
+
+// The weighted combinations of some factors' levels, sorted by the first factor.
+struct Table {
+  const std::int64_t* starts;  // for each level of the first factor
+  const std::int32_t* others;  // the other factors' levels, `width` to a combination
+  std::int64_t width;
+  const std::int64_t* offsets;  // of each of those factors' levels among them all
+  const double* weights;
+  const double* reciprocals;  // of the first factor's diagonal
+};
+
+// One trial's step in a stratum's forward recursion. Each table of moments has a row for each count in its
+// window, between two rows of zeros.
+struct Advance {
+  const double* before;
+  double* after;
+  std::int64_t count, next_count, shift;  // the windows' sizes, and how far the second has moved
+  double p, q;                            // the trial's chances of an event and of none
+  const double *with_earlier, *with_own;  // for each count before, and after
+  double variance;
+};
+
 struct Kernels {
   using Index = std::int64_t;
   const char* name;
@@ -66,6 +89,14 @@ struct Kernels {
   // table[level[i], :width] += multiplier[i] * rows[i, :], for each of the targets.
   void (*scatter_rows)(const double* rows, Index count, Index width, const Target* targets, Index n_targets,
                        Index table_width);
+  // For levels [first, last) of the first factor: top = (top - the weighted sum of v over its combinations)
+  // over the diagonal, and out += the weighted sums of v + top. All have kSides values a level; a null top is
+  // 0.
+  void (*sweep)(const Table& table, Index first, Index last, const double* v, double* top, double* out);
+  // v += variance x + with_earlier' before; after = q before + p (before, one count down) + with_own x'.
+  void (*advance_moments)(const Advance& step, const double* x, double* v, Index width);
+  // out (width by width, a multiple of 4) += the sum over rows of x v'.
+  void (*outer_products)(const double* x, const double* v, Index rows, Index width, double* out);
 };
 
 const Kernels& kernels();

@@ -15,7 +15,9 @@ std::vector<Rows> slice(const std::vector<Rows>& ranges, Index from, Index to) {
   for (const Rows& rows : ranges) {
     const Index count = rows.last - rows.first;
     const Index first = std::max(from - passed, Index{0}), last = std::min(to - passed, count);
-    if (first < last) result.push_back({rows.block, rows.first + first, rows.first + last});
+    if (first < last)
+      result.push_back(
+          {rows.block, rows.block->boundary(rows.first + first), rows.block->boundary(rows.first + last)});
     passed += count;
   }
   return result;
@@ -30,7 +32,8 @@ Accumulator::Accumulator(const Layout& layout, const Pass& pass, int threads)
       workers_(std::max(threads, 1)) {
   for (const HalfSpace& side : pass.excluded) shape_.check_direction(side.direction);
   const Index dense = shape_.dense();
-  const Index terms = length(layout.levels) + (layout.cells > 0) + std::min(layout.sparse, Index{8});
+  const Index terms = length(layout.levels) + length(layout.cell_levels) + 8 * layout.has_strata +
+                      std::min(layout.sparse, Index{8});
   for (const auto& tally : worker(0).tallies) {
     most_work_ = std::max(most_work_, tally->work);
     tally_size_ += tally->tables.size();
@@ -60,7 +63,11 @@ Accumulator::Worker& Accumulator::worker(int share) {
 
 void Accumulator::work(Worker& worker, const std::vector<Rows>& ranges) const {
   if (ranges.empty()) return;
-  if (!worker.tile) worker.tile.emplace(shape_.layout, shape_.derived, tile_rows(*ranges[0].block));
+  Index capacity = worker.tile ? worker.tile->capacity : tile_rows(*ranges[0].block);
+  for (const Rows& rows : ranges)
+    capacity = std::max(capacity, round_up(rows.block->largest_stratum, kRowMultiple));
+  if (!worker.tile || worker.tile->capacity < capacity)
+    worker.tile.emplace(shape_.layout, shape_.derived, capacity);
   Tile& tile = *worker.tile;
   tile.forget_block();
   for (const auto& tally : worker.tallies) tally->tables.allocate();
@@ -72,10 +79,10 @@ void Accumulator::work(Worker& worker, const std::vector<Rows>& ranges) const {
       rows.first += tile.rows;
       if (rows.first < rows.last) {
         tile.look_ahead(rows);
-      } else if (k + 1 < length(ranges)) {
+      } else if (k + 1 < length(ranges) && ranges[k + 1].first < ranges[k + 1].last) {
         tile.look_ahead(ranges[k + 1]);
       }
-      for (const HalfSpace& side : pass_.excluded) tile.exclude(side);
+      tile.exclude(pass_.excluded);
       for (const auto& tally : worker.tallies) {
         tile.is_last_use = tally == worker.tallies.back();
         tally->add(tile);

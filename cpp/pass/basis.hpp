@@ -56,8 +56,8 @@ struct Shape {
             "the number of coefficients is wrong");
   }
   void check(const Covariance& covariance) const {
-    require(covariance.columns.rows == columns() && covariance.columns.cols == columns() &&
-                covariance.cells_by_columns.rows == layout.cells &&
+    require(layout.cell_levels.size() <= 1 && covariance.columns.rows == columns() &&
+                covariance.columns.cols == columns() && covariance.cells_by_columns.rows == layout.cells &&
                 (!layout.cells || covariance.cells_by_columns.cols == columns()) &&
                 length(covariance.cell_variances) == layout.cells,
             "the covariance's shape is wrong");

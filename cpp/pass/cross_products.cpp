@@ -58,7 +58,7 @@ class InformationTally : public Tally<Derivatives> {
   const Layout& layout_;
   const Index dense_, levels_;             // numbers of columns
   const Index side_, width_, cell_width_;  // of the dense square, a level's row and a cell's
-  Index deviance_, gradient_, gram_, by_level_, by_cell_, pairs_;  // where each table starts
+  Index deviance_, gradient_, gram_, by_level_, by_cell_, by_combination_, pairs_;  // where each table starts
   Indices pair_rows_{0};
   std::optional<Buffer> rows_;
   std::vector<Target> targets_;
@@ -85,6 +85,7 @@ InformationTally::InformationTally(const Shape& shape, Weigh weigh)
   gram_ = tables.reserve(side_ * side_);
   by_level_ = tables.reserve(levels_ * width_);
   by_cell_ = tables.reserve(layout_.cells * cell_width_);
+  by_combination_ = tables.reserve(layout_.combinations);
   pairs_ = tables.reserve(pair_rows_.back());
 }
 
@@ -92,7 +93,7 @@ void InformationTally::add(Tile& tile) {
   // A large cube's table is out of cache. Its rows are fetched while the tile's weights are worked out.
   for (Index i = 0; i < tile.rows && layout_.cells * cell_width_ > 65536; ++i)
     for (Index j = 0; j < std::min(width_, Index{32}); j += 8)
-      __builtin_prefetch(tables[by_cell_] + tile.cube.level[i] * cell_width_ + j, 1);
+      __builtin_prefetch(tables[by_cell_] + tile.cells[0].level[i] * cell_width_ + j, 1);
   *tables[deviance_] += weigh_(tile);
   tile.kernel.gradient(tile.dense(), tile.residual, tables[gradient_], tile.ahead);
   if (levels_ || layout_.cells) add_level_information(tile);
@@ -112,14 +113,18 @@ void InformationTally::add_level_information(Tile& tile) {
     for (Index k = tile.sparse_starts[i]; k < tile.sparse_starts[i + 1]; ++k)
       add_scaled(by_level + tile.sparse_indices[k] * width_, tile.sparse_values[k], rows + i * width_,
                  width_);
-  if (layout_.cells) {
-    const Target cells{tile.cube.level.data(), nullptr, by_cell};
-    tile.kernel.scatter_rows(rows, n, width_, &cells, 1, cell_width_);
+  targets_.clear();
+  for (const Tile::Levels& f : tile.cells)
+    targets_.push_back({f.level.data(), nullptr, by_cell + f.first * cell_width_});
+  tile.kernel.scatter_rows(rows, n, width_, targets_.data(), length(targets_), cell_width_);
+  for (const Tile::Levels& f : tile.cells)
     for (Index i = 0; i < n && levels_; ++i) {
-      double* row = by_cell + tile.cube.level[i] * cell_width_ + width_;
+      double* row = by_cell + (f.first + f.level[i]) * cell_width_ + width_;
       tile.for_each_entry(i, [&](Index at, double value) { row[at] += tile.weight[i] * value; });
     }
-  }
+  double* by_combination = tables[by_combination_];
+  for (Index i = 0; i < n && layout_.combinations; ++i)
+    by_combination[tile.combination.level[i]] += tile.weight[i];
   add_level_pairs(tile);
 }
 
@@ -173,6 +178,7 @@ Derivatives InformationTally::finish() {
     gradient[layout_.first_level() + k] = tables[by_level_][k * width_ + dense_];
   for (Index c = 0; c < layout_.cells; ++c) sums.gradient[c] = tables[by_cell_][c * cell_width_ + dense_];
   unpack_information(sums);
+  sums.by_combination = tables.matrix(by_combination_, layout_.combinations, 1).values;
   return sums;
 }
 
@@ -218,7 +224,7 @@ void GradientTables::add(Tile& tile) {
     for (Index i = 0; i < n; ++i) to[f.level[i]] += multiplier ? multiplier[i] * residual[i] : residual[i];
   };
   double* by_level = tables_[by_level_];
-  if (shape_.layout.cells) scatter(tile.cube, tables_[by_cell_]);
+  for (const Tile::Levels& f : tile.cells) scatter(f, tables_[by_cell_] + f.first);
   for (const Tile::Levels& f : tile.factors) scatter(f, by_level + f.first);
   for (Index i = 0; i < n && shape_.layout.sparse; ++i)
     for (Index k = tile.sparse_starts[i]; k < tile.sparse_starts[i + 1]; ++k)

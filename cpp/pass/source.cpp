@@ -29,12 +29,12 @@ MemorySource::MemorySource(const Layout& shape, const std::vector<const Block*>&
     : MemorySource(shape, whole(shape, blocks), threads) {}
 
 MemorySource::MemorySource(const Layout& shape, std::vector<Rows> ranges, int threads)
-    : Source(shape), ranges_(std::move(ranges)), threads_(threads) {
+    : Source(shape, threads), ranges_(std::move(ranges)) {
   for (const Rows& rows : ranges_) rows_ += rows.last - rows.first;
 }
 
 Answers MemorySource::run(const Pass& pass) {
-  Accumulator accumulator(layout, pass, threads_);
+  Accumulator accumulator(layout, pass, threads);
   accumulator.add(ranges_);
   return accumulator.finish();
 }
@@ -52,7 +52,7 @@ std::unique_ptr<Source> MemorySource::sample(Index wanted) const {
     const Index first = range->first + start - passed;
     picked.push_back({range->block, first, std::min(first + run, range->last)});
   }
-  return std::make_unique<MemorySource>(layout, std::move(picked), threads_);
+  return std::make_unique<MemorySource>(layout, std::move(picked), threads);
 }
 
 // A few rows that count, spread over the data.
@@ -76,7 +76,7 @@ std::vector<std::pair<const Block*, Index>> MemorySource::probes() const {
 Vector MemorySource::centres() const {
   const auto rows = probes();
   Vector result(layout.numeric), values;
-  for (Index j = 0; j < layout.numeric; ++j) {
+  for (Index j = 0; j < layout.numeric && !layout.has_strata; ++j) {  // strata centre themselves
     values.clear();
     for (const auto& [block, row] : rows) {
       double value = 1;
@@ -105,7 +105,7 @@ Vector MemorySource::own_shares() const {
     return share;
   };
   Vector result(layout.columns(), 1.0);
-  for (Index j = 0; j < layout.numeric && !rows.empty(); ++j)
+  for (Index j = 0; j < layout.numeric && !rows.empty() && !layout.has_strata; ++j)
     if (rows[0].first->numeric[j].size() > 1)
       result[1 + j] = share_of([j](const Block& block) -> const Product& { return block.numeric[j]; });
   for (Index k = 0, first = layout.first_level(); k < length(layout.levels); first += layout.levels[k++])

@@ -9,7 +9,7 @@ namespace fastlogit {
 
 class Source {
  public:
-  explicit Source(Layout shape) : layout(std::move(shape)) {}
+  Source(Layout shape, int most_threads) : layout(std::move(shape)), threads(most_threads) {}
   virtual ~Source() = default;
 
   virtual Answers run(const Pass& pass) = 0;
@@ -29,6 +29,7 @@ class Source {
   virtual bool passes_are_dear() const = 0;
 
   const Layout layout;
+  const int threads;  // in this process
 };
 
 class MemorySource : public Source {
@@ -47,7 +48,6 @@ class MemorySource : public Source {
 
   std::vector<Rows> ranges_;
   Index rows_ = 0;
-  int threads_;
 };
 
 }  // namespace fastlogit

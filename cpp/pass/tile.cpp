@@ -41,14 +41,18 @@ Tile::Tile(const Layout& shape, Index derived_columns, Index row_capacity)
       one_minus_mu(vector(8)),
       spare(vector(9)),
       factors(layout.levels.size()),
+      cells(layout.cell_levels.size()),
       dense_(round_up(dense_count, 4) * stride),
       dense_coefficients_(dense_count) {
   for (Index k = 0, first = 0; k < length(factors); first += layout.levels[k++]) factors[k].first = first;
+  for (Index k = 0, first = 0; k < length(cells); first += layout.cell_levels[k++]) cells[k].first = first;
 }
 
 void Tile::load_response(const Rows& from) {
   const Block& block = *from.block;
-  const Index n = rows = std::min(capacity, from.last - from.first);
+  rows = std::min(capacity, from.last - from.first);
+  if (layout.has_strata) find_strata(from);
+  const Index n = rows;
   padded_rows = round_up(n, kRowMultiple);
   const auto load = [&](const View& view, double otherwise, double* out) {
     if (!view) {
@@ -93,12 +97,13 @@ void Tile::study(const Block& block) {
   streams_.clear();
   for (const View& view : {block.y, block.keep, block.weights, block.trials, block.offset})
     if (view && view.stride > 0 && view.stride <= kCacheLine) streams_.push_back(view);
-  for (const Factor& factor : block.factors)
-    for (const Codes& part : factor.parts)
-      if (part.codes.stride == item_size(part.codes.type)) streams_.push_back(part.codes);
+  for (const auto* factors : {&block.factors, &block.cells})
+    for (const Factor& factor : *factors)
+      for (const Codes& part : factor.parts)
+        if (part.codes.stride == item_size(part.codes.type)) streams_.push_back(part.codes);
   if (row_major_) {
     const View& matrix = block.numeric[0][0];
-    if (matrix.stride > 0 && matrix.stride <= 16 * layout.numeric) streams_.push_back(matrix);
+    if (matrix.stride > 0 && matrix.stride <= 16 * length(block.numeric)) streams_.push_back(matrix);
     return;
   }
   for (const Product& product : block.numeric)
@@ -131,9 +136,9 @@ void Tile::load_numeric(const Rows& from, const Vector& centre) {
   if (row_major_) {
     const View& matrix = numeric[0][0];
     kernel.load_rows[matrix.type == Type::f32](matrix.at(from.first), matrix.stride, centre.data(),
-                                               {column(1), stride, rows, layout.numeric});
+                                               {column(1), stride, rows, length(numeric)});
   }
-  for (Index j = 0; j < layout.numeric && !row_major_; ++j) {
+  for (Index j = 0; j < length(numeric) && !row_major_; ++j) {
     const View& view = numeric[j][0];
     double* out = column(1 + j);
     if (numeric[j].size() == 1 && is_floating(view) && view.stride == item_size(view.type)) {
@@ -144,6 +149,7 @@ void Tile::load_numeric(const Rows& from, const Vector& centre) {
       for (Index i = 0, n = rows; i < n; ++i) out[i] -= shift;
     }
   }
+  if (layout.has_strata) load_as_dense(from);
   for (Index j = 1; j <= layout.numeric && rows < padded_rows; ++j)
     std::fill(column(j) + rows, column(j) + padded_rows, 0.0);
   for (Index i : left_out_)
@@ -209,7 +215,8 @@ void Tile::load_sparse(const Sparse& sparse, Index first) {
 }
 
 void Tile::load_groups(const Rows& from) {
-  if (layout.cells) load_levels(from.block->cube, from.first, cube);
+  for (Index k = 0; k < length(cells); ++k) load_levels(from.block->cells[k], from.first, cells[k]);
+  if (layout.combinations) load_levels(from.block->combination, from.first, combination);
   if (layout.clusters) load_levels(from.block->cluster, from.first, cluster);
 }
 
@@ -219,6 +226,7 @@ void Tile::load_predictors(const Rows& from, const Basis& basis) {
   if (constant_overwritten_) std::fill_n(column(0), capacity, 1.0);
   constant_overwritten_ = false;
   load_numeric(from, basis.centre);
+  if (layout.has_strata) centre_within_strata(layout.first_level());
   for (Index k = 0; k < length(factors); ++k) load_levels(block.factors[k], from.first, factors[k]);
   if (layout.sparse) load_sparse(block.sparse, from.first);
   load_groups(from);
@@ -226,7 +234,7 @@ void Tile::load_predictors(const Rows& from, const Basis& basis) {
     double* out = column(layout.first_level() + k);
     std::fill_n(out, padded_rows, 0.0);
     add_linear(basis.derived[k], out);
-    if (cancels_a_product(block, basis.centre, basis.derived[k], out))
+    if (!layout.has_strata && cancels_a_product(block, basis.centre, basis.derived[k], out))
       combine_exactly(from, basis.centre, basis.derived[k], out);
   }
 }
@@ -259,7 +267,8 @@ void Tile::combine_exactly(const Rows& from, const Vector& centre, const Vector&
       for (const View& part : parts) product = product * value_at(part, from.first + i);
       return product;
     };
-    Twofold sum = Twofold{b[0]} + Twofold{layout.cells ? shares[cube.level[i]] : 0};
+    Twofold sum{b[0]};
+    for (const Levels& f : cells) sum = sum + Twofold{shares[f.first + f.level[i]]};
     for (Index j = 0; j < layout.numeric; ++j)
       if (b[1 + j] != 0) sum = sum + (product_of(block.numeric[j]) + Twofold{-centre[j]}) * b[1 + j];
     for (Index k = 0; k < length(factors); ++k)
@@ -299,7 +308,7 @@ void Tile::add_linear(const Vector& coefficients, double* out) {
     }
   };
   b += layout.first_level();
-  if (layout.cells) gather(cube, coefficients.data());
+  for (const Levels& f : cells) gather(f, coefficients.data() + f.first);
   for (const Levels& f : factors) gather(f, b + f.first);
   for (Index i = 0; i < n && layout.sparse; ++i) {
     double sum = 0;
@@ -315,21 +324,35 @@ void Tile::predict(const Vector& coefficients, bool with_offset) {
   add_linear(coefficients, eta);
 }
 
-double Tile::weigh(bool keep_means) {
-  const Logistic each{eta,         y, prior, prior_is_binary, residual, weight, keep_means ? mu : nullptr,
-                      one_minus_mu};
-  return 2 * kernel.logistic(each, padded_rows, ahead);
+double Tile::weigh_rows(bool keep_means) {
+  constexpr Index kMostRows = 512;  // beyond which a product in the kernel could overflow
+  double loss = 0;
+  for (Index i = 0; i < padded_rows; i += kMostRows)
+    loss += kernel.logistic({eta + i, y + i, prior + i, prior_is_binary, residual + i, weight + i,
+                             keep_means ? mu + i : nullptr, one_minus_mu + i},
+                            std::min(kMostRows, padded_rows - i), ahead);
+  return 2 * loss;
+}
+
+void Tile::copy_row(Index i, double* out) {
+  std::fill_n(out + layout.first_level(), level_count, 0.0);
+  for (Index j = 0; j < dense_count; ++j) out[column_of_dense(j)] = column(j)[i];
+  for_each_entry(i, [&](Index at, double value) { out[layout.first_level() + at] = value; });
 }
 
 const double* Tile::signed_margins(const Vector& direction) {
   predict(direction, /*with_offset=*/false);
+  if (layout.has_strata) return margins_within_strata(), spare;
   for (Index i = 0; i < rows; ++i) spare[i] = y[i] == 1 ? eta[i] : y[i] == 0 ? -eta[i] : 0;
   return spare;
 }
 
-void Tile::exclude(const HalfSpace& side) {
-  const double* margin = signed_margins(side.direction);
-  for (Index i = 0; i < rows; ++i) prior[i] = margin[i] > side.threshold ? 0 : prior[i];
+void Tile::exclude(const std::vector<HalfSpace>& sides) {
+  for (const HalfSpace& side : sides) {
+    const double* margin = signed_margins(side.direction);
+    for (Index i = 0; i < rows; ++i) prior[i] = margin[i] > side.threshold ? 0 : prior[i];
+  }
+  if (layout.has_strata && !sides.empty()) centre_within_strata(dense_count);
 }
 
 void Tile::quadratic_form(const Covariance& covariance, double* out) {
@@ -353,7 +376,7 @@ void Tile::quadratic_form(const Covariance& covariance, double* out) {
     };
     for_each_entry(i, [&](Index at, double value) { out[i] += value * against(v.row(first + at), 1); });
     if (!layout.cells) continue;
-    const Index cell = cube.level[i];
+    const Index cell = cells[0].level[i];
     out[i] += covariance.cell_variances[cell] + against(covariance.cells_by_columns.row(cell), 2);
   }
 }

@@ -1,10 +1,12 @@
 // A few rows of a block, converted and centred, in buffers small enough to stay in cache.
 #pragma once
 
+#include <functional>
 #include <memory>
 
 #include "kernels/kernels.hpp"
 #include "pass/basis.hpp"
+#include "pass/strata.hpp"
 
 namespace fastlogit {
 
@@ -31,14 +33,14 @@ class Tile {
     const double* slopes() const { return multiplier.empty() ? nullptr : multiplier.data(); }
   };
 
-  // The capacity must be under 1,024 rows, or the product in Kernels::logistic could overflow.
+  // The capacity is a multiple of kRowMultiple, and holds the largest stratum.
   Tile(const Layout& layout, Index derived_columns, Index row_capacity);
 
   // Loads the first rows of `from`, up to the capacity. Rows that are left out get zeros throughout.
   void load_response(const Rows& from);
   void load_predictors(const Rows& from, const Basis& basis);
   void load_groups(const Rows& from);  // part of load_predictors
-  void exclude(const HalfSpace& side);
+  void exclude(const std::vector<HalfSpace>& sides);
   // Lists the memory of the rows that come next, for the kernels to prefetch.
   void look_ahead(const Rows& next);
   // A new block may come to lie where an old one did.
@@ -50,7 +52,18 @@ class Tile {
   void predict(const Vector& coefficients, bool with_offset = true);
   // From eta, sets each row's residual and weight, and if asked its mu and one_minus_mu. Returns the
   // deviance.
-  double weigh(bool keep_means = false);
+  // With strata, they are the conditional likelihood's.
+  double weigh(bool keep_means = false) {
+    return layout.has_strata ? weigh_strata() : weigh_rows(keep_means);
+  }
+  double weigh_rows(bool keep_means);  // as independent, strata or none
+  // `visit` sees each stratum that has both outcomes, with its rows' weights as if they were independent.
+  using StratumVisitor = std::function<Stratum::Rows(Index first, Index last)>;
+  double weigh_strata(const StratumVisitor& visit = {});
+  template <class Use>
+  void for_each_stratum(Use&& use) const {
+    for (Index k = 0; k + 1 < length(stratum_starts); ++k) use(stratum_starts[k], stratum_starts[k + 1]);
+  }
   // x'direction, positive where it points towards the outcome; 0 for a row with both. Unsigned, it is in eta.
   const double* signed_margins(const Vector& direction);
   // out[i] = x_i' covariance x_i
@@ -63,6 +76,9 @@ class Tile {
     if (!layout.sparse) return;
     for (Index k = sparse_starts[i]; k < sparse_starts[i + 1]; ++k) use(sparse_indices[k], sparse_values[k]);
   }
+
+  // Writes row i's value in every column.
+  void copy_row(Index i, double* out);
 
   // The dense columns are the constant, the numeric columns and the derived ones.
   Columns dense() { return {dense_.data(), stride, padded_rows, dense_count}; }
@@ -86,14 +102,19 @@ class Tile {
   double *const eta, *const residual, *const weight, *const mu, *const one_minus_mu, *const spare;
   bool prior_is_binary = true, has_trials = false;
   bool is_last_use = true;  // no other tally will read these rows
-  std::vector<Levels> factors;
-  Levels cube, cluster;
+  std::vector<Levels> factors, cells;
+  Levels combination, cluster;
+  Indices stratum_starts;  // and the end of the last
   Indices sparse_starts;
   std::vector<std::int32_t> sparse_indices;
   Vector sparse_values;
   Lookahead ahead;
 
  private:
+  void find_strata(const Rows& from);
+  void load_as_dense(const Rows& from);
+  void centre_within_strata(Index columns);
+  void margins_within_strata();
   void study(const Block& block);
   void load_numeric(const Rows& from, const Vector& centre);
   void load_product(const Product& product, Index first, double* out);
@@ -107,6 +128,8 @@ class Tile {
   bool has_scratch_ = false, constant_overwritten_ = true;
   Vector dense_coefficients_;
   Indices left_out_;
+  Stratum stratum_;
+  std::vector<std::int32_t> references_;
   const Block* studied_ = nullptr;
   bool row_major_ = false;
   std::vector<View> streams_;  // what look_ahead lists

@@ -76,6 +76,13 @@ inline void scale(Vector& values, double factor) {
   for (double& value : values) value *= factor;
 }
 
+inline Matrix transposed(const Matrix& m) {
+  Matrix result(m.cols, m.rows);
+  for (Index i = 0; i < m.rows; ++i)
+    for (Index j = 0; j < m.cols; ++j) result(j, i) = m(i, j);
+  return result;
+}
+
 inline void mirror_lower_triangle(Matrix& m) {
   constexpr Index kBlock = 32;  // keeps both triangles' pieces in cache
   for (Index first = 0; first < m.rows; first += kBlock)

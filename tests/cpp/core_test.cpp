@@ -63,7 +63,7 @@ struct Problem {
 
   Options options() const {
     Options result;
-    for (Index j = block.cube.levels > 0; j < block.layout().columns(); ++j) result.columns.push_back(j);
+    for (Index j = !block.cells.empty(); j < block.layout().columns(); ++j) result.columns.push_back(j);
     result.clusters = 4;
     return result;
   }
@@ -94,7 +94,7 @@ struct Problem {
 
 void every_option(Index rows, Index columns, bool cube) {
   Problem problem(rows, columns, static_cast<unsigned>(rows));
-  if (cube) problem.block.cube = problem.block.cluster;
+  if (cube) problem.block.cells = {problem.block.cluster};
   Options options = problem.options();
   const Estimate serial = problem.run(options, 1);
   problem.check_score(serial);

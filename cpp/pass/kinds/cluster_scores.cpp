@@ -43,7 +43,7 @@ class Running : public Tally<ClusterScores::Sums> {
         score[tile.column_of_dense(j)] += residual * x.values[j * x.stride + i];
       tile.for_each_entry(
           i, [&](Index at, double value) { score[layout.first_level() + at] += residual * value; });
-      if (layout.cells) cells_.push_back({cluster * layout.cells + tile.cube.level[i], residual});
+      if (layout.cells) cells_.push_back({cluster * layout.cells + tile.cells[0].level[i], residual});
     }
     if (cells_.size() < combine_at_) return;
     combine(cells_);
@@ -75,6 +75,7 @@ void ClusterScores::Sums::operator+=(const Sums& other) {
 std::unique_ptr<Tally<ClusterScores::Sums>> ClusterScores::tally(const Shape& shape) const {
   shape.check_coefficients(coefficients);
   require(shape.layout.clusters > 0, "there are no clusters");
+  require(shape.layout.cell_levels.size() <= 1, "absorbed factors need their scores swept");
   return std::make_unique<Running>(shape, coefficients);
 }
 

@@ -18,7 +18,7 @@ struct Design {
     shape.check_coefficients(coefficients);
     return tally_information(shape, [this](Tile& tile) {
       tile.predict(coefficients, /*with_offset=*/false);
-      const double deviance = tile.weigh();
+      const double deviance = tile.weigh_rows(false);
       for (Index i = 0; i < tile.rows && (tile.layout.has_offset || gain != 1); ++i)
         tile.residual[i] = gain * tile.residual[i] - tile.weight[i] * tile.offset[i];
       return deviance;

@@ -5,6 +5,16 @@
 
 namespace fastlogit::passes {
 
+// Sets each row's weight to the sum of its observations' squared residuals, from its means.
+inline void square_residuals(Tile& tile, bool sampling_weights) {
+  const double *prior = tile.prior, *y = tile.y, *mu = tile.mu, *rest = tile.one_minus_mu;
+  double* weight = tile.weight;
+  for (Index i = 0, n = tile.rows; i < n; ++i)
+    weight[i] = prior[i] * (y[i] * rest[i] * rest[i] + (1 - y[i]) * mu[i] * mu[i]);
+  for (Index i = 0; i < tile.rows && sampling_weights; ++i)
+    if (prior[i] > 0) weight[i] *= tile.has_trials ? prior[i] / tile.trials[i] : prior[i];
+}
+
 struct SquaredScores {
   using Sums = Derivatives;
 
@@ -18,12 +28,7 @@ struct SquaredScores {
     return tally_information(shape, [this](Tile& tile) {
       tile.predict(coefficients);
       const double deviance = tile.weigh(/*keep_means=*/true);
-      const double *prior = tile.prior, *y = tile.y, *mu = tile.mu, *rest = tile.one_minus_mu;
-      double* weight = tile.weight;
-      for (Index i = 0, n = tile.rows; i < n; ++i)
-        weight[i] = prior[i] * (y[i] * rest[i] * rest[i] + (1 - y[i]) * mu[i] * mu[i]);
-      for (Index i = 0; i < tile.rows && sampling_weights; ++i)
-        if (prior[i] > 0) weight[i] *= tile.has_trials ? prior[i] / tile.trials[i] : prior[i];
+      square_residuals(tile, sampling_weights);
       return deviance;
     });
   }

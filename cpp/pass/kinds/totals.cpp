@@ -24,11 +24,18 @@ class Running : public Tally<Totals> {
     if (!tile.has_trials && dot(flaw, flaw, n) != 0) ++totals_.invalid;
     for (Index i = 0; i < n && !tile.prior_is_binary; ++i)
       totals_.invalid += !(prior[i] >= 0 && flaw[i] >= 0 && (!tile.has_trials || tile.trials[i] >= 0));
-    double* cells = tables[by_cell_];
-    for (Index i = 0; i < n && cells_; ++i) {
-      cells[2 * Index{tile.cube.level[i]}] += prior[i] * y[i];
-      cells[2 * Index{tile.cube.level[i]} + 1] += prior[i] * failure[i];
+    for (const Tile::Levels& f : tile.cells) {
+      double* cells = tables[by_cell_] + 2 * f.first;
+      for (Index i = 0; i < n; ++i) {
+        cells[2 * Index{f.level[i]}] += prior[i] * y[i];
+        cells[2 * Index{f.level[i]} + 1] += prior[i] * failure[i];
+      }
     }
+    tile.for_each_stratum([&](Index first, Index last) {
+      const Index i = std::max_element(prior + first, prior + last) - prior;
+      totals_.strata += prior[i] > 0;
+      totals_.weight_of_strata += prior[i] > 0 && tile.has_trials ? prior[i] / tile.trials[i] : prior[i];
+    });
   }
 
   void absorb(AnyTally& other) override { totals_ += static_cast<Running&>(other).totals_; }
@@ -46,7 +53,8 @@ class Running : public Tally<Totals> {
 }  // namespace
 
 void Totals::operator+=(const Totals& other) {
-  for (auto count : {&Totals::rows, &Totals::trials, &Totals::events, &Totals::non_events, &Totals::invalid})
+  for (auto count : {&Totals::rows, &Totals::trials, &Totals::events, &Totals::non_events, &Totals::invalid,
+                     &Totals::strata, &Totals::weight_of_strata})
     this->*count += other.*count;
   add_sums(cell_outcomes.values, other.cell_outcomes.values);
 }

@@ -1,0 +1,403 @@
+#include "algebra/absorption.hpp"
+
+#include <array>
+#include <map>
+#include <numeric>
+
+#include "runtime/parallel.hpp"
+
+namespace fastlogit {
+namespace {
+
+using Lanes = std::array<double, kSides>;  // a number for each right side
+
+constexpr int kDiagonalPatience = 12;  // steps in which the diagonal should gain kDiagonalGain
+constexpr double kDiagonalGain = 1e-3;
+constexpr int kFactorPatience = 40;  // steps after which a factor made at other weights is made again
+constexpr int kMostSteps = 3000;
+constexpr Index kFewLevels = 50;  // which conjugate gradients settle by themselves
+// A gradient's sums are no better than this share of the root of the total weight.
+constexpr double kGradientRounding = 3e-14;
+// Newton's next step mends what this leaves of one, so the gradient needs no more.
+constexpr double kExactForAStep = 1e-7;
+
+// Values for each level, with the right sides side by side.
+struct Sides {
+  explicit Sides(Index count = 0) : levels(count), buffer(count * kSides) {}
+  double* operator[](Index level) { return buffer.data() + level * kSides; }
+  const double* operator[](Index level) const { return buffer.data() + level * kSides; }
+  void clear() { std::fill_n((*this)[0], levels * kSides, 0.0); }
+
+  Index levels;
+  Buffer buffer;
+};
+
+Lanes dots(const Sides& a, const Sides& b, const double* weights = nullptr) {
+  Lanes sums{};
+  for (Index k = 0; k < a.levels; ++k)
+    for (int j = 0; j < kSides; ++j) sums[j] += (weights ? weights[k] : 1) * a[k][j] * b[k][j];
+  return sums;
+}
+
+// to = keep * to + factor * from
+void combine(Sides& to, const Lanes& keep, const Lanes& factor, const Sides& from) {
+  for (Index k = 0; k < to.levels; ++k)
+    for (int j = 0; j < kSides; ++j) to[k][j] = keep[j] * to[k][j] + factor[j] * from[k][j];
+}
+
+Lanes all(double value) {
+  Lanes lanes;
+  lanes.fill(value);
+  return lanes;
+}
+
+}  // namespace
+
+struct Absorption::Memory {
+  // Of one factor's levels as the first factor connects them, or of two factors' as they connect each other.
+  struct Factor {
+    Index first, second;  // with first == 0, the former
+    Laplacian laplacian;
+  };
+
+  std::shared_ptr<const Combinations> combinations;
+  int threads;
+  Indices offsets;  // of each later factor's levels among the unknowns, and then their number
+
+  std::vector<Factor> factors;
+  bool uses_factors = false;
+
+  // The connected groups of the unknowns, and the combinations without weight for which they hold.
+  std::vector<Code> groups;
+  Indices weightless{-1};
+
+  std::map<Index, Vector> solutions;  // the last, by column
+  Sides top;                          // working space for the first factor
+  std::vector<Sides> partial_sums;    // and for each thread
+
+  Index pass = -1;  // of the last projection, if that was not damped
+  Indices columns;
+  double tolerance = 0;
+  std::shared_ptr<const Projection> projection;
+};
+
+// The equations at one set of weights.
+class Absorption::System {
+ public:
+  System(Memory& memory, const Derivatives& sums, const Vector& least_diagonal)
+      : memory_(memory),
+        combinations_(*memory.combinations),
+        weights_(sums.by_combination),
+        firsts_(combinations_.levels()[0]),
+        unknowns_(memory.offsets.back()),
+        reciprocals_(firsts_ + unknowns_),
+        raised_(least_diagonal.empty() ? 0 : unknowns_) {
+    require(length(weights_) == combinations_.size() && sums.cells_by_columns.rows == length(reciprocals_),
+            "the sums do not fit the absorbed factors");
+    for (Index c = 0; c < length(reciprocals_); ++c) {
+      const double own = sums.cells_by_columns(c, 0),
+                   diagonal = raised_.empty() ? own : std::max(own, least_diagonal[c]);
+      if (diagonal > 0) reciprocals_[c] = 1 / diagonal;
+      if (c >= firsts_ && diagonal > own) raised_[c - firsts_] = diagonal - own;
+    }
+    find_groups();
+  }
+
+  Index firsts() const { return firsts_; }
+  Index unknowns() const { return unknowns_; }
+
+  // `right(cell, side)` gives the right sides, and `x` the start. A side is solved when its residual's sum of
+  // squares, over the diagonal, is within `absolute` or `relative` times the first. The first factor's
+  // solution is left in memory.top, and the true residual in `residual`.
+  template <class Right>
+  bool solve(const Right& right, int sides, Sides& x, Sides& residual, Lanes absolute,
+             const Lanes& relative) {
+    const auto find_residual = [&] {
+      sweep(x, residual, [&](Index first, Index last) {
+        for (Index k = first; k < last; ++k)
+          for (int j = 0; j < kSides; ++j) memory_.top[k][j] = j < sides ? right(k, j) : 0;
+      });
+      for (Index k = 0; k < unknowns_; ++k)
+        for (int j = 0; j < kSides; ++j)
+          residual[k][j] = j < sides ? right(firsts_ + k, j) - residual[k][j] : 0;
+      centre_groups(residual);
+      return dots(residual, residual, reciprocals_.data() + firsts_);
+    };
+    Lanes sizes = find_residual();
+    for (int j = 0; j < kSides; ++j) absolute[j] = std::max(absolute[j], relative[j] * sizes[j]);
+    // The recurrence drifts from the true residual, so only that one can end the solve.
+    for (int steps = 0, rounds = 0; shortfall(sizes, absolute) > 1; sizes = find_residual())
+      if (steps >= kMostSteps || ++rounds > kMostRounds || !iterate(x, residual, sizes, absolute, steps)) {
+        find_residual();
+        return false;
+      }
+    return true;
+  }
+
+  // The whole block times these values.
+  Vector multiply(const double* cells) const {
+    Vector result(firsts_ + unknowns_);
+    combinations_.for_each(0, [&](Index i, Code level) {
+      const auto place = [&](Index f) {
+        return f ? firsts_ + memory_.offsets[f - 1] + combinations_.others(i)[f - 1] : level;
+      };
+      double sum = 0;
+      for (Index f = 0; f < combinations_.factors(); ++f) sum += cells[place(f)];
+      for (Index f = 0; f < combinations_.factors(); ++f) result[place(f)] += weights_[i] * sum;
+    });
+    return result;
+  }
+
+ private:
+  static constexpr int kMostRounds = 6;
+
+  // How many times too large the worst residual is.
+  static double shortfall(const Lanes& sizes, const Lanes& limits) {
+    double worst = 0;
+    for (int j = 0; j < kSides; ++j)
+      if (!(sizes[j] <= limits[j]))
+        worst = std::max(worst, std::isnan(sizes[j]) ? kInfinity : sizes[j] / limits[j]);
+    return worst;
+  }
+
+  // Conjugate gradients, until they arrive or a better preconditioner has been made. False if they break
+  // down.
+  bool iterate(Sides& x, Sides& residual, Lanes sizes, const Lanes& limits, int& steps) {
+    Sides z(unknowns_), direction(unknowns_), product(unknowns_);
+    Lanes previous{}, length_of_step{}, carry{};
+    double earlier = shortfall(sizes, limits);
+    for (int step = 1; steps < kMostSteps; ++step, ++steps) {
+      precondition(residual, z);
+      const Lanes current = dots(residual, z);
+      for (int j = 0; j < kSides; ++j) carry[j] = previous[j] > 0 ? current[j] / previous[j] : 0;
+      combine(direction, carry, all(1), z);
+      sweep(direction, product, nullptr);
+      centre_groups(product);
+      const Lanes curvature = dots(direction, product);
+      for (int j = 0; j < kSides; ++j)
+        length_of_step[j] = sizes[j] > limits[j] && curvature[j] > 0 ? current[j] / curvature[j] : 0;
+      if (length_of_step == Lanes{}) return false;
+      combine(x, all(1), length_of_step, direction);
+      for (double& each : length_of_step) each = -each;
+      combine(residual, all(1), length_of_step, product);
+      previous = current;
+      sizes = dots(residual, residual, reciprocals_.data() + firsts_);
+      const double left = shortfall(sizes, limits);
+      if (left <= 1) break;
+      if (step % (memory_.uses_factors ? kFactorPatience : kDiagonalPatience) || has_factorised_) continue;
+      if (memory_.uses_factors || left > kDiagonalGain * kDiagonalGain * std::exchange(earlier, left))
+        return factorise(), true;
+    }
+    return true;
+  }
+
+  // out = the later factors' part of the block times (the first factor's best values, v). `load` fills
+  // memory.top with right sides for a range of the first factor's levels; without it they are 0.
+  void sweep(const Sides& v, Sides& out, const std::function<void(Index, Index)>& load) {
+    constexpr Index kBatch = 512;  // levels, whose right sides stay in cache
+    const Indices& starts = combinations_.starts();
+    const int shares = threads_for(4.0 * combinations_.size() * combinations_.factors(), memory_.threads);
+    memory_.partial_sums.resize(shares);
+    const auto boundary = [&](int share) -> Index {
+      if (share == shares) return firsts_;
+      return std::lower_bound(starts.begin(), starts.end(), combinations_.size() / shares * share) -
+             starts.begin();
+    };
+    parallel_for(shares, [&](int share) {
+      Sides& sums = share ? memory_.partial_sums[share] : out;
+      sums.levels == unknowns_ ? sums.clear() : void(sums = Sides(unknowns_));
+      for (Index first = boundary(share), end = boundary(share + 1); first < end; first += kBatch) {
+        if (first % (64 * kBatch) < kBatch) poll_interrupt();
+        const Index last = std::min(first + kBatch, end);
+        if (load) load(first, last);
+        kernels().sweep({starts.data(), combinations_.others(0), combinations_.factors() - 1,
+                         memory_.offsets.data(), weights_.data(), reciprocals_.data()},
+                        first, last, v[0], load ? memory_.top[0] : nullptr, sums[0]);
+      }
+    });
+    for (int share = 1; share < shares; ++share)
+      add_scaled(out[0], 1, memory_.partial_sums[share][0], unknowns_ * kSides);
+    for (Index k = 0; k < length(raised_); ++k) add_scaled(out[k], raised_[k], v[k], kSides);
+  }
+
+  // Adding a constant to a connected group of one factor's levels changes nothing, since the first factor
+  // takes it back. Left in, rounding would grow along those directions.
+  void find_groups() {
+    Indices weightless;
+    for (Index i = 0; i < length(weights_); ++i)
+      if (!(weights_[i] > 0)) weightless.push_back(i);
+    if (weightless != memory_.weightless) {
+      memory_.weightless = std::move(weightless);
+      memory_.groups.clear();
+      for (Index f = 1, count = 0; f < combinations_.factors(); ++f) {
+        const std::vector<Code> found = combinations_.components(0, f, weights_.data());
+        for (auto group = found.begin() + firsts_; group != found.end(); ++group)
+          memory_.groups.push_back(*group < 0 ? -1 : static_cast<Code>(count + *group));
+        count += *std::max_element(found.begin(), found.end()) + 1;
+      }
+      memory_.uses_factors = false;
+    }
+    group_weights_.resize(*std::max_element(memory_.groups.begin(), memory_.groups.end()) + 1);
+    for (Index k = 0; k < unknowns_; ++k)
+      if (memory_.groups[k] >= 0) group_weights_[memory_.groups[k]] += 1 / reciprocals_[firsts_ + k];
+  }
+
+  // Each level of a residual gives up its share, by weight, of its group's total. In a solution, each group's
+  // weighted mean is taken out, which is the transpose of that.
+  void centre_groups(Sides& values, bool is_residual = true) const {
+    Sides totals(length(group_weights_));
+    const auto share = [&](Index k) {
+      return 1 / (reciprocals_[firsts_ + k] * group_weights_[memory_.groups[k]]);
+    };
+    for (Index k = 0; k < unknowns_; ++k)
+      if (memory_.groups[k] >= 0)
+        add_scaled(totals[memory_.groups[k]], is_residual ? 1 : share(k), values[k], kSides);
+    for (Index k = 0; k < unknowns_; ++k)
+      if (memory_.groups[k] >= 0)
+        add_scaled(values[k], is_residual ? -share(k) : -1, totals[memory_.groups[k]], kSides);
+  }
+
+  void precondition(const Sides& residual, Sides& z) const {
+    for (Index k = 0; k < unknowns_; ++k)
+      for (int j = 0; j < kSides; ++j) z[k][j] = reciprocals_[firsts_ + k] * residual[k][j];
+    if (!memory_.uses_factors) return;
+    const Indices &levels = combinations_.levels(), &offsets = memory_.offsets;
+    for (const auto& [first, second, laplacian] : memory_.factors) {
+      // Two factors' levels form a Laplacian once the signs of one are turned.
+      const Index before = first ? levels[first] : 0;
+      Sides values(before + levels[second]);
+      if (first) add_scaled(values[0], -1, residual[offsets[first - 1]], before * kSides);
+      std::copy_n(residual[offsets[second - 1]], levels[second] * kSides, values[before]);
+      laplacian.solve(values[0], kSides);
+      if (first) add_scaled(z[offsets[first - 1]], -1, values[0], before * kSides);
+      for (Index k = 0; k < levels[second] && !first;
+           ++k)  // it replaces the diagonal, except for a damped level
+        if (raised_.empty() || raised_[offsets[second - 1] + k] == 0)
+          std::fill_n(z[offsets[second - 1] + k], kSides, 0.0);
+      add_scaled(z[offsets[second - 1]], 1, values[before], levels[second] * kSides);
+    }
+    centre_groups(z, false);
+  }
+
+  void factorise() {
+    const Indices &levels = combinations_.levels(), &starts = combinations_.starts();
+    const double budget = 2.0 * combinations_.size() + 1e6;
+    memory_.factors.clear();
+    for (Index second = 1; second < length(levels); ++second)
+      for (Index first = 0; first < second; ++first)
+        if (!first || std::min(levels[first], levels[second]) > kFewLevels)
+          memory_.factors.push_back(
+              {first, second, Laplacian((first ? levels[first] : 0) + levels[second], budget)});
+    for (auto& [first, second, laplacian] : memory_.factors) {
+      std::vector<Laplacian::Edge> star;
+      for (Index k = 0; k < firsts_; ++k) {
+        if (k % 4096 == 0) poll_interrupt();
+        star.clear();
+        for (Index i = starts[k]; i < starts[k + 1]; ++i) {
+          const Code* others = combinations_.others(i);
+          if (first)
+            laplacian.connect(others[first - 1], static_cast<Code>(levels[first]) + others[second - 1],
+                              weights_[i]);
+          if (!first && weights_[i] > 0) star.push_back({others[second - 1], weights_[i]});
+        }
+        laplacian.connect_all(star);
+      }
+      laplacian.factorise();
+    }
+    memory_.uses_factors = has_factorised_ = true;
+  }
+
+  Memory& memory_;
+  const Combinations& combinations_;
+  const Vector& weights_;
+  const Index firsts_, unknowns_;
+  Vector reciprocals_;  // of the diagonal, for all the cells
+  Vector raised_;       // what damping adds to the unknowns' diagonal
+  Vector group_weights_;
+  bool has_factorised_ = false;
+};
+
+Absorption::Absorption(std::shared_ptr<const Combinations> combinations, int threads) : memory_(new Memory) {
+  const Indices& levels = combinations->levels();
+  memory_->offsets.resize(levels.size());
+  std::partial_sum(levels.begin() + 1, levels.end(), memory_->offsets.begin() + 1);
+  memory_->top = Sides(levels[0]);
+  memory_->combinations = std::move(combinations);
+  memory_->threads = threads;
+}
+
+Absorption::~Absorption() = default;
+
+std::shared_ptr<const Projection> Absorption::project(const Derivatives& sums, const Indices& columns,
+                                                      const Vector& least_diagonal, double tolerance) {
+  Memory& memory = *memory_;
+  if (least_diagonal.empty() && sums.pass == memory.pass && columns == memory.columns &&
+      tolerance >= memory.tolerance)
+    return memory.projection;
+  memory.projection.reset();
+  System system(memory, sums, least_diagonal);
+  const Matrix& cross = sums.cells_by_columns;
+  const Index n = length(columns), firsts = system.firsts(), unknowns = system.unknowns();
+  auto result = std::make_shared<Projection>(Projection{Matrix(cross.rows, n + 1), Matrix(n, n)});
+  Matrix residuals(unknowns, n);
+  for (Index start = 0; start <= n; start += kSides) {
+    const int sides = static_cast<int>(std::min<Index>(kSides, n + 1 - start)),
+              own = static_cast<int>(std::min<Index>(kSides, n - start));
+    Sides x(unknowns), residual(unknowns);
+    Lanes absolute{}, relative{};
+    for (int j = 0; j < own; ++j) {
+      const Index column = columns[start + j];
+      absolute[j] = tolerance * tolerance * sums.information(column, column);
+      // A derived column may have been redefined since, and at its scale the old answer would be far off.
+      const Vector& last = memory.solutions[column];
+      double size = 0;
+      for (Index k = 0; k < length(last); ++k) size += cross(firsts + k, 0) * last[k] * last[k];
+      for (Index k = 0; k < length(last) && size < 1e4 * sums.information(column, column); ++k)
+        x[k][j] = last[k];
+    }
+    if (own < sides) {
+      absolute[own] = kGradientRounding * kGradientRounding * sums.total_weight();
+      relative[own] = std::pow(std::max(tolerance, kExactForAStep), 2);
+    }
+    const auto right = [&](Index cell, int j) {
+      return j < own ? cross(cell, columns[start + j]) : sums.gradient[cell];
+    };
+    result->is_finished &= system.solve(right, sides, x, residual, absolute, relative);
+    for (Index c = 0; c < cross.rows; ++c)
+      std::copy_n(c < firsts ? memory.top[c] : x[c - firsts], sides, &result->means(c, start));
+    for (int j = 0; j < own; ++j) {
+      Vector& last = memory.solutions[columns[start + j]];
+      last.resize(unknowns);
+      for (Index k = 0; k < unknowns; ++k) last[k] = x[k][j], residuals(k, start + j) = residual[k][j];
+    }
+  }
+  // With the residuals' term, the error is of the second order in that of the means.
+  Vector row(n);
+  for (Index c = 0; c < cross.rows; ++c) {
+    if (c % 4096 == 0) poll_interrupt();
+    const double* means = result->means.row(c);
+    for (Index i = 0; i < n; ++i) row[i] = cross(c, columns[i]);
+    for (Index i = 0; i < n; ++i) add_scaled(result->explained.row(i), row[i], means, i + 1);
+    for (Index i = 0; i < n && c >= firsts; ++i)
+      add_scaled(result->explained.row(i), means[i], residuals.row(c - firsts), i + 1);
+  }
+  memory.pass = least_diagonal.empty() ? sums.pass : -1;
+  memory.columns = columns;
+  memory.tolerance = tolerance;
+  return memory.projection = std::move(result);
+}
+
+Vector Absorption::null_part(const Derivatives& sums, const double* cells) {
+  System system(*memory_, sums, {});
+  const Vector right = system.multiply(cells);
+  Vector result(cells, cells + right.size());
+  double size = 0;
+  for (Index c = 0; c < length(result); ++c) size += sums.cells_by_columns(c, 0) * cells[c] * cells[c];
+  Sides x(system.unknowns()), residual(system.unknowns());
+  system.solve([&](Index cell, int) { return right[cell]; }, 1, x, residual, all(1e-26 * size), {});
+  for (Index c = 0; c < length(result); ++c)
+    result[c] -= c < system.firsts() ? memory_->top[c][0] : x[c - system.firsts()][0];
+  return result;
+}
+
+}  // namespace fastlogit

@@ -1,0 +1,240 @@
+#include "data/combinations.hpp"
+
+#include <array>
+#include <numeric>
+#include <optional>
+
+#include "runtime/parallel.hpp"
+
+namespace fastlogit {
+namespace {
+
+using Key = std::uint64_t;
+
+// One sortable number for the levels of all factors but the first, with two bits below it for the outcomes.
+class Keys {
+ public:
+  Keys(const Indices& levels, const std::vector<const Code*>& codes, const std::uint8_t* outcomes, Index rows,
+       int threads)
+      : codes_(codes.begin() + 1, codes.end()) {
+    for (Index f = 1; f < length(levels); ++f) {
+      bits_.push_back(1);
+      while (Index{1} << bits_.back() < levels[f]) ++bits_.back();
+    }
+    if (std::accumulate(bits_.begin(), bits_.end(), 2) <= 64) return;
+    // Their levels do not fit side by side, but the numbers of their own combinations do.
+    rest_.emplace(Indices(levels.begin() + 1, levels.end()), codes_, outcomes, rows, threads);
+    places_.resize(rows);
+    rest_->locate(codes_, rows, places_.data(), threads);
+    rest_->for_each(0, [&](Index, Code level) { firsts_.push_back(level); });
+  }
+
+  Key of(Index row) const {
+    if (rest_) return places_[row];
+    Key key = 0;
+    for (Index f = 0; f < length(codes_); ++f) key = key << bits_[f] | codes_[f][row];
+    return key;
+  }
+
+  void decode(Key key, Code* out) const {
+    if (rest_) {
+      out[0] = firsts_[key];
+      std::copy_n(rest_->others(key), length(codes_) - 1, out + 1);
+    }
+    for (Index f = length(codes_) - 1; f >= 0 && !rest_; key >>= bits_[f--])
+      out[f] = key & ((Key{1} << bits_[f]) - 1);
+  }
+
+ private:
+  std::vector<const Code*> codes_;
+  std::vector<int> bits_;
+  std::optional<Combinations> rest_;
+  std::vector<Code> places_, firsts_;
+};
+
+// For each level of a factor, the combinations that have it.
+struct Members {
+  Members(const Combinations& all, Index factor) : starts(all.levels()[factor] + 2), members(all.size()) {
+    all.for_each(factor, [&](Index, Code level) { ++starts[level + 2]; });
+    std::partial_sum(starts.begin(), starts.end(), starts.begin());
+    all.for_each(factor, [&](Index i, Code level) { members[starts[level + 1]++] = static_cast<Code>(i); });
+  }
+
+  Indices starts;
+  std::vector<Code> members;
+};
+
+}  // namespace
+
+Combinations::Combinations(Indices levels, const std::vector<const Code*>& codes,
+                           const std::uint8_t* outcomes, Index rows, int threads)
+    : levels_(std::move(levels)) {
+  require(!levels_.empty() && levels_.size() == codes.size(), "each factor needs its codes");
+  for (Index f = 0; f < factors(); ++f) {
+    bool in_range = true;
+    for (Index i = 0; i < rows; ++i)
+      in_range &= !outcomes[i] | (codes[f][i] >= 0 && codes[f][i] < levels_[f]);
+    require(in_range, "a code is beyond its factor's levels");
+  }
+  const Keys keys(levels_, codes, outcomes, rows, threads);
+  // A counting sort by the first factor leaves only short runs to sort by the others.
+  Indices runs(levels_[0] + 2);
+  for (Index i = 0; i < rows; ++i)
+    if (outcomes[i]) ++runs[codes[0][i] + 2];
+  std::partial_sum(runs.begin(), runs.end(), runs.begin());
+  std::vector<Key> sorted(runs.back());
+  for (Index i = 0; i < rows; ++i)
+    if (outcomes[i]) sorted[runs[codes[0][i] + 1]++] = keys.of(i) << 2 | (outcomes[i] & 3);
+
+  starts_.resize(levels_[0] + 1);
+  const int shares = threads_for(20.0 * length(sorted), threads);
+  const auto for_each_level = [&](const auto& work) {
+    parallel_for(shares, [&](int share) {
+      for (Index k = share_start(levels_[0], shares, share); k < share_start(levels_[0], shares, share + 1);
+           ++k) {
+        if (k % 1024 == 0) poll_interrupt();
+        work(k, sorted.data() + runs[k], sorted.data() + runs[k + 1]);
+      }
+    });
+  };
+  for_each_level([&](Index k, Key* first, Key* last) {
+    if (!std::is_sorted(first, last)) std::sort(first, last);
+    Index kept = 0;
+    for (const Key* key = first; key < last; ++key) {
+      if (kept && first[kept - 1] >> 2 == *key >> 2) {
+        first[kept - 1] |= *key;
+      } else {
+        first[kept++] = *key;
+      }
+    }
+    starts_[k + 1] = kept;
+  });
+  std::partial_sum(starts_.begin(), starts_.end(), starts_.begin());
+  require(size() <= INT32_MAX, "the factors have more than 2^31 combinations");
+  others_.resize(size() * (factors() - 1));
+  outcomes_.resize(size());
+  for_each_level([&](Index k, const Key* key, const Key*) {
+    for (Index i = starts_[k]; i < starts_[k + 1]; ++i, ++key) {
+      keys.decode(*key >> 2, others_.data() + i * (factors() - 1));
+      outcomes_[i] = *key & 3;
+    }
+  });
+}
+
+void Combinations::locate(const std::vector<const Code*>& codes, Index rows, Code* places,
+                          int threads) const {
+  require(length(codes) == factors(), "each factor needs its codes");
+  const Index width = factors() - 1;
+  // Negative if the combination comes before the row's, and 0 if it is the row's.
+  const auto compare = [&](Index i, Index row) {
+    for (Index f = 0; f < width; ++f)
+      if (const Code own = others(i)[f]; own != codes[f + 1][row]) return own < codes[f + 1][row] ? -1 : 1;
+    return 0;
+  };
+  const int shares = threads_for(40.0 * rows, threads);
+  parallel_for(shares, [&](int share) {
+    Index next = 0;
+    for (Index row = share_start(rows, shares, share), end = share_start(rows, shares, share + 1); row < end;
+         ++row) {
+      if (row % 4096 == 0) poll_interrupt();
+      const Code level = codes[0][row];
+      places[row] = -1;
+      if (level < 0 || level >= levels_[0]) continue;
+      Index low = starts_[level], high = starts_[level + 1];
+      if (next >= low && next < high && compare(next, row) == 0)
+        low = next, high = next + 1;  // as in sorted data
+      while (low < high) {
+        const Index middle = (low + high) / 2;
+        const int order = compare(middle, row);
+        if (order == 0) places[row] = static_cast<Code>(middle), next = middle + 1;
+        order < 0 ? low = middle + 1 : high = order ? middle : low;
+      }
+    }
+  });
+}
+
+void Combinations::remove_pure_levels() {
+  // For each level, how many of its combinations have an event, and how many a non-event.
+  std::vector<std::vector<std::array<Code, 2>>> counts(factors());
+  std::vector<std::pair<Index, Code>> pure;
+  for (Index f = 0; f < factors(); ++f) {
+    counts[f].resize(levels_[f]);
+    for_each(f, [&](Index i, Code level) {
+      counts[f][level][0] += outcomes_[i] & 1;
+      counts[f][level][1] += outcomes_[i] >> 1;
+    });
+    for (Code level = 0; level < levels_[f]; ++level)
+      if (!counts[f][level][0] != !counts[f][level][1]) pure.emplace_back(f, level);
+  }
+  if (pure.empty()) return;
+  const auto remove = [&](Index i, Code first) {
+    for (Index f = 0; f < factors() && outcomes_[i]; ++f) {
+      const Code level = f ? others(i)[f - 1] : first;
+      auto& count = counts[f][level];
+      const bool was_mixed = count[0] && count[1];
+      count[0] -= outcomes_[i] & 1;
+      count[1] -= outcomes_[i] >> 1;
+      if (was_mixed && !(count[0] && count[1])) pure.emplace_back(f, level);
+    }
+    outcomes_[i] = 0;
+  };
+  std::vector<std::optional<Members>> members(factors());
+  while (!pure.empty()) {
+    const auto [f, level] = pure.back();
+    pure.pop_back();
+    for (Index i = f ? 0 : starts_[level]; !f && i < starts_[level + 1]; ++i) remove(i, level);
+    if (!f) continue;
+    if (!members[f]) members[f].emplace(*this, f);
+    for (Index k = members[f]->starts[level]; k < members[f]->starts[level + 1]; ++k) {
+      const Index i = members[f]->members[k];
+      remove(i, static_cast<Code>(std::upper_bound(starts_.begin(), starts_.end(), i) - starts_.begin() - 1));
+    }
+  }
+  Index kept = 0;
+  for (Index k = 0, i = 0; k < levels_[0]; starts_[++k] = kept)
+    for (; i < starts_[k + 1]; ++i) {
+      if (!outcomes_[i]) continue;
+      for (Index f = 0; f < factors() - 1; ++f) others_[kept * (factors() - 1) + f] = others(i)[f];
+      outcomes_[kept++] = outcomes_[i];
+    }
+  others_.resize(kept * (factors() - 1));
+  outcomes_.resize(kept);
+}
+
+std::vector<std::vector<std::uint8_t>> Combinations::renumber() {
+  std::vector<std::vector<std::uint8_t>> is_left;
+  for (Index f = 0; f < factors(); ++f) {
+    auto& own = is_left.emplace_back(levels_[f]);
+    for_each(f, [&](Index, Code level) { own[level] = 1; });
+    std::vector<Code> numbers(levels_[f] + 1);
+    for (Index k = 0; k < levels_[f]; ++k) numbers[k + 1] = numbers[k] + own[k];
+    levels_[f] = numbers.back();
+    if (f == 0) starts_.erase(std::unique(starts_.begin(), starts_.end()), starts_.end());
+    for (Index at = f - 1; f > 0 && at < length(others_); at += factors() - 1)
+      others_[at] = numbers[others_[at]];
+  }
+  return is_left;
+}
+
+std::vector<Code> Combinations::components(Index first, Index second, const double* weights) const {
+  require(std::min(first, second) >= 0 && std::max(first, second) < factors(), "there is no such factor");
+  std::vector<Code> parent(levels_[first] + levels_[second], -1);
+  const auto root = [&](Code node) {
+    if (parent[node] < 0) parent[node] = node;
+    while (parent[node] != node) node = parent[node] = parent[parent[node]];
+    return node;
+  };
+  for_each(0, [&](Index i, Code level) {
+    if (weights && !(weights[i] > 0)) return;
+    const Code a = root(first ? others(i)[first - 1] : level);
+    const Code b = root(static_cast<Code>(levels_[first]) + (second ? others(i)[second - 1] : level));
+    parent[std::max(a, b)] = std::min(a, b);
+  });
+  // A parent always comes before its child, so it has its number by then.
+  Code count = 0;
+  for (Code node = 0; node < length(parent); ++node)
+    if (parent[node] >= 0) parent[node] = parent[node] == node ? count++ : parent[parent[node]];
+  return parent;
+}
+
+}  // namespace fastlogit

@@ -1,0 +1,23 @@
+// Robust and clustered covariances.
+#pragma once
+
+#include "fit/model.hpp"
+
+namespace fastlogit {
+
+// What a sandwich needs of the scores, with the cells swept out of the columns, and times G / (G - 1).
+struct Meat {
+  Matrix columns;           // the sum of t t', for each unit's swept score t
+  Matrix cells_by_columns;  // the sum of u t, for its score u in each cell; absorbed cells have none
+  Vector cells;             // the sum of u^2
+  Derivatives unswept{};    // of rows that are their own units, for testing the cells too
+};
+
+// `means` are the cube's, and `observations` counts the units if there are no clusters.
+Meat find_meat(Model& model, const Vector& coefficients, const NormalEquations& bread, const Matrix& means,
+               double observations);
+
+Covariance sandwich(const NormalEquations& bread, const Derivatives& information, const Matrix& means,
+                    Meat meat);
+
+}  // namespace fastlogit

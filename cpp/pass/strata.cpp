@@ -1,0 +1,147 @@
+#include "pass/strata.hpp"
+
+#include "runtime/parallel.hpp"
+
+namespace fastlogit {
+namespace {
+
+// Up to this product of trials and spread of eta, any intercept leaves the count's chance far from underflow.
+constexpr double kModest = 200;
+// A count beyond this many standard deviations, and kWindowSlack more, has a chance below 1e-19.
+constexpr double kWindowDeviations = 9, kWindowSlack = 14;
+// The backward recursion is kept for this many trials at a time, and made again from checkpoints.
+constexpr Index kSegment = 2048;
+
+}  // namespace
+
+bool Stratum::load(Index first, Index last, const double* y, const double* prior, const double* trials) {
+  trials_.clear();
+  events_ = 0;
+  for (Index row = first; row < last; ++row) {
+    if (!(prior[row] > 0)) continue;
+    const Index count = trials ? std::llround(trials[row]) : 1,
+                events = trials ? std::llround(y[row] * count) : y[row] > 0;
+    for (Index k = 0; k < count; ++k) trials_.push_back({row, k < events});
+    events_ += events;
+    weight_ = trials ? prior[row] / trials[row] : prior[row];
+  }
+  return events_ > 0 && events_ < length(trials_);
+}
+
+double Stratum::intercept(const double* eta) const {
+  constexpr int kMostSteps = 300;
+  const auto n = static_cast<double>(trials_.size());
+  double least = kInfinity, most = -kInfinity;
+  for (const Trial& trial : trials_)
+    least = std::min(least, eta[trial.row]), most = std::max(most, eta[trial.row]);
+  if (n * (most - least + std::log(n)) <= kModest) return -(least + most) / 2;
+  const double log_odds = std::log(events_ / (n - events_));
+  double low = log_odds - most, high = log_odds - least, value = (low + high) / 2;
+  for (int step = 0; step < kMostSteps; ++step) {  // Newton's steps, kept inside a bracket
+    double excess = -static_cast<double>(events_), variance = 0;
+    for (const Trial& trial : trials_) {
+      const double mu = 1 / (1 + std::exp(-eta[trial.row] - value));
+      excess += mu;
+      variance += mu * (1 - mu);
+    }
+    if (!(std::abs(excess) > 0.25)) break;
+    (excess > 0 ? high : low) = value;
+    value -= excess / variance;
+    if (!(value > low && value < high)) value = (low + high) / 2;
+  }
+  return value;
+}
+
+void Stratum::choose_windows(const double* mu, const double* one_minus_mu) {
+  const Index n = length(trials_);
+  double variance = 0, expected = 0;
+  for (const Trial& trial : trials_) variance += mu[trial.row] * one_minus_mu[trial.row];
+  const Index reach =
+      n <= kModest ? n : static_cast<Index>(kWindowDeviations * std::sqrt(variance) + kWindowSlack);
+  low_.resize(n + 1), high_.resize(n + 1);
+  low_[0] = high_[0] = 0;
+  for (Index i = 1; i <= n; ++i) {
+    expected += mu[trials_[i - 1].row];
+    const auto centre = static_cast<Index>(expected);
+    // Each end moves up by 0 or 1, which the recursions rely on.
+    low_[i] = std::min(std::max({low_[i - 1], events_ - (n - i), centre - reach}), low_[i - 1] + 1);
+    high_[i] = std::max(std::min({high_[i - 1] + 1, events_, centre + reach}), low_[i]);
+  }
+  stride_ = std::min({events_, n - events_, 2 * reach}) + 4;
+}
+
+// Entry 1 + j - low of a row is the chance that the trials from there on bring the count j to its total.
+void Stratum::step_back(Index i, const double* after, double* before, const double* mu,
+                        const double* one_minus_mu) const {
+  const double p = mu[trials_[i].row], q = one_minus_mu[trials_[i].row];
+  const Index count = high_[i] - low_[i] + 1;
+  const double* next = after + 1 - (low_[i + 1] - low_[i]);
+  for (Index j = 0; j < count; ++j) before[1 + j] = q * next[j] + p * next[j + 1];
+  before[0] = before[count + 1] = 0;
+}
+
+double Stratum::condition(const double* mu, const double* one_minus_mu, double* residual, double* variance,
+                          const Rows& rows) {
+  const Index n = length(trials_), segments = (n + kSegment - 1) / kSegment, width = rows.width;
+  double all = 0;
+  for (const Trial& trial : trials_) all += mu[trial.row];
+  if (!std::isfinite(all)) return kNaN;
+  choose_windows(mu, one_minus_mu);
+  const auto grow = [](Vector& values, Index size) { values.resize(std::max(length(values), size)); };
+  grow(checkpoints_, segments * stride_), grow(completions_, (std::min(n, kSegment) + 1) * stride_),
+      grow(shares_, 2 * stride_);
+  for (int k : {0, 1}) grow(chances_[k], stride_), grow(moments_[k], stride_ * width);
+
+  const auto complete = [&](Index segment) {
+    const Index first = segment * kSegment, count = std::min(kSegment, n - first);
+    if (n > kSegment) poll_interrupt();
+    std::copy_n(&checkpoints_[segment * stride_], stride_, &completions_[count * stride_]);
+    for (Index i = count - 1; i >= 0; --i)
+      step_back(first + i, &completions_[(i + 1) * stride_], &completions_[i * stride_], mu, one_minus_mu);
+  };
+  double* end = &checkpoints_[(segments - 1) * stride_];
+  end[0] = end[2] = 0, end[1] = 1;
+  for (Index segment = segments - 1; segment >= 0; --segment) {
+    complete(segment);
+    if (segment) std::copy_n(completions_.data(), stride_, &checkpoints_[(segment - 1) * stride_]);
+  }
+  const double chance = completions_[1], scale = 1 / chance;
+
+  // The chance of each count so far, and with it the mean of the sum of (outcome - its chance) x so far.
+  double *chances = chances_[0].data(), *next_chances = chances_[1].data();
+  double *moments = moments_[0].data(), *next_moments = moments_[1].data();
+  chances[0] = chances[2] = 0, chances[1] = 1;
+  std::fill_n(moments, 3 * width, 0.0);
+  for (Index i = 0; i < n; ++i) {
+    if (i && i % kSegment == 0) complete(i / kSegment);
+    const auto [row, is_event] = trials_[i];
+    const double p = mu[row], q = one_minus_mu[row];
+    const Index count = high_[i] - low_[i] + 1, next_count = high_[i + 1] - low_[i + 1] + 1,
+                shift = low_[i + 1] - low_[i];
+    const double* completes = &completions_[(i % kSegment + 1) * stride_] + 1 - shift;
+    double event = 0, non_event = 0;  // neither is found by subtraction, so both keep their digits
+    for (Index j = 0; j < count; ++j)
+      event += chances[1 + j] * completes[j + 1], non_event += chances[1 + j] * completes[j];
+    event *= p * scale, non_event *= q * scale;
+    residual[row] += weight_ * (is_event ? non_event : -event);
+    variance[row] += weight_ * event * non_event;
+    if (width) {
+      double *with_earlier = shares_.data(), *with_own = with_earlier + stride_;
+      for (Index j = 0; j < count; ++j)
+        with_earlier[j] = 2 * weight_ * scale * (non_event * p * completes[j + 1] - event * q * completes[j]);
+      for (Index j = 0; j < next_count; ++j)
+        with_own[j] = p * non_event * chances[j + shift] - q * event * chances[1 + j + shift];
+      kernels().advance_moments({moments, next_moments, count, next_count, shift, p, q, with_earlier,
+                                 with_own, weight_ * event * non_event},
+                                rows.x + row * width, rows.v + row * width, width);
+      std::swap(moments, next_moments);
+    }
+    for (Index j = 0; j < next_count; ++j)
+      next_chances[1 + j] = q * chances[1 + j + shift] + p * chances[j + shift];
+    next_chances[0] = next_chances[next_count + 1] = 0;
+    std::swap(chances, next_chances);
+  }
+  return std::log(chance);
+}
+
+}  // namespace fastlogit
