@@ -108,3 +108,23 @@ def run_python(code, **options):
     )
     assert done.returncode == 0, done.stderr
     return done.stdout
+
+
+def simulate_panel(people=60, years=6, seed=0):
+    """With a firm and a region for each row, and counts w that are the same for all of a person's rows."""
+    rng = np.random.default_rng(seed)
+    person, year = np.repeat(np.arange(people), years), np.tile(np.arange(years), people)
+    effect, rows = rng.normal(size=people)[person], people * years
+    x, z = rng.normal(size=rows) + effect / 2, rng.normal(size=rows)
+    y = rng.random(rows) < expit(x - z / 2 + effect + year / years)
+    labels = {"person": person, "year": 2000 + year, "firm": rng.choice(list("abcdefgh"), rows), "region": person % 7}
+    more = {"g": rng.choice(["u", "v", "w"], rows), "w": 1 + person % 3, "o": rng.normal(size=rows) / 3}
+    return pd.DataFrame({"y": y.astype(int), "x": x, "z": z} | labels | more)
+
+
+def pruned(frame, *factors):
+    """Without the rows of levels in which y never varies."""
+    for factor in factors:
+        if not (varies := frame.groupby(factor.split(":"))["y"].transform("nunique") > 1).all():
+            return pruned(frame[varies], *factors)
+    return frame

@@ -1,7 +1,8 @@
 """Sizes beyond which a model is refused at once, before memory is spent on it."""
 
 COLUMNS = 10_000  # outside the cube; X'WX then takes 800 MB
-CELLS = 50_000_000  # of the cube
+CELLS = 50_000_000  # of the cube, or of one absorbed factor
+CLUSTER_WAYS = 4
 FORMULA_CHARACTERS = 1_000_000
 TERMS = 10_000
 NESTING = 50  # of parentheses

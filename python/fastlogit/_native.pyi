@@ -29,18 +29,34 @@ class Block:
         trials: _Array | None = None,
         weights: _Array | None = None,
         offset: _Array | None = None,
-        cube: _Factor | None = None,
+        cells: Sequence[_Factor] = (),
         cluster: _Factor | None = None,
         sparse: tuple[int, _Array, _Array, _Array] | None = None,
         event: float | None = None,
         numeric: Sequence[Sequence[_Array]] = (),
         factors: Sequence[_Factor] = (),
         keep: _Array | None = None,
+        combination: _Factor | None = None,
+        strata: _Array | None = None,
     ) -> None: ...
     @property
     def rows(self) -> int: ...
     @property
     def layout(self) -> Layout: ...
+
+class Combinations:
+    """cpp/data/combinations.hpp describes each method."""
+
+    def __init__(self, levels: Sequence[int], codes: Sequence[_Array], outcomes: _Array, threads: int, /) -> None: ...
+    def __len__(self) -> int: ...
+    @property
+    def levels(self) -> list[int]: ...
+    def codes(self) -> list[NDArray[np.int32]]: ...
+    def outcomes(self) -> NDArray[np.uint8]: ...
+    def remove_pure_levels(self) -> None: ...
+    def renumber(self) -> list[NDArray[np.bool_]]: ...
+    def locate(self, codes: Sequence[_Array], threads: int, /) -> NDArray[np.int32]: ...
+    def components(self, first: int, second: int, /) -> NDArray[np.int32]: ...
 
 class Pass: ...
 
@@ -72,12 +88,16 @@ class Options:
     errors: Errors
     sampling_weights: bool
     clusters: int
+    absorbs: bool
+    combinations: Combinations | None
+    bias_correction: bool
     gradient_descent: bool
     step_size: float
     step_threshold: float
     stop_if_singular: bool
     rank_only: bool
     report: Callable[[int, float, float, float, list[float]], None] | None
+    def add_clustering(self, groups: _Array, count: int, sign: float, /) -> None: ...
     def copy(self) -> Options: ...
 
 class Source:

@@ -100,7 +100,7 @@ def accumulate(
             f"coefficients must be {count or 'one or more'} finite numbers, but its shape is {b.shape}."
         )
 
-    block = _arrays.ArrayDesign(_response.Response(1, 0)).block(frame)
+    block = _native.Block(frame.rows, **_arrays.matrix_for_core(matrix), **frame.per_row(_response.Response(1, 0)))
     source = _native.Source((block,), _estimation.Estimation(threads=threads).thread_count())
     centre, numeric = _np.zeros(first + count), slice(1, 1 + block.layout.numeric)
     if intercept:

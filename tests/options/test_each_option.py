@@ -18,6 +18,7 @@ SHARED = {
     "cov_type": "robust",
     "firth": True,
     "l2": 5.0,
+    "bias_correction": True,
     "method": fl.GradientDescent(1e-3),
     "initial_values": 0.9,
     "max_iterations": 1,
@@ -27,6 +28,8 @@ SHARED = {
 }
 PER_ROW = {
     "groups": FRAME["g"],
+    "absorb": [FRAME["g"]],
+    "strata": FRAME["id"],
     "trials": FRAME["w"],
     "fweights": FRAME["w"],
     "pweights": FRAME["w"],

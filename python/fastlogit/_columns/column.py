@@ -125,6 +125,11 @@ def as_factor(column: Column) -> Column:
     return Column(codes, "factor", levels, tight=bool(complete))
 
 
+def as_labels(column: Column) -> Column:
+    """As `as_factor`, for values that only tell groups apart. A file's yes and no keep their spelling."""
+    return column.spelt or as_factor(column)
+
+
 def truth_of(word: str) -> bool | None:
     return {"true": True, "yes": True, "false": False, "no": False}.get(word.lower())
 

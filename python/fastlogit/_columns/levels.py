@@ -25,6 +25,11 @@ class Levels:
     values: Array
     used: Mask  # a declared level may have no rows
 
+    @classmethod
+    def of(cls, values: Array) -> "Levels":
+        """That all have rows."""
+        return cls(values, np.ones(len(values), dtype=bool))
+
     def __len__(self) -> int:
         return len(self.values)
 
@@ -78,7 +83,7 @@ def _need_objects(parts: list[Array]) -> bool:
     return common.kind == "O" or any(max(int(part.max()), -int(part.min())) > EXACT_INTEGERS for part in integers)
 
 
-def _distinct(parts: list[Array]) -> Array:
+def distinct(parts: list[Array]) -> Array:
     if _need_objects(parts):
         return np.array(sorted({value for part in parts for value in part.tolist()}), dtype=object)
     values: Array = np.concatenate(parts)
@@ -108,15 +113,15 @@ class LevelSurvey:
         self._used += other._used
         # Sorting only when the backlog has doubled keeps many chunks of many levels from taking quadratic time.
         if sum(map(len, self._used[1:])) > len(ours):
-            self._used = [_distinct(self._used)]
+            self._used = [distinct(self._used)]
         if self._declared is None or other._declared is None or not np.array_equal(self._declared, other._declared):
             self._declared = None  # orders that differ by chunk were an accident of encoding
 
     def finish(self) -> Levels:
-        used = _distinct(self._used)
+        used = distinct(self._used)
         if self._declared is None:
-            return Levels(used, np.ones(len(used), dtype=bool))
-        return Levels(self._declared, Levels(used, np.empty(0, dtype=bool)).find(self._declared) >= 0)
+            return Levels.of(used)
+        return Levels(self._declared, Levels.of(used).find(self._declared) >= 0)
 
 
 def find_reference(label: str, levels: list[Level], coding: Coding, used: Mask | None = None) -> int | None:

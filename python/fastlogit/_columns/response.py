@@ -67,6 +67,10 @@ class Response:
     def is_event(self, value: Outcome) -> bool:
         return bool(value > 0 if self.fractions else value == self.event)
 
+    def events(self, outcomes: Outcomes) -> Mask:
+        first, second = map(self.is_event, outcomes.pair)
+        return np.full(len(outcomes.is_second), first) if first == second else np.asarray(outcomes.is_second == second)
+
     def for_core(self, outcomes: Outcomes) -> dict[str, Any]:
         truth = [self.is_event(value) for value in outcomes.pair]
         if len(set(truth)) < 2:

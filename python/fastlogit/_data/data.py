@@ -8,6 +8,7 @@ from typing import Any, NamedTuple, Self, TypeAlias, TypeVar
 from .._columns.column import Floats
 from .._model_frame.dataset import Dataset, Resident, Stream
 from .._runtime.progress import Progress
+from .._runtime.store import Store
 from .chunk import Chunk
 
 UserData: TypeAlias = Any  # whatever `logit` takes as data, from libraries that need not be installed
@@ -15,6 +16,7 @@ Score: TypeAlias = Callable[[Chunk], dict[str, Floats]]
 T = TypeVar("T")
 
 CHUNK_VALUES = 1 << 20  # in one chunk of a file or query: 8 MB of doubles
+_KEPT_BYTES = 64 << 20
 
 
 def chunk_rows(columns: int) -> int:
@@ -58,6 +60,9 @@ class Data(ABC):
     def expect(self, expected: Expected) -> None:  # noqa: B027
         """Called before any reading."""
 
+    def will_read_twice(self, columns: list[str]) -> None:  # noqa: B027
+        """Called after `expect`, so that data which can be read only once are kept."""
+
     def paths(self) -> list[str] | None:
         """The files that are read, or None if that is not known."""
         return None
@@ -81,13 +86,14 @@ class LocalData(Data):
 
     is_resident = False  # its chunks view data that are in memory anyway
     _readers: tuple[Iterator[Chunk], ...] = ()
+    _kept: Store[Chunk] | None = None
 
     @abstractmethod
     def _read(self, columns: Sequence[str]) -> Iterator[Chunk]:
         """Chunks with at least these columns."""
 
     def read(self, columns: Sequence[str]) -> Iterator[Chunk]:
-        names, reader = self.names, self._read(columns)
+        names, reader = self.names, self._read(columns) if self._kept is None else iter(self._kept)
         self._readers += (reader,)
         for chunk in reader:
             chunk.all_names = names
@@ -104,6 +110,13 @@ class LocalData(Data):
     def each(self, columns: list[str], convert: Callable[[Chunk], T]) -> Iterator[T]:
         return map(convert, self.read(columns))
 
+    def will_read_twice(self, columns: list[str]) -> None:
+        if self.paths() is None:
+            kept: Store[Chunk] = Store(_KEPT_BYTES)
+            for chunk in self.read(columns):
+                kept.add(chunk)
+            self._kept = kept
+
     def paths(self) -> list[str] | None:
         return [] if self.is_resident else None
 
@@ -113,6 +126,8 @@ class LocalData(Data):
     def close(self) -> None:
         for reader in self._readers:
             getattr(reader, "close", bool)()
+        if self._kept is not None:
+            self._kept.close()
 
 
 def numbered(chunks: Iterable[Chunk]) -> Iterator[Chunk]:

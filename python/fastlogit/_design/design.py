@@ -13,6 +13,7 @@ from .._columns.levels import Levels
 from .._columns.response import Response
 from .._errors import FormulaError
 from .._formula.terms import Formula, Term
+from .._groups.grouping import Grouping
 from .._model_frame.model_frame import ModelFrame
 from .._model_frame.survey import too_many_columns
 from .variables import Variable
@@ -34,14 +35,15 @@ class Design:
         variables: dict[str, Variable],
         cube: bool,
         response: Response | None,
-        clusters: Levels | None = None,
+        clusters: Grouping | None = None,
         searched: bool = False,
     ):
         self.formula, self.response, self.clusters = formula, response, clusters
         self.variables = {key: variables[key] for key in formula.variables}
         self.cube: Term = formula.terms[0] if cube else ()
         self.terms = formula.terms[1:] if cube else formula.terms
-        self.intercept = formula.intercept and not cube
+        self.has_group_effects = bool(cube or formula.absorbed or formula.strata)  # in place of an intercept
+        self.intercept = formula.intercept and not self.has_group_effects
         self._as_numbers: dict[Term, set[str]] = {}
         if any(variable.contrasts is not None for variable in self.variables.values()):
             for term, keys in self._contrasts(self.terms).items():
@@ -114,10 +116,11 @@ class Design:
             else:
                 size, codes = self.codes(frame, term)
                 factors += [(size, codes, product) for product in products]
-        cube = (*self.codes(frame, self.cube), ()) if self.cube else None
-        return _native.Block(
-            frame.rows, numeric=numeric, factors=factors, cube=cube, **frame.per_row(self.response, self.clusters)
-        )
+        arguments = frame.per_row(self.response)
+        if self.cube:
+            arguments["cells"] = [(*self.codes(frame, self.cube), ())]
+        cluster = None if self.clusters is None else self.clusters.for_core(frame)
+        return _native.Block(frame.rows, numeric=numeric, factors=factors, cluster=cluster, **arguments)
 
     def _numeric(self, frame: ModelFrame, key: str) -> Array:
         """A variable's numeric columns, as rows."""
@@ -184,13 +187,13 @@ class Design:
 
     def _contrasts(self, terms: Sequence[Term]) -> dict[Term, set[str]]:
         """R's rule: a factor is coded by contrasts if the rest of its term lies within an earlier term, by degree."""
-        earlier = [set(self.cube)]
+        earlier = [set(self.cube), *({each.key for each in term} for term in self.formula.absorbed)]
         result: dict[Term, set[str]] = {}
         for term in sorted(terms, key=len):
             factors = (key for key in term if self.variables[key].levels is not None)
             result[term] = {key for key in factors if any(set(term) - {key} <= other for other in earlier)}
             earlier.append(set(term))
-        if not (self.intercept or self.cube):
+        if not (self.intercept or self.has_group_effects):
             self._stand_in_for_the_intercept(result)
         return result
 
@@ -234,7 +237,7 @@ class Design:
 
     def constant_columns(self, coded: dict[Term, list[int]]) -> list[int]:
         """Without an intercept: the columns of a term of factors that has all its levels, and so adds up to 1."""
-        for term, columns in coded.items() if not (self.intercept or self.cube) else ():
+        for term, columns in coded.items() if not (self.intercept or self.has_group_effects) else ():
             if len(self.factors(term)) == len(term) and len(columns) == math.prod(
                 self._levels(key).used.sum() for key in term
             ):

@@ -2,13 +2,13 @@
 
 import ast
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from .. import _native
-from .._columns.column import Array, Column, Mask, as_factor
+from .._columns.column import Array, Column, Mask, as_labels
 from .._columns.response import read_outcomes
 from .._data.chunk import Chunk
 from .._errors import DataError, FormulaError
@@ -16,7 +16,7 @@ from .._formula.evaluate import Unlearnt
 from .._formula.expression import Expression
 from .._formula.signatures import Gaps
 from .._formula.terms import Formula
-from .._model_frame.model_frame import CLUSTER, Cause, ModelFrame, refuse_rows
+from .._model_frame.model_frame import CLUSTER, SET_ASIDE, Cause, ModelFrame, refuse_rows
 from .recipe import Recipe, Step, Transformed
 
 MISSING = "had a missing value"
@@ -29,13 +29,20 @@ class Encoder:
     recipe: Recipe
     fweights: str | None = None
     pweights: str | None = None
-    cluster: str | None = None
+    clusters: tuple[str, ...] = ()
     threads: int = 1
+    among: Callable[[Mapping[str, Column]], Mask] | None = None  # the rows that states are learnt from, if not all
 
     def expressions(self) -> list[Expression]:
         formula = self.formula
         steps = [step for step in self.recipe.steps() if isinstance(step, Expression)]
-        return [*filter(None, [formula.response]), *formula.variables.values(), *formula.offsets, *steps]
+        return [
+            *filter(None, [formula.response]),
+            *formula.variables.values(),
+            *formula.offsets,
+            *formula.groupings().values(),
+            *steps,
+        ]
 
     def plain_response(self) -> str | None:
         """The response's column, if it is used as it is."""
@@ -45,7 +52,7 @@ class Encoder:
     def columns_to_read(self, available: list[str], also: Iterable[str] = ()) -> list[str]:
         used = [name for expression in self.expressions() for name in expression.names]
         return self.recipe.columns_to_read(
-            [*used, *filter(None, (self.fweights, self.pweights, self.cluster)), *also], available
+            [*used, *filter(None, (self.fweights, self.pweights)), *self.clusters, *also], available
         )
 
     def __call__(self, chunk: Chunk) -> ModelFrame:
@@ -63,7 +70,7 @@ class Encoder:
     def for_prediction(self, response: bool, weights: bool, variables: bool = True) -> "Encoder":
         """Without the selection, and without the transforms that only the parts left out need."""
         formula = self.formula if response else replace(self.formula, response=None)
-        formula = formula if variables else replace(formula.with_terms([]), offsets=())
+        formula = formula if variables else replace(formula.with_terms([]), offsets=(), absorbed=(), strata=())
         encoder = Encoder(
             formula, Recipe(), *((self.fweights, self.pweights) if weights else (None, None)), threads=self.threads
         )
@@ -107,6 +114,8 @@ class Evaluated:
         self.before_formula = set(data.evaluator.requests)
         self._evaluate_all()
         self._mark_gaps()
+        if encoder.among:
+            self._leave_out(encoder.among(self._columns), SET_ASIDE)
 
     def _leave_out(self, keep: Mask | None, reason: str) -> None:
         if keep is None or keep.all():
@@ -133,15 +142,22 @@ class Evaluated:
             self._add(_RESPONSE, formula.response)
         for expression in (*formula.variables.values(), *formula.offsets):
             self._add(expression.key, expression)
-        for key, argument in ((_WEIGHTS, "fweights"), (_WEIGHTS, "pweights"), (CLUSTER, "cluster")):
-            if (name := getattr(encoder, argument)) is None:
+        for key, expression in formula.groupings().items():
+            self._add(key, expression)
+            if key in self._columns and self._columns[key].values.ndim > 1:
+                raise FormulaError(f"{expression.label} has several columns, so it cannot label groups of rows.")
+            if key in self._columns:
+                self._columns[key] = as_labels(self._columns[key])
+        named = [(_WEIGHTS, "fweights", encoder.fweights), (_WEIGHTS, "pweights", encoder.pweights)]
+        for key, argument, name in [*named, *((CLUSTER + name, "cluster", name) for name in encoder.clusters)]:
+            if name is None:
                 continue
             try:
                 column = self._data.named(name, argument)
             except Unlearnt:
                 self.waiting = True
                 continue
-            self._columns[key], self._labels[key] = as_factor(column) if key == CLUSTER else column, name
+            self._columns[key], self._labels[key] = column if key == _WEIGHTS else as_labels(column), name
 
     def _refuse(self, key: str, bad: Mask, rule: str) -> None:
         values = self._columns[key].values

@@ -2,12 +2,12 @@
 
 import ast
 import functools
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import replace
 
 import numpy as np
 
-from .._columns.column import Array, Mask
+from .._columns.column import Array, Column, Mask
 from .._data.chunk import Chunk
 from .._errors import DataError, FormulaError
 from .._formula.evaluate import Request
@@ -116,3 +116,11 @@ def learn_states(encoder: Encoder, chunks: Dataset[Chunk]) -> Encoder:
                 raise DataError(f"No rows are left for {calls[key].text} to learn from: all are missing or left out.")
         encoder = replace(encoder, recipe=replace(encoder.recipe, states=states))
     return encoder
+
+
+def learn_again(encoder: Encoder, chunks: Dataset[Chunk], among: Callable[[Mapping[str, Column]], Mask]) -> Encoder:
+    """The terms' states, from just some of the rows. The states that decide which rows those are stay."""
+    deciding = replace(encoder, formula=replace(encoder.formula.with_terms([]), offsets=())).expressions()
+    states = {key: state for key, state in encoder.recipe.states.items() if any(key in each.key for each in deciding)}
+    fresh = replace(encoder, among=among, recipe=replace(encoder.recipe, states=states))
+    return replace(learn_states(fresh, chunks), among=None)

@@ -7,7 +7,7 @@ from .._data.data import Data, Expected
 from .._errors import FormulaError, no_such_column
 from .._formula.scope import Scope, resolve_scope
 from .._formula.terms import Formula, parse_formula, uses_dot
-from .._options.conflicts import check_conflicts
+from .._options.conflicts import check_conflicts, grouping_features
 from .._options.specification import Specification
 from .encoder import Encoder
 from .recipe import Recipe, as_step, build_namespace, function_outputs, only_named, selection_step
@@ -26,7 +26,7 @@ def plan(text: str, data: Data, specification: Specification) -> tuple[Encoder, 
         recipe,
         specification.fweights,
         specification.pweights,
-        specification.cluster,
+        specification.cluster_names,
         data.threads(specification.thread_count()),
     )
     namespace = build_namespace(
@@ -53,7 +53,12 @@ def _other_columns(data: Data, recipe: Recipe, specification: Specification) -> 
     """What '.' stands for."""
     names = data.names
     added = function_outputs(data.peek(recipe.columns_to_read([], names)), recipe) if recipe.function else []
-    reserved = [specification.fweights, specification.pweights, specification.cluster, specification.row_selection]
+    reserved = [
+        specification.fweights,
+        specification.pweights,
+        *specification.cluster_names,
+        specification.row_selection,
+    ]
     reserved += [*data.index_names(), *filter(is_unnamed_index, names)]
     return tuple(name for name in dict.fromkeys([*names, *added, *recipe.transforms]) if name not in reserved)
 
@@ -61,6 +66,8 @@ def _other_columns(data: Data, recipe: Recipe, specification: Specification) -> 
 def _check_formula(text: str, formula: Formula, specification: Specification) -> None:
     if formula.response is None:
         raise FormulaError(f"The formula {text!r} has no response. Put it to the left of the '~'.")
+    if formula.strata and not formula.terms:
+        raise FormulaError(f"The formula {text!r} has no term to estimate within the strata.")
     if not formula.terms and (specification.cube or not (formula.intercept or specification.variable_selection)):
         raise FormulaError(
             f"The formula {text!r} has no term{' to be the cube' if specification.cube else ' to estimate'}."
@@ -69,4 +76,5 @@ def _check_formula(text: str, formula: Formula, specification: Specification) ->
         "a model without an intercept": not formula.intercept,
         "cbind(), whose first column counts the events": formula.response.call_of("cbind"),
     }
-    check_conflicts(specification.asked() | {feature for feature, is_there in features.items() if is_there})
+    asked = specification.asked() | grouping_features(len(formula.absorbed), bool(formula.strata))
+    check_conflicts(asked | {feature for feature, is_there in features.items() if is_there})

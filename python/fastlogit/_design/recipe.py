@@ -259,7 +259,7 @@ class Transformed:
 def _in_order(column: Column, order: list[Level]) -> Column:
     """New data may have as text what the fit had as a factor. A level that it lacked has no place, and is missing."""
     levels = np.array(order, dtype=object)
-    places = Levels(levels, np.ones(len(levels), dtype=bool)).match(column.levels)
+    places = Levels.of(levels).match(column.levels)
     return Column(column.by_level(places, -1), "factor", levels, declared=True)
 
 

@@ -5,16 +5,13 @@ from collections.abc import Callable, Iterable, Mapping
 import numpy as np
 
 from .. import _limits, _native
-from .._errors import DataError, FormulaError
+from .._errors import DataError
 from .._model.array_model import ArrayModel
 from .._model.estimate import Estimate
-from .._model_frame.arrays import ArrayDesign, ArrayInput, array_frame, check_finite
-from .._model_frame.dataset import Dataset, Resident, Stream
+from .._model_frame.arrays import ArrayInput, array_frame, check_finite, features_of, flattened
+from .._model_frame.dataset import Resident, Stream
 from .._model_frame.fingerprint import fingerprinted
 from .._model_frame.model_frame import ModelFrame
-from .._model_frame.passes import core_source
-from .._model_frame.survey import survey
-from .._options.checks import check_flag
 from .._options.conflicts import check_conflicts
 from .._options.estimation import (
     COEFF_TOLERANCE,
@@ -27,8 +24,8 @@ from .._options.estimation import (
 )
 from .._results.fit import Fit
 from .._runtime.progress import Progress
+from .array_frames import fit_frames
 from .chunks import ArrayChunk, ChunkReader
-from .starts import set_start
 from .trouble import warn_of_trouble
 
 _SMALL = 16_384  # values in X, up to which asking how many threads there are would take longer than using them
@@ -40,6 +37,8 @@ def fit(
     *,
     intercept: bool = True,
     groups: ArrayInput = None,
+    absorb: ArrayInput = None,
+    strata: ArrayInput = None,
     trials: ArrayInput = None,
     fweights: ArrayInput = None,
     pweights: ArrayInput = None,
@@ -48,6 +47,7 @@ def fit(
     cov_type: str | None = None,
     firth: bool = False,
     l2: float = NO_PENALTY,
+    bias_correction: bool = False,
     method: GradientDescent | None = None,
     initial_values: InitialValues = None,
     max_iterations: int = MAX_ITERATIONS,
@@ -62,14 +62,18 @@ def fit(
         y: Two distinct values, of which the later is the event; with `trials`, the number of successes.
         intercept: Whether to add one, as the first coefficient.
         groups: A label for each row. Each sorted label gets a coefficient, in place of the intercept.
+        absorb: A list of factors, each a label for each row. Their effects take the intercept's place, and are
+            reported apart. Rows in a level whose outcome never varies are set aside.
+        strata: A label for each row, for the conditional logit. X is copied unless each stratum's rows are together.
         trials: The number of trials in each row.
         fweights: How many times each row is repeated.
         pweights: Sampling weights. Standard errors then default to robust ones.
         offset: Added to the linear predictor.
-        cluster: A label for each row, for clustered standard errors.
+        cluster: A label for each row, for clustered standard errors; or a list of up to four such arrays.
         cov_type: "model" or "robust".
         firth: Whether to use Firth's bias-reducing penalty, which keeps estimates finite under separation.
         l2: Adds l2 / 2 times the sum of the squared coefficients of X to minus the log-likelihood.
+        bias_correction: Whether to correct the bias that one or two absorbed factors with short levels cause.
         method: None for IRLS, or a GradientDescent.
         initial_values: None, "glm", a number, or one for each coefficient.
         max_iterations: The most steps to take.
@@ -81,6 +85,7 @@ def fit(
         cov_type=cov_type,
         firth=firth,
         l2=l2,
+        bias_correction=bias_correction,
         method=method,
         initial_values=initial_values,
         max_iterations=max_iterations,
@@ -90,14 +95,15 @@ def fit(
     )
     per_row = {
         "groups": groups,
+        "absorb": absorb,
+        "strata": strata,
         "trials": trials,
         "fweights": fweights,
         "pweights": pweights,
         "offset": offset,
         "cluster": cluster,
     }
-    arguments = {"X": X, "y": y} | {name: value for name, value in per_row.items() if value is not None}
-    result = fit_arrays(arguments, intercept, estimation)
+    result = fit_arrays({"X": X, "y": y} | flattened(per_row), intercept, estimation)
     warn_of_array_trouble(result)
     return result
 
@@ -109,6 +115,7 @@ def fit_chunks(
     cov_type: str | None = None,
     firth: bool = False,
     l2: float = NO_PENALTY,
+    bias_correction: bool = False,
     method: GradientDescent | None = None,
     initial_values: InitialValues = None,
     max_iterations: int = MAX_ITERATIONS,
@@ -119,12 +126,14 @@ def fit_chunks(
     """As `fit`, holding one chunk at a time.
 
     `make_chunks()` is called once for each pass and must yield the same rows every time, as (X, y) pairs or as dicts
-    with the keys X and y and any of groups, trials, fweights, pweights, offset and cluster.
+    with the keys X and y and any of `fit`'s other arrays. With absorb or strata the rows are
+    kept in a temporary file.
     """
     estimation = Estimation(
         cov_type=cov_type,
         firth=firth,
         l2=l2,
+        bias_correction=bias_correction,
         method=method,
         initial_values=initial_values,
         max_iterations=max_iterations,
@@ -137,7 +146,7 @@ def fit_chunks(
             "make_chunks must be a function that yields the chunks anew at each call, such as lambda: chunks."
         )
     reader = ChunkReader(make_chunks, estimation)
-    result = _fit_frames(
+    result = fit_frames(
         Stream(reader.read, estimation.thread_count(), Progress()), intercept, estimation, reader.description
     )
     warn_of_array_trouble(result)
@@ -147,7 +156,7 @@ def fit_chunks(
 def fit_arrays(arguments: Mapping[str, ArrayInput], intercept: bool, estimation: Estimation) -> Fit:
     """`arguments` has X, y and whichever per-row arguments were given. The caller warns of any trouble."""
     X = arguments["X"]
-    if asked := estimation.asked() | (arguments.keys() - {"X", "y"}):
+    if asked := estimation.asked() | (features_of(arguments) if len(arguments) > 2 else set()):
         check_conflicts(asked)
     is_small = estimation.threads is None and isinstance(X, np.ndarray) and X.size <= _SMALL
     threads = 1 if is_small else estimation.thread_count()
@@ -159,10 +168,8 @@ def fit_arrays(arguments: Mapping[str, ArrayInput], intercept: bool, estimation:
         from .._data.clusters.dask import array_frames
 
         with array_frames(arguments, _checkable_frame) as frames:
-            return _fit_frames(frames, intercept, estimation, lambda: described)
-    return _fit_frames(
-        Resident([array_frame(arguments)], threads, Progress()), intercept, estimation, lambda: described
-    )
+            return fit_frames(frames, intercept, estimation, lambda: described)
+    return fit_frames(Resident([array_frame(arguments)], threads, Progress()), intercept, estimation, lambda: described)
 
 
 def _checkable_frame(arguments: Mapping[str, ArrayInput], first_row: int) -> ModelFrame:
@@ -171,33 +178,7 @@ def _checkable_frame(arguments: Mapping[str, ArrayInput], first_row: int) -> Mod
     return fingerprinted(frame)
 
 
-def _fit_frames(
-    frames: Dataset[ModelFrame], intercept: bool, estimation: Estimation, describe: Callable[[], ArrayModel]
-) -> Fit:
-    """Chunks show which arguments they have only once they are read, so `describe` is called after that."""
-    check_flag("intercept", intercept)
-    found = survey(frames, ["groups"], {})
-    response = found.decide_response("y", None, "give the successes as y, with trials (cbind in a formula)")
-    groups, clusters = found.levels["groups"].finish() if "groups" in found.levels else None, found.clusters()
-    model = describe()._replace(
-        intercept=bool(intercept) and groups is None, groups=groups, clusters=len(clusters or ())
-    )
-    source = core_source(frames, found, ArrayDesign(response, groups, clusters), estimation.thread_count())
-    size = source.layout.cells + source.layout.columns
-    if not len(positions := np.arange(size)[model.positions(size)]):
-        raise FormulaError("There is nothing to estimate: X has no columns, and intercept is False.")
-    options = estimation.for_core(model.sampling_weights, model.clusters)
-    options.columns = list(range(0 if model.intercept else 1, source.layout.columns))
-    set_start(options, estimation.initial_values, positions, size, model.labels)
-    try:
-        return Fit(Estimate._make(_native.fit(source, options)), model)
-    except _native.BadValues as error:
-        for frame in frames.in_memory() or ():
-            check_finite(frame.variables["X"].values)
-        raise DataError(
-            "X or the weights hold values too large or too small to square (beyond 1e140). Rescale them."
-        ) from error
-
-
 def warn_of_array_trouble(result: Fit, limit: str = "max_iterations") -> None:
-    warn_of_trouble(result._estimate, None, result._model.name_of, result._model.clusters, limit)
+    model = result._model
+    has_groups = model.has_strata or model.fixed_effects is not None
+    warn_of_trouble(result._estimate, None, model.name_of, model.clusters, limit, has_groups=has_groups)

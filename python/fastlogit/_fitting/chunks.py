@@ -7,7 +7,16 @@ import numpy as np
 
 from .._errors import DataError, suggestion
 from .._model.array_model import ArrayModel
-from .._model_frame.arrays import PER_ROW, ArrayInput, array_frame, check_column_order, check_finite, column_names
+from .._model_frame.arrays import (
+    PER_ROW,
+    ArrayInput,
+    array_frame,
+    check_column_order,
+    check_finite,
+    column_names,
+    features_of,
+    flattened,
+)
 from .._model_frame.fingerprint import fingerprinted
 from .._model_frame.model_frame import ModelFrame
 from .._options.conflicts import check_conflicts
@@ -36,13 +45,13 @@ class ChunkReader:
             raise DataError(f"Each chunk must be (X, y) or a dict with the keys X and y, not a {type(chunk).__name__}.")
         for name in chunk.keys() - {"X", *PER_ROW}:
             raise DataError(f"A chunk has the unknown key {name!r}. {suggestion(str(name), ('X', *PER_ROW), 'keys')}")
-        arguments = {name: value for name, value in chunk.items() if value is not None}
+        arguments = flattened(chunk)
         if self._names and self._names != arguments.keys():
             raise DataError(
                 f"Only some chunks have {', '.join(sorted(self._names ^ arguments.keys()))}. Give all the same keys."
             )
         self._names.update(arguments)
-        check_conflicts(self._estimation.asked() | arguments.keys())
+        check_conflicts(self._estimation.asked() | features_of(arguments))
         self._columns = self._columns or column_names(arguments["X"])
         check_column_order(arguments["X"], self._columns, "the first chunk")
         return arguments

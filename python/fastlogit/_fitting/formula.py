@@ -30,7 +30,7 @@ def logit(
     fweights: str | None = None,
     pweights: str | None = None,
     cov_type: str | None = None,
-    cluster: str | None = None,
+    cluster: str | Sequence[str] | None = None,
     cube: bool = False,
     cube_predictions: bool = False,
     variable_selection: StepControl | Mapping[str, object] | None = None,
@@ -49,6 +49,7 @@ def logit(
     event: object = None,
     firth: bool = False,
     l2: float = NO_PENALTY,
+    bias_correction: bool = False,
     method: GradientDescent | None = None,
     initial_values: InitialValues = None,
     max_iterations: int = MAX_ITERATIONS,
@@ -65,13 +66,14 @@ def logit(
     """Fit a logistic regression, such as "case ~ age + F(parity) + education".
 
     Args:
-        formula: The response and the terms, as in R.
+        formula: The response and the terms, as in R. Factors after a bar are absorbed, as in "y ~ x | firm + year";
+            "y ~ x + strata(pair)" is the conditional logit.
         data: A pandas, Polars, Arrow, Dask or Spark frame; a dict of arrays; a path, folder, glob or list of paths;
             a Csv or a Query; or frames from an iterable, or from a function that returns one.
         fweights: The column that says how many times each row is repeated.
         pweights: The column of sampling weights. Standard errors then default to robust ones.
         cov_type: "model" or "robust".
-        cluster: The column that labels clusters, for clustered standard errors.
+        cluster: The column that labels clusters, for clustered standard errors; or a list of up to four.
         cube: Whether the first term gets a coefficient for each cell, in place of the intercept. It may have millions.
         cube_predictions: Whether `count_df` has each cell's prediction, with the other columns at their means.
         variable_selection: A StepControl, or a dict of its fields.
@@ -120,6 +122,7 @@ def logit(
         event=event,
         firth=firth,
         l2=l2,
+        bias_correction=bias_correction,
         method=method,
         initial_values=initial_values,
         max_iterations=max_iterations,
@@ -132,12 +135,18 @@ def logit(
         report_progress=report_progress,
         verbose=verbose,
     )
-    check_conflicts(specification.asked())
+    check_conflicts(specification.asked() - {"bias_correction"})  # which waits for the formula
     with Progress(report_progress, verbose) as progress, open_data(data, compute_context, blocks_per_read) as opened:
         encoder, scope = plan(formula, opened, specification)
         with read_rows(opened, encoder, specification, progress) as rows:
             model = fit_model(formula, rows, scope, specification, _recorded(formula, specification), progress)
-    warn_of_trouble(model.estimate, model.design.positions, lambda k: model.labels[k], model.n_clusters)
+    warn_of_trouble(
+        model.estimate,
+        model.design.positions,
+        lambda k: model.labels[k],
+        model.n_clusters,
+        has_groups=bool(model.encoder.formula.groupings()),
+    )
     return LogitResult(model)
 
 

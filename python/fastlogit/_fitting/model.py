@@ -10,6 +10,8 @@ from .._design.design import Design
 from .._design.encoder import MISSING
 from .._design.variables import describe_variables
 from .._formula.scope import Scope
+from .._groups.clusters import add_clusterings, cluster_counts, find_clusters, without_negative_variance
+from .._groups.fixed_effects import fixed_effects
 from .._inference.wald import wald_tests
 from .._model.estimate import Estimate
 from .._model.model import Model
@@ -30,9 +32,11 @@ def fit_model(
     progress: Progress,
 ) -> Model:
     found, formula, cube, style = rows.found, rows.encoder.formula, specification.cube, specification.coef_label_style
-    assert formula.response is not None
-    response = found.decide_response(formula.response.label, specification.event, "use cbind(successes, failures)")
-    variables, clusters = describe_variables(rows.encoder, found, formula.terms[0] if cube else ()), found.clusters()
+    # With strata, as in R's clogit, a level is known even if all its rows were set aside.
+    variables = describe_variables(
+        rows.encoder, rows.read if formula.strata else found, formula.terms[0] if cube else ()
+    )
+    response, clusters = rows.response, find_clusters(rows.frames, found)
     selection = None
     if scope:
         widest = Design(formula, variables, cube, response, clusters, searched=True)
@@ -41,24 +45,34 @@ def fit_model(
     design = Design(formula, variables, cube, response, clusters)
     source = rows.source(design)
     options = specification.for_core(specification.pweights is not None, len(clusters or ()))
+    add_clusterings(options, clusters)
+    if rows.absorbed:
+        rows.absorbed.tell(options)
     set_start(options, specification.initial_values, design.positions, design.size, lambda: design.labels(style))
     if not progress.is_silent:
         options.report = progress.iteration
     coded = fit_design(source, design, options, specification.drop_first, specification.drop_main)
+    estimate = coded.estimate
+    if len(cluster_counts(clusters)) > 1:
+        estimate = without_negative_variance(estimate, design.intercept)
     wants_moments = specification.cov_data or specification.cube_predictions
-    means, scatter = _moments(source, coded.estimate) if wants_moments else (None, None)
+    means, scatter = _moments(source, estimate) if wants_moments else (None, None)
     model = Model(
         text=str(formula) if selection else text,
         encoder=replace(rows.encoder, formula=formula, threads=1),
         design=Design(formula, variables, cube, response) if clusters else design,  # a model keeps no cluster's label
-        estimate=coded.estimate,
+        estimate=estimate._replace(effects=np.empty(0)),
         first=coded.first,
         has_constant=coded.has_constant,
         options=record,
-        n_missing=found.left_out[MISSING],
-        left_out=dict(+found.left_out),
-        causes=dict(found.causes),
-        n_clusters=options.clusters,
+        n_missing=rows.read.left_out[MISSING],
+        left_out=dict(+rows.read.left_out),
+        causes=dict(rows.read.causes),
+        n_separated=rows.read.rows_kept - found.rows_kept,
+        cluster_counts=cluster_counts(clusters),
+        fixed_effects=fixed_effects(tuple(formula.absorbed_terms()), rows.absorbed, estimate)
+        if rows.absorbed
+        else None,
         column_means=means,
         column_scatter=scatter if specification.cov_data else None,
         anova=selection.anova if selection else None,

@@ -43,7 +43,9 @@ def _priority(terms: list[Term], drop_main: bool) -> list[Term]:
 
 def lost_a_main_effect(design: Design, coded: Coded) -> bool:
     """Whether a column of a main effect was dropped, while an interaction that contains it is in the model."""
-    kept = coded.estimate.estimated[design.cells :]
+    kept = coded.estimate.estimated[design.cells :].copy()
+    for own, others in coded.estimate.dependences if design.has_group_effects and not design.cube else ():
+        kept[own] |= max(others, default=0) <= 0  # it was lost to the groups' effects, which no order changes
     contained = {(key,) for term in design.terms if len(term) > 1 for key in term}
     return bool(contained) and any(
         term in contained and not kept[columns].all() for term, columns in design.coded_columns(coded.first).items()
@@ -99,5 +101,7 @@ def fit_design(
     return Coded(
         estimate,
         first,
-        design.intercept or bool(design.cube) or bool(constant and np.all(estimate.estimated[constant])),
+        design.intercept
+        or bool(design.cube or design.formula.absorbed)
+        or bool(constant and np.all(estimate.estimated[constant])),
     )

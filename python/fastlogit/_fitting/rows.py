@@ -6,11 +6,14 @@ from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 from .. import _native
+from .._columns.response import Response
 from .._data.chunk import Chunk
 from .._data.data import Data
 from .._design.encoder import Encoder
-from .._design.learning import learn_states, needs_learning
+from .._design.learning import learn_again, learn_states, needs_learning
 from .._errors import DataError
+from .._groups.absorbed import AbsorbedFactors, find_factors
+from .._groups.preparation import prepare
 from .._model_frame.dataset import Dataset
 from .._model_frame.fingerprint import fingerprinted
 from .._model_frame.model_frame import ModelFrame
@@ -24,8 +27,11 @@ from .trouble import warn_of_gaps
 @dataclass(frozen=True)
 class Rows:
     frames: Dataset[ModelFrame]
-    found: Survey
+    found: Survey  # of the rows that are fitted
+    read: Survey  # of all the rows, before any were set aside
     encoder: Encoder  # with all that it has learnt
+    response: Response | None
+    absorbed: AbsorbedFactors | None
     threads: int
 
     def source(self, design: Blocks) -> _native.Source:
@@ -40,19 +46,32 @@ def read_rows(data: Data, encoder: Encoder, specification: Specification, progre
         if needs_learning(encoder):
             chunks = caches.enter_context(chunks.cache(_unchanged))
             encoder = learn_states(encoder, chunks)
-        frames = caches.enter_context(
-            chunks.cache(functools.partial(_checkable, encoder) if chunks.may_recompute else encoder)
-        )
-        labels = {key: each.label for key, each in formula.variables.items()}
-        found = survey(frames, formula.terms[0] if specification.cube else (), labels)
-        warn_of_gaps(found)
-        encoder = replace(encoder, recipe=replace(encoder.recipe, orders=found.orders))
+        frames, found = _encoded(chunks, encoder, specification, caches)
+        warn_of_gaps(read := found)
+        assert formula.response is not None
+        response = found.decide_response(formula.response.label, specification.event, "use cbind(successes, failures)")
+        absorbed = find_factors(formula.absorbed_terms(), frames, found, response) if formula.absorbed else None
+        if absorbed and absorbed.sets_rows_aside and encoder.recipe.states:
+            encoder = learn_again(encoder, chunks, absorbed.survivors)
+            frames, found = _encoded(chunks, encoder, specification, caches)
+        frames, found = prepare(frames, found, response, absorbed, caches)
+        encoder = replace(encoder, recipe=replace(encoder.recipe, orders=read.orders))
         try:
-            yield Rows(frames, found, encoder, threads)
+            yield Rows(frames, found, read, encoder, response, absorbed, threads)
         except _native.BadValues as error:
             raise DataError(
                 "A term or the weights hold values too large or too small to square (beyond 1e140). Rescale them."
             ) from error
+
+
+def _encoded(
+    chunks: Dataset[Chunk], encoder: Encoder, specification: Specification, caches: contextlib.ExitStack
+) -> tuple[Dataset[ModelFrame], Survey]:
+    formula = encoder.formula
+    convert = functools.partial(_checkable, encoder) if chunks.may_recompute else encoder
+    frames = caches.enter_context(chunks.cache(convert))
+    labels = {key: each.label for key, each in (formula.variables | formula.groupings()).items()}
+    return frames, survey(frames, formula.terms[0] if specification.cube else (), labels)
 
 
 def _unchanged(chunk: Chunk) -> Chunk:

@@ -12,6 +12,7 @@ from .._design.design import Design
 from .._errors import DataWarning, listing, warn
 from .._formula.scope import Scope
 from .._formula.terms import Term
+from .._groups.clusters import add_clusterings, cluster_counts
 from .._inference.wald import wald_statistic
 from .._model.estimate import Estimate
 from .._options.estimation import Estimation
@@ -42,11 +43,12 @@ class Search:
         self._source, self._design, self._scope, self._control = source, design, scope, specification.variable_selection
         self._first = specification.drop_first or design.last_level_is_empty()
         self._by_wald = not specification.has_likelihood
-        self._clusters = 0 if design.clusters is None else len(design.clusters)
+        self._clusters = min(cluster_counts(design.clusters), default=0)
         sampling_weights = specification.pweights is not None
         # The user's method, start and tolerances are for the final fit. A search needs its deviances exact.
         search = Estimation(cov_type="robust" if self._by_wald else None, max_iterations=specification.max_iterations)
-        self._options = search.for_core(sampling_weights, self._clusters)
+        self._options = search.for_core(sampling_weights, len(design.clusters or ()))
+        add_clusterings(self._options, design.clusters)
         self._untested: set[str] = set()
         self._terms = scope.start
         self._current = self._fit(self._terms, None)

@@ -15,6 +15,8 @@ _FAILURES = {
     "diverged": "diverged: the deviance rose. Make step_size smaller, or leave it out to have the steps chosen",
     "stopped_short": "did not converge: its steps fell below the threshold far from the optimum. "
     "Lower the threshold, or leave step_size out to have the steps chosen",
+    "unsolved": "could not solve for the absorbed factors' effects to full accuracy, because they are barely "
+    "connected. Look for extreme weights, or absorb fewer factors",
 }
 
 
@@ -36,8 +38,13 @@ def warn_of_trouble(
     label: Callable[[int], str],
     clusters: int,
     limit: str = "max_iterations",
+    *,
+    has_groups: bool = False,
 ) -> None:
-    """`positions` are the reported coefficients' places, `label` names one, and `limit` names the option."""
+    """`positions` are the reported coefficients' places, `label` names one, and `limit` names the option.
+
+    A model that `has_groups` has absorbed factors or strata.
+    """
     if clusters:
         _warn_of_few_clusters(estimate, clusters)
     if estimate.status != "converged":
@@ -52,12 +59,14 @@ def warn_of_trouble(
         named.append(
             f"{counted(len(cells), 'cell')} ({'; '.join(label(k) for k in cells[:3])}{'; ...' * (len(cells) > 3)})"
         )
+    remedy = f"use {'l2' if has_groups else 'firth=True'}, or " * bool(named)
+    culprits = " or for ".join(named) or "some absorbed effects"
     rest = " The other coefficients are at their limits, which the remaining rows decide."
     warn(
         "Separation: "
         f"the outcome of {counted(int(estimate.separated_rows), 'row')} is predicted perfectly, so there is no "
-        f"finite estimate for {' or for '.join(named)}.{rest * (estimate.separated_rows < estimate.rows)} "
-        "For finite estimates use firth=True, or merge or leave out what separates.",
+        f"finite estimate for {culprits}.{rest * (estimate.separated_rows < estimate.rows)} "
+        f"For finite estimates {remedy}merge or leave out what separates.",
         SeparationWarning,
     )
 

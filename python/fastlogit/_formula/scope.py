@@ -40,6 +40,8 @@ def resolve_scope(control: StepControl, formula: Formula, others: tuple[str, ...
     upper = parse(bounds["upper"], given) if bounds.get("upper") else formula
     if bounds.get("upper") and set(map(frozenset, upper.terms)) <= set(map(frozenset, formula.terms)):
         upper = parse(bounds["upper"], ". ")
+    if lower.groupings() or upper.groupings():
+        raise FormulaError("variable_selection cannot be combined with absorbed factors or strata in its scope.")
     start = {frozenset(term): term for term in formula.terms}
     if absent := [lower.term_label(term) for term in lower.terms if frozenset(term) not in start]:
         raise FormulaError(

@@ -1,12 +1,14 @@
 """Parses a formula into its response, terms and offsets."""
 
 import functools
+import itertools
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from typing import NoReturn, TypeAlias
 
 from .. import _limits
 from .._errors import FormulaError
+from .._model_frame.model_frame import ABSORBED, STRATUM
 from .expression import Expression, parse_expression
 from .tokens import Token, quoted, shortened, tokenize
 
@@ -20,6 +22,17 @@ class Formula:
     terms: tuple[Term, ...]
     offsets: tuple[Expression, ...]
     intercept: bool
+    absorbed: tuple[tuple[Expression, ...], ...] = ()  # the terms after the bar
+    strata: tuple[Expression, ...] = ()
+
+    def groupings(self) -> dict[str, Expression]:
+        """The variables of the absorbed factors and the strata, by their keys in a model frame."""
+        absorbed = {ABSORBED + each.key: each for term in self.absorbed for each in term}
+        return absorbed | {STRATUM + each.key: each for each in self.strata}
+
+    def absorbed_terms(self) -> dict[str, list[str]]:
+        """Each one's label, and those keys."""
+        return {":".join(each.label for each in term): [ABSORBED + each.key for each in term] for term in self.absorbed}
 
     def term_label(self, term: Term) -> str:
         return ":".join(self.variables[key].label for key in term)
@@ -60,18 +73,63 @@ def parse_formula(text: str, others: tuple[str, ...] = ()) -> Formula:
     response = parse_expression(text[left[0].start : left[-1].end]) if left else None
     parser = _Parser(text, right, [name for name in others if not response or name not in response.names])
     terms = parser.sum(1)
-    if parser.peek():
+    if parser.peek() not in ("", "|"):
         parser.fail("an operator such as +")
-    offsets = []
-    for term in list(terms.values()):
-        if any(parser.variables[key].call_of("offset") for key in term):
-            if len(term) > 1:
-                raise FormulaError(f"An offset cannot be part of an interaction, as it is in {shortened(text)}.")
-            offsets.append(parser.variables[term[0]])
-            del terms[frozenset(term)]
+    absorbed = _absorbed(text, parser.rest()[1:]) if parser.peek() else ()
+    offsets, strata = (_take_calls(function, terms, parser.variables, text) for function in ("offset", "strata"))
+    formula = Formula(
+        response,
+        parser.variables,
+        (),
+        offsets,
+        parser.intercept or bool(absorbed or strata),  # they stand in for it, so it cannot be removed
+        absorbed,
+        tuple(argument for call in strata for argument in _arguments(call)),
+    )
+    grouping = {name for each in formula.groupings().values() for name in each.names}
+    if not grouping.isdisjoint(others):
+        return parse_formula(text, tuple(name for name in others if name not in grouping))
     if response and frozenset([response.key]) in terms:
         raise FormulaError(f"The response {response.label} is also a term. Remove it from the right-hand side.")
-    return Formula(response, parser.variables, (), tuple(offsets), parser.intercept).with_terms(list(terms.values()))
+    return formula.with_terms(list(terms.values()))
+
+
+def _take_calls(function: str, terms: "_Terms", variables: dict[str, Expression], text: str) -> tuple[Expression, ...]:
+    """Removes from the terms those that call this function."""
+    found = [term for term in terms.values() if any(variables[key].call_of(function) for key in term)]
+    for term in found:
+        if len(term) > 1:
+            what = "An offset" if function == "offset" else f"{function}()"
+            raise FormulaError(f"{what} cannot be part of an interaction, as it is in {shortened(text)}.")
+        del terms[frozenset(term)]
+    return tuple(variables[term[0]] for term in found)
+
+
+def _arguments(call: Expression) -> list[Expression]:
+    """Of strata()."""
+    tree = call.call_of("strata")
+    if not tree or not tree.args or tree.keywords:
+        raise FormulaError(f"{call.text} must list the columns that label the strata, as in strata(centre, pair).")
+    tokens, depth, cuts = tokenize(call.text), 0, []
+    for token in tokens:
+        depth += (token.text in ("(", "[")) - (token.text in (")", "]"))
+        if (depth, token.text) in ((1, "("), (1, ","), (0, ")")):
+            cuts.append(token)
+    texts = (call.text[before.end : after.start].strip() for before, after in itertools.pairwise(cuts))
+    return [parse_expression(text) for text in texts if text]
+
+
+def _absorbed(text: str, tokens: list[Token]) -> tuple[tuple[Expression, ...], ...]:
+    parser = _Parser(text, tokens, [])
+    if any(token.text == "^" and after.kind == "name" for token, after in itertools.pairwise(tokens)):
+        raise FormulaError(f"For the combinations of two factors, write a:b in place of a^b in {shortened(text)}.")
+    terms = parser.sum(1)
+    if parser.peek():
+        parser.fail("an operator such as +")
+    is_special = any(each.call_of("offset", "strata") for each in parser.variables.values())
+    if not terms or is_special or any(token.text == "." for token in tokens):
+        raise FormulaError(f"After the bar in {shortened(text)}, name just the factors to absorb: 'y ~ x | a + b'.")
+    return tuple(tuple(parser.variables[key] for key in term) for term in terms.values())
 
 
 _Terms: TypeAlias = dict[frozenset[str], Term]
@@ -92,13 +150,16 @@ class _Parser:
     def peek(self) -> str:
         return self._tokens[self._at].text if self._at < len(self._tokens) else ""
 
+    def rest(self) -> list[Token]:
+        return self._tokens[self._at :]
+
     def _take(self) -> Token:
         self._at += 1
         return self._tokens[self._at - 1]
 
     def fail(self, expected: str) -> NoReturn:
         found = repr(self.peek()) if self.peek() else "the end"
-        hint = " For fixed effects, write the factor first and use cube=True." if self.peek() == "|" else ""
+        hint = " A formula takes one bar, before the absorbed factors: 'y ~ x | a + b'." if self.peek() == "|" else ""
         raise FormulaError(
             f"Expected {expected} but found {found} in "
             f"{shortened(self._text)}.{hint or ' Arithmetic goes inside I(), and odd column names inside backticks.'}"

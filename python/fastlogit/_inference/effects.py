@@ -20,7 +20,7 @@ from .._data.chunk import Chunk
 from .._data.data import UserData
 from .._data.opening import open_data
 from .._design.recipe import Transformed
-from .._errors import DataError
+from .._errors import DataError, FormulaError
 from .._formula.expression import Expression
 from .._model.model import Model
 from .._model_frame.model_frame import ModelFrame
@@ -164,6 +164,11 @@ def _summarise(scorer: Scorer, effects: list[_Effect], chunks: Iterator[Chunk]) 
 
 
 def marginal_effects(model: Model, data: UserData, level: float, unseen: str) -> pd.DataFrame:
+    if model.encoder.formula.groupings():
+        raise FormulaError(
+            "marginal_effects cannot be combined with absorbed factors or strata, since it needs their effects and "
+            "those effects' errors. Report odds_ratios, or fit the factor with cube=True."
+        )
     effects, design, estimate = _effects(model), model.design, model.estimate
     with open_data(data) as opened:
         # With counts, a row stands for its trials.

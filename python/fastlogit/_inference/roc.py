@@ -11,7 +11,7 @@ from .._columns.column import Floats
 from .._data.chunk import Chunk
 from .._data.data import UserData
 from .._data.opening import open_data
-from .._errors import DataError
+from .._errors import DataError, FormulaError
 from .._model.model import Model
 from .._model_frame.dataset import Dataset
 from .._prediction.scoring import Scorer
@@ -116,6 +116,10 @@ def _binned(parts: Dataset[Scores]) -> Scores:
 def roc(model: Model, data: UserData, unseen: str) -> pd.DataFrame:
     from scipy.special import expit
 
+    if model.encoder.formula.strata:
+        raise FormulaError(
+            "A ROC curve or a calibration cannot be combined with strata: the model compares rows only within one."
+        )
     with open_data(data) as opened:
         scorer = Scorer(model, opened, default_threads(), unseen, response=True, weights=True)
         chunks = opened.chunks(scorer.columns(opened.names), scorer.threads, Progress(), _EXACT_BYTES)

@@ -7,6 +7,7 @@ import numpy as np
 
 from .._columns.column import Array, level_text
 from .._columns.levels import Levels
+from .._groups.fixed_effects import FixedEffects
 from .._model_frame.arrays import ArrayInput, column_names
 
 
@@ -16,7 +17,10 @@ class ArrayModel(NamedTuple):
     has_offset: bool = False
     columns: list[object] | None = None  # if X was a frame
     groups: Levels | None = None
-    clusters: int = 0
+    clusters: int = 0  # in the way that has the fewest
+    has_strata: bool = False
+    n_separated: int = 0
+    fixed_effects: FixedEffects | None = None
 
     @classmethod
     def of(cls, arguments: Mapping[str, ArrayInput]) -> Self:

@@ -39,7 +39,9 @@ class Estimate(NamedTuple):
     cell_variances: Floats
     cell_means: Floats
     # For the first few columns that were dropped as collinear: each one's place, and those of what it depends on.
+    # The place -1 stands for the absorbed factors.
     dependences: Sequence[tuple[int, list[int]]] = ()
+    effects: Floats = np.empty(0)  # of the absorbed factors' levels, beside the centred columns
 
     @property
     def cells(self) -> int:
@@ -59,13 +61,22 @@ class Estimate(NamedTuple):
             values[self.separated] = np.copysign(np.inf, np.where(runs == 0, values, runs))[self.separated]
         return values
 
+    def shift(self) -> float:
+        """What an effect beside the centred columns gains when they are in the user's units."""
+        return -float(self.centre @ self.coefficients[self.cells + 1 :][: len(self.centre)])
+
+    def _centre(self, block: _native.Block) -> Floats:
+        return self.centre[: block.layout.numeric]  # with strata, every column has one, and it is 0
+
     def predict(self, block: _native.Block, as_probability: bool, threads: int) -> Floats:
-        return _native.predict(block, self.centre, self.derived, self.working, as_probability, None, threads)[0]
+        return _native.predict(block, self._centre(block), self.derived, self.working, as_probability, None, threads)[0]
 
     def predict_with_errors(self, block: _native.Block, threads: int) -> tuple[Floats, Floats]:
         """The linear predictor and its standard error, which is NaN for a row that rests on a separated coefficient."""
         covariance = (self.working_covariance, self.cells_by_columns, self.cell_variances)
-        link, variance = _native.predict(block, self.centre, self.derived, self.working, False, covariance, threads)
+        link, variance = _native.predict(
+            block, self._centre(block), self.derived, self.working, False, covariance, threads
+        )
         if len(self.push):
             finite = self._replace(working=self.working - self.push).predict(block, False, threads)
             variance[np.abs(link - finite) > 1e-6] = np.nan

@@ -8,6 +8,7 @@ import pandas as pd
 from .._columns.column import Floats
 from .._design.design import Design
 from .._design.encoder import Encoder
+from .._groups.fixed_effects import FixedEffects
 from .._model_frame.model_frame import Cause
 from .._options.specification import Plain, Specification
 from .estimate import Estimate
@@ -23,7 +24,7 @@ class Model:
     has_constant: bool
     options: dict[str, Plain]  # as the result shows them, with the call
     n_missing: int
-    n_clusters: int
+    cluster_counts: list[int]  # for each way
     column_means: Floats | None = None  # of the core's columns
     column_scatter: Floats | None = None
     anova: pd.DataFrame | None = None
@@ -31,6 +32,13 @@ class Model:
     term_tests: pd.DataFrame | None = None  # where they cannot be found from the estimate
     left_out: dict[str, int] = field(default_factory=dict)  # rows, by reason
     causes: dict[Cause, int] = field(default_factory=dict)  # of the missing ones
+    n_separated: int = 0
+    fixed_effects: FixedEffects | None = None
+
+    @property
+    def n_clusters(self) -> int:
+        """In the way that has the fewest."""
+        return min(self.cluster_counts, default=0)
 
     @functools.cached_property
     def labels(self) -> pd.Index:

@@ -8,6 +8,7 @@ import numpy as np
 
 from .._columns.column import Array, Floats
 from .._errors import FormulaError
+from .._groups.fixed_effects import FixedEffects
 from .estimate import Estimate
 
 Vector = TypeVar("Vector")
@@ -49,6 +50,8 @@ class Result(Generic[Vector, Table]):
     _positions: Array | slice  # of the reported coefficients, among the estimate's
     _sampling_weights: bool
     _has_constant: bool  # among the columns, or as a sum of them
+    _fixed_effects: FixedEffects | None
+    _n_separated: int
 
     def __setattr__(self, name: str, value: object) -> NoReturn:
         raise AttributeError(f"A fitted model cannot be changed, so {name!r} cannot be set.")
@@ -139,7 +142,15 @@ class Result(Generic[Vector, Table]):
 
     @property
     def rank(self) -> int:
-        return int(np.count_nonzero(self._estimate.estimated))
+        """The coefficients that were estimated, with the absorbed levels less the redundant ones."""
+        return int(np.count_nonzero(self._estimate.estimated)) + (
+            self._fixed_effects.rank if self._fixed_effects else 0
+        )
+
+    @property
+    def n_separated(self) -> int:
+        """The rows set aside, because the outcome never varies in their absorbed level or their stratum."""
+        return self._n_separated
 
     @property
     def n_valid(self) -> int:
@@ -196,8 +207,11 @@ class Result(Generic[Vector, Table]):
 
     @property
     def f_statistic(self) -> tuple[float, int, float]:
-        """The Wald statistic against the intercept-only model over its degrees of freedom; those; the residual ones."""
-        df = max(self.rank - self._has_constant, 0)
+        """The Wald statistic against the intercept-only model over its degrees of freedom; those; the residual ones.
+
+        With absorbed factors it is against those alone.
+        """
+        df = max(self.rank - (self._fixed_effects.rank if self._fixed_effects else self._has_constant), 0)
         testable = df > 0 and not self._estimate.separated_rows
         return self._estimate.wald / df if testable else math.nan, df, self.df[1]
 

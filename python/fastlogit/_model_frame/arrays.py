@@ -2,23 +2,62 @@
 
 import sys
 from collections import Counter
-from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from collections.abc import Collection, Iterable, Mapping
+from dataclasses import replace
 from typing import Any, TypeAlias
 
 import numpy as np
 
-from .. import _limits, _native
+from .. import _limits
 from .._columns.column import EXACT_INTEGERS, Array, Column, as_factor
 from .._columns.from_numpy import from_numpy, readable
-from .._columns.levels import Levels
-from .._columns.response import Response, read_outcomes
+from .._columns.response import read_outcomes
 from .._errors import DataError, listing
-from .model_frame import CLUSTER, Matrix, ModelFrame, refuse_rows
+from .._options.conflicts import grouping_features
+from .model_frame import ABSORBED, CLUSTER, STRATUM, Matrix, ModelFrame, refuse_rows
 
 ArrayInput: TypeAlias = Any  # an array, a list, a frame or a series of any library, or a sparse matrix
 
-PER_ROW = ("y", "groups", "trials", "fweights", "pweights", "offset", "cluster")
+PER_ROW = ("y", "groups", "trials", "fweights", "pweights", "offset", "cluster", "absorb", "strata")
+ROLES = {"cluster": CLUSTER, "absorb": ABSORBED, "strata": STRATUM}  # these may be lists of arrays
+
+
+def flattened(arguments: Mapping[str, ArrayInput]) -> dict[str, ArrayInput]:
+    """Those that were given, with each array of a list under a name such as absorb[0]."""
+    result = {}
+    for name, given in arguments.items():
+        if name in ROLES and (several := _several(given, name)):
+            result.update({f"{name}[{k}]": each for k, each in enumerate(several)})
+        elif given is not None:
+            result[name] = given
+    if f"cluster[{_limits.CLUSTER_WAYS}]" in result:
+        raise DataError(
+            f"cluster takes at most {_limits.CLUSTER_WAYS} arrays. Leave out any that are nested in others."
+        )
+    return result
+
+
+def _several(given: ArrayInput, name: str) -> list[ArrayInput]:
+    """The arrays of a list, or the columns of a table. A list of labels, bare or each in a list, is one array."""
+    if isinstance(given, list | tuple):
+        if not given:
+            raise DataError(f"{name} is empty. Give a label for each row, or a list of such arrays.")
+        is_label = np.isscalar(given[0]) or not hasattr(given[0], "__len__")
+        return [] if is_label or (len(given) > 1 and np.shape(given[0]) == (1,)) else list(given)
+    if (names := column_names(given)) is not None and len(names) > 1:
+        return [given[each] for each in names]
+    return [given[:, k] for k in range(given.shape[1])] if getattr(given, "ndim", 1) == 2 and not names else []
+
+
+def names_for(argument: str, names: Iterable[str]) -> list[str]:
+    """Among flattened ones."""
+    return [name for name in names if name.partition("[")[0] == argument]
+
+
+def features_of(names: Collection[str]) -> set[str]:
+    """What flattened arguments ask for, as the table of conflicts names it."""
+    asked = {name.partition("[")[0] for name in names} - {"X", "y", "absorb"}
+    return asked | grouping_features(len(names_for("absorb", names)), "strata" in asked)
 
 
 def as_matrix(X: ArrayInput) -> Matrix:
@@ -179,9 +218,10 @@ def array_frame(arguments: Mapping[str, ArrayInput], first_row: int = 0) -> Mode
         if values is not None and not values.all():
             keep = values > 0 if keep is None else keep & (values > 0)
     variables = {"X": Column(X)}
-    for name, key in (("groups", "groups"), ("cluster", CLUSTER)):
-        if arguments.get(name) is not None:
-            variables[key] = as_factor(labels(name))
+    if "groups" in arguments:
+        variables["groups"] = as_factor(labels("groups"))
+    for argument, role in ROLES.items():
+        variables.update({role + name: as_factor(labels(name)) for name in names_for(argument, arguments)})
     successes = None if trials is None else numbers("y")
     if successes is not None:
         refuse(successes > trials, successes, "y", "It counts successes, so it cannot exceed trials.")
@@ -191,15 +231,3 @@ def array_frame(arguments: Mapping[str, ArrayInput], first_row: int = 0) -> Mode
         outcomes = replace(outcomes, order=order)
     left_out = Counter({"had a weight of zero": 0 if keep is None else rows - int(np.count_nonzero(keep))})
     return ModelFrame(rows, variables, outcomes, successes, trials, weights, numbers("offset"), keep, left_out)
-
-
-@dataclass(frozen=True)
-class ArrayDesign:
-    response: Response | None = None
-    groups: Levels | None = None
-    clusters: Levels | None = None
-
-    def block(self, frame: ModelFrame) -> _native.Block:
-        cube = None if self.groups is None else (len(self.groups), [frame.factor("groups", self.groups)], ())
-        X = frame.variables["X"].values
-        return _native.Block(frame.rows, cube=cube, **matrix_for_core(X), **frame.per_row(self.response, self.clusters))

@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterable, Iterator
 from typing import Generic, Self, TypeVar
 
 from .._runtime.progress import HasRows, Progress
+from .._runtime.shuffle import Split, bucketed
 from .._runtime.store import Store
 
 T = TypeVar("T", bound=HasRows)
@@ -23,6 +24,10 @@ class Dataset(ABC, Generic[T]):
     @abstractmethod
     def cache(self, convert: Callable[[T], U]) -> "Dataset[U]":
         """The converted items. Each is converted once, at the latest during the first fold."""
+
+    @abstractmethod
+    def shuffle(self, split: Split[T], join: Callable[[list[T]], U], buckets: int) -> "Dataset[U]":
+        """Cuts the items into at least so many buckets, if they are not in memory, and caches each one, joined."""
 
     def in_memory(self) -> list[T] | None:
         """The items, if they are all held in this process."""
@@ -48,7 +53,10 @@ class Stream(Dataset[T]):
         return summarise(self.progress.watch(self.items()))
 
     def cache(self, convert: Callable[[T], U]) -> Dataset[U]:
-        return _Cached(self, convert)
+        return _Cached(self, map(convert, self.items()))
+
+    def shuffle(self, split: Split[T], join: Callable[[list[T]], U], buckets: int) -> Dataset[U]:
+        return _Cached(self, map(join, bucketed(self.items(), split, buckets)))
 
 
 class Resident(Stream[T]):
@@ -60,6 +68,9 @@ class Resident(Stream[T]):
     def cache(self, convert: Callable[[T], U]) -> Dataset[U]:
         return Resident([convert(item) for item in self.items()], self.threads, self.progress)
 
+    def shuffle(self, split: Split[T], join: Callable[[list[T]], U], buckets: int) -> Dataset[U]:
+        return Resident([join(self.in_memory())], self.threads, self.progress)
+
     def in_memory(self) -> list[T]:
         return list(self.items())
 
@@ -67,13 +78,13 @@ class Resident(Stream[T]):
 class _Cached(Stream[T]):
     _store: Store[T]
 
-    def __init__(self, parent: Stream[U], convert: Callable[[U], T]) -> None:
+    def __init__(self, parent: Stream[U], unread: Iterator[T]) -> None:
         super().__init__(self._read, parent.threads, parent.progress, parent.memory_limit)
         # A cache that feeds another is read only a few times, so it leaves the memory to the other.
         if isinstance(parent, _Cached):
             parent._store.evict()
         self._store = Store(parent.memory_limit * 5 // 8)  # the rest is for the chunks on their way, and the sample
-        self._unread: Iterator[T] | None = map(convert, parent.items())
+        self._unread: Iterator[T] | None = unread
 
     def _read(self) -> Iterator[T]:
         if self._unread is None:

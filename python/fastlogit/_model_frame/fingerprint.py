@@ -11,7 +11,7 @@ from .._columns.column import Array, level_text
 from .model_frame import ModelFrame
 
 
-def _as_numbers(levels: Iterable[object]) -> Array:
+def as_numbers(levels: Iterable[object]) -> Array:
     """The same in every process, as hash() is not."""
     if isinstance(levels, np.ndarray) and levels.dtype != object:
         return levels
@@ -27,14 +27,14 @@ def fingerprinted(frame: ModelFrame, threads: int = 1) -> ModelFrame:
             each if isinstance(each, str) else float(each > 0 if 0 <= each <= 1 else each)
             for each in frame.outcomes.pair
         )
-        first, second = _as_numbers(pair).astype(np.float64)
+        first, second = as_numbers(pair).astype(np.float64)
         columns.append(frame.outcomes.is_second * (second - first) + first)
     for column in frame.variables.values():
         values = column.values
         if hasattr(values, "nnz"):
             sparse = (values.shape[1], values.indptr, values.indices, values.data)
         else:
-            columns.append(column.by_level(_as_numbers(column.levels), 0) if column.kind == "factor" else values.T)
+            columns.append(column.by_level(as_numbers(column.levels), 0) if column.kind == "factor" else values.T)
     parts = [[part] for each in columns if each is not None for part in np.atleast_2d(each)]
     block = _native.Block(frame.rows, numeric=parts, sparse=sparse, keep=frame.keep)
     return replace(frame, fingerprint=_native.fingerprint(block, threads))

@@ -1,7 +1,7 @@
 """A model frame is one chunk's variables, evaluated once and then kept."""
 
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple, TypeAlias
 
@@ -14,7 +14,27 @@ from .._errors import DataError
 
 Matrix: TypeAlias = Any  # a NumPy array, or one of SciPy's CSR matrices
 
-CLUSTER = "(cluster)"  # the key of the cluster among a frame's variables
+# The variables that only group the rows are factors, whose keys begin with their role.
+CLUSTER, ABSORBED, STRATUM = "(cluster) ", "(absorbed) ", "(stratum) "
+SET_ASIDE = "set aside"  # as a reason for leaving rows out: the outcome never varies in their level or stratum
+BOTH_OUTCOMES = 3
+
+
+def keys_for(role: str, keys: Iterable[str]) -> list[str]:
+    return [key for key in keys if key.startswith(role)]
+
+
+class Codes(NamedTuple):
+    """Each row's level, among those of the whole data."""
+
+    levels: int
+    values: Array
+
+    def take(self, rows: Array) -> "Codes":
+        return Codes(self.levels, self.values[rows])
+
+    def for_core(self) -> tuple[int, list[tuple[Array, None]], tuple[()]]:
+        return self.levels, [(self.values, None)], ()
 
 
 class Cause(NamedTuple):
@@ -42,13 +62,34 @@ class ModelFrame:
     orders: dict[str, list[Level]] = field(default_factory=dict)  # declared ones that comparisons used
     origin: str = ""
     fingerprint: int = 0  # where the rows may be made again, and so may change
+    cells: tuple[Codes, ...] = ()  # of the absorbed factors
+    combination: Codes | None = None  # of those, if there are several
+    strata: Array | None = None  # codes, once each stratum's rows are next to each other
+
+    @property
+    def rows_kept(self) -> int:
+        return self.rows - self.left_out.total()
+
+    def kept(self) -> Mask:
+        return np.ones(self.rows, dtype=bool) if self.keep is None else self.keep
+
+    def outcome_flags(self, response: Response | None) -> Array:
+        """For each row that is kept, 1 if it has an event plus 2 if it has a non-event."""
+        if response and self.outcomes:
+            flags = np.uint8(2) - response.events(self.outcomes).view(np.uint8)
+        else:
+            assert self.successes is not None
+            flags = (self.successes > 0) + np.uint8(2) * (self.successes < self.trials)
+        return np.asarray(flags if self.keep is None else flags * self.keep)
 
     def take(self, rows: Array) -> "ModelFrame":
-        arrays = {name: getattr(self, name) for name in ("successes", "trials", "weights", "offset", "keep")}
+        arrays = {name: getattr(self, name) for name in ("successes", "trials", "weights", "offset", "keep", "strata")}
         return ModelFrame(
             len(rows),
             {name: column.take(rows) for name, column in self.variables.items()},
             self.outcomes and replace(self.outcomes, is_second=self.outcomes.is_second[rows]),
+            cells=tuple(each.take(rows) for each in self.cells),
+            combination=self.combination and self.combination.take(rows),
             **{name: values[rows] for name, values in arrays.items() if values is not None},
         )
 
@@ -70,15 +111,21 @@ class ModelFrame:
             return np.broadcast_to(np.int8(0), self.rows), np.zeros(1, dtype=np.int32)
         return column.values, levels.find(column.levels).clip(min=0) * stride
 
-    def per_row(self, response: Response | None, clusters: Levels | None) -> dict[str, Any]:
+    def per_row(self, response: Response | None) -> dict[str, Any]:
         """The arguments of a Block other than its predictors."""
-        arguments: dict[str, Any] = {"weights": self.weights, "offset": self.offset, "keep": self.keep}
+        arguments: dict[str, Any] = {
+            "weights": self.weights,
+            "offset": self.offset,
+            "keep": self.keep,
+            "strata": self.strata,
+        }
         if self.trials is not None:
             arguments.update(y=self.successes, trials=self.trials)
         elif response and self.outcomes:
             arguments.update(response.for_core(self.outcomes))
-        if clusters is not None:
-            arguments["cluster"] = (len(clusters), [self.factor(CLUSTER, clusters)], ())
+        if self.cells:
+            arguments["cells"] = [each.for_core() for each in self.cells]
+            arguments["combination"] = self.combination and self.combination.for_core()
         return arguments
 
 

@@ -25,25 +25,25 @@ def core_source(frames: Dataset[ModelFrame], found: Survey, design: Blocks, thre
     """The frames as the core reads them: directly if they are at hand, and otherwise through a fold for each pass."""
     held = frames.in_memory()
     if held is not None:
-        return _native.Source(tuple(design.block(frame) for frame in held if _has_rows(frame)), threads)
+        return _native.Source(tuple(design.block(frame) for frame in held if frame.rows_kept), threads)
 
     def run(request: _native.Pass) -> list[_native.Sums]:
         work = functools.partial(_accumulate, request, design.block, frames.threads)
         rows, fingerprint, sums = frames.fold(work, _add)
-        if rows != found.rows or (fingerprint - found.fingerprint) % 2**64:
-            what = "to other values" if rows == found.rows else f"from {found.rows:,} rows to {rows:,}"
-            raise DataError(
-                f"The data changed between passes, {what}. They must be the same each time that they are read or "
-                "computed: fit a copy that stays the same."
-            )
+        check_unchanged(found, rows, fingerprint)
         return sums
 
     assert found.sample is not None
     return _native.Source(tuple(map(design.block, found.sample.frames)), threads, run, found.totals(design.response))
 
 
-def _has_rows(frame: ModelFrame) -> bool:
-    return frame.rows > frame.left_out.total()
+def check_unchanged(found: Survey, rows: int, fingerprint: int) -> None:
+    if rows != found.rows or (fingerprint - found.fingerprint) % 2**64:
+        what = "to other values" if rows == found.rows else f"from {found.rows:,} rows to {rows:,}"
+        raise DataError(
+            f"The data changed between passes, {what}. They must be the same each time that they are read or "
+            "computed: fit a copy that stays the same."
+        )
 
 
 _Counted: TypeAlias = tuple[int, int, list[_native.Sums]]  # with the rows and their fingerprint
@@ -58,7 +58,7 @@ def _accumulate(
         nonlocal rows, fingerprint
         for frame in frames:
             rows, fingerprint = rows + frame.rows, fingerprint + frame.fingerprint
-            if _has_rows(frame):
+            if frame.rows_kept:
                 yield to_block(frame)
 
     sums = _native.accumulate(request, blocks(), threads)

@@ -5,13 +5,15 @@ from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
 
+import numpy as np
+
 from .. import _limits, _native
 from .._columns.column import Kind, Level
-from .._columns.levels import Levels, LevelSurvey
+from .._columns.levels import LevelSurvey
 from .._columns.response import Response, ResponseSurvey
 from .._errors import DataError, FormulaError, counted
 from .dataset import Dataset, Resident
-from .model_frame import CLUSTER, Cause, ModelFrame
+from .model_frame import ABSORBED, CLUSTER, STRATUM, Cause, ModelFrame
 from .sample import Sample
 
 _YES_OR_NO = "column of yes and no"  # a boolean, unless some chunk has other words
@@ -40,7 +42,7 @@ class Survey:
 
     def __init__(self, unlimited: Iterable[str], labels: Mapping[str, str], sampled: bool) -> None:
         self._labels = labels
-        self._unlimited = {CLUSTER, *unlimited}
+        self._unlimited = set(unlimited)
         self.sample = Sample() if sampled else None
         self.rows = 0
         self.left_out: Counter[str] = Counter()
@@ -54,11 +56,15 @@ class Survey:
         self.has_successes = self.has_failures = False
         self._totals: Counter[Any] = Counter()  # where passes are dear, these save one
 
+    @property
+    def rows_kept(self) -> int:
+        return self.rows - self.left_out.total()
+
     def add(self, frame: ModelFrame) -> None:
         found = Survey((), {}, sampled=False)
         found.rows, found.left_out, found.causes = frame.rows, frame.left_out, frame.causes
         found.fingerprint, found.orders = frame.fingerprint, frame.orders
-        if frame.rows > frame.left_out.total():
+        if frame.rows_kept:
             found._describe(frame)
             if self.sample is not None:
                 self.sample.add(frame)
@@ -68,7 +74,9 @@ class Survey:
     def _describe(self, frame: ModelFrame) -> None:
         for name, column in frame.variables.items():
             self._kinds[name] = {_YES_OR_NO if column.spelt else column.kind: frame.origin}
-            if column.kind == "factor" or column.spelt:
+            if name.startswith(STRATUM):  # they may be too many to list, and one shows whether they are text
+                self.levels[name] = LevelSurvey(column.take(np.array([frame.kept().argmax()])), None)
+            elif column.kind == "factor" or column.spelt:
                 self.levels[name] = LevelSurvey(column.spelt or column, frame.keep)
             elif column.values.ndim == 2:
                 self.widths[name] = column.values.shape[1]
@@ -100,7 +108,8 @@ class Survey:
         for name, levels in other.levels.items():
             if self.levels.setdefault(name, levels) is not levels:
                 self.levels[name].merge(levels, self._labels.get(name, name))
-            if name not in self._unlimited and self.levels[name].at_least() > _limits.COLUMNS:
+            is_limited = name not in self._unlimited and not name.startswith((CLUSTER, ABSORBED, STRATUM))
+            if is_limited and self.levels[name].at_least() > _limits.COLUMNS:
                 raise too_many_columns(
                     self._labels.get(name, name), f"at least {self.levels[name].at_least():,} levels"
                 )
@@ -125,9 +134,12 @@ class Survey:
             f"{there or 'another'}. Give it one type throughout."
         )
 
+    def kinds(self) -> dict[str, Kind]:
+        return {name: self.kind(name) for name in self._kinds}
+
     def decide_response(self, name: str, event: object, counts: str) -> Response | None:
         """Also checks that there is something to fit. Counts of successes need no decision, and give None."""
-        if self.rows == self.left_out.total():
+        if not self.rows_kept:
             reasons = [f"{counted(count, 'row')} {reason}" for reason, count in self.left_out.items() if count]
             causes = [f"{cause.label} in {count:,}" for cause, count in self.causes.most_common(5) if not cause.word]
             detail = "; ".join(reasons) + (f" (missing: {', '.join(causes)})" if causes else "")
@@ -146,22 +158,14 @@ class Survey:
         for key, weight in self._totals.items():
             if key != "trials":
                 weights[response.is_event(key[0]) if response else key[0]] += weight
-        return self.rows - self.left_out.total(), self._totals["trials"], weights[True], weights[False]
-
-    def clusters(self) -> Levels | None:
-        if CLUSTER not in self.levels:
-            return None
-        levels = self.levels[CLUSTER].finish()
-        if levels.used.sum() < 2:
-            raise DataError("cluster has only one value in the rows used. Clustered errors need at least two clusters.")
-        return Levels(levels.values[levels.used], levels.used[levels.used])
+        return self.rows_kept, self._totals["trials"], weights[True], weights[False]
 
 
 def too_many_columns(term: str, size: str) -> FormulaError:
     return FormulaError(
         f"The term {term} has {size}, which takes the model past the limit of {_limits.COLUMNS:,} columns. If it is an "
-        "identifier, leave it out; "
-        "for a coefficient per level, write it first and use cube=True, which has no such limit."
+        "identifier, leave it out. To allow for its levels, absorb it, as in 'y ~ x | id'; for their coefficients, "
+        "write it first and use cube=True. Neither has this limit."
     )
 
 

@@ -15,11 +15,26 @@ _CONFLICTS = (
     ("a vector of initial_values", "variable_selection"),
     ("cov_data", "a model without an intercept"),
     ("event", "cbind(), whose first column counts the events"),
+    ("absorbed factors", "strata"),
+    *(
+        (grouping, option)
+        for grouping in ("absorbed factors", "strata")
+        for option in ("firth", "method", "variable_selection", "cube", "groups", "cov_data")
+    ),
+    ("bias_correction", "l2"),
+    ("bias_correction", "strata"),
+    ("bias_correction", "more than two absorbed factors"),
 )
 _NEEDS = (
     ("cube_predictions", "cube"),
     ("cov_type='cluster'", "cluster"),
+    ("bias_correction", "absorbed factors"),
 )
+
+
+def grouping_features(absorbed: int, has_strata: bool) -> set[str]:
+    features = {"absorbed factors": absorbed, "more than two absorbed factors": absorbed > 2, "strata": has_strata}
+    return {feature for feature, is_there in features.items() if is_there}
 
 
 def check_conflicts(asked: Set[str]) -> None:

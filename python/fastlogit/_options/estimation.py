@@ -58,6 +58,7 @@ class Estimation(Checked):
     cov_type: str | None = option(None, one_of("model", "robust", "cluster"))
     firth: bool = option(False, check_flag)
     l2: float = option(NO_PENALTY, check_number)
+    bias_correction: bool = option(False, check_flag)
     method: GradientDescent | None = option(None, _check_method)
     initial_values: InitialValues = None
     max_iterations: int = option(MAX_ITERATIONS, check_count)
@@ -67,7 +68,7 @@ class Estimation(Checked):
 
     def asked(self) -> set[str]:
         """What is in use, as the table of conflicts names it."""
-        asked = {name for name in ("firth", "l2", "method") if getattr(self, name)}
+        asked = {name for name in ("firth", "l2", "bias_correction", "method") if getattr(self, name)}
         if self.cov_type:
             asked.add(f"cov_type={self.cov_type!r}")
         if self.initial_values is not None and (
@@ -94,6 +95,8 @@ class Estimation(Checked):
             options.max_iterations = min(int(self.max_iterations), _MOST_ITERATIONS)
         elif self.method:
             options.max_iterations = _DESCENT_ITERATIONS
+        if self.bias_correction:
+            options.bias_correction = True
         if self.method:
             options.gradient_descent = True
             options.step_size, options.step_threshold = self.method.step_size or 0.0, self.method.threshold

@@ -6,6 +6,7 @@ from typing import Any, Self, TypeAlias
 
 import numpy as np
 
+from .. import _limits
 from .._errors import DataError, warn
 from .checks import Check, check_count, check_flag, check_number, one_of, option, such_that
 from .estimation import MAX_ITERATIONS, Errors, Estimation, GradientDescent
@@ -34,6 +35,15 @@ def _check_column_name(name: str, value: object) -> None:
         )
 
 
+def _check_cluster(name: str, value: object) -> None:
+    if not (isinstance(value, list | tuple) and all(isinstance(each, str) for each in value)):
+        _check_column_name(name, value)
+    elif not 1 <= len(set(value)) == len(value) <= _limits.CLUSTER_WAYS:
+        raise DataError(
+            f"{name} must be the name of a column, or a list of 1 to {_limits.CLUSTER_WAYS} different names."
+        )
+
+
 def _warn_of_gradient_tolerance(name: str, value: object) -> None:
     warn(f"{name} is ignored. Use coeff_tolerance or objective_function_tolerance.", DeprecationWarning)
 
@@ -48,7 +58,7 @@ class Specification(Estimation):
 
     fweights: str | None = option(None, _check_column_name)
     pweights: str | None = option(None, _check_column_name)
-    cluster: str | None = option(None, _check_column_name)
+    cluster: str | Sequence[str] | None = option(None, _check_cluster)
     cube: bool = option(False, check_flag)
     cube_predictions: bool = option(False, check_flag)
     variable_selection: StepControl | None = None
@@ -83,13 +93,17 @@ class Specification(Estimation):
         return super().asked() | named | switched_on
 
     @property
+    def cluster_names(self) -> tuple[str, ...]:
+        return (self.cluster,) if isinstance(self.cluster, str) else tuple(self.cluster or ())
+
+    @property
     def errors(self) -> Errors:
         return self.errors_for(sampling_weights=self.pweights is not None, clustered=self.cluster is not None)
 
     @property
     def has_likelihood(self) -> bool:
         """Whether the deviance is that of independent rows at the maximum, as its tests and criteria assume."""
-        return self.errors == "model" and not (self.firth or self.l2 or self.pweights)
+        return self.errors == "model" and not (self.firth or self.l2 or self.bias_correction or self.pweights)
 
     def record(self) -> dict[str, Plain]:
         """The options as plain values. Functions and objects are given by name, so that none keeps data alive."""

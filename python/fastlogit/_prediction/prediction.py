@@ -2,7 +2,7 @@
 
 import functools
 import os
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -13,15 +13,17 @@ import pyarrow as pa
 
 from .._columns.column import Floats
 from .._data.chunk import Chunk
-from .._data.data import Data, UserData
+from .._data.data import Data, Score, UserData
 from .._data.opening import open_data
 from .._errors import DataError, FormulaError, suggestion
 from .._model.model import Model
 from .._model.statistics import normal_quantile
 from .._options.checks import check_choice, check_flag
+from .._runtime.progress import Progress
 from .._runtime.threads import default_threads
 from .output import write_tables
 from .scoring import Scorer
+from .shares import StratumTotals
 
 
 @dataclass(frozen=True)
@@ -52,11 +54,36 @@ class Wanted:
         ]
 
 
-def _score(scorer: Scorer, wanted: Wanted, chunk: Chunk) -> dict[str, Floats]:
+def _check_wanted(model: Model, wanted: Wanted) -> None:
+    formula = model.encoder.formula
+    if formula.absorbed and (wanted.std_errors or wanted.quantile):
+        raise FormulaError(
+            "std_errors and interval cannot be combined with absorbed factors, whose effects have no errors. "
+            "Fit the factor with cube=True."
+        )
+    if formula.strata and (wanted.residuals or (wanted.type == "response" and (wanted.std_errors or wanted.quantile))):
+        raise FormulaError(
+            "With strata, there are no residuals, and std_errors and interval need type='link': "
+            "the strata's own effects are never estimated."
+        )
+
+
+def _stratum_totals(scorer: Scorer, chunks: Iterator[Chunk]) -> StratumTotals:
+    totals = StratumTotals()
+    for frame in (scorer.frame(scorer.transformed(chunk)) for chunk in chunks):
+        link = scorer.model.estimate.predict(scorer.model.design.block(frame), False, scorer.threads)
+        totals.merge(StratumTotals().add(frame.variables, link))
+    return totals
+
+
+def _score(scorer: Scorer, wanted: Wanted, totals: StratumTotals | None, chunk: Chunk) -> dict[str, Floats]:
     from scipy.special import expit
 
     data, estimate = scorer.transformed(chunk), scorer.model.estimate
-    block = scorer.model.design.block(scorer.frame(data))
+    frame = scorer.frame(data)
+    block = scorer.model.design.block(frame)
+    if totals:
+        return {"prediction": totals.shares(frame.variables, estimate.predict(block, False, scorer.threads))}
     as_probability = wanted.type == "response"
     columns = {"prediction": estimate.predict(block, as_probability, scorer.threads)}
     if wanted.std_errors or wanted.quantile:
@@ -73,15 +100,15 @@ def _score(scorer: Scorer, wanted: Wanted, chunk: Chunk) -> dict[str, Floats]:
     return columns
 
 
-def _as_frame(scorer: Scorer, wanted: Wanted, keep: Sequence[str], chunk: Chunk) -> pd.DataFrame:
-    scores = _score(scorer, wanted, chunk)
+def _as_frame(score: Score, keep: Sequence[str], chunk: Chunk) -> pd.DataFrame:
+    scores = score(chunk)
     frame = chunk.to_pandas(keep).assign(**scores) if keep else pd.DataFrame(scores, copy=False)
     frame.index = pd.RangeIndex(chunk.rows) if chunk.index is None else chunk.index
     return frame
 
 
-def _as_table(scorer: Scorer, wanted: Wanted, keep: Sequence[str], chunk: Chunk) -> pa.Table:
-    scores = {name: pa.array(values, from_pandas=True) for name, values in _score(scorer, wanted, chunk).items()}
+def _as_table(score: Score, keep: Sequence[str], chunk: Chunk) -> pa.Table:
+    scores = {name: pa.array(values, from_pandas=True) for name, values in score(chunk).items()}
     return pa.table({name: chunk.to_arrow(name) for name in keep} | scores)
 
 
@@ -118,10 +145,19 @@ def predict_frame(
     keep: str | Iterable[str] = (),
     output: str | os.PathLike[str] | None = None,
 ) -> UserData:
+    _check_wanted(model, wanted)
+    has_shares = bool(model.encoder.formula.strata) and wanted.type == "response"
     with open_data(data) as opened:
         kept = _check_keep(keep, opened.names, wanted.names)
-        scorer = Scorer(model, opened, default_threads(), unseen, response=wanted.residuals, kept=kept)
-        columns = scorer.columns(opened.names, kept)
+        scorer = Scorer(
+            model, opened, default_threads(), unseen, response=wanted.residuals, kept=kept, strata=has_shares
+        )
+        columns, totals = scorer.columns(opened.names, kept), None
+        if has_shares:
+            opened.will_read_twice(columns)
+            chunks = opened.chunks(columns, scorer.threads, Progress(), 0)
+            totals = chunks.fold(functools.partial(_stratum_totals, scorer), StratumTotals.merge)
+        score = functools.partial(_score, scorer, wanted, totals)
         if output is not None:
             target = Path(output).expanduser()
             if target.is_file() and _may_be_input(target, opened):
@@ -132,16 +168,16 @@ def predict_frame(
             empty = pa.table(
                 {name: pa.array([], pa.null() if name in kept else pa.float64()) for name in (*kept, *wanted.names)}
             )
-            write_tables(opened.each(columns, functools.partial(_as_table, scorer, wanted, kept)), empty, target)
+            write_tables(opened.each(columns, functools.partial(_as_table, score, kept)), empty, target)
             return target
-        lazy = opened.lazy_frame(columns, kept, functools.partial(_score, scorer, wanted), wanted.names)
+        lazy = opened.lazy_frame(columns, kept, score, wanted.names)
         if lazy is not None:
             return lazy
         indexed = []
 
         def convert(chunk: Chunk) -> pd.DataFrame:
             indexed.append(chunk.index is not None)
-            return _as_frame(scorer, wanted, kept, chunk)
+            return _as_frame(score, kept, chunk)
 
         frames = list(opened.each(columns, convert))
     if not frames:

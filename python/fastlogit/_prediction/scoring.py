@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from .._columns.column import Array, Column, Floats, Mask, as_factor, level_text, truth_of
+from .._columns.column import Array, Column, Floats, Mask, as_factor, is_text, level_text, truth_of
 from .._columns.levels import Levels
 from .._columns.response import Outcomes, Response
 from .._data.chunk import Chunk, PandasChunk
@@ -35,20 +35,21 @@ class Scorer:
         response: bool = False,
         weights: bool = False,
         kept: Iterable[str] = (),
+        strata: bool = False,
     ) -> None:
         check_choice("unseen", unseen, ("raise", "nan", "reference"))
         self.model, self.unseen, self.threads = model, unseen, data.threads(threads)
-        encoder = replace(model.encoder, threads=self.threads)
+        formula = model.encoder.formula if strata else replace(model.encoder.formula, strata=())
+        encoder = replace(model.encoder, formula=formula, threads=self.threads)
         weights = weights and _has_weights(model, data)
         # The response stands apart, so that a row which lacks it is still predicted.
         self._whole = encoder.for_prediction(response, weights)
         self._predictors = encoder.for_prediction(False, False)
         self._observed = encoder.for_prediction(response, weights, variables=False)
-        text = frozenset(
-            name
-            for key, variable in model.design.variables.items()
-            if variable.is_text and (name := model.design.formula.variables[key].column)
-        )
+        keys = [key for key, variable in model.design.variables.items() if variable.is_text]
+        for factor in model.fixed_effects.factors if model.fixed_effects else ():
+            keys += [key for key, levels in zip(factor.keys, factor.levels, strict=True) if is_text(levels.values)]
+        text = frozenset(name for key in keys if (name := (formula.variables | formula.groupings())[key].column))
         data.expect(
             Expected(
                 text, frozenset(kept) - set(self.columns(data.names)), self._whole.plain_response(), every_row=True
@@ -100,7 +101,14 @@ class Scorer:
                 self._check_boolean(key, column, data.chunk)
             elif variable.levels is not None and column.kind == "factor":
                 variables[key], keep = self._known_levels(key, column, variable.levels, keep, data.chunk)
-        frame = replace(frame, variables=variables, keep=keep)
+        offset = frame.offset
+        if self.model.fixed_effects:
+            effects = self.model.fixed_effects.of_rows(variables, keep, self.unseen, data.chunk.locate)
+            offset, keep = (
+                effects + (0 if offset is None else offset),
+                ~np.isnan(effects) & (True if keep is None else keep),
+            )
+        frame = replace(frame, variables=variables, keep=keep, offset=offset)
         design = self.model.design
         has_cells = len(design.cube) > 1 or any(design.variables[key].kind == "boolean" for key in design.cube)
         return self._known_cells(frame, data.chunk) if has_cells else frame

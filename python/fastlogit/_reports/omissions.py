@@ -35,8 +35,11 @@ def about_columns(model: Model) -> list[str]:
     for place in [place for place in collinear if place in partners]:
         names = [label[other] for other in partners[place] if other in label]
         if partners[place] and partners[place][0] < design.cells:
-            names.insert(0, "the cube's cells")
-        if names in ([], ["(Intercept)"]):
+            names.insert(0, "the cube's cells" if design.cube else "the absorbed factors")
+        if design.formula.strata:
+            others = f"a combination of {listing(names, separator='; ')}" if names else "constant"
+            notes.append(f"  {label[place]} is {others} within every stratum used.")
+        elif names in ([], ["(Intercept)"]):
             notes.append(f"  {label[place]} is {'the same' if names else '0'} in every row used.")
         else:
             notes.append(f"  {label[place]} is a combination of {listing(names, separator='; ')}.")
@@ -50,6 +53,9 @@ def about_rows(model: Model) -> list[str]:
         for reason, count in model.left_out.items()
         if reason != MISSING
     ]
+    if model.n_separated:
+        where = "strata" if model.design.formula.strata else "absorbed levels"
+        notes.append(f"Set aside: {counted(model.n_separated, 'row')} in {where} whose outcome never varies.")
     causes = sorted(model.causes.items(), key=lambda each: -each[1])
     for reason, title in _CAUSES.items():
         if counts := [f"{cause.label} in {counted(count, 'row')}" for cause, count in causes if cause.reason == reason]:

@@ -12,7 +12,7 @@ from .._errors import counted, listing
 from .._model.model import Model
 from .._model.statistics import AnyResult
 from .omissions import about_columns, about_rows, dropped_columns
-from .tables import model_test
+from .tables import has_likelihood_ratio, model_test
 
 _MOST_CELLS, _CELLS_AT_EACH_END = 40, 5
 _HEADER = ("", "Estimate", "Std. Error", "z value", "Pr(>|z|)", "")
@@ -88,6 +88,8 @@ def _coefficient_rows(model: Model, result: AnyResult) -> list[tuple[str, ...]]:
 def _facts(model: Model, result: AnyResult) -> list[tuple[str, str]]:
     options, response = model.specification, model.design.response
     rows = f"{result.n_valid:,} used, {result.n_missing:,} missing"
+    if model.n_separated:
+        rows += f", {model.n_separated:,} set aside"
     if result.n_obs != result.n_valid:
         rows += f"; {_number(result.n_obs)} observations"
     if response is None:
@@ -96,9 +98,10 @@ def _facts(model: Model, result: AnyResult) -> list[tuple[str, str]]:
         event = f"{model.response_label} " + (
             "> 0" if response.fractions else f"= {level_text(response.event)} (against {level_text(response.other)})"
         )
+    ways, effects = zip(options.cluster_names, model.cluster_counts, strict=True), model.fixed_effects
     errors = {
         "robust": "robust (sandwich)",
-        "cluster": f"clustered by {options.cluster} ({counted(model.n_clusters, 'cluster')})",
+        "cluster": "clustered by " + " and ".join(f"{name} ({counted(count, 'cluster')})" for name, count in ways),
     }
     facts = {
         "Formula": " ".join(model.text.split()),
@@ -110,6 +113,13 @@ def _facts(model: Model, result: AnyResult) -> list[tuple[str, str]]:
         else options.pweights and f"{options.pweights} (sampling)",
         "Errors": errors.get(options.errors),
         "Penalty": "Firth's" if options.firth else options.l2 and f"l2 = {options.l2:g}",
+        "Absorbed": effects
+        and ", ".join(
+            f"{label} ({counted(len(factor), 'level')})"
+            for label, factor in zip(effects.labels, effects.factors, strict=True)
+        ),
+        "Correction": options.bias_correction and "analytical, for the bias from the absorbed effects",
+        "Likelihood": model.encoder.formula.strata and "conditional on each stratum's number of events",
         "Cube": model.design.cells
         and f"{model.design.formula.term_label(model.design.cube)} ({counted(model.design.cells, 'cell')})",
     }
@@ -124,11 +134,12 @@ def _assumption(model: Model) -> str:
 
 def _statistics(model: Model, result: AnyResult) -> list[tuple[str, str]]:
     chisq, df, p_value = model_test(model, result)
+    null_df = result.df[1] + max(result.rank - model.has_constant, 0)
     lines = [
-        ("Null deviance", f"{result.null_deviance:,.2f} on {_number(result.df[1] + df)} degrees of freedom"),
+        ("Null deviance", f"{result.null_deviance:,.2f} on {_number(null_df)} degrees of freedom"),
         ("Residual deviance", f"{result.deviance:,.2f} on {_number(result.df[1])} degrees of freedom"),
     ]
-    if df and model.specification.has_likelihood:
+    if df and has_likelihood_ratio(model):
         lines.append(("Likelihood ratio", f"{chisq:,.2f} on {df:,} df, p-value {_p_value(p_value)}"))
     elif math.isfinite(result.f_statistic[0]):
         lines.append(
@@ -151,10 +162,12 @@ def _notes(model: Model, result: AnyResult) -> list[str]:
     design, estimate, notes = model.design, model.estimate, []
     if not result.converged:
         notes.append("The fit did not converge, so these are not the maximum-likelihood estimates.")
-    if estimate.separated_rows:
+    if estimate.separated_rows and not estimate.separated.any():
+        notes.append("Separation: some absorbed effects have no finite estimate.")
+    elif estimate.separated_rows:
         notes.append(
             f"Separation: {counted(int(estimate.separated.sum()), 'coefficient')} with no finite estimate. "
-            "For finite ones, use firth=True."
+            f"For finite ones, use {'l2' if design.formula.groupings() else 'firth=True'}."
         )
     notes += [*about_rows(model), *about_columns(model)]
     if dates := [variable.label for variable in design.variables.values() if variable.kind == "date"]:

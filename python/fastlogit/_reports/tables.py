@@ -10,6 +10,11 @@ from .._model.model import Model
 from .._model.statistics import AnyResult
 
 
+def has_likelihood_ratio(model: Model) -> bool:
+    """With absorbed factors, the test of interest is against those, and the null deviance is not."""
+    return model.specification.has_likelihood and not model.fixed_effects
+
+
 def model_test(model: Model, result: AnyResult) -> tuple[float, int, float]:
     """Against the null model: the statistic, its degrees of freedom and its p-value.
 
@@ -19,7 +24,7 @@ def model_test(model: Model, result: AnyResult) -> tuple[float, int, float]:
 
     f_value, df, _ = result.f_statistic
     statistic = max(
-        result.null_deviance - result.deviance if model.specification.has_likelihood or not df else f_value * df, 0.0
+        result.null_deviance - result.deviance if has_likelihood_ratio(model) or not df else f_value * df, 0.0
     )
     return statistic, df, float(chdtrc(df, statistic)) if df else math.nan
 
@@ -81,3 +86,20 @@ def cell_table(model: Model, coefficients: Floats) -> pd.DataFrame:
     return pd.DataFrame(dict(enumerate(values for _, values in columns))).set_axis(
         [name for name, _ in columns], axis=1
     )
+
+
+def effect_tables(model: Model) -> dict[str, pd.Series]:
+    effects, tables = model.fixed_effects, {}
+    assert effects is not None
+    for label, term, factor, values in zip(
+        effects.labels,
+        model.encoder.formula.absorbed,
+        effects.factors,
+        effects.in_users_units(model.estimate),
+        strict=True,
+    ):
+        levels = [each.copy() for each in factor.labels()]
+        names = [each.label for each in term]
+        index = pd.Index(levels[0], name=label) if len(term) == 1 else pd.MultiIndex.from_arrays(levels, names=names)
+        tables[label] = pd.Series(values, index=index, name="effect")
+    return tables

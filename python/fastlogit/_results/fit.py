@@ -4,7 +4,7 @@ from .._columns.column import Array, Floats
 from .._model.array_model import ArrayModel
 from .._model.estimate import Estimate
 from .._model.statistics import Result
-from .._model_frame.arrays import ArrayInput
+from .._model_frame.arrays import ArrayInput, flattened
 from .._prediction.arrays import predict_arrays
 
 
@@ -20,6 +20,8 @@ class Fit(Result[Array, Array]):
             _positions=model.positions(len(estimate.estimated)),
             _sampling_weights=model.sampling_weights,
             _has_constant=model.intercept or model.groups is not None,
+            _fixed_effects=model.fixed_effects,
+            _n_separated=model.n_separated,
         )
 
     def _vector(self, values: Array, name: str, part: slice = slice(None)) -> Array:
@@ -29,14 +31,33 @@ class Fit(Result[Array, Array]):
     def _table(self, values: Floats, columns: list[str] | None = None, part: slice = slice(None)) -> Array:
         return self._vector(values, "")
 
+    @property
+    def fixed_effects(self) -> list[Floats] | None:
+        """For each absorbed factor, the effects of its sorted labels, less those that were set aside.
+
+        Each factor but the first has a mean of 0.
+        """
+        return self._fixed_effects.in_users_units(self._estimate) if self._fixed_effects else None
+
     def predict(
-        self, data: ArrayInput, type: str = "response", *, offset: ArrayInput = None, groups: ArrayInput = None
+        self,
+        data: ArrayInput,
+        type: str = "response",
+        *,
+        offset: ArrayInput = None,
+        groups: ArrayInput = None,
+        absorb: ArrayInput = None,
+        strata: ArrayInput = None,
+        unseen: str = "raise",
     ) -> Floats:
         """The probability for each row of a matrix like X, or with type="link" the log-odds.
 
-        A model fitted with an offset or groups needs them for these rows too.
+        A model fitted with an offset, groups or absorbed factors needs them for these rows too. `unseen` says what to
+        do with an absorbed level that has no effect: "raise", "nan", or "reference" for the factor's mean effect.
+        With strata, the probability is a row's share of exp(x'b) in its stratum.
         """
-        return predict_arrays(self._estimate, self._model, data, type, offset, groups)
+        per_row = flattened({"offset": offset, "groups": groups, "absorb": absorb, "strata": strata})
+        return predict_arrays(self._estimate, self._model, type, unseen, data=data, **per_row)
 
     def __repr__(self) -> str:
         state = "converged" if self.converged else "not converged"

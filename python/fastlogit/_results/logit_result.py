@@ -47,6 +47,8 @@ class LogitResult(Result[pd.Series, pd.DataFrame]):
             _positions=model.design.positions,
             _sampling_weights=model.encoder.pweights is not None,
             _has_constant=model.has_constant,
+            _fixed_effects=model.fixed_effects,
+            _n_separated=model.n_separated,
         )
 
     def __reduce__(self) -> tuple[Callable[[bytes], "LogitResult"], tuple[bytes]]:
@@ -95,6 +97,11 @@ class LogitResult(Result[pd.Series, pd.DataFrame]):
     def n_missing(self) -> int:
         """The rows left out for a missing value."""
         return self._model.n_missing
+
+    @property
+    def fixed_effects(self) -> dict[str, pd.Series] | None:
+        """For each absorbed factor, the effect of each level. Each factor but the first has a mean of 0."""
+        return tables.effect_tables(self._model) if self._fixed_effects else None
 
     @property
     def cor_coef(self) -> pd.DataFrame | None:

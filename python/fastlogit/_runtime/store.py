@@ -17,6 +17,13 @@ _ALIGNMENT = 64
 _SLOW_TO_FREE = 2 << 30  # bytes of file; the caller need not wait the seconds that freeing more can take
 
 
+def no_room(error: OSError) -> DataError:
+    return DataError(
+        f"Cannot write a temporary file in {tempfile.gettempdir()}: {error.strerror or error}. "
+        "Free some space there, point TMPDIR at a larger disk, or raise memory_limit."
+    )
+
+
 class Store(Generic[T]):
     """Items are copied in, so a producer may reuse its buffers, and a slice does not keep its parent alive."""
 
@@ -48,10 +55,7 @@ class Store(Generic[T]):
         try:
             self._spill(parts)
         except OSError as error:
-            raise DataError(
-                f"Cannot write a temporary file in {tempfile.gettempdir()}: {error.strerror or error}. "
-                "Free some space there, point TMPDIR at a larger disk, or raise memory_limit."
-            ) from error
+            raise no_room(error) from error
 
     def _spill(self, parts: list[memoryview]) -> None:
         # The file never has a name, so the system removes it however the process ends.

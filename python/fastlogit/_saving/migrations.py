@@ -24,7 +24,8 @@ def _from_version_1(saved: Json) -> None:
     saved["response"] = _with_pythons_precedence(saved["response"])
     saved["offsets"] = [*map(_with_pythons_precedence, saved["offsets"])]
     saved["recipe"].update(orders={}, first_release=True)
-    saved.update(left_out={}, causes=[])
+    saved.update(left_out={}, causes=[], absorbed=[], strata=[], fixed_effects=None, n_separated=0)
+    saved["cluster_counts"] = [*filter(None, [saved.pop("n_clusters")])]
 
 
 MIGRATIONS = (_from_version_1,)

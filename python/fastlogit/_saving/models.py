@@ -23,6 +23,7 @@ from .._model.model import Model
 from .._model_frame.model_frame import Cause
 from .._options.specification import Specification, Transform
 from .._runtime.files import replacing
+from .effects import describe_effects, rebuild_effects
 from .migrations import MIGRATIONS
 from .values import Json, decoded, encoded
 
@@ -33,7 +34,8 @@ _PLAIN_FIELDS = (
     "has_constant",
     "options",
     "n_missing",
-    "n_clusters",
+    "n_separated",
+    "cluster_counts",
     "column_means",
     "column_scatter",
     "anova",
@@ -79,6 +81,9 @@ def _describe(model: Model) -> Json:
         "terms": [[keys.index(key) for key in term] for term in formula.terms],
         "offsets": [offset.text for offset in formula.offsets],
         "intercept": formula.intercept,
+        "absorbed": [[each.text for each in term] for term in formula.absorbed],
+        "strata": [each.text for each in formula.strata],
+        "fixed_effects": model.fixed_effects and describe_effects(model.fixed_effects),
         "recipe": {
             "function": recipe.function is not None,
             "function_variables": recipe.variables,
@@ -93,7 +98,7 @@ def _describe(model: Model) -> Json:
             "orders": recipe.orders,
             "first_release": recipe.first_release,
         },
-        "estimate": model.estimate._asdict(),
+        "estimate": {name: value for name, value in model.estimate._asdict().items() if name != "effects"},
     }
 
 
@@ -171,6 +176,8 @@ def _rebuild(saved: Json, recipe: Recipe) -> Model:
         terms,
         offsets,
         saved["intercept"],
+        tuple(tuple(map(parse_expression, term)) for term in saved["absorbed"]),
+        tuple(map(parse_expression, saved["strata"])),
     )
     variables = {
         expression.key: Variable(
@@ -187,13 +194,14 @@ def _rebuild(saved: Json, recipe: Recipe) -> Model:
     design = Design(formula, variables, options.cube, saved["event"] and Response(**saved["event"]))
     if not design.size == len(estimate.coefficients) == len(estimate.working) - len(estimate.derived):
         raise ValueError("its coefficients do not match its terms")
-    encoder = Encoder(formula, recipe, options.fweights, options.pweights, options.cluster)
+    encoder = Encoder(formula, recipe, options.fweights, options.pweights, options.cluster_names)
     causes = {Cause(*cause): count for *cause, count in saved["causes"]}
     return Model(
         encoder=encoder,
         design=design,
         estimate=estimate,
         causes=causes,
+        fixed_effects=rebuild_effects(saved["fixed_effects"], formula) if formula.absorbed else None,
         **{name: saved[name] for name in _PLAIN_FIELDS},
     )
 

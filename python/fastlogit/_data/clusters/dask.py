@@ -4,6 +4,7 @@ import copy
 import functools
 import itertools
 import math
+import operator
 import re
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from typing import Any, TypeAlias, TypeVar
@@ -15,6 +16,7 @@ from ..._model_frame.arrays import ArrayInput
 from ..._model_frame.dataset import Dataset
 from ..._model_frame.model_frame import ModelFrame
 from ..._runtime.progress import HasRows, Progress
+from ..._runtime.shuffle import Split
 from .tasks import FAN_IN, merged, packed, runner, translated
 
 dask = import_extra("dask", "dask")
@@ -47,6 +49,14 @@ def _converted(convert: Callable[[T], S], read: _Reader[T], partition: Partition
     return tuple(map(convert, read(partition)))
 
 
+def _pieces(buckets: int, split: Split[T], read: _Reader[T], partition: Partition) -> list[tuple[int, T]]:
+    return [piece for item in read(partition) for piece in split(item, buckets)]
+
+
+def _joined(join: Callable[[list[T]], U], partition: list[tuple[int, list[tuple[int, T]]]]) -> Iterator[U]:
+    return (join([piece for _, piece in pieces]) for _, pieces in partition)
+
+
 class DaskDataset(Dataset[T]):
     """`read` makes the items of one partition."""
 
@@ -73,6 +83,12 @@ class DaskDataset(Dataset[T]):
         with translated("Dask"):
             kept = dask.persist(*self._each(_converted, convert), **self._where)
         return _Persisted(list(kept), iter, self._where.get("scheduler"), self._progress)
+
+    def shuffle(self, split: Split[T], join: Callable[[list[T]], U], buckets: int) -> Dataset[U]:
+        pieces = self._each(functools.partial(_pieces, max(buckets, len(self._partitions))), split)
+        bag = import_extra("dask.bag", "dask").from_delayed(pieces).groupby(operator.itemgetter(0), shuffle="tasks")
+        read = functools.partial(_joined, join)
+        return DaskDataset(bag.to_delayed(), read, self._where.get("scheduler"), self._progress).cache(copy.copy)
 
     def each(self, convert: Callable[[T], S]) -> Iterator[S]:
         converted = self._each(_converted, convert)
@@ -183,11 +199,9 @@ def _predict_block(predict: Callable[..., object], arguments: dict[str, ArrayInp
     return predict(**arguments)
 
 
-def predict_array(
-    predict: Callable[..., object], data: DaskCollection, per_row: Mapping[str, ArrayInput]
-) -> DaskCollection:
+def predict_array(predict: Callable[..., object], arguments: Mapping[str, ArrayInput]) -> DaskCollection:
     array = import_extra("dask.array", "dask")
-    blocks, sizes = _row_blocks({name: given for name, given in {"data": data, **per_row}.items() if given is not None})
+    blocks, sizes = _row_blocks(arguments)
     parts = tasks(functools.partial(_predict_block, predict), zip(blocks))
     return array.concatenate(
         [array.from_delayed(part, (rows,), np.float64) for part, rows in zip(parts, sizes, strict=True)]

@@ -14,6 +14,7 @@ import pyarrow as pa
 from ..._errors import DataError, import_extra
 from ..._model_frame.dataset import Dataset
 from ..._runtime.progress import HasRows, Progress
+from ..._runtime.shuffle import Split
 from ..chunk import ArrowChunk, Chunk
 from ..data import Data, Score, UserData, chunk_rows
 from ..files import FileData, Part
@@ -46,14 +47,29 @@ def _summary(
     yield pickled(_partition(), summarise(read(batches)))
 
 
-def _merged(merge: Callable[[S, S], S], batches: Iterator[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
+def _runs(batches: Iterator[pa.RecordBatch], width: int) -> Iterator[tuple[int, Iterator[Any]]]:
+    """The items of sorted rows, by their number over `width`."""
     rows = (
         (number, item)
         for batch in batches
         for number, item in zip(batch.column("partition").to_pylist(), unpickled(batch), strict=True)
     )
-    for group, members in itertools.groupby(rows, lambda row: row[0] // FAN_IN):
-        yield pickled(group, merged(merge, (item for _, item in members)))
+    for group, members in itertools.groupby(rows, lambda row: row[0] // width):
+        yield group, (item for _, item in members)
+
+
+def _merged(merge: Callable[[S, S], S], batches: Iterator[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
+    return (pickled(group, merged(merge, items)) for group, items in _runs(batches, FAN_IN))
+
+
+def _pieces(
+    split: Split[T], buckets: int, read: _Reader[T], batches: Iterator[pa.RecordBatch]
+) -> Iterator[pa.RecordBatch]:
+    return (pickled(bucket, piece) for item in read(batches) for bucket, piece in split(item, buckets))
+
+
+def _joined(join: Callable[[list[T]], U], batches: Iterator[pa.RecordBatch]) -> Iterator[U]:
+    return (join(list(pieces)) for _, pieces in _runs(batches, 1))
 
 
 def _converted(convert: Callable[[T], S], read: _Reader[T], batches: Iterator[pa.RecordBatch]) -> Iterator[S]:
@@ -111,6 +127,13 @@ class SparkDataset(Dataset[T]):
 
     def cache(self, convert: Callable[[T], U]) -> Dataset[U]:
         return _Persisted(self._frame, functools.partial(_converted, convert, self._read), self._progress)
+
+    def shuffle(self, split: Split[T], join: Callable[[list[T]], U], buckets: int) -> Dataset[U]:
+        buckets = max(buckets, min(self._partitions, FAN_IN))
+        pieces = _mapped(self._frame, functools.partial(_pieces, split, buckets, self._read))
+        # Sorting by the bytes too fixes the order of each bucket's rows, and so the bits of the answer.
+        grouped = pieces.repartition(buckets, "partition").sortWithinPartitions("partition", "item")
+        return _Persisted(grouped, functools.partial(_joined, join), self._progress)
 
     def each(self, convert: Callable[[T], S]) -> Iterator[S]:
         read = functools.partial(_converted, convert, self._read)

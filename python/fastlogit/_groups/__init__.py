@@ -1,0 +1,1 @@
+"""What groups the rows without having coefficients: absorbed factors, strata and clusters."""

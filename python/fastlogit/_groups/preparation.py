@@ -1,0 +1,34 @@
+"""Readies model frames for a fit that has absorbed factors or strata."""
+
+import contextlib
+import functools
+
+from .._columns.response import Response
+from .._errors import DataError
+from .._model_frame.dataset import Dataset
+from .._model_frame.model_frame import STRATUM, ModelFrame, keys_for
+from .._model_frame.passes import check_unchanged
+from .._model_frame.survey import Survey, survey
+from .absorbed import AbsorbedFactors
+from .strata import by_stratum
+
+
+def prepare(
+    frames: Dataset[ModelFrame],
+    found: Survey,
+    response: Response | None,
+    absorbed: AbsorbedFactors | None,
+    caches: contextlib.ExitStack,
+) -> tuple[Dataset[ModelFrame], Survey]:
+    """The frames, and a survey of the rows that are not set aside. Without either, nothing changes."""
+    if absorbed:
+        frames = caches.enter_context(frames.cache(functools.partial(absorbed.numbered, frames.threads)))
+    elif keys_for(STRATUM, found.levels):
+        frames = caches.enter_context(by_stratum(frames, found, response))
+    else:
+        return frames, found
+    left = survey(frames, (), {})
+    check_unchanged(found, found.rows, left.fingerprint)
+    if not left.rows_kept:
+        raise DataError("No rows are left to fit: no stratum has both outcomes. Check what the strata are.")
+    return frames, left
