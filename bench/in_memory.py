@@ -95,9 +95,47 @@ def predict(report, with_peers):
     )
 
 
+def _absorbing(text, frame):
+    return {"fereg": lambda: peers.fereg(text, frame), "pyfixest": lambda: peers.pyfixest(text, frame)}
+
+
+def _absorbed(report, with_peers, name, terms, factors, frame):
+    text, frame = f"y ~ {terms} | {' + '.join(factors)}", workloads.pruned(frame, factors)
+    rivals = {"fereg": lambda: peers.fereg(text, frame)} if with_peers else {}
+    report.race(name, lambda: _logit(text, frame), rivals)
+
+
+def panels(report, with_peers):
+    for name, firms in (
+        ("two", {}),
+        ("random firms", {"firms": 4347}),
+        ("local firms", {"firms": 4347, "local": True}),
+    ):
+        factors = ["person", "year", *["firm"] * bool(firms)]
+        _absorbed(report, with_peers, f"panel, {name}", workloads.terms(5), factors, workloads.panel(**firms))
+
+
+def ratings(report, with_peers):
+    _absorbed(report, with_peers, "ratings", "service + lectage", ["s", "d"], workloads.ratings())
+
+
+def conditional(report, with_peers):
+    frame, text = workloads.strata(), f"y ~ {workloads.terms(10)} + strata(stratum)"
+    rivals = _r(frame, f"clogit({text}, d)", "R clogit") if with_peers else {}
+    report.race("conditional", lambda: _logit(text, frame), rivals)
+
+
+def panel_growth(report, with_peers):
+    text = f"y ~ {workloads.terms(5)} | person + year + firm"
+    for name, local in (("random firms", False), ("local firms", True)):
+        frames = (workloads.panel(people, people // 20, local) for people in (100_000, 1_000_000))
+        calls = {f"{len(frame):,} rows": functools.partial(_logit, text, frame) for frame in frames}
+        report.compare("growth", name, calls, rounds=2)
+
+
 def cube(report, with_peers):
     frame, terms = workloads.cube(2_000_000, 20_000), workloads.terms(10)
-    rivals = {"pyfixest": lambda: peers.pyfixest(f"y ~ {terms} | cell", frame)} if with_peers else {}
+    rivals = _absorbing(f"y ~ {terms} | cell", frame) if with_peers else {}
     report.race("cube", lambda: _logit(f"y ~ C(cell) + {terms}", frame, cube=True)[-10:], rivals)
 
 
@@ -155,5 +193,20 @@ def growth(report, with_peers):
 
 
 BENCHMARKS = {name: functools.partial(arrays, name) for name in workloads.SHAPES} | {
-    each.__name__: each for each in (formula, flights, predict, cube, huge_cube, sparse, stepwise, cliffs, growth)
+    each.__name__: each
+    for each in (
+        formula,
+        flights,
+        predict,
+        cube,
+        huge_cube,
+        panels,
+        ratings,
+        conditional,
+        sparse,
+        stepwise,
+        cliffs,
+        growth,
+        panel_growth,
+    )
 }

@@ -69,13 +69,13 @@ class Report:
         memory = "" if np.isnan(timing.megabytes) else f"{timing.megabytes:.0f} MB"
         shown = "" if ratio is None else f"{ratio:.2f}x"
         print(
-            f"{workload:<16}{name:<28}{timing.seconds * 1000:>12.3f} ms{shown:>10}{memory:>11}  {note}",
+            f"{workload:<22}{name:<28}{timing.seconds * 1000:>12.3f} ms{shown:>10}{memory:>11}  {note}",
             flush=True,
         )
 
-    def compare(self, section, workload, calls):
+    def compare(self, section, workload, calls, rounds=12):
         """Each as a multiple of the first."""
-        timings = in_turns(calls)
+        timings = in_turns(calls, rounds)
         for name, timing in timings.items():
             self.add(section, workload, name, timing, timing.seconds / next(iter(timings.values())).seconds)
 

@@ -54,6 +54,13 @@ def pyfixest(formula, frame):
     return (fit.coef(), fit.se())[0]
 
 
+def fereg(formula, frame):
+    from fereg import feglm
+
+    fit = feglm(formula, frame, family="logit", vcov="iid")
+    return (fit.coef(), fit.se())[0]
+
+
 def r(frame, code):
     """R times `code` itself, with the frame already in memory as d. Gives nothing if there is no R."""
     if not shutil.which("Rscript"):
@@ -69,7 +76,7 @@ def r(frame, code):
         else:
             frame.to_csv(path, index=False)
             load = f"read.csv('{path}')"
-        script = f"""d <- {load}; before <- sum(gc(reset=TRUE)[, 2])
+        script = f"""library(survival); d <- {load}; before <- sum(gc(reset=TRUE)[, 2])
             took <- system.time({{ fit <- {code}; b <- summary(fit)$coefficients[, 1] }})[[3]]
             cat(sprintf('%.17g', c(took, sum(gc()[, 6]) - before, b)))"""
         output = subprocess.run(["Rscript", "-e", script], capture_output=True, text=True, check=True).stdout

@@ -26,6 +26,7 @@ _PACKAGES = {
     "fastlr",
     "statsmodels",
     "pyfixest",
+    "fereg",
     "pyspark",
     "dask",
     "dask-glm",
