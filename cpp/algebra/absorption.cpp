@@ -11,8 +11,8 @@ namespace {
 
 using Lanes = std::array<double, kSides>;  // a number for each right side
 
-constexpr int kDiagonalPatience = 12;  // steps in which the diagonal should gain kDiagonalGain
-constexpr double kDiagonalGain = 1e-3;
+constexpr int kDiagonalPatience = 6;  // steps in which the diagonal should gain kDiagonalGain
+constexpr double kDiagonalGain = 0.1;
 constexpr int kFactorPatience = 40;  // steps after which a factor made at other weights is made again
 constexpr int kMostSteps = 3000;
 constexpr Index kFewLevels = 50;  // which conjugate gradients settle by themselves
@@ -34,15 +34,50 @@ struct Sides {
 
 Lanes dots(const Sides& a, const Sides& b, const double* weights = nullptr) {
   Lanes sums{};
-  for (Index k = 0; k < a.levels; ++k)
-    for (int j = 0; j < kSides; ++j) sums[j] += (weights ? weights[k] : 1) * a[k][j] * b[k][j];
+  const double *x = a[0], *y = b[0];
+  for (Index k = 0; k < a.levels; ++k, x += kSides, y += kSides) {
+    const double weight = weights ? weights[k] : 1;
+    for (int j = 0; j < kSides; ++j) sums[j] += weight * x[j] * y[j];
+  }
   return sums;
 }
 
 // to = keep * to + factor * from
-void combine(Sides& to, const Lanes& keep, const Lanes& factor, const Sides& from) {
-  for (Index k = 0; k < to.levels; ++k)
-    for (int j = 0; j < kSides; ++j) to[k][j] = keep[j] * to[k][j] + factor[j] * from[k][j];
+void combine(Sides& to, const Lanes keep, const Lanes factor, const Sides& from) {
+  double* __restrict x = to[0];
+  const double* __restrict y = from[0];
+  for (Index k = 0, n = to.levels; k < n; ++k, x += kSides, y += kSides)
+    for (int j = 0; j < kSides; ++j) x[j] = keep[j] * x[j] + factor[j] * y[j];
+}
+
+// The right sides times the means. With the residuals' term, the error is of the second order in theirs.
+void explain(Projection& projection, const Derivatives& sums, const Indices& columns, const Matrix& residuals,
+             int threads) {
+  constexpr Index kBatch = 128;
+  const Matrix &means = projection.means, &cross = sums.cells_by_columns;
+  const Index n = length(columns), width = means.cols, firsts = means.rows - residuals.rows;
+  const int shares = threads_for(4.0 * means.rows * width, threads);
+  std::vector<Matrix> products(shares, Matrix(width, width));
+  parallel_for(shares, [&](int share) {
+    Matrix rights(kBatch, width);
+    const Index end = share_start(means.rows, shares, share + 1);
+    for (Index first = share_start(means.rows, shares, share); first < end; first += kBatch) {
+      poll_interrupt();
+      const Index count = std::min(kBatch, end - first);
+      for (Index c = 0; c < count; ++c) {
+        for (Index j = 0; j < n; ++j) rights(c, j) = cross(first + c, columns[j]);
+        rights(c, n) = sums.gradient[first + c];
+      }
+      kernels().outer_products(rights.row(0), means.row(first), count, width, products[share].row(0));
+    }
+  });
+  for (int share = 1; share < shares; ++share) add_scaled(products[0].values, 1, products[share].values);
+  projection.explained = Matrix(n, n);
+  projection.explained_gradient.assign(products[0].row(n), products[0].row(n) + n);
+  for (Index i = 0; i < n; ++i) std::copy_n(products[0].row(i), i + 1, projection.explained.row(i));
+  for (Index k = 0; k < residuals.rows; ++k)
+    for (Index i = 0; i < n; ++i)
+      add_scaled(projection.explained.row(i), means(firsts + k, i), residuals.row(k), i + 1);
 }
 
 Lanes all(double value) {
@@ -72,13 +107,12 @@ struct Absorption::Memory {
   Indices weightless{-1};
 
   std::map<Index, Vector> solutions;  // the last, by column
-  Sides top;                          // working space for the first factor
-  std::vector<Sides> partial_sums;    // and for each thread
+  std::vector<Sides> partial_sums;    // working space for each thread
 
   Index pass = -1;  // of the last projection, if that was not damped
   Indices columns;
   double tolerance = 0;
-  std::shared_ptr<const Projection> projection;
+  std::shared_ptr<Projection> projection;
 };
 
 // The equations at one set of weights.
@@ -106,20 +140,21 @@ class Absorption::System {
   Index firsts() const { return firsts_; }
   Index unknowns() const { return unknowns_; }
 
-  // `right(cell, side)` gives the right sides, and `x` the start. A side is solved when its residual's sum of
-  // squares, over the diagonal, is within `absolute` or `relative` times the first. The first factor's
-  // solution is left in memory.top, and the true residual in `residual`.
+  // `right(cell, out)` writes a cell's right sides, and `x` the start. A side is solved when its residual's
+  // sum of squares, over the diagonal, is within `absolute` or `relative` times the first. The first factor's
+  // solution is left in `top`, in rows `stride` apart, and the true residual in `residual`.
   template <class Right>
-  bool solve(const Right& right, int sides, Sides& x, Sides& residual, Lanes absolute,
+  bool solve(const Right& right, double* top, Index stride, Sides& x, Sides& residual, Lanes absolute,
              const Lanes& relative) {
     const auto find_residual = [&] {
-      sweep(x, residual, [&](Index first, Index last) {
-        for (Index k = first; k < last; ++k)
-          for (int j = 0; j < kSides; ++j) memory_.top[k][j] = j < sides ? right(k, j) : 0;
+      sweep(x, residual, top, stride, [&](Index first, Index last) {
+        for (Index k = first; k < last; ++k) right(k, top + k * stride);
       });
-      for (Index k = 0; k < unknowns_; ++k)
-        for (int j = 0; j < kSides; ++j)
-          residual[k][j] = j < sides ? right(firsts_ + k, j) - residual[k][j] : 0;
+      for (Index k = 0; k < unknowns_; ++k) {
+        Lanes own;
+        right(firsts_ + k, own.data());
+        for (int j = 0; j < kSides; ++j) residual[k][j] = own[j] - residual[k][j];
+      }
       centre_groups(residual);
       return dots(residual, residual, reciprocals_.data() + firsts_);
     };
@@ -171,7 +206,7 @@ class Absorption::System {
       const Lanes current = dots(residual, z);
       for (int j = 0; j < kSides; ++j) carry[j] = previous[j] > 0 ? current[j] / previous[j] : 0;
       combine(direction, carry, all(1), z);
-      sweep(direction, product, nullptr);
+      sweep(direction, product, nullptr, 0, nullptr);
       centre_groups(product);
       const Lanes curvature = dots(direction, product);
       for (int j = 0; j < kSides; ++j)
@@ -192,11 +227,12 @@ class Absorption::System {
   }
 
   // out = the later factors' part of the block times (the first factor's best values, v). `load` fills
-  // memory.top with right sides for a range of the first factor's levels; without it they are 0.
-  void sweep(const Sides& v, Sides& out, const std::function<void(Index, Index)>& load) {
+  // `top` with right sides for a range of the first factor's levels; without it they are 0.
+  void sweep(const Sides& v, Sides& out, double* top, Index stride,
+             const std::function<void(Index, Index)>& load) {
     constexpr Index kBatch = 512;  // levels, whose right sides stay in cache
     const Indices& starts = combinations_.starts();
-    const int shares = threads_for(4.0 * combinations_.size() * combinations_.factors(), memory_.threads);
+    const int shares = threads_for(20.0 * combinations_.size() * combinations_.factors(), memory_.threads);
     memory_.partial_sums.resize(shares);
     const auto boundary = [&](int share) -> Index {
       if (share == shares) return firsts_;
@@ -212,7 +248,7 @@ class Absorption::System {
         if (load) load(first, last);
         kernels().sweep({starts.data(), combinations_.others(0), combinations_.factors() - 1,
                          memory_.offsets.data(), weights_.data(), reciprocals_.data()},
-                        first, last, v[0], load ? memory_.top[0] : nullptr, sums[0]);
+                        first, last, v[0], top, stride, sums[0]);
       }
     });
     for (int share = 1; share < shares; ++share)
@@ -224,13 +260,16 @@ class Absorption::System {
   // takes it back. Left in, rounding would grow along those directions.
   void find_groups() {
     Indices weightless;
-    for (Index i = 0; i < length(weights_); ++i)
-      if (!(weights_[i] > 0)) weightless.push_back(i);
+    const auto is_weightless = [](double weight) { return !(weight > 0); };
+    for (auto at = weights_.begin();
+         (at = std::find_if(at, weights_.end(), is_weightless)) != weights_.end();)
+      weightless.push_back(at++ - weights_.begin());
     if (weightless != memory_.weightless) {
       memory_.weightless = std::move(weightless);
       memory_.groups.clear();
       for (Index f = 1, count = 0; f < combinations_.factors(); ++f) {
-        const std::vector<Code> found = combinations_.components(0, f, weights_.data());
+        const std::vector<Code> found =
+            combinations_.components(0, f, memory_.weightless.empty() ? nullptr : weights_.data());
         for (auto group = found.begin() + firsts_; group != found.end(); ++group)
           memory_.groups.push_back(*group < 0 ? -1 : static_cast<Code>(count + *group));
         count += *std::max_element(found.begin(), found.end()) + 1;
@@ -285,7 +324,7 @@ class Absorption::System {
     memory_.factors.clear();
     for (Index second = 1; second < length(levels); ++second)
       for (Index first = 0; first < second; ++first)
-        if (!first || std::min(levels[first], levels[second]) > kFewLevels)
+        if (std::min(levels[first], levels[second]) > kFewLevels)
           memory_.factors.push_back(
               {first, second, Laplacian((first ? levels[first] : 0) + levels[second], budget)});
     for (auto& [first, second, laplacian] : memory_.factors) {
@@ -321,7 +360,6 @@ Absorption::Absorption(std::shared_ptr<const Combinations> combinations, int thr
   const Indices& levels = combinations->levels();
   memory_->offsets.resize(levels.size());
   std::partial_sum(levels.begin() + 1, levels.end(), memory_->offsets.begin() + 1);
-  memory_->top = Sides(levels[0]);
   memory_->combinations = std::move(combinations);
   memory_->threads = threads;
 }
@@ -334,11 +372,17 @@ std::shared_ptr<const Projection> Absorption::project(const Derivatives& sums, c
   if (least_diagonal.empty() && sums.pass == memory.pass && columns == memory.columns &&
       tolerance >= memory.tolerance)
     return memory.projection;
+  // The last one's memory serves again, unless it is still in use.
+  auto result = memory.projection.use_count() == 1 ? memory.projection : std::make_shared<Projection>();
   memory.projection.reset();
+  memory.pass = -1;
   System system(memory, sums, least_diagonal);
   const Matrix& cross = sums.cells_by_columns;
   const Index n = length(columns), firsts = system.firsts(), unknowns = system.unknowns();
-  auto result = std::make_shared<Projection>(Projection{Matrix(cross.rows, n + 1), Matrix(n, n)});
+  Matrix& means = result->means;
+  if (means.rows != cross.rows || means.cols != round_up(n + 1, kSides))
+    means = Matrix(cross.rows, round_up(n + 1, kSides));
+  result->is_finished = true;
   Matrix residuals(unknowns, n);
   for (Index start = 0; start <= n; start += kSides) {
     const int sides = static_cast<int>(std::min<Index>(kSides, n + 1 - start)),
@@ -359,28 +403,21 @@ std::shared_ptr<const Projection> Absorption::project(const Derivatives& sums, c
       absolute[own] = kGradientRounding * kGradientRounding * sums.total_weight();
       relative[own] = std::pow(std::max(tolerance, kExactForAStep), 2);
     }
-    const auto right = [&](Index cell, int j) {
-      return j < own ? cross(cell, columns[start + j]) : sums.gradient[cell];
+    const auto right = [&](Index cell, double* out) {
+      const double* row = cross.row(cell);
+      std::fill_n(out, kSides, 0.0);
+      for (int j = 0; j < own; ++j) out[j] = row[columns[start + j]];
+      if (own < sides) out[own] = sums.gradient[cell];
     };
-    result->is_finished &= system.solve(right, sides, x, residual, absolute, relative);
-    for (Index c = 0; c < cross.rows; ++c)
-      std::copy_n(c < firsts ? memory.top[c] : x[c - firsts], sides, &result->means(c, start));
+    result->is_finished &= system.solve(right, &means(0, start), means.cols, x, residual, absolute, relative);
+    for (Index k = 0; k < unknowns; ++k) std::copy_n(x[k], kSides, &means(firsts + k, start));
     for (int j = 0; j < own; ++j) {
       Vector& last = memory.solutions[columns[start + j]];
       last.resize(unknowns);
       for (Index k = 0; k < unknowns; ++k) last[k] = x[k][j], residuals(k, start + j) = residual[k][j];
     }
   }
-  // With the residuals' term, the error is of the second order in that of the means.
-  Vector row(n);
-  for (Index c = 0; c < cross.rows; ++c) {
-    if (c % 4096 == 0) poll_interrupt();
-    const double* means = result->means.row(c);
-    for (Index i = 0; i < n; ++i) row[i] = cross(c, columns[i]);
-    for (Index i = 0; i < n; ++i) add_scaled(result->explained.row(i), row[i], means, i + 1);
-    for (Index i = 0; i < n && c >= firsts; ++i)
-      add_scaled(result->explained.row(i), means[i], residuals.row(c - firsts), i + 1);
-  }
+  explain(*result, sums, columns, residuals, memory.threads);
   memory.pass = least_diagonal.empty() ? sums.pass : -1;
   memory.columns = columns;
   memory.tolerance = tolerance;
@@ -393,10 +430,11 @@ Vector Absorption::null_part(const Derivatives& sums, const double* cells) {
   Vector result(cells, cells + right.size());
   double size = 0;
   for (Index c = 0; c < length(result); ++c) size += sums.cells_by_columns(c, 0) * cells[c] * cells[c];
-  Sides x(system.unknowns()), residual(system.unknowns());
-  system.solve([&](Index cell, int) { return right[cell]; }, 1, x, residual, all(1e-26 * size), {});
+  Sides top(system.firsts()), x(system.unknowns()), residual(system.unknowns());
+  const auto one_side = [&](Index cell, double* out) { std::fill_n(out, kSides, 0.0), *out = right[cell]; };
+  system.solve(one_side, top[0], kSides, x, residual, all(1e-26 * size), {});
   for (Index c = 0; c < length(result); ++c)
-    result[c] -= c < system.firsts() ? memory_->top[c][0] : x[c - system.firsts()][0];
+    result[c] -= c < system.firsts() ? top[c][0] : x[c - system.firsts()][0];
   return result;
 }
 

@@ -15,16 +15,18 @@ namespace fastlogit {
 
 // The regressions of some columns on the factors.
 struct Projection {
-  Matrix means;             // cells by columns; and then the solution for the gradient
-  Matrix explained;         // what the factors take from the columns' cross-products, in the lower triangle
-  bool is_finished = true;  // every solve reached its tolerance
+  Matrix means;               // cells by columns; then the solution for the gradient; then padding
+  Matrix explained;           // what the factors take from the columns' cross-products, in the lower triangle
+  Vector explained_gradient;  // and from their gradient
+  bool is_finished = true;    // every solve reached its tolerance
 };
 
 // Lives as long as a fit, since each solve starts from the last one's answer and keeps its preconditioner.
 class Absorption {
  public:
   // Residuals of this share leave errors far below the standard errors' last digits, however bad the graph.
-  static constexpr double kExact = 1e-10;
+  static constexpr double kExact = 1e-9;
+  static constexpr double kRough = 3e-2;  // enough for a start
 
   Absorption(std::shared_ptr<const Combinations> combinations, int threads);
   ~Absorption();

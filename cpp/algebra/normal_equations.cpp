@@ -53,11 +53,13 @@ Vector multiply(const Derivatives& sums, const Vector& vector) {
 
 NormalEquations::NormalEquations(const Derivatives& sums, Indices columns, const Vector& floors,
                                  const Vector& least_diagonal, double tolerance)
-    : sums_(sums), columns_(std::move(columns)), cell_reciprocals_(reciprocals_of_cell_weights(sums)) {
-  const Index cells = length(cell_reciprocals_);
-  for (Index c = 0; c < cells && !least_diagonal.empty(); ++c)
+    : sums_(sums),
+      columns_(std::move(columns)),
+      cell_reciprocals_(sums.absorption ? Vector() : reciprocals_of_cell_weights(sums)) {
+  const Index cells = sums.cells_by_columns.rows;
+  for (Index c = 0; c < length(cell_reciprocals_) && !least_diagonal.empty(); ++c)
     if (least_diagonal[c] > sums.cells_by_columns(c, 0)) cell_reciprocals_[c] = 1 / least_diagonal[c];
-  Matrix swept = sweep_cells(sums, columns_, sums.absorption ? Vector() : cell_reciprocals_);
+  Matrix swept = sweep_cells(sums, columns_, cell_reciprocals_);
   if (sums.absorption) {
     projection_ = sums.absorption->project(sums, columns_, least_diagonal, tolerance);
     add_scaled(swept.values, -1, projection_->explained.values);
@@ -85,7 +87,7 @@ double NormalEquations::log_determinant() const {
 // Puts the columns' solution in place, and gives the cells what it leaves of `own_values`: their right side
 // or, with a projection, their own solution. A stride of 0 serves for zeros.
 Vector NormalEquations::expand(const Vector& solved, const double* own_values, Index stride) const {
-  const Index cells = length(cell_reciprocals_), n = sums_.information.rows;
+  const Index cells = sums_.cells_by_columns.rows, n = sums_.information.rows;
   Vector result(cells + n);
   for (Index k = 0; k < length(solved); ++k) result[cells + columns_[k]] = solved[k];
   for (Index c = 0; c < cells; ++c)
@@ -97,12 +99,14 @@ Vector NormalEquations::expand(const Vector& solved, const double* own_values, I
 }
 
 Vector NormalEquations::solve_swept(const Vector& right_side) const {
-  const Index cells = length(cell_reciprocals_), n = sums_.information.rows;
+  const Index cells = sums_.cells_by_columns.rows, n = sums_.information.rows;
   Vector swept(right_side.begin() + cells, right_side.end()), solved(columns_.size());
   for (Index c = 0; c < cells && !projection_; ++c)
     add_scaled(swept.data(), -right_side[c] * cell_reciprocals_[c], sums_.cells_by_columns.row(c), n);
   for (Index k = 0; k < length(solved); ++k) solved[k] = swept[columns_[k]];
-  for (Index c = 0; c < cells && projection_; ++c)
+  const bool is_gradient = projection_ && right_side == sums_.gradient;
+  if (is_gradient) add_scaled(solved, -1, projection_->explained_gradient);
+  for (Index c = 0; c < cells && projection_ && !is_gradient; ++c)
     add_scaled(solved.data(), -right_side[c], projection_->means.row(c), length(solved));
   cholesky_.solve(solved);
   return solved;

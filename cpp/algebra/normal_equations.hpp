@@ -44,7 +44,7 @@ class NormalEquations {
 
   const Derivatives& sums_;
   Indices columns_;
-  Vector cell_reciprocals_;  // 0 for a cell of no weight
+  Vector cell_reciprocals_;  // 0 for a cell of no weight; empty if there is a projection
   std::shared_ptr<const Projection> projection_;
   Cholesky cholesky_;
 };

@@ -1,6 +1,7 @@
 #include "data/combinations.hpp"
 
 #include <array>
+#include <memory>
 #include <numeric>
 #include <optional>
 
@@ -71,10 +72,10 @@ Combinations::Combinations(Indices levels, const std::vector<const Code*>& codes
     : levels_(std::move(levels)) {
   require(!levels_.empty() && levels_.size() == codes.size(), "each factor needs its codes");
   for (Index f = 0; f < factors(); ++f) {
-    bool in_range = true;
-    for (Index i = 0; i < rows; ++i)
-      in_range &= !outcomes[i] | (codes[f][i] >= 0 && codes[f][i] < levels_[f]);
-    require(in_range, "a code is beyond its factor's levels");
+    const Code *own = codes[f], top = static_cast<Code>(std::min<Index>(levels_[f] - 1, INT32_MAX));
+    int beyond = 0;
+    for (Index i = 0; i < rows; ++i) beyond |= (outcomes[i] != 0) & ((own[i] < 0) | (own[i] > top));
+    require(!beyond, "a code is beyond its factor's levels");
   }
   const Keys keys(levels_, codes, outcomes, rows, threads);
   // A counting sort by the first factor leaves only short runs to sort by the others.
@@ -82,18 +83,22 @@ Combinations::Combinations(Indices levels, const std::vector<const Code*>& codes
   for (Index i = 0; i < rows; ++i)
     if (outcomes[i]) ++runs[codes[0][i] + 2];
   std::partial_sum(runs.begin(), runs.end(), runs.begin());
-  std::vector<Key> sorted(runs.back());
-  for (Index i = 0; i < rows; ++i)
-    if (outcomes[i]) sorted[runs[codes[0][i] + 1]++] = keys.of(i) << 2 | (outcomes[i] & 3);
-
+  const std::unique_ptr<Key[]> sorted(new Key[runs.back()]);
   starts_.resize(levels_[0] + 1);
-  const int shares = threads_for(20.0 * length(sorted), threads);
+  const int shares = threads_for(20.0 * runs.back(), threads);
+  parallel_for(shares, [&, first = codes[0]](int share) {
+    const Index low = share_start(levels_[0], shares, share),
+                high = share_start(levels_[0], shares, share + 1);
+    for (Index i = 0; i < rows; ++i)
+      if (first[i] >= low && first[i] < high && outcomes[i])
+        sorted[runs[first[i] + 1]++] = keys.of(i) << 2 | (outcomes[i] & 3);
+  });
   const auto for_each_level = [&](const auto& work) {
     parallel_for(shares, [&](int share) {
       for (Index k = share_start(levels_[0], shares, share); k < share_start(levels_[0], shares, share + 1);
            ++k) {
         if (k % 1024 == 0) poll_interrupt();
-        work(k, sorted.data() + runs[k], sorted.data() + runs[k + 1]);
+        work(k, sorted.get() + runs[k], sorted.get() + runs[k + 1]);
       }
     });
   };
@@ -167,6 +172,7 @@ void Combinations::remove_pure_levels() {
       if (!counts[f][level][0] != !counts[f][level][1]) pure.emplace_back(f, level);
   }
   if (pure.empty()) return;
+  components_.clear();
   const auto remove = [&](Index i, Code first) {
     for (Index f = 0; f < factors() && outcomes_[i]; ++f) {
       const Code level = f ? others(i)[f - 1] : first;
@@ -203,6 +209,7 @@ void Combinations::remove_pure_levels() {
 
 std::vector<std::vector<std::uint8_t>> Combinations::renumber() {
   std::vector<std::vector<std::uint8_t>> is_left;
+  components_.clear();
   for (Index f = 0; f < factors(); ++f) {
     auto& own = is_left.emplace_back(levels_[f]);
     for_each(f, [&](Index, Code level) { own[level] = 1; });
@@ -218,22 +225,29 @@ std::vector<std::vector<std::uint8_t>> Combinations::renumber() {
 
 std::vector<Code> Combinations::components(Index first, Index second, const double* weights) const {
   require(std::min(first, second) >= 0 && std::max(first, second) < factors(), "there is no such factor");
+  if (const auto found = components_.find({first, second}); !weights && found != components_.end())
+    return found->second;
   std::vector<Code> parent(levels_[first] + levels_[second], -1);
   const auto root = [&](Code node) {
     if (parent[node] < 0) parent[node] = node;
     while (parent[node] != node) node = parent[node] = parent[parent[node]];
     return node;
   };
-  for_each(0, [&](Index i, Code level) {
+  Code last = -1, joined = 0;  // the last level of `first`, and its root
+  for_each(0, [&, before = static_cast<Code>(levels_[first])](Index i, Code level) {
     if (weights && !(weights[i] > 0)) return;
-    const Code a = root(first ? others(i)[first - 1] : level);
-    const Code b = root(static_cast<Code>(levels_[first]) + (second ? others(i)[second - 1] : level));
-    parent[std::max(a, b)] = std::min(a, b);
+    if (const Code own = first ? others(i)[first - 1] : level; own != last) joined = root(last = own);
+    const Code node = before + (second ? others(i)[second - 1] : level);
+    if (parent[node] == joined) return;
+    const Code other = root(node);
+    parent[std::max(joined, other)] = std::min(joined, other);
+    joined = std::min(joined, other);
   });
   // A parent always comes before its child, so it has its number by then.
   Code count = 0;
   for (Code node = 0; node < length(parent); ++node)
     if (parent[node] >= 0) parent[node] = parent[node] == node ? count++ : parent[parent[node]];
+  if (!weights) components_[{first, second}] = parent;
   return parent;
 }
 

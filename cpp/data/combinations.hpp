@@ -2,6 +2,8 @@
 // their number is at most that of the data's rows, however many levels there are.
 #pragma once
 
+#include <map>
+
 #include "runtime/types.hpp"
 
 namespace fastlogit {
@@ -51,6 +53,8 @@ class Combinations {
   Indices levels_, starts_;
   std::vector<Code> others_;
   std::vector<std::uint8_t> outcomes_;
+  // The solver and the rank both ask. Only the thread that runs a fit does, so there is no lock.
+  mutable std::map<std::pair<Index, Index>, std::vector<Code>> components_;
 };
 
 }  // namespace fastlogit

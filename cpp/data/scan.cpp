@@ -1,6 +1,7 @@
 #include "data/scan.hpp"
 
 #include <numeric>
+#include <optional>
 #include <type_traits>
 
 #include "runtime/parallel.hpp"
@@ -159,7 +160,41 @@ std::vector<NonFinite> mark_non_finite(const std::vector<View>& columns, Index r
   return found[0];
 }
 
+// Identifiers are often whole numbers from a short range, which need no hashing.
+template <class T>
+static std::optional<Indices> factorize_short_range(const View& values, Index rows, std::int32_t* codes) {
+  constexpr Index kRun = 1 << 16;
+  const auto in_runs = [&](auto&& use) {
+    for (Index first = 0; first < rows; first += kRun) {
+      poll_interrupt();
+      for_each_value<T>(values, first, std::min(kRun, rows - first),
+                        [&](Index i, T value) { use(first + i, value); });
+    }
+  };
+  T low = std::numeric_limits<T>::max(), high = std::numeric_limits<T>::min();
+  in_runs([&](Index, T value) { low = std::min(low, value), high = std::max(high, value); });
+  const auto place = [low](T value) {
+    return static_cast<std::uint64_t>(value) - static_cast<std::uint64_t>(low);
+  };
+  if (!rows || place(high) > static_cast<std::uint64_t>(std::min<Index>(rows, INT32_MAX - 1)))
+    return std::nullopt;
+  std::vector<std::int32_t> known(place(high) + 1, -1);
+  Indices first_rows;
+  in_runs([&](Index row, T value) {
+    std::int32_t& code = known[place(value)];
+    if (code < 0) code = static_cast<std::int32_t>(first_rows.size()), first_rows.push_back(row);
+    codes[row] = code;
+  });
+  return first_rows;
+}
+
 Indices factorize_numbers(const View& values, Index rows, std::int32_t* codes) {
+  std::optional<Indices> first_rows;
+  with_type(values.type, [&](auto zero) {
+    if constexpr (std::is_integral_v<decltype(zero)>)
+      first_rows = factorize_short_range<decltype(zero)>(values, rows, codes);
+  });
+  if (first_rows) return std::move(*first_rows);
   Numbering numbering;
   const auto always = [](std::int32_t) { return true; };
   for (Index first = 0; first < rows; first += kBatch) {

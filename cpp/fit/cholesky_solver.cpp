@@ -28,9 +28,10 @@ Step CholeskySolver::step(Point& point) {
   constexpr double kSlack = 0.1;  // so that a column which just passed on the design is not reworked
   constexpr int kMostRounds = 3;
   // Absorbed factors are solved only as finely as keeps the convergence quadratic, until the end is near.
-  constexpr double kLoosest = 1e-2, kNearTheEnd = 1e-3;
+  constexpr double kNearTheEnd = 4e-3;
   const bool is_near = !point.sums.absorption || last_size_ < kNearTheEnd;
-  const double tolerance = is_near ? Absorption::kExact : kLoosest * std::min(last_size_, 1.0);
+  const double tolerance =
+      is_near ? Absorption::kExact : std::min(Absorption::kRough, last_size_) * std::min(last_size_, 1.0);
   for (int round = 0;; ++round) {
     const Vector damping = least_diagonal(model_, point.sums);
     const NormalEquations equations(point.sums, model_.columns, model_.pivot_floors(point.sums, kSlack),

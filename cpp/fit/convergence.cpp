@@ -17,6 +17,10 @@ constexpr double kFlatDecrement = 1e-20;
 constexpr double kFlatScore = 1e-9;
 // The least fall in the deviance, as a share of the bulk, that rounding could not have made.
 constexpr double kRealGain = 1e-13;
+// Absorbed effects have no errors of their own. Their last step is taken, which squares what it leaves, and
+// the slopes' errors feel only its mean square. So the worst of them may move this many times as far as a
+// slope.
+constexpr double kEffectSlack = 1e3, kMeanSquareSlack = 1e2;
 // One fruitless search could be an unlucky direction.
 constexpr int kIdleSearches = 2;
 // As in R's glm, this keeps a relative change defined when the deviance is 0.
@@ -40,6 +44,10 @@ void Convergence::measure(const Point& point, const Step& step) {
   previous_decrement_ = std::exchange(decrement_, dot(point.sums.gradient, step.change));
   bulk_ = std::abs(point.sums.deviance) + point.sums.total_weight();
   is_complete_ = step.is_complete;
+  const double goal = goal_.step_size;
+  only_effects_move_ = model_.options.absorbs && size_ <= std::min(kEffectSlack * goal, kLoosestStep) &&
+                       decrement_ <= kMeanSquareSlack * goal * goal * bulk_ &&
+                       model_.step_size(step.change, point.coefficients, model_.layout.cells) <= goal;
   passes_users_tests_ = passes_users_tests(point, step.change);
 }
 
@@ -61,7 +69,8 @@ void Convergence::note_search(const Point& from, const std::optional<Point>& to,
 
 bool Convergence::is_reached() const {
   const bool step_is_noise = size_ <= kNoisyStep && size_ > previous_size_ / 2 && !model_.options.firth;
-  const bool step_is_small = is_complete_ && (size_ <= goal_.step_size || step_is_noise);
+  const bool step_is_small =
+      is_complete_ && (size_ <= goal_.step_size || step_is_noise || only_effects_move_);
   // A step that is small beside huge terms which cancel may still move the fit, so the decrement counts too.
   const double expected = goal_.step_size * goal_.step_size *
                           std::max(length(model_.columns), Index{model_.options.absorbs}) * bulk_;

@@ -48,7 +48,7 @@ class Convergence {
   double size_ = kInfinity, previous_size_ = kInfinity;
   double decrement_ = kInfinity, previous_decrement_ = kInfinity;
   double bulk_ = 0;  // the size of the sums, which sets that of their rounding
-  bool is_complete_ = false, passes_users_tests_ = false;
+  bool is_complete_ = false, only_effects_move_ = false, passes_users_tests_ = false;
   int idle_searches_ = 0;
 };
 

@@ -53,7 +53,9 @@ void complete(Estimate& estimate, Model& model, Outcome outcome) {
     estimate.separated[k] = estimate.separated[k] && estimate.estimated[k];
     if (!estimate.separated[k]) estimate.coefficients[k] = estimate.estimated[k] ? finite[k] : 0;
     double& variance = estimate.variances[k];
-    variance = estimate.estimated[k] && !estimate.separated[k] ? std::abs(variance) : kNaN;
+    // Rounding alone can make one negative, unless several ways of clustering did.
+    if (options.clusterings.empty()) variance = std::abs(variance);
+    if (!estimate.estimated[k] || estimate.separated[k]) variance = kNaN;
   }
   estimate.basis = std::move(model.pass.basis);
   estimate.working = std::move(b);

@@ -183,16 +183,17 @@ void Model::measure_scales(const Derivatives& design) {
   }
 }
 
-double Model::step_size(const Vector& step, const Vector& coefficients) const {
+double Model::step_size(const Vector& step, const Vector& coefficients, Index first) const {
   if (length(step) > layout.size() || length(coefficients) > layout.size())
-    return step_size(centred(step), centred(coefficients));
-  double largest = 0;
-  for (Index k = 0; k < layout.size(); ++k) {
-    const double size = std::abs(step[k]) * unit(k) / std::max(1.0, std::abs(coefficients[k]) * unit(k));
-    if (std::isnan(size)) return kInfinity;
-    largest = std::max(largest, size);
+    return step_size(centred(step), centred(coefficients), first);
+  double largest = 0, total = 0;
+  for (Index k = first, size = layout.size(); k < size; ++k) {
+    const double change = std::abs(step[k]) * unit(k),
+                 term = std::max(1.0, std::abs(coefficients[k]) * unit(k));
+    if (change > largest * term) largest = change / term;
+    total += change;
   }
-  return largest;
+  return std::isfinite(total) ? largest : kInfinity;
 }
 
 double Model::largest_term(const Vector& coefficients) const {

@@ -60,8 +60,8 @@ class Model {
   // What a coefficient is multiplied by to give a typical term of the linear predictor.
   double unit(Index k) const { return k < layout.cells ? 1 : scales[k - layout.cells]; }
   // The largest change that a step makes to a term of the linear predictor, relative to that term if it is
-  // above 1. Units and centring do not affect it.
-  double step_size(const Vector& step, const Vector& coefficients) const;
+  // above 1. Units and centring do not affect it. Coefficients before `first` are passed over.
+  double step_size(const Vector& step, const Vector& coefficients, Index first = 0) const;
   double largest_term(const Vector& coefficients) const;
 
   Source& source;

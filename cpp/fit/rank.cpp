@@ -45,6 +45,14 @@ double alias_limit(const Model& model, const Derivatives& sums, Index column, co
   return std::max(tolerance * tolerance * share * share * spread, rounding * rounding);
 }
 
+// Columns of which absorbed factors leave this much need no exact solve to show that they leave any.
+bool is_clearly_of_full_rank(const Model& model, const Derivatives& sums, Vector floors) {
+  constexpr double kClearShare = 0.02, kTolerance = 1e-6;
+  for (Index k = 0; k < length(floors); ++k)
+    floors[k] = std::max(floors[k], kClearShare * sums.information(model.columns[k], model.columns[k]));
+  return NormalEquations(sums, model.columns, floors, {}, kTolerance).all_kept();
+}
+
 // `read` gives X'WX in the model's current basis.
 Rank reveal(Model& model, const std::function<Derivatives()>& read, double tolerance, Vector& carried,
             Index null_vectors) {
@@ -65,6 +73,7 @@ Rank reveal(Model& model, const std::function<Derivatives()>& read, double toler
                               tolerance, own_shares);
       floors[k] = std::max(floors[k], limits[k]);
     }
+    if (sums.absorption && is_clearly_of_full_rank(model, sums, floors)) return rank;
     const NormalEquations equations(sums, model.columns, floors);
     Index weak = 0;
     for (Index k = 0; k < n; ++k)

@@ -31,6 +31,21 @@ void as_discriminant(Vector& step, double log_odds, const Derivatives& design) {
   step[0] += (rate - 0.5) * distance;
 }
 
+// The same beside cells, whose log-odds are too shallow by about as much.
+void stretch_with_cells(Vector& step, const Vector& log_odds, const Derivatives& design,
+                        const Layout& layout) {
+  constexpr Index kProbes = 1000;
+  double variance = 0, weight = 0;
+  for (Index c = 0; c < layout.intercepts(); c += 1 + layout.intercepts() / kProbes) {
+    variance += design.cells_by_columns(c, 0) / (2 + 2 * std::cosh(log_odds[c]));
+    weight += design.cells_by_columns(c, 0);
+  }
+  const double r_squared = dot(step, design.gradient) * variance / weight / design.information(0, 0);
+  if (!(r_squared > 0 && r_squared < 0.5 && variance > 0.1 * weight)) return;
+  add_scaled(step, r_squared, log_odds);
+  scale(step, 1 / (1 - r_squared));
+}
+
 // A level with a handful of rows in the sample is better left to the whole data.
 bool has_rare_level(const Model& model, const Derivatives& design, double row_weight) {
   return std::any_of(model.columns.begin(), model.columns.end(), [&](Index j) {
@@ -95,13 +110,16 @@ Point regression_start(Model& model, const passes::Design& request, const Deriva
   Point null{request.coefficients, {}};
   null.coefficients.resize(model.size());
   if (model.layout.has_strata) return model.evaluate(std::move(null.coefficients), true);
-  const NormalEquations equations(design, model.columns, Vector(model.columns.size()));
+  const NormalEquations equations(design, model.columns, Vector(model.columns.size()), {},
+                                  Absorption::kRough);
   Vector step = equations.solve(design.gradient);
   // With rare events the regression can overshoot. Without an offset, the design pass gave the deviance to
   // beat.
   if (!model.layout.has_offset && !model.options.firth && request.gain == 1) {
     if (model.options.has_intercept() && model.options.l2 == 0)
       as_discriminant(step, null.coefficients[0], design);
+    if (model.layout.cells && model.options.l2 == 0)
+      stretch_with_cells(step, null.coefficients, design, model.layout);
     null.sums.deviance = design.deviance;
     null.sums.gradient = design.gradient;
     if (auto point = line_search(model, null, step)) return std::move(*point);

@@ -239,8 +239,36 @@ auto scatter_for(Index width) {
                        : scatter_to<kTargets, 0>;
 }
 
+// Rows that follow each other in one level are added up in registers first.
+template <int kWidth>
+void scatter_runs(const double* rows, Index count, Index, const Target* given, Index table_width) {
+  constexpr int kStrips = kWidth / kSide;
+  const Target target = *given;
+  for (Index i = 0; i < count;) {
+    const std::int32_t level = target.level[i];
+    double* to = target.table + level * table_width;
+    Strip sums[kStrips];
+    UNROLL for (int k = 0; k < kStrips; ++k) sums[k] = load<Strip>(to + k * kSide);
+    for (; i < count && target.level[i] == level; ++i) {
+      UNROLL for (int k = 0; k < kStrips; ++k) sums[k] += load<Strip>(rows + i * kWidth + k * kSide);
+    }
+    UNROLL for (int k = 0; k < kStrips; ++k) store(to + k * kSide, sums[k]);
+  }
+}
+
+bool has_runs(const Target& target, Index count) {
+  constexpr Index kSeen = 16;
+  Index changes = 0;
+  for (Index i = 0; i < kSeen && count > kSeen; ++i) changes += target.level[i] != target.level[i + 1];
+  return !target.multiplier && count > kSeen && changes <= kSeen / 4;
+}
+
 void scatter_rows(const double* rows, Index count, Index width, const Target* targets, Index n_targets,
                   Index table_width) {
+  for (; n_targets && width <= 12 && has_runs(*targets, count); --n_targets)
+    (width == 4   ? scatter_runs<4>
+     : width == 8 ? scatter_runs<8>
+                  : scatter_runs<12>)(rows, count, width, targets++, table_width);
   for (Index k = 0; k < n_targets; k += 3) {
     const Index left = n_targets - k;
     (left > 2   ? scatter_for<3>(width)
@@ -251,11 +279,14 @@ void scatter_rows(const double* rows, Index count, Index width, const Target* ta
 
 // A width of 0 stands for any.
 template <int kWidth>
-void sweep_with(const Table& table, Index first, Index last, const double* v, double* top, double* out) {
+void sweep_with(const Table& given, Index first, Index last, const double* v, double* top, Index stride,
+                double* out) {
   constexpr int kParts = kSides / kLanes;
-  const Index width = kWidth ? kWidth : table.width;
+  // Copies, which the compiler can see that no store changes.
+  const Table table = given;
+  const Index width = kWidth ? kWidth : table.width, second = width > 1 ? table.offsets[1] : 0;
   const auto place = [&](Index i, Index f) {
-    return (table.offsets[f] + table.others[i * width + f]) * kSides;
+    return ((f == 0 ? 0 : f == 1 ? second : table.offsets[f]) + table.others[i * width + f]) * kSides;
   };
   const auto gather = [&](Index i, int part) {
     Vec sum = load(v + place(i, 0) + part * kLanes);
@@ -266,30 +297,32 @@ void sweep_with(const Table& table, Index first, Index last, const double* v, do
     const Index begin = table.starts[level], end = table.starts[level + 1];
     Vec own[kParts];
     UNROLL for (int part = 0; part < kParts; ++part) own[part] =
-        top ? load(top + level * kSides + part * kLanes) : Vec{};
+        top ? load(top + level * stride + part * kLanes) : Vec{};
     for (Index i = begin; i < end; ++i) {
       UNROLL for (int part = 0; part < kParts; ++part) own[part] -= table.weights[i] * gather(i, part);
     }
     UNROLL for (int part = 0; part < kParts; ++part) {
       own[part] *= table.reciprocals[level];
-      if (top) store(top + level * kSides + part * kLanes, own[part]);
+      if (top) store(top + level * stride + part * kLanes, own[part]);
     }
     for (Index i = begin; i < end; ++i) {
-      UNROLL for (int part = 0; part < kParts; ++part) {
-        const Vec value = table.weights[i] * (own[part] + gather(i, part));
-        for (Index f = 0; f < width; ++f) {
-          double* to = out + place(i, f) + part * kLanes;
-          store(to, load(to) + value);
-        }
+      Vec value[kParts];
+      UNROLL for (int part = 0; part < kParts; ++part) value[part] =
+          table.weights[i] * (own[part] + gather(i, part));
+      for (Index f = 0; f < width; ++f) {
+        double* to = out + place(i, f);
+        UNROLL for (int part = 0; part < kParts; ++part)
+            store(to + part * kLanes, load(to + part * kLanes) + value[part]);
       }
     }
   }
 }
 
-void sweep(const Table& table, Index first, Index last, const double* v, double* top, double* out) {
+void sweep(const Table& table, Index first, Index last, const double* v, double* top, Index stride,
+           double* out) {
   (table.width == 1   ? sweep_with<1>
    : table.width == 2 ? sweep_with<2>
-                      : sweep_with<0>)(table, first, last, v, top, out);
+                      : sweep_with<0>)(table, first, last, v, top, stride, out);
 }
 
 void advance_moments(const Advance& step, const double* x, double* v, Index width) {

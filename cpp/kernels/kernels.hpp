@@ -90,9 +90,10 @@ struct Kernels {
   void (*scatter_rows)(const double* rows, Index count, Index width, const Target* targets, Index n_targets,
                        Index table_width);
   // For levels [first, last) of the first factor: top = (top - the weighted sum of v over its combinations)
-  // over the diagonal, and out += the weighted sums of v + top. All have kSides values a level; a null top is
-  // 0.
-  void (*sweep)(const Table& table, Index first, Index last, const double* v, double* top, double* out);
+  // over the diagonal, and out += the weighted sums of v + top. All have kSides values a level; top's rows
+  // are `stride` apart, and a null top is 0.
+  void (*sweep)(const Table& table, Index first, Index last, const double* v, double* top, Index stride,
+                double* out);
   // v += variance x + with_earlier' before; after = q before + p (before, one count down) + with_own x'.
   void (*advance_moments)(const Advance& step, const double* x, double* v, Index width);
   // out (width by width, a multiple of 4) += the sum over rows of x v'.

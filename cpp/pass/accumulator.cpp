@@ -36,7 +36,7 @@ Accumulator::Accumulator(const Layout& layout, const Pass& pass, int threads)
                       std::min(layout.sparse, Index{8});
   for (const auto& tally : worker(0).tallies) {
     most_work_ = std::max(most_work_, tally->work);
-    tally_size_ += tally->tables.size();
+    tally_size_ += tally->tables.size() + tally->other_size;
     work_per_row_ += tally->work == Work::none ? 20 : 60 + 8 * (dense + 2 * terms);
     if (tally->work == Work::quadratic) work_per_row_ += (dense + 4 * terms) * (dense + 4 * terms) / 2;
   }
@@ -110,10 +110,11 @@ void Accumulator::add(const std::vector<Rows>& ranges) {
 
 Answers Accumulator::finish() {
   const auto& tallies = worker(0).tallies;
-  for (const auto& tally : tallies) tally->tables.allocate();
+  Index size = 0;
+  for (const auto& tally : tallies) tally->tables.allocate(), size += tally->tables.size();
   const auto used =
       static_cast<int>(std::count_if(workers_.begin(), workers_.end(), [](auto& w) { return w != nullptr; }));
-  const int shares = threads_for(4.0 * tally_size_ * (used - 1), used);
+  const int shares = threads_for(4.0 * size * (used - 1), used);
   if (used > 1)
     parallel_for(shares, [&](int share) {
       for (int k = 1; k < used; ++k)

@@ -1,5 +1,7 @@
 #include "pass/cross_products.hpp"
 
+#include "pass/long_table.hpp"
+
 namespace fastlogit {
 namespace {
 
@@ -46,19 +48,24 @@ class InformationTally : public Tally<Derivatives> {
  public:
   InformationTally(const Shape& shape, Weigh weigh);
   void add(Tile& tile) override;
+  void absorb(AnyTally& other) override;
   Derivatives finish() override;
 
  private:
   void add_level_information(Tile& tile);
   void add_level_pairs(Tile& tile);
   void unpack_information(Derivatives& sums);
+  void unpack_cells(Derivatives& sums);
   Index column_of_dense(Index j) const { return j <= layout_.numeric ? j : j + levels_; }
 
   const Weigh weigh_;
   const Layout& layout_;
-  const Index dense_, levels_;             // numbers of columns
-  const Index side_, width_, cell_width_;  // of the dense square, a level's row and a cell's
-  Index deviance_, gradient_, gram_, by_level_, by_cell_, by_combination_, pairs_;  // where each table starts
+  const Index dense_, levels_;                           // numbers of columns
+  const Index side_, width_, cell_width_;                // of the dense square, a level's row and a cell's
+  Index deviance_, gradient_, gram_, by_level_, pairs_;  // where each table starts
+  std::vector<LongTable> by_cell_;                       // for each factor
+  LongTable by_combination_{layout_.combinations, 1};
+  std::vector<Target> cell_targets_;
   Indices pair_rows_{0};
   std::optional<Buffer> rows_;
   std::vector<Target> targets_;
@@ -84,16 +91,22 @@ InformationTally::InformationTally(const Shape& shape, Weigh weigh)
   gradient_ = tables.reserve(side_);
   gram_ = tables.reserve(side_ * side_);
   by_level_ = tables.reserve(levels_ * width_);
-  by_cell_ = tables.reserve(layout_.cells * cell_width_);
-  by_combination_ = tables.reserve(layout_.combinations);
+  for (Index count : layout_.cell_levels) by_cell_.emplace_back(count, cell_width_);
+  other_size = layout_.cells * cell_width_ + layout_.combinations;
   pairs_ = tables.reserve(pair_rows_.back());
 }
 
 void InformationTally::add(Tile& tile) {
+  cell_targets_.clear();
+  for (Index f = 0; f < length(by_cell_); ++f)
+    cell_targets_.push_back({tile.cells[f].level.data(), nullptr, by_cell_[f].cover(tile.cells[f], tile)});
   // A large cube's table is out of cache. Its rows are fetched while the tile's weights are worked out.
-  for (Index i = 0; i < tile.rows && layout_.cells * cell_width_ > 65536; ++i)
-    for (Index j = 0; j < std::min(width_, Index{32}); j += 8)
-      __builtin_prefetch(tables[by_cell_] + tile.cells[0].level[i] * cell_width_ + j, 1);
+  for (Index f = 0; f < length(by_cell_); ++f) {
+    if (!by_cell_[f].is_scattered(tile.cells[f], tile)) continue;
+    const Target cells = cell_targets_[f];
+    for (Index j = 0, n = tile.rows, width = cell_width_; j < std::min(width_, Index{32}); j += 8)
+      for (Index i = 0; i < n; ++i) __builtin_prefetch(cells.table + cells.level[i] * width + j, 1);
+  }
   *tables[deviance_] += weigh_(tile);
   tile.kernel.gradient(tile.dense(), tile.residual, tables[gradient_], tile.ahead);
   if (levels_ || layout_.cells) add_level_information(tile);
@@ -103,7 +116,7 @@ void InformationTally::add(Tile& tile) {
 void InformationTally::add_level_information(Tile& tile) {
   const Index n = tile.rows;
   if (!rows_) rows_.emplace(tile.capacity * width_);
-  double *rows = rows_->data(), *by_level = tables[by_level_], *by_cell = tables[by_cell_];
+  double *rows = rows_->data(), *by_level = tables[by_level_];
   tile.kernel.weighted_rows(tile.dense(), tile.weight, tile.residual, rows, width_);
   targets_.clear();
   for (const Tile::Levels& f : tile.factors)
@@ -113,18 +126,17 @@ void InformationTally::add_level_information(Tile& tile) {
     for (Index k = tile.sparse_starts[i]; k < tile.sparse_starts[i + 1]; ++k)
       add_scaled(by_level + tile.sparse_indices[k] * width_, tile.sparse_values[k], rows + i * width_,
                  width_);
-  targets_.clear();
-  for (const Tile::Levels& f : tile.cells)
-    targets_.push_back({f.level.data(), nullptr, by_cell + f.first * cell_width_});
-  tile.kernel.scatter_rows(rows, n, width_, targets_.data(), length(targets_), cell_width_);
-  for (const Tile::Levels& f : tile.cells)
+  tile.kernel.scatter_rows(rows, n, width_, cell_targets_.data(), length(cell_targets_), cell_width_);
+  for (const Target& cells : cell_targets_)
     for (Index i = 0; i < n && levels_; ++i) {
-      double* row = by_cell + (f.first + f.level[i]) * cell_width_ + width_;
+      double* row = cells.table + cells.level[i] * cell_width_ + width_;
       tile.for_each_entry(i, [&](Index at, double value) { row[at] += tile.weight[i] * value; });
     }
-  double* by_combination = tables[by_combination_];
-  for (Index i = 0; i < n && layout_.combinations; ++i)
-    by_combination[tile.combination.level[i]] += tile.weight[i];
+  if (layout_.combinations) {
+    double* by_combination = by_combination_.cover(tile.combination, tile);
+    const std::int32_t* place = tile.combination.level.data();
+    for (Index i = 0; i < n; ++i) by_combination[place[i]] += tile.weight[i];
+  }
   add_level_pairs(tile);
 }
 
@@ -170,15 +182,20 @@ void InformationTally::add_level_pairs(Tile& tile) {
   }
 }
 
+void InformationTally::absorb(AnyTally& other) {
+  auto& theirs = static_cast<InformationTally&>(other);
+  for (Index f = 0; f < length(by_cell_); ++f) by_cell_[f].absorb(theirs.by_cell_[f]);
+  by_combination_.absorb(theirs.by_combination_);
+}
+
 Derivatives InformationTally::finish() {
   Derivatives sums{*tables[deviance_], Vector(layout_.cells + dense_ + levels_), {}, {}};
   double* gradient = sums.gradient.data() + layout_.cells;
   for (Index j = 0; j < dense_; ++j) gradient[column_of_dense(j)] = tables[gradient_][j];
   for (Index k = 0; k < levels_; ++k)
     gradient[layout_.first_level() + k] = tables[by_level_][k * width_ + dense_];
-  for (Index c = 0; c < layout_.cells; ++c) sums.gradient[c] = tables[by_cell_][c * cell_width_ + dense_];
   unpack_information(sums);
-  sums.by_combination = tables.matrix(by_combination_, layout_.combinations, 1).values;
+  unpack_cells(sums);
   return sums;
 }
 
@@ -197,13 +214,22 @@ void InformationTally::unpack_information(Derivatives& sums) {
     h(at, at) = indicator[at] ? with_dense[0] : with_levels[earlier];
   }
   mirror_lower_triangle(h);
-  sums.cells_by_columns = Matrix(layout_.cells, columns);
-  for (Index c = 0; c < layout_.cells; ++c) {
-    const double* from = tables[by_cell_] + c * cell_width_;
-    double* to = sums.cells_by_columns.row(c);
-    for (Index j = 0; j < dense_; ++j) to[column_of_dense(j)] = from[j];
-    std::copy_n(from + width_, levels_, to + first);
-  }
+}
+
+void InformationTally::unpack_cells(Derivatives& sums) {
+  const Index first = layout_.first_level();
+  sums.cells_by_columns = Matrix(layout_.cells, dense_ + levels_);
+  for (Index f = 0, before = 0; f < length(by_cell_); before += layout_.cell_levels[f++])
+    by_cell_[f].for_each([&, dense = dense_, levels = levels_](Index k, const double* from) {
+      double* to = sums.cells_by_columns.row(before + k);
+      for (Index j = 0; j < first; ++j) to[j] += from[j];
+      for (Index j = first; j < dense; ++j) to[j + levels] += from[j];
+      add_scaled(to + first, 1, from + width_, levels);
+      sums.gradient[before + k] += from[dense];
+    });
+  sums.by_combination.resize(layout_.combinations);
+  by_combination_.for_each(
+      [to = sums.by_combination.data()](Index k, const double* from) { to[k] += *from; });
 }
 
 }  // namespace

@@ -2,7 +2,7 @@
 //
 // A kind of pass is a struct in pass/kinds, which nothing else need know of. It has:
 //   its members                    what is asked, listed in fields() unless they are plain numbers
-//   Sums                           what comes back, with += and likewise fields()
+//   Sums                           what comes back, with a default constructor, += and likewise fields()
 //   tally(const Shape&) const      makes a Tally<Sums>, which takes the rows a tile at a time
 #pragma once
 

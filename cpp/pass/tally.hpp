@@ -80,6 +80,7 @@ class AnyTally {
 
   const Work work;
   Tables tables;
+  Index other_size = 0;  // the doubles that it may keep outside them
 };
 
 template <class Sums>

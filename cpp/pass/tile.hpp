@@ -7,19 +7,9 @@
 #include "kernels/kernels.hpp"
 #include "pass/basis.hpp"
 #include "pass/strata.hpp"
+#include "runtime/buffer.hpp"
 
 namespace fastlogit {
-
-// Doubles aligned to a cache line, zero at first.
-class Buffer {
- public:
-  explicit Buffer(Index size = 0) : storage_(size ? size + 8 : 0) {}
-  double* data() { return reinterpret_cast<double*>(round_up(reinterpret_cast<Index>(storage_.data()), 64)); }
-  const double* data() const { return const_cast<Buffer*>(this)->data(); }
-
- private:
-  Vector storage_;
-};
 
 // Whether the numeric columns lie side by side, as those of a C-ordered matrix do.
 bool is_row_major(const std::vector<Product>& columns);
@@ -50,9 +40,8 @@ class Tile {
   void add_linear(const Vector& coefficients, double* out);
   // Sets eta to the linear predictor.
   void predict(const Vector& coefficients, bool with_offset = true);
-  // From eta, sets each row's residual and weight, and if asked its mu and one_minus_mu. Returns the
-  // deviance.
-  // With strata, they are the conditional likelihood's.
+  // From eta, sets each row's residual, prior (y - mu), and weight, prior mu (1 - mu); and if asked its mu
+  // and one_minus_mu. Returns the deviance. With strata, they are the conditional likelihood's.
   double weigh(bool keep_means = false) {
     return layout.has_strata ? weigh_strata() : weigh_rows(keep_means);
   }

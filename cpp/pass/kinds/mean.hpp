@@ -28,17 +28,18 @@ struct Mean {
     void add(Tile& tile) override {
       tile.predict(at_);
       tile.weigh(/*keep_means=*/true);
-      *tables[total_] += dot(tile.prior, tile.mu, tile.rows);
+      *tables[total_at_] += dot(tile.prior, tile.mu, tile.rows);
+      // The tables sum x times the residual, and the derivative of mu is x times the weight.
       std::copy_n(tile.weight, tile.rows, tile.residual);
       gradient_.add(tile);
     }
 
-    Sums finish() override { return {*tables[total_], gradient_.unpack()}; }
+    Sums finish() override { return {*tables[total_at_], gradient_.unpack()}; }
 
    private:
     const Vector& at_;
     GradientTables gradient_;
-    const Index total_ = tables.reserve(1);
+    const Index total_at_ = tables.reserve(1);
   };
 
   auto tally(const Shape& shape) const {

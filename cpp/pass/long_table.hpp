@@ -1,0 +1,72 @@
+// A table with a row for each of very many levels.
+#pragma once
+
+#include "pass/tile.hpp"
+#include "runtime/parallel.hpp"
+
+namespace fastlogit {
+
+// When the rows are sorted, as a panel's usually are, a thread meets only a range of the levels. So only that
+// range is zeroed, just before it is used, and only that is read at the end.
+class LongTable {
+ public:
+  LongTable(Index levels, Index width) : levels_(levels), width_(width) {}
+
+  // Readies the table for a tile, and gives its row 0. A row without weight is sent to a level that is ready.
+  double* cover(Tile::Levels& factor, const Tile& tile) {
+    if (parts_.empty()) parts_.push_back({Buffer::unfilled(levels_ * width_)});
+    Part& own = parts_[0];
+    double* table = own.values.data();
+    if (own.last - own.first == levels_) return table;
+    std::int32_t *level = factor.level.data(), low = INT32_MAX, high = -1;
+    const Index n = tile.rows;
+    for (Index i = 0; i < n; ++i) low = std::min(low, level[i]), high = std::max(high, level[i]);
+    const bool is_new = own.first == own.last;
+    if (is_new || low < own.first) {  // which a row that is left out must not bring about
+      const auto any = static_cast<std::int32_t>(is_new ? high : own.first);
+      low = high;
+      for (Index i = 0; i < n; ++i) low = std::min(low, level[i] = tile.prior[i] != 0 ? level[i] : any);
+      if (is_new) own.first = own.last = low;
+    }
+    if (low < own.first) std::fill(table + low * width_, table + own.first * width_, 0.0), own.first = low;
+    if (high >= own.last)
+      std::fill(table + own.last * width_, table + (high + 1) * width_, 0.0), own.last = high + 1;
+    return table;
+  }
+
+  // Whether its rows are likely to be out of cache when they are needed.
+  bool is_scattered(const Tile::Levels& factor, const Tile& tile) const {
+    const std::int32_t* level = factor.level.data();
+    return levels_ * width_ > 65536 && std::abs(level[tile.rows - 1] - level[0]) > tile.rows;
+  }
+
+  // Takes over another thread's sums.
+  void absorb(LongTable& other) {
+    for (Part& part : other.parts_) parts_.push_back(std::move(part));
+  }
+
+  // Calls add(level, its sums) with each thread's sums in turn. Different levels may be added at once.
+  template <class Add>
+  void for_each(const Add& add) const {
+    const int shares = threads_for(4.0 * levels_ * width_, static_cast<int>(parts_.size()));
+    parallel_for(shares, [&](int share) {
+      const Index first = share_start(levels_, shares, share), last = share_start(levels_, shares, share + 1);
+      for (const Part& part : parts_) {
+        const double* table = part.values.data();
+        for (Index k = std::max(first, part.first), end = std::min(last, part.last); k < end; ++k)
+          add(k, table + k * width_);
+      }
+    });
+  }
+
+ private:
+  struct Part {
+    Buffer values;
+    Index first = 0, last = 0;
+  };
+
+  Index levels_, width_;
+  std::vector<Part> parts_;
+};
+
+}  // namespace fastlogit

@@ -1,0 +1,24 @@
+// Aligned storage for the kernels.
+#pragma once
+
+#include <memory>
+
+#include "runtime/types.hpp"
+
+namespace fastlogit {
+
+// Doubles aligned to a cache line.
+class Buffer {
+ public:
+  Buffer() = default;
+  explicit Buffer(Index size) : Buffer(unfilled(size)) { std::fill_n(data(), size, 0.0); }
+  static Buffer unfilled(Index size);
+
+  double* data() { return reinterpret_cast<double*>(round_up(reinterpret_cast<Index>(storage_.get()), 64)); }
+  const double* data() const { return const_cast<Buffer*>(this)->data(); }
+
+ private:
+  std::unique_ptr<double[]> storage_;
+};
+
+}  // namespace fastlogit
