@@ -82,7 +82,7 @@ class Column:
 
     def by_level(self, table: Any, missing: Any) -> Array:
         """For each row of a factor, its level's entry in the table."""
-        return np.asarray(np.append(table, missing)[self.values])
+        return np.asarray(np.append(table, missing).take(self.values))
 
 
 def empty_column(rows: int) -> Column:

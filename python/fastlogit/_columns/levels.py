@@ -41,10 +41,23 @@ class Levels:
     def _ascending(self) -> Array:
         return np.argsort(self.values, kind="stable")
 
+    @functools.cached_property
+    def _by_integer(self) -> tuple[int, Array] | None:
+        """If the values leave few gaps: the first integer of a table of positions, which has -1 at each end."""
+        low, high = int(self.values.min()) - 1, int(self.values.max()) + 1
+        if high - low > 4 * len(self) or max(high, -low) > EXACT_INTEGERS:
+            return None
+        table = np.full(high - low + 1, -1, dtype=np.int32)
+        table[self.values.astype(np.int64) - low] = np.arange(len(self))
+        return low, table
+
     def find(self, wanted: Array) -> Array:
         """The position of each wanted value, or -1."""
         if _need_objects([self.values, wanted]) or len(wanted) < 64 or not len(self):
             return np.array([self._by_value.get(value, -1) for value in wanted.tolist()], dtype=np.int32)
+        if self.values.dtype.kind == wanted.dtype.kind == "i" and self._by_integer is not None:
+            low, table = self._by_integer
+            return table[wanted.astype(np.int64).clip(low, low + len(table) - 1) - low]
         ascending = self._ascending
         order, nearest = np.argsort(wanted), np.empty(len(wanted), dtype=np.intp)  # searches in order stay in cache
         nearest[order] = ascending[np.searchsorted(self.values[ascending], wanted[order]).clip(max=len(self) - 1)]

@@ -112,8 +112,8 @@ def learn_states(encoder: Encoder, chunks: Dataset[Chunk]) -> Encoder:
                 if probes
                 else {}
             )
-            for key in probes.keys() - answers.keys():
-                raise DataError(f"No rows are left for {calls[key].text} to learn from: all are missing or left out.")
+            if unanswered := [calls[key].text for key in probes if key not in answers]:
+                raise DataError(f"No rows are left for {unanswered[0]} to learn from: all are missing or left out.")
         encoder = replace(encoder, recipe=replace(encoder.recipe, states=states))
     return encoder
 

@@ -33,8 +33,8 @@ class AbsorbedFactors:
         places = self.combinations.locate(codes, threads) if len(codes) > 1 else codes[0]
         keep = frame.kept() & (places >= 0)
         lost = frame.rows_kept - int(np.count_nonzero(keep))
-        for each in (*codes, places):
-            np.maximum(each, 0, out=each)
+        if lost or frame.keep is not None:
+            places, *codes = (each.clip(min=0) for each in (places, *codes))
         own = {key for factor in self.factors for key in factor.keys}
         return replace(
             frame,

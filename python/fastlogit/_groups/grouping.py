@@ -39,7 +39,9 @@ class Grouping:
         def among(levels: Levels, column: Column) -> Array:
             if column.kind != "factor":
                 return np.full(len(column.values), -1, dtype=np.int32)
-            return column.by_level((levels.match if loosely else levels.find)(column.levels), np.int32(-1))
+            found = (levels.match if loosely else levels.find)(column.levels)
+            is_in_order = column.values.dtype == np.int32 and np.array_equal(found, np.arange(len(found)))
+            return np.asarray(column.values) if is_in_order else column.by_level(found, np.int32(-1))
 
         return [among(levels, variables[key]) for key, levels in zip(self.keys, self.levels, strict=True)]
 

@@ -24,7 +24,10 @@ class Reader(ABC):
 
     @abstractmethod
     def read(self, names: Sequence[str], blocks_per_read: int | None, blocks: range | None) -> Iterator[ArrowChunk]:
-        """These columns, in this order. `blocks` is a part of `block_rows`, or None for all."""
+        """These columns, in this order. `blocks` is a part of `block_rows`, or None for all.
+
+        `blocks_per_read` is the user's choice of how many of the format's own blocks make a chunk.
+        """
 
 
 def in_groups(items: Iterable[T], size: int) -> Iterator[list[T]]:

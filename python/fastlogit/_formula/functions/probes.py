@@ -18,6 +18,7 @@ def sums(terms: Callable[[Floats], Sequence[Any]]) -> Probe:
 
 
 def extremes() -> Probe:
+    """The least value, the greatest, and the total weight. A learner yields a probe, and yields from a learner."""
     return Probe(
         lambda x, w: (float(numbers(x).min()), float(numbers(x).max()), float(w.sum())),
         lambda a, b: (min(a[0], b[0]), max(a[1], b[1]), a[2] + b[2]),
@@ -51,9 +52,13 @@ def _histograms(ranges: list[tuple[float, float]]) -> Probe:
 
 
 def quantiles(shares: Floats, low: float, high: float) -> Generator[Probe, Any, Floats]:
-    """R's default quantiles of the values from low to high, exactly: each pass narrows every one to a single bin."""
+    """R's default quantiles of the values from low to high, exactly: each pass narrows every one to a single bin.
+
+    The limits must be finite, as those from `extremes` are.
+    """
     (count,) = yield sums(lambda x: ((x >= low) & (x <= high),))
     positions = shares * max(count - 1, 0)
+    # For each order statistic: the range that holds it, and its rank within that range.
     searches = [[low, high, rank] for rank in np.concatenate([np.floor(positions), np.ceil(positions)])]
     while ranges := sorted({(a, b) for a, b, _ in searches if a < b}):
         weights, least, greatest = yield _histograms(ranges)
