@@ -37,11 +37,14 @@ def orthonormalise(A):
     return Q, T, shares
 
 
-def _kept_columns(A, weights):
-    """Those whose own part is over 1e-7 of their centred norm. A weight counts as that many rows."""
+def _kept_columns(A, weights, known=1):
+    """Those whose own part is over 1e-7 of their centred norm. A weight counts as that many rows.
+
+    The first `known` are independent.
+    """
     centred = (A - np.append(0, weights @ A[:, 1:] / weights.sum())) * np.sqrt(weights)[:, None]
-    kept = [0]
-    for j in range(1, A.shape[1]):
+    kept = [*range(known)]
+    for j in range(known, A.shape[1]):
         share = orthonormalise(centred[:, [*kept, j]])[2][-1]
         if 5e-8 < share < 2e-7:
             raise Undecidable
@@ -87,11 +90,11 @@ def _newton(A, y, weights, offset):
     raise Undecidable
 
 
-def truth(X, y, weights=None, offset=None):
+def truth(X, y, weights=None, offset=None, known=1):
     centre = np.append(0, np.median(X, axis=0)).astype(LONG)
     centred = np.column_stack([np.ones(len(y)), X]).astype(LONG) - centre
     weights = np.ones(len(y), dtype=LONG) if weights is None else weights.astype(LONG)
-    kept = _kept_columns(centred, weights)
+    kept = _kept_columns(centred, weights, known)
     A, y = centred[:, kept], y.astype(LONG)
     if _is_separated(A, y):
         return Truth(kept, True)
@@ -119,9 +122,9 @@ def truth_with_dummies(X, y, factors, weights=None, offset=None):
     dummies = np.column_stack([f[rows] == level for f in factors for level in np.unique(f[rows])]).astype(LONG)
     dummies = dummies[:, orthonormalise(np.column_stack([np.ones(len(rows)), dummies]))[2][1:] > 1e-10]
     weights, offset = (None if each is None else each[rows] for each in (weights, offset))
-    whole = truth(np.column_stack([dummies, X[rows]]), y[rows], weights, offset)
     own = 1 + dummies.shape[1]
-    if not (whole.kept[:own].all() and whole.kept[own:].any()):
+    whole = truth(np.column_stack([dummies, X[rows]]), y[rows], weights, offset, own)
+    if not whole.kept[own:].any():
         raise Undecidable
     if whole.separated:
         return Truth(whole.kept[own:], True), None

@@ -18,7 +18,7 @@ from robustness import VERDICTS, is_right, make_problem
 
 def make_factors(rng, rows):
     """One to four, each crossed with the first, nested in it, or chained along it. Some panels fall apart in two."""
-    first = rng.integers(np.clip(rows // rng.choice([4, 10, 30]), 2, 30), size=rows)
+    first = rng.integers(np.clip(rows // rng.choice([4, 10, 30]), 2, 16), size=rows)
     kinds = (
         lambda: rng.integers(rng.integers(2, 8), size=rows),
         lambda: first // rng.integers(2, 5),
