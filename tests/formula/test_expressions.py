@@ -41,7 +41,7 @@ def test_comparing_a_missing_value_gives_a_missing_value(frame):
         ("~ x", "no response"),
         ("y ~ x +", "Expected a term"),
         ("y ~ (x", "parentheses"),
-        ("y ~ x | g", "cube=True"),
+        ("y ~ x | g | h", "one bar"),
         ("y ~ y + x", "also a term"),
         ("y ~ 0", "no term"),
         ("y ~ lg(x)", "Did you mean 'log'"),

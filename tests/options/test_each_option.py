@@ -167,7 +167,18 @@ def test_methods(tmp_path):
                 {each: values[each] for each in options_of(method)},
             )
     fit = fl.fit(X, Y)
-    check(fit.predict, lambda **given: fit.predict(X, **given), {"type": "link", "offset": 1.0, "groups": FRAME["g"]})
+    check(
+        fit.predict,
+        lambda **given: fit.predict(X, **given),
+        {
+            "type": "link",
+            "offset": 1.0,
+            "groups": FRAME["g"],
+            "absorb": [FRAME["g"]],
+            "strata": FRAME["id"],
+            "unseen": "nan",
+        },
+    )
 
 
 def test_the_estimator():
