@@ -193,6 +193,9 @@ Estimate Fitter::run() {
   if (options_.start == Start::given) {
     Vector initial(layout_.size() - length(options_.initial));  // absorbed cells start at 0
     initial.insert(initial.end(), options_.initial.begin(), options_.initial.end());
+    // No step ever moves a column that is left out, so a value for one would act as an offset.
+    for (Index k = layout_.cells; k < layout_.size(); ++k)
+      if (!result_.estimated[k]) initial[k] = 0;
     carried_ = model_.centred_from_user(std::move(initial));
   }
   while (true) {

@@ -6,7 +6,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import fastlogit as fl
-from support import assert_same_fit
+from support import assert_same_fit, simulate_frame
 
 
 def test_a_missing_count_leaves_its_row_out():
@@ -51,3 +51,11 @@ def test_chunks_must_keep_their_columns_and_their_pairing(frame):
     rng = np.random.default_rng(0)
     with pytest.raises(fl.DataError, match="changed between passes"):
         fl.fit_chunks(lambda: [(frame[["x"]].to_numpy(), rng.permutation(frame["y"]))])
+
+
+@pytest.mark.parametrize("cube", [False, True])
+def test_a_start_for_a_reference_level_is_not_kept(cube):
+    started, plain = (
+        fl.logit("y ~ h + x + g", simulate_frame(), cube=cube, initial_values=each) for each in (0.1, None)
+    )
+    assert_same_fit(started, plain)
