@@ -13,7 +13,12 @@ void bind_options(py::module_& module) {
   py::enum_<Errors>(module, "Errors")
       .value("model", Errors::model)
       .value("robust", Errors::robust)
-      .value("cluster", Errors::clustered);
+      .value("cluster", Errors::clustered)
+      .value("none", Errors::none);
+  py::enum_<Solving>(module, "Solving")
+      .value("by_cost", Solving::by_cost)
+      .value("by_cholesky", Solving::by_cholesky)
+      .value("by_conjugate_gradients", Solving::by_conjugate_gradients);
 
   py::class_<Options>(module, "Options")
       .def(py::init())
@@ -27,6 +32,7 @@ void bind_options(py::module_& module) {
       .def_readwrite("max_iterations", &Options::max_iterations)
       .def_readwrite("coefficient_tolerance", &Options::coefficient_tolerance)
       .def_readwrite("deviance_tolerance", &Options::deviance_tolerance)
+      .def_readwrite("solver", &Options::solver)
       .def_readwrite("l2", &Options::l2)
       .def_readwrite("firth", &Options::firth)
       .def_readwrite("errors", &Options::errors)

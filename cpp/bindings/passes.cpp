@@ -42,6 +42,7 @@ class CallbackSource : public Source {
   std::unique_ptr<Source> sample(Index rows) const override { return sample_.sample(rows); }
   Vector centres() const override { return sample_.centres(); }
   Vector own_shares() const override { return sample_.own_shares(); }
+  double sparse_entries_per_row() const override { return sample_.sparse_entries_per_row(); }
   bool passes_are_dear() const override { return true; }
 
  private:

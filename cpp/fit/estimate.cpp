@@ -13,6 +13,19 @@ double observations(const Model& model, const Totals& totals) {
   return model.options.sampling_weights ? totals.trials : totals.weight();
 }
 
+void add_errors(Estimate& estimate, Model& model, const Vector& coefficients, Derivatives sums) {
+  const Layout& layout = model.layout;
+  estimate.inference = infer(model, coefficients, sums, observations(model, estimate.totals));
+  if (!estimate.inference.is_solved && estimate.status == Status::converged)
+    estimate.status = Status::unsolved;
+  sums = {};
+  covariance_in_users_units(model, estimate.inference.covariance, estimate.covariance, estimate.variances);
+  for (Index j = 0; j < layout.columns(); ++j) estimate.variances.push_back(estimate.covariance(j, j));
+  for (Index j : model.columns)  // no information at all is left about it
+    if (estimate.inference.covariance.columns(j, j) == 0 && std::isinf(estimate.inference.condition_number))
+      estimate.variances[layout.cells + model.origin(j)] = kInfinity;
+}
+
 }  // namespace
 
 void complete(Estimate& estimate, Model& model, Outcome outcome) {
@@ -31,16 +44,11 @@ void complete(Estimate& estimate, Model& model, Outcome outcome) {
   }
   estimate.deviance = std::max(sums.deviance - model.ridge(b), 0.0);
   estimate.null_deviance = null_deviance(model, estimate.totals);
-  const Totals& totals = estimate.totals;
-  estimate.inference = infer(model, b, sums, observations(model, totals));
-  if (!estimate.inference.is_solved && estimate.status == Status::converged)
-    estimate.status = Status::unsolved;
-  sums = {};
-  covariance_in_users_units(model, estimate.inference.covariance, estimate.covariance, estimate.variances);
-  for (Index j = 0; j < layout.columns(); ++j) estimate.variances.push_back(estimate.covariance(j, j));
-  for (Index j : model.columns)  // no information at all is left about it
-    if (estimate.inference.covariance.columns(j, j) == 0 && std::isinf(estimate.inference.condition_number))
-      estimate.variances[layout.cells + model.origin(j)] = kInfinity;
+  if (options.errors == Errors::none) {
+    estimate.variances.assign(layout.size(), kNaN);
+  } else {
+    add_errors(estimate, model, b, std::move(sums));
+  }
 
   const Vector finite = model.uncentred(model.centred(b));
   if (!model.pass.excluded.empty()) {

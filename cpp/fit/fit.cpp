@@ -1,6 +1,7 @@
 #include "fit/fit.hpp"
 
 #include "fit/bias_correction.hpp"
+#include "fit/conjugate_solver.hpp"
 #include "fit/descent.hpp"
 #include "fit/restarts.hpp"
 #include "fit/start.hpp"
@@ -54,6 +55,7 @@ class Fitter {
  private:
   void count_rows();
   void exclude(HalfSpace rows);
+  bool fit_without_matrix();
   std::optional<Outcome> fit_remaining_rows();
   bool decide_rank(const passes::Design& request, Derivatives& design);
   void explain(const Derivatives& design, const Dependence& dependence);
@@ -138,6 +140,28 @@ Point Fitter::choose_start(const passes::Design& request, const Derivatives& des
   return regression_start(model_, request, design);
 }
 
+// Returns whether that finished the fit. If not, whatever it reached may serve as a start.
+bool Fitter::fit_without_matrix() {
+  constexpr double kWorstCondition = 1e7;  // at which the errors need no column to be reworked
+  const Index passes = passes_for_conjugate_gradients(model_, remaining_);
+  if (!passes) return false;
+  Vector start =
+      carried_.empty() ? design_request(model_, remaining_, Start::regression).coefficients : carried_;
+  Outcome outcome = newton_without_matrix(model_, std::move(start), passes);
+  const bool has_errors = options_.errors != Errors::none;
+  const bool is_last_word = options_.solver == Solving::by_conjugate_gradients && !has_errors;
+  carried_ = outcome.point.coefficients;
+  if (outcome.status != Status::converged && !is_last_word) return false;
+  Estimate estimate = result_;
+  estimate.iterations = outcome.iterations;
+  Model model(model_, model_.source, 1);
+  if (has_errors) outcome.point = model.evaluate(std::move(outcome.point.coefficients), true);
+  complete(estimate, model, std::move(outcome));
+  if (has_errors && !(estimate.inference.condition_number < kWorstCondition)) return false;
+  result_ = std::move(estimate);
+  return true;
+}
+
 std::optional<Outcome> Fitter::fit_remaining_rows() {
   const Start kind = options_.start == Start::glm ? Start::glm : Start::regression;
   const bool may_sample = options_.start == Start::regression && !layout_.cells && !layout_.has_strata &&
@@ -163,7 +187,9 @@ std::optional<Outcome> Fitter::fit_remaining_rows() {
 
 // Complete separation: no row is left to pin anything down.
 void Fitter::separate_everything() {
-  if (!found_separation_) {  // the cells did it alone, so the rank has not been looked at yet
+  model_.forms_matrix = options_.solver != Solving::by_conjugate_gradients || options_.errors != Errors::none;
+  if (!found_separation_ &&
+      model_.forms_matrix) {  // the cells did it alone, so the rank has not been looked at yet
     Model all(model_, model_.source, 1);
     all.pass.excluded.clear();
     Vector nothing;
@@ -205,6 +231,7 @@ Estimate Fitter::run() {
       separate_everything();
       break;
     }
+    if (fit_without_matrix()) break;
     std::optional<Outcome> outcome = fit_remaining_rows();
     if (!outcome) break;
     result_.iterations = std::max(result_.iterations, outcome->iterations);

@@ -52,8 +52,8 @@ std::optional<Point> line_search(Model& model, const Point& from, const Vector& 
         return extend(model, from, step, std::move(point), reach);
       if (trial > 0 && reach > 1 && convex)
         point = bottom(model, from, step, std::move(point), distance, too_far);
-      return point.sums.information.rows ? std::move(point)
-                                         : model.evaluate(std::move(point.coefficients), true);
+      return point.sums.has_curvature() ? std::move(point)
+                                        : model.evaluate(std::move(point.coefficients), true);
     }
     // Go to where the tangents at the two ends cross. On a parabola that halves the step; after a wild
     // overshoot it comes all the way back at once.

@@ -1,6 +1,7 @@
 #include "fit/model.hpp"
 
 #include "pass/kinds/conditional.hpp"
+#include "pass/kinds/curvature.hpp"
 #include "pass/kinds/firth.hpp"
 #include "pass/kinds/likelihood.hpp"
 #include "runtime/parallel.hpp"
@@ -61,6 +62,7 @@ void Model::add_ridge(const Vector& coefficients, Derivatives& sums) const {
   add_scaled(sums.gradient.data() + cells + 1, -l2, slopes(b), n - 1);
   for (Index k = 0; k < length(derived); ++k)
     sums.gradient[cells + n + k] -= l2 * dot(slopes(derived[k]), slopes(b), n - 1);
+  for (Index k = cells + 1; k < length(sums.diagonal); ++k) sums.diagonal[k] += l2;
   Matrix& h = sums.information;
   if (!h.rows) return;
   for (Index j = 1; j < n; ++j) h(j, j) += l2;
@@ -86,9 +88,13 @@ void Model::add_firth(Point& point) {
 
 Point Model::evaluate(Vector coefficients, bool with_information) {
   Point point{std::move(coefficients), {}};
-  point.sums = layout.has_strata && with_information
-                   ? run(passes::Conditional{point.coefficients})
-                   : run(passes::Likelihood{point.coefficients, with_information || options.firth});
+  if (with_information && layout.has_strata) {
+    point.sums = run(passes::Conditional{point.coefficients});
+  } else if (with_information && !forms_matrix) {
+    point.sums = run(passes::Diagonal{point.coefficients});
+  } else {
+    point.sums = run(passes::Likelihood{point.coefficients, with_information || options.firth});
+  }
   add_ridge(point.coefficients, point.sums);
   if (options.firth) add_firth(point);
   return point;
@@ -171,15 +177,15 @@ void Model::report(int iteration, const Point& point, double step_size, double d
 
 void Model::measure_scales(const Derivatives& design) {
   scales.assign(layout.columns(), 1.0);
-  const Matrix& h = design.information;
   const bool is_centred = options.has_intercept() || layout.cells;
   for (Index j = 1; j < layout.columns(); ++j) {
     if (indicators[j]) continue;
-    scales[j] = std::sqrt(h(j, j) / h(0, 0));
+    const double squares = design.squares(j, layout.cells), total = design.total(j, layout.cells);
+    scales[j] = std::sqrt(squares / design.total_weight());
     // A column that is nearly always 0 or 1, such as a rare dummy, acts through its other values.
     const double centre = j > layout.numeric ? 0 : is_centred ? pass.basis.centre[j - 1] : kNaN;
-    if ((centre == 0 || centre == 1) && h(j, 0) != 0)
-      scales[j] = std::clamp(h(j, j) / std::abs(h(j, 0)), scales[j], 1e3 * scales[j]);
+    if ((centre == 0 || centre == 1) && total != 0)
+      scales[j] = std::clamp(squares / std::abs(total), scales[j], 1e3 * scales[j]);
   }
 }
 

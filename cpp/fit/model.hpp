@@ -68,10 +68,11 @@ class Model {
   const Options& options;
   const Layout& layout;
   const std::vector<bool> indicators;
-  Pass pass;               // holds the basis and the rows excluded
-  Indices columns;         // working columns in use, by priority
-  Vector scales;           // the spread of each column; 1 for an indicator
-  double mean_weight = 1;  // of sampling weights, whose scale must not matter to a penalty or a correction
+  Pass pass;                 // holds the basis and the rows excluded
+  Indices columns;           // working columns in use, by priority
+  Vector scales;             // the spread of each column; 1 for an indicator
+  bool forms_matrix = true;  // otherwise a point has only the diagonal of X'WX
+  double mean_weight = 1;    // of sampling weights, whose scale must not matter to a penalty or a correction
 
  private:
   void add_firth(Point& point);

@@ -9,7 +9,9 @@
 namespace fastlogit {
 
 enum class Start { regression, glm, given };
-enum class Errors { model, robust, clustered };
+enum class Errors { model, robust, clustered, none };
+// Where Newton's steps come from. Conjugate gradients need l2, and serve neither strata nor several factors.
+enum class Solving { by_cost, by_cholesky, by_conjugate_gradients };
 enum class Status { converged, iteration_limit, stalled, diverged, stopped_short, singular, unsolved };
 
 // One term of a multi-way clustered covariance.
@@ -31,6 +33,7 @@ struct Options {
   int max_iterations = 25;
   double coefficient_tolerance = 1e-6, deviance_tolerance = 1e-8;
 
+  Solving solver = Solving::by_cost;
   double l2 = 0;
   bool firth = false;
   Errors errors = Errors::model;

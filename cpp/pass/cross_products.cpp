@@ -169,7 +169,7 @@ void InformationTally::add_level_pairs(Tile& tile) {
     }
   }
   const std::int32_t* index = tile.sparse_indices.data();
-  const double* value = tile.sparse_values.data();
+  const double* value = tile.sparse_values;
   for (Index i = 0; i < n && layout_.sparse; ++i) {
     const Index first = tile.sparse_starts[i], last = tile.sparse_starts[i + 1];
     for (Index k = first; k < last; ++k) {
@@ -252,9 +252,13 @@ void GradientTables::add(Tile& tile) {
   double* by_level = tables_[by_level_];
   for (const Tile::Levels& f : tile.cells) scatter(f, tables_[by_cell_] + f.first);
   for (const Tile::Levels& f : tile.factors) scatter(f, by_level + f.first);
-  for (Index i = 0; i < n && shape_.layout.sparse; ++i)
-    for (Index k = tile.sparse_starts[i]; k < tile.sparse_starts[i + 1]; ++k)
-      by_level[tile.sparse_indices[k]] += residual[i] * tile.sparse_values[k];
+  const std::int32_t* index = tile.sparse_indices.data();
+  const double* value = tile.sparse_values;
+  for (Index i = 0; i < n && shape_.layout.sparse; ++i) {
+    const double own = residual[i];
+    for (Index k = tile.sparse_starts[i], end = tile.sparse_starts[i + 1]; k < end; ++k)
+      by_level[index[k]] += own * value[k];
+  }
 }
 
 Vector GradientTables::unpack() {

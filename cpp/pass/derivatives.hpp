@@ -13,13 +13,27 @@ struct Derivatives {
   Matrix information;       // X'WX, columns by columns; empty if it was not asked for
   Matrix cells_by_columns;  // its column 0, the constant's, is also the cells' diagonal
   Vector by_combination{};  // with several absorbed factors, the weights that make up the cells' block
+  // In place of those three, laid out as the gradient is: X'WX's row for the constant, and its diagonal.
+  Vector with_constant{}, diagonal{};
+  double weight = 0;
   // Set where a fit receives these sums: what solves with that block, and a number for these very sums.
   Absorption* absorption = nullptr;
   Index pass = -1;
 
-  double total_weight() const { return information(0, 0); }
+  bool has_curvature() const { return information.rows || !diagonal.empty(); }
+  // A column's weighted sum, and sum of squares.
+  double total(Index j, Index cells) const {
+    return information.rows ? information(j, 0) : with_constant[cells + j];
+  }
+  double squares(Index j, Index cells) const {
+    return information.rows ? information(j, j) : diagonal[cells + j];
+  }
+  double total_weight() const { return information.rows ? information(0, 0) : weight; }
 
-  auto fields() { return std::tie(deviance, gradient, information, cells_by_columns, by_combination); }
+  auto fields() {
+    return std::tie(deviance, gradient, information, cells_by_columns, by_combination, with_constant,
+                    diagonal, weight);
+  }
 
   void operator+=(const Derivatives& other) {
     deviance += other.deviance;
@@ -27,11 +41,15 @@ struct Derivatives {
     add_sums(information.values, other.information.values);
     add_sums(cells_by_columns.values, other.cells_by_columns.values);
     add_sums(by_combination, other.by_combination);
+    add_sums(with_constant, other.with_constant);
+    add_sums(diagonal, other.diagonal);
+    weight += other.weight;
   }
 
   void multiply(double factor) {
-    deviance *= factor;
-    for (Vector* values : {&gradient, &information.values, &cells_by_columns.values, &by_combination})
+    deviance *= factor, weight *= factor;
+    for (Vector* values : {&gradient, &information.values, &cells_by_columns.values, &by_combination,
+                           &with_constant, &diagonal})
       scale(*values, factor);
   }
 };

@@ -55,6 +55,14 @@ std::unique_ptr<Source> MemorySource::sample(Index wanted) const {
   return std::make_unique<MemorySource>(layout, std::move(picked), threads);
 }
 
+double MemorySource::sparse_entries_per_row() const {
+  double entries = 0;
+  for (const Rows& rows : ranges_)
+    if (const View& starts = rows.block->sparse.row_starts)
+      entries += value_at(starts, rows.last) - value_at(starts, rows.first);
+  return entries / std::max(rows_, Index{1});
+}
+
 // A few rows that count, spread over the data.
 std::vector<std::pair<const Block*, Index>> MemorySource::probes() const {
   constexpr Index kProbes = 15;

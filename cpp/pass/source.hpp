@@ -25,6 +25,7 @@ class Source {
   // For each column that is a product, roughly what share of it would be left if its parts were centred.
   // For the others, 1.
   virtual Vector own_shares() const = 0;
+  virtual double sparse_entries_per_row() const = 0;
   // Whether reading the rows costs more than the arithmetic on them, so that passes should be few.
   virtual bool passes_are_dear() const = 0;
 
@@ -41,6 +42,7 @@ class MemorySource : public Source {
   std::unique_ptr<Source> sample(Index rows) const override;
   Vector centres() const override;
   Vector own_shares() const override;
+  double sparse_entries_per_row() const override;
   bool passes_are_dear() const override { return false; }
 
  private:

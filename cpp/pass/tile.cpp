@@ -198,18 +198,27 @@ void Tile::load_sparse(const Sparse& sparse, Index first) {
   require(start >= 0 && end <= sparse.entries && std::is_sorted(sparse_starts.begin(), sparse_starts.end()),
           kCorrupt);
   sparse_indices.resize(end - start);
-  sparse_values.resize(end - start);
   read(sparse.indices, start, end - start, sparse_indices.data());
-  read(sparse.values, start, end - start, sparse_values.data());
-  for (Index& at : sparse_starts) at -= start;
-  bool valid = true;
-  for (Index i = 0; i < rows; ++i) {
-    std::int32_t previous = -1;
-    for (Index k = sparse_starts[i]; k < sparse_starts[i + 1]; previous = sparse_indices[k++])
-      valid &= sparse_indices[k] > previous;
-    valid &= previous < sparse.columns;
+  const char* values = sparse.values.at(start);
+  if (sparse.values.type == Type::f64 && sparse.values.stride == sizeof(double) &&
+      reinterpret_cast<std::uintptr_t>(values) % alignof(double) == 0) {
+    sparse_values = reinterpret_cast<const double*>(values);
+  } else {
+    converted_values_.resize(end - start);
+    read(sparse.values, start, end - start, converted_values_.data());
+    sparse_values = converted_values_.data();
   }
-  require(valid, kCorrupt);
+  for (Index& at : sparse_starts) at -= start;
+  // An index may fail to rise only where a row begins. Counting such falls lets the long loop vectorise.
+  const std::int32_t *index = sparse_indices.data(), top = static_cast<std::int32_t>(sparse.columns - 1);
+  const Index count = end - start;
+  std::uint32_t falls = 0, beyond = count && (index[0] < 0 || index[0] > top);
+  for (Index k = 1; k < count; ++k)
+    falls += index[k] <= index[k - 1], beyond |= (index[k] < 0) | (index[k] > top);
+  for (Index i = 1; i < rows; ++i)
+    if (const Index k = sparse_starts[i]; k > sparse_starts[i - 1] && k < count)
+      falls -= index[k] <= index[k - 1];
+  require(!falls && !beyond, kCorrupt);
   if (const auto shift = static_cast<std::int32_t>(level_count - layout.sparse))
     for (std::int32_t& index : sparse_indices) index += shift;
 }
@@ -288,7 +297,7 @@ double* Tile::gram_scratch() {
   return scratch_.data();
 }
 
-void Tile::add_linear(const Vector& coefficients, double* out) {
+void Tile::add_linear(const Vector& coefficients, double* out, bool with_sparse) {
   const double* b = coefficients.data() + layout.cells;
   Columns x = dense();
   x.count = length(coefficients) - layout.cells - level_count;
@@ -310,11 +319,14 @@ void Tile::add_linear(const Vector& coefficients, double* out) {
   b += layout.first_level();
   for (const Levels& f : cells) gather(f, coefficients.data() + f.first);
   for (const Levels& f : factors) gather(f, b + f.first);
-  for (Index i = 0; i < n && layout.sparse; ++i) {
-    double sum = 0;
-    for (Index k = sparse_starts[i]; k < sparse_starts[i + 1]; ++k)
-      sum += b[sparse_indices[k]] * sparse_values[k];
-    out[i] += sum;
+  const std::int32_t* index = sparse_indices.data();
+  const double* value = sparse_values;
+  for (Index i = 0; i < n && layout.sparse && with_sparse; ++i) {
+    double even = 0, odd = 0;  // two chains of additions
+    Index k = sparse_starts[i];
+    const Index end = sparse_starts[i + 1];
+    for (; k + 1 < end; k += 2) even += b[index[k]] * value[k], odd += b[index[k + 1]] * value[k + 1];
+    out[i] += even + odd + (k < end ? b[index[k]] * value[k] : 0);
   }
 }
 

@@ -37,7 +37,7 @@ class Tile {
   void forget_block() { studied_ = nullptr; }
 
   // out += X coefficients. A vector without entries for the derived columns leaves them out.
-  void add_linear(const Vector& coefficients, double* out);
+  void add_linear(const Vector& coefficients, double* out, bool with_sparse = true);
   // Sets eta to the linear predictor.
   void predict(const Vector& coefficients, bool with_offset = true);
   // From eta, sets each row's residual, prior (y - mu), and weight, prior mu (1 - mu); and if asked its mu
@@ -96,7 +96,7 @@ class Tile {
   Indices stratum_starts;  // and the end of the last
   Indices sparse_starts;
   std::vector<std::int32_t> sparse_indices;
-  Vector sparse_values;
+  const double* sparse_values = nullptr;
   Lookahead ahead;
 
  private:
@@ -115,7 +115,7 @@ class Tile {
 
   Buffer dense_, scratch_;
   bool has_scratch_ = false, constant_overwritten_ = true;
-  Vector dense_coefficients_;
+  Vector dense_coefficients_, converted_values_;
   Indices left_out_;
   Stratum stratum_;
   std::vector<std::int32_t> references_;

@@ -1,0 +1,167 @@
+#include "fit/conjugate_solver.hpp"
+
+#include "pass/kinds/curvature.hpp"
+
+namespace fastlogit {
+namespace {
+
+// The diagonal of X'WX after every column is centred, which takes out the one large eigenvalue that
+// uncentred columns share. The intercept, or all the cells together, take up the shift.
+class Preconditioner {
+ public:
+  Preconditioner(const Model& model, const Derivatives& sums)
+      : intercepts_(model.layout.cells ? model.layout.cells : model.options.has_intercept()),
+        means_(sums.diagonal.size()),
+        reciprocals_(sums.diagonal.size()) {
+    constexpr double kLeastShare = 1e-12;  // of a sum of squares, below which centring leaves only rounding
+    for (Index c = 0; c < intercepts_; ++c)
+      if (sums.diagonal[c] > 0) reciprocals_[c] = 1 / sums.diagonal[c];
+    const double weight = sums.total_weight();
+    for (Index j : model.columns) {
+      const Index k = model.layout.cells + j;
+      if (j == 0) continue;
+      means_[k] = intercepts_ && weight > 0 ? sums.with_constant[k] / weight : 0;
+      reciprocals_[k] = 1 / std::max({sums.diagonal[k] - means_[k] * sums.with_constant[k],
+                                      kLeastShare * sums.diagonal[k], model.options.l2});
+    }
+  }
+
+  // Clears the entries of the coefficients that take no part.
+  void restrict(Vector& values) const {
+    for (Index k = 0; k < length(values); ++k)
+      if (reciprocals_[k] == 0) values[k] = 0;
+  }
+
+  // Gives the sum of squares of the residual, as the centred columns have it.
+  double solve(const Vector& residual, Vector& out) const {
+    double total = 0, shift = 0, squares = 0;
+    for (Index c = 0; c < intercepts_; ++c) total += residual[c];
+    for (Index k = 0; k < length(residual); ++k) {
+      const double centred = residual[k] - means_[k] * total;
+      out[k] = reciprocals_[k] * centred;
+      shift += means_[k] * out[k];
+      squares += centred * centred;
+    }
+    for (Index c = 0; c < intercepts_; ++c) out[c] -= reciprocals_[c] > 0 ? shift : 0;
+    return squares;
+  }
+
+ private:
+  const Index intercepts_;
+  Vector means_, reciprocals_;
+};
+
+void check_finite(const Derivatives& sums) {
+  const auto is_finite = [](double value) { return std::isfinite(value); };
+  for (const Vector* values : {&sums.diagonal, &sums.gradient})
+    if (!std::all_of(values->begin(), values->end(), is_finite))
+      throw BadValues("the predictors or the offset hold values that are not finite, or too large to square");
+}
+
+struct OutOfPasses {
+  Vector reached;
+};
+
+class ConjugateSolver : public Solver {
+ public:
+  ConjugateSolver(Model& model, Index most_passes) : model_(model), passes_left_(most_passes) {}
+
+  Step step(Point& point) override {
+    const Preconditioner preconditioner(model_, point.sums);
+    Vector residual = point.sums.gradient, change(residual.size()), z(residual.size());
+    preconditioner.restrict(residual);
+    double squares = preconditioner.solve(residual, z), size = dot(residual, z);
+    if (first_size_ == 0) first_size_ = size;
+    // Far from the optimum a rough step is as good as an exact one.
+    const double wanted = size * std::clamp(std::sqrt(size / first_size_), kFinest, kRoughest);
+    const double rounding = kRounding * kRounding * point.sums.total_weight();
+    // The penalty is a floor under the eigenvalues, so the step's error is at most its residual over l2.
+    const double certain = std::pow(kCertain * model_.options.l2 * norm_of_slopes(point.coefficients), 2);
+    Vector direction = z;
+    while (size > rounding) {
+      if (size <= wanted &&
+          (squares <= certain || model_.step_size(change, point.coefficients) > kNearTheEnd))
+        break;
+      if (--passes_left_ < 0) throw OutOfPasses{point.coefficients};
+      Vector product = model_.run(passes::Curvature{point.coefficients, direction}).gradient;
+      const Index first = model_.layout.cells + 1;
+      add_scaled(product.data() + first, model_.options.l2, direction.data() + first,
+                 length(product) - first);
+      preconditioner.restrict(product);
+      const double distance = size / dot(direction, product);
+      if (!(distance > 0 && std::isfinite(distance))) return {change, false};
+      add_scaled(change, distance, direction);
+      add_scaled(residual, -distance, product);
+      squares = preconditioner.solve(residual, z);
+      const double before = std::exchange(size, dot(residual, z));
+      for (Index k = 0; k < length(z); ++k) direction[k] = z[k] + size / before * direction[k];
+    }
+    return {change, std::isfinite(size)};
+  }
+
+ private:
+  static constexpr double kRoughest = 1e-2, kFinest = 1e-4;  // of the residual's sum of squares
+  static constexpr double kRounding = 1e-14;                 // of the root of the total weight
+  static constexpr double kCertain = 1e-7;                   // of the slopes' norm
+  static constexpr double kNearTheEnd = 1e-6;                // a step that Newton's method might stop at
+
+  double norm_of_slopes(const Vector& b) const {
+    const double* slopes = b.data() + model_.layout.cells + 1;
+    return std::sqrt(dot(slopes, slopes, model_.layout.columns() - 1));
+  }
+
+  Model& model_;
+  Index passes_left_;
+  double first_size_ = 0;
+};
+
+}  // namespace
+
+Index passes_for_conjugate_gradients(const Model& model, const Totals& totals) {
+  constexpr Index kUsualPasses = 60, kMostPasses = 20'000;
+  const Options& options = model.options;
+  const Layout& layout = model.layout;
+  const bool is_possible = options.l2 > 0 && !options.firth && !options.gradient_descent &&
+                           !options.rank_only && !options.combinations && !layout.has_strata;
+  if (!is_possible || options.solver == Solving::by_cholesky) return 0;
+  if (options.solver == Solving::by_conjugate_gradients) return kMostPasses;
+  // A user who allows few iterations wants to see exact steps.
+  if (options.max_iterations < Options().max_iterations || layout.columns() < 100) return 0;
+
+  // Rough times in nanoseconds. Only their ratio matters, and only where it is far from 1.
+  const double dense = layout.first_level(), columns = layout.columns();
+  const double entries = length(layout.levels) + model.source.sparse_entries_per_row();
+  const double reading = model.source.passes_are_dear() ? 5e7 + totals.rows * 4 * (dense + entries) : 0;
+  const double pass = reading + totals.rows * (10 + dense + 3 * entries) + 20.0 * layout.size();
+  const double pair = columns > 1000 ? 3 : 1;  // beyond the cache
+  const double matrix =
+      reading + totals.rows * (0.025 * dense * dense + 0.3 * dense * entries + pair * entries * entries) +
+      (20 + 0.05 * layout.cells) * columns * columns + 0.012 * columns * columns * columns;
+  // With many rows for each column, most of the direct steps are taken on a sample.
+  const double matrices =
+      (totals.rows > 120 * columns && !layout.cells ? 2.5 : 7) - (options.errors != Errors::none);
+  const auto passes = static_cast<Index>(std::min<double>(matrices * matrix / pass, kMostPasses));
+  return passes >= kUsualPasses ? passes : 0;
+}
+
+Outcome newton_without_matrix(Model& model, Vector start, Index most_passes) {
+  Model own(model, model.source, 1);
+  own.forms_matrix = false;
+  const bool is_given = model.options.start == Start::given;
+  // A given start may be so wild that its weights underflow.
+  Point point = own.evaluate(is_given ? Vector(start.size()) : start, true);
+  check_finite(point.sums);
+  own.measure_scales(point.sums);
+  model.scales = own.scales;
+  if (is_given)
+    if (Point given = own.evaluate(std::move(start), true); given.sums.deviance <= point.sums.deviance)
+      point = std::move(given);
+  ConjugateSolver solver(own, most_passes);
+  try {
+    return newton(own, solver, std::move(point), final_goal(model.options));
+  } catch (OutOfPasses& stop) {
+    return {Status::unsolved, 0, own.evaluate(std::move(stop.reached), true), {}, {}};
+  }
+}
+
+}  // namespace fastlogit
