@@ -150,6 +150,16 @@ def sparse(report, with_peers):
     report.race("sparse", lambda: _fit(X, y), rivals if with_peers else {})
 
 
+def ridge(report, with_peers):
+    for name, (X, y), cov_type, solver in (
+        ("words, 4,000", workloads.words(4000), None, ("newton-cg", 1e-10)),
+        ("words, 200,000", workloads.words(200_000), "none", ("newton-cg", 1e-10)),
+        ("even sparse", workloads.sparse_arrays(200_000, 4000, 20), "none", ("lbfgs", 1e-10)),
+    ):
+        rivals = {f"scikit-learn {solver[0]}": functools.partial(peers.ridge, X, y, *solver)} if with_peers else {}
+        report.race(name, functools.partial(_fit, X, y, l2=1, cov_type=cov_type), rivals)
+
+
 def stepwise(report, with_peers):
     frame = workloads.stepwise()
     rivals = _r(frame, "step(glm(y ~ ., binomial, d), direction='backward', trace=0)", "R step") if with_peers else {}
@@ -204,6 +214,7 @@ BENCHMARKS = {name: functools.partial(arrays, name) for name in workloads.SHAPES
         ratings,
         conditional,
         sparse,
+        ridge,
         stepwise,
         cliffs,
         growth,

@@ -26,6 +26,14 @@ def scikit_learn(X, y):
     return np.append(model.intercept_, model.coef_)
 
 
+def ridge(X, y, solver, tol):
+    """With l2=1, and the loosest tolerance that reaches the answer."""
+    from sklearn.linear_model import LogisticRegression
+
+    model = LogisticRegression(C=1, solver=solver, tol=tol, max_iter=10_000).fit(X, y)
+    return np.append(model.intercept_, model.coef_)
+
+
 def fastlr(with_ones, y):
     """It has no standard errors either."""
     from fastlr import fastlr

@@ -81,6 +81,15 @@ def sparse_arrays(rows=1_000_000, columns=500, per_row=10):
     return sparse.csr_matrix(X), (rng.random(rows) < expit(-1.2 + X @ rng.normal(0, 0.8, columns))).astype(float)
 
 
+def words(columns, rows=200_000):
+    """Counts of 30 words a row, with word j in proportion to 1 / (j + 10)."""
+    rng, chances = np.random.default_rng(7), 1 / (np.arange(columns) + 10)
+    drawn = rng.choice(columns, 30 * rows, p=chances / chances.sum())
+    X = sparse.csr_matrix((np.ones(len(drawn)), (np.repeat(np.arange(rows), 30), drawn)), (rows, columns))
+    link = X @ rng.normal(0, 0.3, columns)
+    return X, (rng.random(rows) < expit(link - link.mean())).astype(float)
+
+
 def stepwise(rows=100_000):
     """Twenty terms, of which half matter."""
     rng = np.random.default_rng(4)

@@ -72,17 +72,24 @@ class Errors(Enum):
     model = ...
     robust = ...
     cluster = ...
+    none = ...
+
+class Solving(Enum):
+    by_cost = ...
+    by_cholesky = ...
+    by_conjugate_gradients = ...
 
 class Options:
     """cpp/fit/options.hpp describes each field."""
 
-    columns: list[int]
+    columns: Sequence[int]
     constant: list[int]
     start: Start
     initial: _Array
     max_iterations: int
     coefficient_tolerance: float
     deviance_tolerance: float
+    solver: Solving
     l2: float
     firth: bool
     errors: Errors

@@ -11,6 +11,7 @@ from ._errors import FormulaError as _FormulaError
 from ._errors import import_extra as _import_extra
 from ._fitting.arrays import fit_arrays as _fit_arrays
 from ._fitting.arrays import warn_of_array_trouble as _warn_of_trouble
+from ._limits import COLUMNS as _MOST_COLUMNS
 from ._model_frame.arrays import ArrayInput as _ArrayInput
 from ._options.checks import check_flag as _check_flag
 from ._options.checks import check_number as _check_number
@@ -42,6 +43,7 @@ class LogisticRegression(_base.ClassifierMixin, _base.BaseEstimator):  # type: i
         max_iter: The most Newton steps.
         tol: Converged when the largest step over the largest coefficient is within this.
         n_jobs: The most threads; None or -1 for all that the process is allowed, -2 for all but one, and so on.
+        cov_type: "model", "robust" or "none". By default it is "none" only above 10,000 columns, which need a finite C.
 
     Sample and class weights count as frequencies.
     """
@@ -61,6 +63,7 @@ class LogisticRegression(_base.ClassifierMixin, _base.BaseEstimator):  # type: i
         max_iter: int = 100,
         tol: float = 1e-6,
         n_jobs: int | None = None,
+        cov_type: str | None = None,
     ) -> None:
         self.C = C
         self.fit_intercept = fit_intercept
@@ -69,6 +72,7 @@ class LogisticRegression(_base.ClassifierMixin, _base.BaseEstimator):  # type: i
         self.max_iter = max_iter
         self.tol = tol
         self.n_jobs = n_jobs
+        self.cov_type = cov_type
 
     def __sklearn_tags__(self) -> _typing.Any:
         tags = super().__sklearn_tags__()
@@ -125,7 +129,10 @@ class LogisticRegression(_base.ClassifierMixin, _base.BaseEstimator):  # type: i
             raise _DataError("y has only one class, and a classifier needs two.")
         is_event = y == self.classes_[1]
         weights = self._weights(y, is_event, sample_weight)
+        if X.shape[1] > _MOST_COLUMNS and _np.inf == self.C:
+            raise _DataError(f"X has {X.shape[1]:,} columns. Above {_MOST_COLUMNS:,}, give a finite C, such as 1.")
         estimation = _Estimation(
+            cov_type="none" if self.cov_type is None and X.shape[1] > _MOST_COLUMNS else self.cov_type,
             firth=self.firth,
             l2=1 / float(self.C),
             max_iterations=self.max_iter,

@@ -192,6 +192,7 @@ def test_the_estimator():
         "class_weight": {0: 2},
         "max_iter": 1,
         "tol": 0.1,
+        "cov_type": "nonsense",
         "n_jobs": 0,
     }
     check(LogisticRegression, fitted, cases)

@@ -57,7 +57,7 @@ class Levels:
             return np.array([self._by_value.get(value, -1) for value in wanted.tolist()], dtype=np.int32)
         if self.values.dtype.kind == wanted.dtype.kind == "i" and self._by_integer is not None:
             low, table = self._by_integer
-            return table[wanted.astype(np.int64).clip(low, low + len(table) - 1) - low]
+            return table.take(wanted.astype(np.int64).clip(low, low + len(table) - 1) - low)
         ascending = self._ascending
         order, nearest = np.argsort(wanted), np.empty(len(wanted), dtype=np.intp)  # searches in order stay in cache
         nearest[order] = ascending[np.searchsorted(self.values[ascending], wanted[order]).clip(max=len(self) - 1)]

@@ -37,6 +37,7 @@ class Design:
         response: Response | None,
         clusters: Grouping | None = None,
         searched: bool = False,
+        most_columns: int = _limits.PENALISED_COLUMNS,
     ):
         self.formula, self.response, self.clusters = formula, response, clusters
         self.variables = {key: variables[key] for key in formula.variables}
@@ -50,7 +51,7 @@ class Design:
                 if not (searched and (len(term) > 1 or not self.intercept)):
                     self._as_numbers[term] = {key for key in keys if self.variables[key].contrasts is not None}
         self.cells = self._size(self.cube) if cube else 0
-        self._check_size()
+        self._check_size(most_columns)
 
         # The core's order: cells, the constant, numeric columns, factor levels.
         self._starts: dict[Term, int] = {self.cube: 0} if cube else {}
@@ -78,7 +79,7 @@ class Design:
         assert levels is not None
         return levels
 
-    def _check_size(self) -> None:
+    def _check_size(self, most_columns: int) -> None:
         label = self.formula.term_label
         if len(self.factors(self.cube)) < len(self.cube):
             raise FormulaError(
@@ -90,9 +91,9 @@ class Design:
                 f"The cube {label(self.cube)} has {self.cells:,} cells, and the limit is {_limits.CELLS:,}. "
                 "Combine its factors into one column, so that only the cells with rows count."
             )
-        if sum(map(self._size, self.terms)) > _limits.COLUMNS:
+        if sum(map(self._size, self.terms)) > most_columns:
             largest = max(self.terms, key=self._size)
-            raise too_many_columns(label(largest), f"{self._size(largest):,} columns")
+            raise too_many_columns(label(largest), f"{self._size(largest):,} columns", most_columns)
 
     def places(self, term: Term) -> Array:
         """Where the core keeps the term's columns, listed with its first variable varying fastest."""

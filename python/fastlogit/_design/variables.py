@@ -119,7 +119,9 @@ def _warn_if_numbers(label: str, levels: Levels) -> None:
     )
 
 
-def describe_variables(encoder: Encoder, found: Survey, in_cube: tuple[str, ...]) -> dict[str, Variable]:
+def describe_variables(
+    encoder: Encoder, found: Survey, in_cube: tuple[str, ...], most_columns: int
+) -> dict[str, Variable]:
     variables: dict[str, Variable] = {}
     for key, expression in encoder.formula.variables.items():
         label, kind = expression.label, found.kind(key)
@@ -132,7 +134,7 @@ def describe_variables(encoder: Encoder, found: Survey, in_cube: tuple[str, ...]
         levels, coding = found.levels[key].finish(), found.levels[key].coding
         if (call := expression.call_of("F")) and call.args:
             if levels.values.dtype != object and not found.levels[key].is_declared:
-                limit = _limits.CELLS if key in in_cube else _limits.COLUMNS
+                limit = _limits.CELLS if key in in_cube else most_columns
                 levels = _integer_range(label, levels, *_limits_of(encoder, expression, call), limit)
             inner = call.args[0].id if isinstance(call.args[0], ast.Name) else label[label.index("(") + 1 : -1]
             label = (
@@ -140,8 +142,8 @@ def describe_variables(encoder: Encoder, found: Survey, in_cube: tuple[str, ...]
             )
         elif key not in in_cube and isinstance(expression.tree, ast.Name) and not found.levels[key].is_declared:
             _warn_if_numbers(label, levels)
-        if key not in in_cube and len(levels) > _limits.COLUMNS:
-            raise too_many_columns(label, f"{len(levels):,} levels")
+        if key not in in_cube and len(levels) > most_columns:
+            raise too_many_columns(label, f"{len(levels):,} levels", most_columns)
         reference = find_reference(label, levels.values.tolist(), coding, levels.used) if coding.has_reference else None
         if coding.polynomial:
             reference = int(levels.used.argmax())

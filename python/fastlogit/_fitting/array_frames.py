@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .. import _native
+from .. import _limits, _native
 from .._columns.levels import Levels
 from .._columns.response import Response
 from .._errors import DataError, FormulaError
@@ -23,6 +23,7 @@ from .._model_frame.model_frame import ABSORBED, STRATUM, ModelFrame, keys_for
 from .._model_frame.passes import core_source
 from .._model_frame.survey import survey
 from .._options.checks import check_flag
+from .._options.conflicts import VERY_WIDE, check_conflicts, grouping_features
 from .._options.estimation import (
     Estimation,
 )
@@ -94,8 +95,11 @@ def _options(
     if not len(positions := np.arange(size)[model.positions(size)]) and not absorbed:
         reason = "strata take the intercept's place" if model.has_strata else "intercept is False"
         raise FormulaError(f"There is nothing to estimate: X has no columns, and {reason}.")
-    options = estimation.for_core(model.sampling_weights, len(clusters or ()))
-    options.columns = list(range(0 if model.intercept else 1, layout.columns))
+    if layout.columns - 1 > _limits.COLUMNS:
+        groups = grouping_features(len(absorbed.factors) if absorbed else 0, model.has_strata)
+        check_conflicts({VERY_WIDE, *groups, *(estimation.asked() & {"method"})})
+    options = estimation.for_core(model.sampling_weights, len(clusters or ()), layout.columns - 1)
+    options.columns = range(0 if model.intercept else 1, layout.columns)
     add_clusterings(options, clusters)
     if absorbed:
         absorbed.tell(options)

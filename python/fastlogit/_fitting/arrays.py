@@ -1,5 +1,6 @@
 """`fit` and `fit_chunks`, which take arrays."""
 
+import functools
 from collections.abc import Callable, Iterable, Mapping
 
 import numpy as np
@@ -70,7 +71,7 @@ def fit(
         pweights: Sampling weights. Standard errors then default to robust ones.
         offset: Added to the linear predictor.
         cluster: A label for each row, for clustered standard errors; or a list of up to four such arrays.
-        cov_type: "model" or "robust".
+        cov_type: "model", "robust", or "none" for estimates alone. With l2, that allows 10,000,000 columns.
         firth: Whether to use Firth's bias-reducing penalty, which keeps estimates finite under separation.
         l2: Adds l2 / 2 times the sum of the squared coefficients of X to minus the log-likelihood.
         bias_correction: Whether to correct the bias that one or two absorbed factors with short levels cause.
@@ -167,13 +168,18 @@ def fit_arrays(arguments: Mapping[str, ArrayInput], intercept: bool, estimation:
     if type(X).__module__.startswith("dask"):
         from .._data.clusters.dask import array_frames
 
-        with array_frames(arguments, _checkable_frame) as frames:
+        with array_frames(arguments, functools.partial(_checkable_frame, estimation.most_columns)) as frames:
             return fit_frames(frames, intercept, estimation, lambda: described)
-    return fit_frames(Resident([array_frame(arguments)], threads, Progress()), intercept, estimation, lambda: described)
+    return fit_frames(
+        Resident([array_frame(arguments, 0, estimation.most_columns)], threads, Progress()),
+        intercept,
+        estimation,
+        lambda: described,
+    )
 
 
-def _checkable_frame(arguments: Mapping[str, ArrayInput], first_row: int) -> ModelFrame:
-    frame = array_frame(arguments, first_row)
+def _checkable_frame(most_columns: int, arguments: Mapping[str, ArrayInput], first_row: int) -> ModelFrame:
+    frame = array_frame(arguments, first_row, most_columns)
     check_finite(frame.variables["X"].values, first_row)
     return fingerprinted(frame)
 

@@ -60,7 +60,9 @@ class ChunkReader:
         rows = 0
         for chunk in self._make_chunks():
             arguments = self._arguments(chunk)
-            frame = fingerprinted(array_frame(arguments, rows), self._estimation.thread_count())
+            frame = fingerprinted(
+                array_frame(arguments, rows, self._estimation.most_columns), self._estimation.thread_count()
+            )
             if not self._is_checked:
                 check_finite(frame.variables["X"].values, rows)
             is_dense = isinstance(frame.variables["X"].values, np.ndarray)

@@ -72,7 +72,6 @@ def logit(
             a Csv or a Query; or frames from an iterable, or from a function that returns one.
         fweights: The column that says how many times each row is repeated.
         pweights: The column of sampling weights. Standard errors then default to robust ones.
-        cov_type: "model" or "robust".
         cluster: The column that labels clusters, for clustered standard errors; or a list of up to four.
         cube: Whether the first term gets a coefficient for each cell, in place of the intercept. It may have millions.
         cube_predictions: Whether `count_df` has each cell's prediction, with the other columns at their means.
@@ -86,7 +85,7 @@ def logit(
         transform_environment: More names, looked up after those two.
         drop_first: Whether each factor's first level is its reference, as in R's glm. By default the last is.
         drop_main: Whether a main effect, rather than an interaction, loses a column when the two are collinear.
-        cov_coef: Accepted for rxLogit's sake: the covariance is always there.
+        cov_coef: Accepted for rxLogit's sake: `cov_type` decides whether there is a covariance.
         cov_data: Whether to compute the covariance of the predictors.
         coef_label_style: "Revo" for labels such as sex=F, or "R" for sexF.
         event: The response value counted as 1; by default the later of the two.

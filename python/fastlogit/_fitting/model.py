@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from .. import _native
+from .. import _limits, _native
 from .._columns.column import Floats
 from .._design.design import Design
 from .._design.encoder import MISSING
@@ -15,6 +15,7 @@ from .._groups.fixed_effects import fixed_effects
 from .._inference.wald import wald_tests
 from .._model.estimate import Estimate
 from .._model.model import Model
+from .._options.conflicts import VERY_WIDE, check_conflicts, grouping_features
 from .._options.specification import Plain, Specification
 from .._runtime.progress import Progress
 from .references import fit_design, lost_a_main_effect
@@ -34,17 +35,24 @@ def fit_model(
     found, formula, cube, style = rows.found, rows.encoder.formula, specification.cube, specification.coef_label_style
     # With strata, as in R's clogit, a level is known even if all its rows were set aside.
     variables = describe_variables(
-        rows.encoder, rows.read if formula.strata else found, formula.terms[0] if cube else ()
+        rows.encoder,
+        rows.read if formula.strata else found,
+        formula.terms[0] if cube else (),
+        specification.most_columns,
     )
     response, clusters = rows.response, find_clusters(rows.frames, found)
     selection = None
     if scope:
-        widest = Design(formula, variables, cube, response, clusters, searched=True)
+        widest = Design(formula, variables, cube, response, clusters, searched=True, most_columns=_limits.COLUMNS)
         selection = Search(rows.source(widest), widest, scope, specification).run(style, progress)
         formula = formula.with_terms(selection.terms)
-    design = Design(formula, variables, cube, response, clusters)
+    design = Design(formula, variables, cube, response, clusters, most_columns=specification.most_columns)
+    if (width := design.size - design.cells - 1) > _limits.COLUMNS:
+        check_conflicts(
+            {VERY_WIDE} | specification.asked() | grouping_features(len(formula.absorbed), bool(formula.strata))
+        )
     source = rows.source(design)
-    options = specification.for_core(specification.pweights is not None, len(clusters or ()))
+    options = specification.for_core(specification.pweights is not None, len(clusters or ()), width)
     add_clusterings(options, clusters)
     if rows.absorbed:
         rows.absorbed.tell(options)

@@ -71,7 +71,7 @@ def _encoded(
     convert = functools.partial(_checkable, encoder) if chunks.may_recompute else encoder
     frames = caches.enter_context(chunks.cache(convert))
     labels = {key: each.label for key, each in (formula.variables | formula.groupings()).items()}
-    return frames, survey(frames, formula.terms[0] if specification.cube else (), labels)
+    return frames, survey(frames, formula.terms[0] if specification.cube else (), labels, specification.most_columns)
 
 
 def _unchanged(chunk: Chunk) -> Chunk:

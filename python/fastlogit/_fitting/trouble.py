@@ -15,8 +15,8 @@ _FAILURES = {
     "diverged": "diverged: the deviance rose. Make step_size smaller, or leave it out to have the steps chosen",
     "stopped_short": "did not converge: its steps fell below the threshold far from the optimum. "
     "Lower the threshold, or leave step_size out to have the steps chosen",
-    "unsolved": "could not solve for the absorbed factors' effects to full accuracy, because they are barely "
-    "connected. Look for extreme weights, or absorb fewer factors",
+    "unsolved": "could not solve its equations to full accuracy, because they are nearly singular. Look for extreme "
+    "weights, absorb fewer factors, or raise l2",
 }
 
 

@@ -32,6 +32,8 @@ def variance_of_sum(model: Model, weights: Floats) -> float:
     """Of weights @ (working coefficients)."""
     estimate = model.estimate
     of_cells, of_others = weights[: estimate.cells], weights[estimate.cells :]
+    if not estimate.has_errors:
+        return np.nan
     if not estimate.cells:
         return float(of_others @ estimate.working_covariance @ of_others)
     if model.n_clusters:  # this would take the cells-by-cells matrix
@@ -104,7 +106,7 @@ def wald_tests(model: Model) -> pd.DataFrame:
         places = design.places(term)
         places = places[estimate.estimated[places]]
         df = len(places) - (term == design.cube)
-        if estimate.separated[places].any() or not df:
+        if estimate.separated[places].any() or not (df and estimate.has_errors):
             statistic = np.nan
         elif term == design.cube:
             statistic = _equal_cells(model)

@@ -52,6 +52,10 @@ class Estimate(NamedTuple):
         """With the constant."""
         return len(self.estimated) - self.cells
 
+    @property
+    def has_errors(self) -> bool:
+        return bool(self.covariance.size)
+
     def reported(self) -> Floats:
         """The coefficients: NaN where dropped, and infinite, in the direction that they run, where separated."""
         values = np.where(self.estimated, self.coefficients, np.nan)

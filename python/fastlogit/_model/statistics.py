@@ -104,8 +104,8 @@ class Result(Generic[Vector, Table]):
 
     @property
     def cov_coef(self) -> Table | None:
-        """The covariance of the coefficients. With a cube it is None: see `partitions`."""
-        return None if self._estimate.cells else self._table(self._covariance())
+        """The covariance of the coefficients. It is None with cov_type="none"; and with a cube: see `partitions`."""
+        return None if self._estimate.cells or not self._estimate.has_errors else self._table(self._covariance())
 
     @property
     def aliased(self) -> Vector:
@@ -131,7 +131,8 @@ class Result(Generic[Vector, Table]):
             )
 
         rest = slice(cells, None)
-        return Partitions(block(slice(cells), None), block(rest, self._table(self._covariance(), part=rest)))
+        covariance = self._table(self._covariance(), part=rest) if self._estimate.has_errors else None
+        return Partitions(block(slice(cells), None), block(rest, covariance))
 
     def _interval(self, level: float) -> Floats:
         return self._coefficients()[:, None] + np.outer(self._std_errors(), [-1, 1]) * normal_quantile(level)

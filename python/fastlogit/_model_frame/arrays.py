@@ -13,7 +13,7 @@ from .._columns.column import EXACT_INTEGERS, Array, Column, as_factor
 from .._columns.from_numpy import from_numpy, readable
 from .._columns.response import read_outcomes
 from .._errors import DataError, listing
-from .._options.conflicts import grouping_features
+from .._options.conflicts import grouping_features, wider_remedy
 from .model_frame import ABSORBED, CLUSTER, STRATUM, Matrix, ModelFrame, refuse_rows
 
 ArrayInput: TypeAlias = Any  # an array, a list, a frame or a series of any library, or a sparse matrix
@@ -60,7 +60,7 @@ def features_of(names: Collection[str]) -> set[str]:
     return asked | grouping_features(len(names_for("absorb", names)), "strata" in asked)
 
 
-def as_matrix(X: ArrayInput) -> Matrix:
+def as_matrix(X: ArrayInput, most_columns: int = _limits.PENALISED_COLUMNS) -> Matrix:
     """A two-dimensional array of a type that the core reads, or a canonical CSR matrix."""
     sparse = sys.modules.get("scipy.sparse")  # if it was never imported, X is not one of its matrices
     is_sparse = type(X) is not np.ndarray and sparse is not None and sparse.issparse(X)
@@ -68,10 +68,10 @@ def as_matrix(X: ArrayInput) -> Matrix:
     if matrix.ndim != 2:
         hint = " For a single predictor, use X.reshape(-1, 1)." if matrix.ndim == 1 else ""
         raise DataError(f"X must have two dimensions, rows by columns, but its shape is {matrix.shape}.{hint}")
-    if matrix.shape[1] > _limits.COLUMNS:
+    if matrix.shape[1] > most_columns:
         raise DataError(
-            f"X has {matrix.shape[1]:,} columns, and the limit is {_limits.COLUMNS:,}. "
-            "If most are the dummies of one factor, pass that factor as groups instead."
+            f"X has {matrix.shape[1]:,} columns, and the limit is {most_columns:,}.{wider_remedy(most_columns)} "
+            "If most are the dummies of one factor, pass that factor as groups or absorb instead."
         )
     return _as_csr(matrix) if is_sparse else matrix
 
@@ -183,9 +183,11 @@ def check_finite(X: Matrix, first_row: int = 0) -> None:
 _NOT_FINITE = "Every value must be finite: drop or fill it, or use fastlogit.logit, which leaves out missing rows."
 
 
-def array_frame(arguments: Mapping[str, ArrayInput], first_row: int = 0) -> ModelFrame:
+def array_frame(
+    arguments: Mapping[str, ArrayInput], first_row: int = 0, most_columns: int = _limits.COLUMNS
+) -> ModelFrame:
     """Checks everything but the values of X, which the core's first pass vouches for."""
-    X = as_matrix(arguments["X"])
+    X = as_matrix(arguments["X"], most_columns)
     rows = X.shape[0]
     check_indexes(arguments)
     if arguments.get("y") is None:

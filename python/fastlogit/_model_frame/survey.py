@@ -2,7 +2,7 @@
 
 import functools
 from collections import Counter
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from typing import Any
 
 import numpy as np
@@ -12,6 +12,7 @@ from .._columns.column import Kind, Level
 from .._columns.levels import LevelSurvey
 from .._columns.response import Response, ResponseSurvey
 from .._errors import DataError, FormulaError, counted
+from .._options.conflicts import wider_remedy
 from .dataset import Dataset, Resident
 from .model_frame import ABSORBED, CLUSTER, STRATUM, Cause, ModelFrame
 from .sample import Sample
@@ -40,8 +41,10 @@ def _totals(frame: ModelFrame) -> Counter[Any]:
 class Survey:
     """`unlimited` names the variables that may have any number of levels. `labels` are for messages."""
 
-    def __init__(self, unlimited: Iterable[str], labels: Mapping[str, str], sampled: bool) -> None:
-        self._labels = labels
+    def __init__(
+        self, unlimited: Iterable[str], labels: Mapping[str, str], sampled: bool, most_levels: int = 0
+    ) -> None:
+        self._labels, self._most_levels = labels, most_levels
         self._unlimited = set(unlimited)
         self.sample = Sample() if sampled else None
         self.rows = 0
@@ -109,9 +112,9 @@ class Survey:
             if self.levels.setdefault(name, levels) is not levels:
                 self.levels[name].merge(levels, self._labels.get(name, name))
             is_limited = name not in self._unlimited and not name.startswith((CLUSTER, ABSORBED, STRATUM))
-            if is_limited and self.levels[name].at_least() > _limits.COLUMNS:
+            if is_limited and self.levels[name].at_least() > self._most_levels:
                 raise too_many_columns(
-                    self._labels.get(name, name), f"at least {self.levels[name].at_least():,} levels"
+                    self._labels.get(name, name), f"at least {self.levels[name].at_least():,} levels", self._most_levels
                 )
         if self.response and other.response:
             self.response.merge(other.response)
@@ -161,22 +164,26 @@ class Survey:
         return self.rows_kept, self._totals["trials"], weights[True], weights[False]
 
 
-def too_many_columns(term: str, size: str) -> FormulaError:
+def too_many_columns(term: str, size: str, limit: int) -> FormulaError:
     return FormulaError(
-        f"The term {term} has {size}, which takes the model past the limit of {_limits.COLUMNS:,} columns. If it is an "
-        "identifier, leave it out. To allow for its levels, absorb it, as in 'y ~ x | id'; for their coefficients, "
-        "write it first and use cube=True. Neither has this limit."
+        f"The term {term} has {size}, which takes the model past the limit of {limit:,} columns.{wider_remedy(limit)} "
+        "If it is an identifier, leave it out. To allow for its levels, absorb it, as in 'y ~ x | id'; for their "
+        "coefficients, write it first and use cube=True. Neither has this limit."
     )
 
 
-def survey(frames: Dataset[ModelFrame], unlimited: Iterable[str], labels: dict[str, str]) -> Survey:
-    return frames.fold(
-        functools.partial(_survey, tuple(unlimited), labels, not isinstance(frames, Resident)), Survey.merge
-    )
+def survey(
+    frames: Dataset[ModelFrame],
+    unlimited: Iterable[str],
+    labels: dict[str, str],
+    most_levels: int = _limits.CELLS,
+) -> Survey:
+    empty = functools.partial(Survey, tuple(unlimited), labels, not isinstance(frames, Resident), most_levels)
+    return frames.fold(functools.partial(_survey, empty), Survey.merge)
 
 
-def _survey(unlimited: tuple[str, ...], labels: dict[str, str], sampled: bool, frames: Iterator[ModelFrame]) -> Survey:
-    found = Survey(unlimited, labels, sampled)
+def _survey(empty: Callable[[], Survey], frames: Iterator[ModelFrame]) -> Survey:
+    found = empty()
     for frame in frames:
         found.add(frame)
     return found

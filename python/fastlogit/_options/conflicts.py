@@ -2,8 +2,10 @@
 
 from collections.abc import Set
 
+from .. import _limits
 from .._errors import DataError, FormulaError
 
+VERY_WIDE = f"a model of over {_limits.COLUMNS:,} columns"
 _CONFLICTS = (
     ("firth", "l2"),
     ("firth", "method"),
@@ -12,6 +14,7 @@ _CONFLICTS = (
     ("cube", "variable_selection"),
     ("cube", "cov_data"),
     ("cluster", "cov_type='model'"),
+    ("cluster", "cov_type='none'"),
     ("a vector of initial_values", "variable_selection"),
     ("cov_data", "a model without an intercept"),
     ("event", "cbind(), whose first column counts the events"),
@@ -20,6 +23,10 @@ _CONFLICTS = (
         (grouping, option)
         for grouping in ("absorbed factors", "strata")
         for option in ("firth", "method", "variable_selection", "cube", "groups", "cov_data")
+    ),
+    *(
+        (VERY_WIDE, option)
+        for option in ("method", "strata", "several absorbed factors", "cov_data", "cube_predictions")
     ),
     ("bias_correction", "l2"),
     ("bias_correction", "strata"),
@@ -33,7 +40,12 @@ _NEEDS = (
 
 
 def grouping_features(absorbed: int, has_strata: bool) -> set[str]:
-    features = {"absorbed factors": absorbed, "more than two absorbed factors": absorbed > 2, "strata": has_strata}
+    features = {
+        "absorbed factors": absorbed,
+        "several absorbed factors": absorbed > 1,
+        "more than two absorbed factors": absorbed > 2,
+        "strata": has_strata,
+    }
     return {feature for feature, is_there in features.items() if is_there}
 
 
@@ -49,3 +61,8 @@ def check_conflicts(asked: Set[str]) -> None:
     for first, second in _NEEDS:
         if first in asked and second not in asked:
             raise FormulaError(f"{first} needs {second} as well.")
+
+
+def wider_remedy(limit: int) -> str:
+    """For the message that refuses more columns than this."""
+    return f" With l2 above 0 and cov_type='none', it is {_limits.PENALISED_COLUMNS:,}." * (limit == _limits.COLUMNS)

@@ -6,12 +6,12 @@ from typing import Any, Literal, TypeAlias
 
 import numpy as np
 
-from .. import _native
+from .. import _limits, _native
 from .._errors import FormulaError
 from .._runtime.threads import default_threads
 from .checks import Checked, check_count, check_flag, check_number, one_of, option
 
-Errors: TypeAlias = Literal["model", "robust", "cluster"]
+Errors: TypeAlias = Literal["model", "robust", "cluster", "none"]
 InitialValues: TypeAlias = Any  # None, "glm", a number, a vector, or a Series or dict by label
 
 
@@ -21,6 +21,7 @@ class _Default(int):
 
 MAX_ITERATIONS: int = _Default(25)
 COEFF_TOLERANCE, OBJECTIVE_FUNCTION_TOLERANCE, NO_PENALTY = 1e-6, 1e-8, 0.0
+FORCED_SOLVER: _native.Solving | None = None  # for the tests, which show that the answer does not depend on it
 _DESCENT_ITERATIONS = 100_000
 _MOST_ITERATIONS, _MOST_THREADS = 2**30, 1024  # that the core is asked for
 
@@ -55,7 +56,7 @@ def _check_method(name: str, value: object) -> None:
 class Estimation(Checked):
     """`fit` describes each field."""
 
-    cov_type: str | None = option(None, one_of("model", "robust", "cluster"))
+    cov_type: str | None = option(None, one_of("model", "robust", "cluster", "none"))
     firth: bool = option(False, check_flag)
     l2: float = option(NO_PENALTY, check_number)
     bias_correction: bool = option(False, check_flag)
@@ -80,14 +81,20 @@ class Estimation(Checked):
     def thread_count(self) -> int:
         return default_threads() if self.threads is None else min(int(self.threads), _MOST_THREADS)
 
+    @property
+    def most_columns(self) -> int:
+        return _limits.PENALISED_COLUMNS if self.l2 and self.cov_type == "none" else _limits.COLUMNS
+
     def errors_for(self, sampling_weights: bool, clustered: bool) -> Errors:
-        if clustered:
-            return "cluster"
+        if clustered or self.cov_type == "none":
+            return "cluster" if clustered else "none"
         return "robust" if self.cov_type == "robust" or (sampling_weights and self.cov_type is None) else "model"
 
-    def for_core(self, sampling_weights: bool = False, clusters: int = 0) -> _native.Options:
-        """Without the columns and the start, which depend on the design."""
+    def for_core(self, sampling_weights: bool = False, clusters: int = 0, width: int = 0) -> _native.Options:
+        """Without the columns and the start, which depend on the design. `width` is its number of columns."""
         options = _native.Options()
+        if solver := _native.Solving.by_conjugate_gradients if width > _limits.COLUMNS else FORCED_SOLVER:
+            options.solver = solver
         options.firth, options.l2 = bool(self.firth), float(self.l2)
         options.coefficient_tolerance = float(self.coeff_tolerance)
         options.deviance_tolerance = float(self.objective_function_tolerance)

@@ -103,7 +103,7 @@ class Specification(Estimation):
     @property
     def has_likelihood(self) -> bool:
         """Whether the deviance is that of independent rows at the maximum, as its tests and criteria assume."""
-        return self.errors == "model" and not (self.firth or self.l2 or self.bias_correction or self.pweights)
+        return self.errors in ("model", "none") and not (self.firth or self.l2 or self.bias_correction or self.pweights)
 
     def record(self) -> dict[str, Plain]:
         """The options as plain values. Functions and objects are given by name, so that none keeps data alive."""

@@ -56,6 +56,8 @@ class Wanted:
 
 def _check_wanted(model: Model, wanted: Wanted) -> None:
     formula = model.encoder.formula
+    if not model.estimate.has_errors and (wanted.std_errors or wanted.quantile):
+        raise FormulaError("std_errors and interval cannot be combined with cov_type='none'. Fit again without it.")
     if formula.absorbed and (wanted.std_errors or wanted.quantile):
         raise FormulaError(
             "std_errors and interval cannot be combined with absorbed factors, whose effects have no errors. "

@@ -100,6 +100,7 @@ def _facts(model: Model, result: AnyResult) -> list[tuple[str, str]]:
         )
     ways, effects = zip(options.cluster_names, model.cluster_counts, strict=True), model.fixed_effects
     errors = {
+        "none": "not computed",
         "robust": "robust (sandwich)",
         "cluster": "clustered by " + " and ".join(f"{name} ({counted(count, 'cluster')})" for name, count in ways),
     }
@@ -153,7 +154,7 @@ def _statistics(model: Model, result: AnyResult) -> list[tuple[str, str]]:
     return [
         *lines,
         ("AIC, BIC", f"{result.aic:,.2f}, {result.bic:,.2f}" + _assumption(model)),
-        ("Condition number", f"{result.condition_number:.5g}"),
+        *[("Condition number", f"{result.condition_number:.5g}")] * model.estimate.has_errors,
         ("Iterations", f"{result.iterations:,} ({state})"),
     ]
 
