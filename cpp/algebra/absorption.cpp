@@ -14,6 +14,7 @@ using Lanes = std::array<double, kSides>;  // a number for each right side
 constexpr int kDiagonalPatience = 6;  // steps in which the diagonal should gain kDiagonalGain
 constexpr double kDiagonalGain = 0.1;
 constexpr int kFactorPatience = 40;  // steps after which a factor made at other weights is made again
+constexpr double kSureGain = 1e-4;   // in the residual's sum of squares
 constexpr int kMostSteps = 3000;
 constexpr Index kFewLevels = 50;  // which conjugate gradients settle by themselves
 // A gradient's sums are no better than this share of the root of the total weight.
@@ -101,6 +102,8 @@ struct Absorption::Memory {
 
   std::vector<Factor> factors;
   bool uses_factors = false;
+  // If the first step of the last conjugate gradients left very little, its length. Otherwise 0.
+  double sure_step = 0;
 
   // The connected groups of the unknowns, and the combinations without weight for which they hold.
   std::vector<Code> groups;
@@ -160,6 +163,15 @@ class Absorption::System {
     };
     Lanes sizes = find_residual();
     for (int j = 0; j < kSides; ++j) absolute[j] = std::max(absolute[j], relative[j] * sizes[j]);
+    // As in a balanced panel, that step may be all that is needed, and then it takes no product to find it.
+    if (const double needed = shortfall(sizes, absolute);
+        memory_.sure_step > 0 && needed > 1 && needed < 1 / kSureGain) {
+      Sides z(unknowns_);
+      precondition(residual, z);
+      combine(x, all(1), all(memory_.sure_step), z);
+      sizes = find_residual();
+      if (shortfall(sizes, absolute) > 1) memory_.sure_step = 0;
+    }
     // The recurrence drifts from the true residual, so only that one can end the solve.
     for (int steps = 0, rounds = 0; shortfall(sizes, absolute) > 1; sizes = find_residual())
       if (steps >= kMostSteps || ++rounds > kMostRounds || !iterate(x, residual, sizes, absolute, steps)) {
@@ -218,6 +230,9 @@ class Absorption::System {
       previous = current;
       sizes = dots(residual, residual, reciprocals_.data() + firsts_);
       const double left = shortfall(sizes, limits);
+      if (step == 1)
+        memory_.sure_step =
+            left < kSureGain * earlier ? -*std::min_element(length_of_step.begin(), length_of_step.end()) : 0;
       if (left <= 1) break;
       if (step % (memory_.uses_factors ? kFactorPatience : kDiagonalPatience) || has_factorised_) continue;
       if (memory_.uses_factors || left > kDiagonalGain * kDiagonalGain * std::exchange(earlier, left))

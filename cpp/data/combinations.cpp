@@ -84,6 +84,7 @@ Combinations::Combinations(Indices levels, const std::vector<const Code*>& codes
     if (outcomes[i]) ++runs[codes[0][i] + 2];
   std::partial_sum(runs.begin(), runs.end(), runs.begin());
   const std::unique_ptr<Key[]> sorted(new Key[runs.back()]);
+  advise_huge_pages(sorted.get(), runs.back() * sizeof(Key));
   starts_.resize(levels_[0] + 1);
   const int shares = threads_for(20.0 * runs.back(), threads);
   parallel_for(shares, [&, first = codes[0]](int share) {
@@ -116,7 +117,7 @@ Combinations::Combinations(Indices levels, const std::vector<const Code*>& codes
   });
   std::partial_sum(starts_.begin(), starts_.end(), starts_.begin());
   require(size() <= INT32_MAX, "the factors have more than 2^31 combinations");
-  others_.resize(size() * (factors() - 1));
+  others_ = zeros<Code>(size() * (factors() - 1));
   outcomes_.resize(size());
   for_each_level([&](Index k, const Key* key, const Key*) {
     for (Index i = starts_[k]; i < starts_[k + 1]; ++i, ++key) {

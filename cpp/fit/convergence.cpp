@@ -48,7 +48,8 @@ void Convergence::measure(const Point& point, const Step& step) {
   only_effects_move_ = model_.options.absorbs && size_ <= std::min(kEffectSlack * goal, kLoosestStep) &&
                        decrement_ <= kMeanSquareSlack * goal * goal * bulk_ &&
                        model_.step_size(step.change, point.coefficients, model_.layout.cells) <= goal;
-  passes_users_tests_ = passes_users_tests(point, step.change);
+  const bool may_stop = size_ <= std::max(goal, kLoosestStep) || idle_searches_ >= kIdleSearches;
+  passes_users_tests_ = may_stop && passes_users_tests(point, step.change);
 }
 
 bool Convergence::passes_users_tests(const Point& point, const Vector& step) const {

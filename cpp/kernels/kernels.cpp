@@ -278,7 +278,7 @@ void scatter_rows(const double* rows, Index count, Index width, const Target* ta
 }
 
 // A width of 0 stands for any.
-template <int kWidth>
+template <int kWidth, bool kFetchAhead>
 void sweep_with(const Table& given, Index first, Index last, const double* v, double* top, Index stride,
                 double* out) {
   constexpr int kParts = kSides / kLanes;
@@ -295,12 +295,24 @@ void sweep_with(const Table& given, Index first, Index last, const double* v, do
   };
   for (Index level = first; level < last; ++level) {
     const Index begin = table.starts[level], end = table.starts[level + 1];
+    constexpr Index kAhead = 16;  // combinations
+    for (Index i = begin + kAhead, stop = end + kAhead; kFetchAhead && i < stop && i < table.starts[last];
+         ++i)
+      for (Index f = 0; f < width; ++f)
+        __builtin_prefetch(v + place(i, f)), __builtin_prefetch(out + place(i, f), 1);
     Vec own[kParts];
     UNROLL for (int part = 0; part < kParts; ++part) own[part] =
         top ? load(top + level * stride + part * kLanes) : Vec{};
-    for (Index i = begin; i < end; ++i) {
-      UNROLL for (int part = 0; part < kParts; ++part) own[part] -= table.weights[i] * gather(i, part);
+    Vec odd[kParts] = {};  // a second chain of additions
+    Index next = begin;
+    for (; next + 1 < end; next += 2) {
+      UNROLL for (int part = 0; part < kParts; ++part) {
+        own[part] -= table.weights[next] * gather(next, part);
+        odd[part] -= table.weights[next + 1] * gather(next + 1, part);
+      }
     }
+    UNROLL for (int part = 0; part < kParts; ++part) own[part] +=
+        next < end ? odd[part] - table.weights[next] * gather(next, part) : odd[part];
     UNROLL for (int part = 0; part < kParts; ++part) {
       own[part] *= table.reciprocals[level];
       if (top) store(top + level * stride + part * kLanes, own[part]);
@@ -320,9 +332,11 @@ void sweep_with(const Table& given, Index first, Index last, const double* v, do
 
 void sweep(const Table& table, Index first, Index last, const double* v, double* top, Index stride,
            double* out) {
-  (table.width == 1   ? sweep_with<1>
-   : table.width == 2 ? sweep_with<2>
-                      : sweep_with<0>)(table, first, last, v, top, stride, out);
+  constexpr Index kLevelsInCache = 8192;
+  const bool is_large = table.offsets[table.width] > kLevelsInCache;
+  (table.width == 1   ? (is_large ? sweep_with<1, true> : sweep_with<1, false>)
+   : table.width == 2 ? (is_large ? sweep_with<2, true> : sweep_with<2, false>)
+                      : sweep_with<0, true>)(table, first, last, v, top, stride, out);
 }
 
 void advance_moments(const Advance& step, const double* x, double* v, Index width) {

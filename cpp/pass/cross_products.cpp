@@ -227,9 +227,7 @@ void InformationTally::unpack_cells(Derivatives& sums) {
       add_scaled(to + first, 1, from + width_, levels);
       sums.gradient[before + k] += from[dense];
     });
-  sums.by_combination.resize(layout_.combinations);
-  by_combination_.for_each(
-      [to = sums.by_combination.data()](Index k, const double* from) { to[k] += *from; });
+  sums.by_combination = by_combination_.column();
 }
 
 }  // namespace

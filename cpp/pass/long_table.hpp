@@ -59,6 +59,22 @@ class LongTable {
     });
   }
 
+  // The sums of a table of width 1. Where the threads' ranges follow each other, they are only copied.
+  Vector column() const {
+    Vector sums;
+    sums.reserve(levels_);
+    advise_huge_pages(sums.data(), levels_ * sizeof(double));
+    for (const Part& part : parts_) {
+      const double* values = part.values.data();
+      if (length(sums) < part.first) sums.resize(part.first);
+      const Index shared = std::min(length(sums), part.last);
+      add_scaled(sums.data() + part.first, 1, values + part.first, shared - part.first);
+      sums.insert(sums.end(), values + shared, values + part.last);
+    }
+    sums.resize(levels_);
+    return sums;
+  }
+
  private:
   struct Part {
     Buffer values;

@@ -14,11 +14,12 @@ class Buffer {
   explicit Buffer(Index size) : Buffer(unfilled(size)) { std::fill_n(data(), size, 0.0); }
   static Buffer unfilled(Index size);
 
-  double* data() { return reinterpret_cast<double*>(round_up(reinterpret_cast<Index>(storage_.get()), 64)); }
-  const double* data() const { return const_cast<Buffer*>(this)->data(); }
+  double* data() { return data_; }
+  const double* data() const { return data_; }
 
  private:
   std::unique_ptr<double[]> storage_;
+  double* data_ = nullptr;
 };
 
 }  // namespace fastlogit

@@ -19,13 +19,28 @@ constexpr double kNaN = std::numeric_limits<double>::quiet_NaN();
 constexpr double kInfinity = std::numeric_limits<double>::infinity();
 constexpr double kEpsilon = std::numeric_limits<double>::epsilon();
 
+// Asks for huge pages, as NumPy does. With small ones, the first touch of a large table costs more than
+// filling it.
+void advise_huge_pages(const void* start, std::size_t bytes);
+constexpr std::size_t kHugePage = 2 << 20;
+
+template <class T = double>
+std::vector<T> zeros(Index count) {
+  if (count * sizeof(T) < kHugePage) return std::vector<T>(count);
+  std::vector<T> values;
+  values.reserve(count);
+  advise_huge_pages(values.data(), count * sizeof(T));
+  values.resize(count);
+  return values;
+}
+
 // Row-major.
 struct Matrix {
   Index rows = 0, cols = 0;
   Vector values;
 
   Matrix() = default;
-  Matrix(Index n_rows, Index n_cols) : rows(n_rows), cols(n_cols), values(n_rows * n_cols) {}
+  Matrix(Index n_rows, Index n_cols) : rows(n_rows), cols(n_cols), values(zeros(n_rows * n_cols)) {}
   double* row(Index i) { return values.data() + i * cols; }
   const double* row(Index i) const { return values.data() + i * cols; }
   double& operator()(Index i, Index j) { return values[i * cols + j]; }

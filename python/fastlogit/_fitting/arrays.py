@@ -29,6 +29,7 @@ from .array_frames import fit_frames
 from .chunks import ArrayChunk, ChunkReader
 from .trouble import warn_of_trouble
 
+_PLAIN = ArrayModel()
 _SMALL = 16_384  # values in X, up to which asking how many threads there are would take longer than using them
 
 
@@ -163,7 +164,7 @@ def fit_arrays(arguments: Mapping[str, ArrayInput], intercept: bool, estimation:
     threads = 1 if is_small else estimation.thread_count()
     is_plain = len(arguments) == 2 and intercept is True and estimation.initial_values is None
     if is_plain and (found := _native.fit_plain(X, arguments["y"], estimation.for_core(), threads, _limits.COLUMNS)):
-        return Fit(Estimate._make(found), ArrayModel())
+        return Fit(Estimate._make(found), _PLAIN)
     described = ArrayModel.of(arguments)
     if type(X).__module__.startswith("dask"):
         from .._data.clusters.dask import array_frames

@@ -24,12 +24,13 @@ ROLES = {"cluster": CLUSTER, "absorb": ABSORBED, "strata": STRATUM}  # these may
 
 def flattened(arguments: Mapping[str, ArrayInput]) -> dict[str, ArrayInput]:
     """Those that were given, with each array of a list under a name such as absorb[0]."""
-    result = {}
-    for name, given in arguments.items():
-        if name in ROLES and (several := _several(given, name)):
+    result = {name: given for name, given in arguments.items() if given is not None}
+    if not result:
+        return result
+    for name in ROLES:
+        if name in result and (several := _several(result[name], name)):
+            del result[name]
             result.update({f"{name}[{k}]": each for k, each in enumerate(several)})
-        elif given is not None:
-            result[name] = given
     if f"cluster[{_limits.CLUSTER_WAYS}]" in result:
         raise DataError(
             f"cluster takes at most {_limits.CLUSTER_WAYS} arrays. Leave out any that are nested in others."

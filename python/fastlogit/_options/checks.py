@@ -65,6 +65,7 @@ class Checked:
         cls._checks = [*getattr(cls, "_checks", ()), *own]
 
     def __post_init__(self) -> None:
+        given = vars(self)
         for name, default, check in self._checks:
-            if (value := getattr(self, name)) is not default:
+            if (value := given[name]) is not default:
                 check(name, value)
