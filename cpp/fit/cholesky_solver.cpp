@@ -28,9 +28,9 @@ Step CholeskySolver::step(Point& point) {
   constexpr double kSlack = 0.1;  // so that a column which just passed on the design is not reworked
   constexpr int kMostRounds = 3;
   // Absorbed factors are solved only as finely as keeps the convergence quadratic, until the end is near.
-  constexpr double kNearTheEnd = 4e-3;
-  const bool is_near = !point.sums.absorption || last_size_ < kNearTheEnd;
-  const double tolerance =
+  constexpr double kNearTheEnd = 4e-3, kAtTheEnd = 2e-5;
+  bool is_near = !point.sums.absorption || last_size_ < kNearTheEnd;
+  double tolerance =
       is_near ? Absorption::kExact : std::min(Absorption::kRough, last_size_) * std::min(last_size_, 1.0);
   for (int round = 0;; ++round) {
     const Vector damping = least_diagonal(model_, point.sums);
@@ -40,7 +40,9 @@ Step CholeskySolver::step(Point& point) {
       Step step{secants_.step(equations, point.sums.gradient),
                 equations.all_kept() && damping.empty() && is_near && equations.is_solved()};
       if (point.sums.absorption) last_size_ = model_.step_size(step.change, point.coefficients);
-      return step;
+      if (is_near || last_size_ > kAtTheEnd || round == kMostRounds) return step;
+      is_near = true, tolerance = Absorption::kExact;  // the end came sooner than it seemed it would
+      continue;
     }
     model_.residualise(equations, point.coefficients);
     point = model_.evaluate(std::move(point.coefficients), true);

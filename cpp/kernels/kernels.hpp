@@ -49,7 +49,7 @@ struct Table {
   const std::int64_t* starts;  // for each level of the first factor
   const std::int32_t* others;  // the other factors' levels, `width` to a combination
   std::int64_t width;
-  const std::int64_t* offsets;  // of each of those factors' levels among them all
+  const std::int64_t* offsets;  // of each of those factors' levels among them all, and their number
   const double* weights;
   const double* reciprocals;  // of the first factor's diagonal
 };
