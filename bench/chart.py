@@ -12,7 +12,6 @@ WORKLOADS = {
     "dense": "1,000,000 \u00d7 50",
     "wide": "100,000 \u00d7 500",
     "flights": "flights, 5 factors",
-    "cube": "a factor of 20,000 levels",
     "sparse": "sparse 1,000,000 \u00d7 500",
 }
 

@@ -27,7 +27,7 @@ def scikit_learn(X, y):
 
 
 def ridge(X, y, solver, tol):
-    """With l2=1, and the loosest tolerance that reaches the answer."""
+    """With l2=1, and no standard errors."""
     from sklearn.linear_model import LogisticRegression
 
     model = LogisticRegression(C=1, solver=solver, tol=tol, max_iter=10_000).fit(X, y)

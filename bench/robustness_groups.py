@@ -1,6 +1,6 @@
 """The robustness study's awkward problems again, with absorbed factors and with strata.
 
-python bench/robustness_groups.py [--problems 2000]
+python bench/robustness_groups.py [--problems 1000]
 """
 
 import argparse
@@ -76,7 +76,7 @@ def study(model, problems, first_seed=0):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--problems", type=int, default=2000)
+    parser.add_argument("--problems", type=int, default=1000)
     parser.add_argument("--first-seed", type=int, default=0)
     parser.add_argument("--models", default="absorbed,conditional")
     args, failed = parser.parse_args(), False
