@@ -10,6 +10,14 @@ pytest_plugins = ["servers"]
 os.environ.setdefault("MPLBACKEND", "Agg")
 
 
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(config, items):
+    """In a parallel run, one worker takes every test with a cluster. Two of each would starve one another."""
+    for item in items if config.pluginmanager.hasplugin("xdist") else ():
+        if {"engine", "dask", "spark"} & set(getattr(item, "fixturenames", ())):
+            item.add_marker(pytest.mark.xdist_group("clusters"))
+
+
 @pytest.fixture
 def frame():
     return simulate_frame()

@@ -114,6 +114,7 @@ def spark():
 
     settings = {
         "ui.enabled": False,
+        "driver.extraJavaOptions": "-XX:TieredStopAtLevel=1",  # the jobs are too short to repay optimising
         "sql.session.timeZone": "UTC",
         "ui.showConsoleProgress": False,
         "sql.execution.arrow.pyspark.enabled": True,
