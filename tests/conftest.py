@@ -14,7 +14,8 @@ os.environ.setdefault("MPLBACKEND", "Agg")
 def pytest_collection_modifyitems(config, items):
     """In a parallel run, one worker takes every test with a cluster. Two of each would starve one another."""
     for item in items if config.pluginmanager.hasplugin("xdist") else ():
-        if {"engine", "dask", "spark"} & set(getattr(item, "fixturenames", ())):
+        source = getattr(item, "callspec", None) and str(item.callspec.params.get("source")).lower()
+        if {"engine", "dask", "spark"} & {source, *getattr(item, "fixturenames", ())}:
             item.add_marker(pytest.mark.xdist_group("clusters"))
 
 

@@ -92,6 +92,7 @@ class Spark:
 def dask():
     if not importlib.util.find_spec("distributed"):
         unavailable("needs the extra dask")
+    from dask import config
     from distributed import Client, LocalCluster
 
     options = {
@@ -101,7 +102,9 @@ def dask():
         "dashboard_address": "127.0.0.1:0",
         "silence_logs": 50,
     }
-    with LocalCluster(**options) as cluster, Client(cluster) as client:
+    # A cluster gives a worker up for good if it is away 15 s after it was last lost, as it may be in a later restart.
+    patience = config.set({"distributed.deploy.lost-worker-timeout": "1 day"})
+    with patience, LocalCluster(**options) as cluster, Client(cluster) as client:
         yield Dask(client)
 
 
