@@ -1,15 +1,13 @@
 #include "algebra/absorption.hpp"
 
-#include <array>
 #include <map>
 #include <numeric>
 
+#include "algebra/sides.hpp"
 #include "runtime/parallel.hpp"
 
 namespace fastlogit {
 namespace {
-
-using Lanes = std::array<double, kSides>;  // a number for each right side
 
 constexpr int kDiagonalPatience = 6;  // steps in which the diagonal should gain kDiagonalGain
 constexpr double kDiagonalGain = 0.1;
@@ -21,35 +19,6 @@ constexpr Index kFewLevels = 50;  // which conjugate gradients settle by themsel
 constexpr double kGradientRounding = 3e-14;
 // Newton's next step mends what this leaves of one, so the gradient needs no more.
 constexpr double kExactForAStep = 1e-7;
-
-// Values for each level, with the right sides side by side.
-struct Sides {
-  explicit Sides(Index count = 0) : levels(count), buffer(count * kSides) {}
-  double* operator[](Index level) { return buffer.data() + level * kSides; }
-  const double* operator[](Index level) const { return buffer.data() + level * kSides; }
-  void clear() { std::fill_n((*this)[0], levels * kSides, 0.0); }
-
-  Index levels;
-  Buffer buffer;
-};
-
-Lanes dots(const Sides& a, const Sides& b, const double* weights = nullptr) {
-  Lanes sums{};
-  const double *x = a[0], *y = b[0];
-  for (Index k = 0; k < a.levels; ++k, x += kSides, y += kSides) {
-    const double weight = weights ? weights[k] : 1;
-    for (int j = 0; j < kSides; ++j) sums[j] += weight * x[j] * y[j];
-  }
-  return sums;
-}
-
-// to = keep * to + factor * from
-void combine(Sides& to, const Lanes keep, const Lanes factor, const Sides& from) {
-  double* __restrict x = to[0];
-  const double* __restrict y = from[0];
-  for (Index k = 0, n = to.levels; k < n; ++k, x += kSides, y += kSides)
-    for (int j = 0; j < kSides; ++j) x[j] = keep[j] * x[j] + factor[j] * y[j];
-}
 
 // The right sides times the means. With the residuals' term, the error is of the second order in theirs.
 void explain(Projection& projection, const Derivatives& sums, const Indices& columns, const Matrix& residuals,
@@ -79,12 +48,6 @@ void explain(Projection& projection, const Derivatives& sums, const Indices& col
   for (Index k = 0; k < residuals.rows; ++k)
     for (Index i = 0; i < n; ++i)
       add_scaled(projection.explained.row(i), means(firsts + k, i), residuals.row(k), i + 1);
-}
-
-Lanes all(double value) {
-  Lanes lanes;
-  lanes.fill(value);
-  return lanes;
 }
 
 }  // namespace

@@ -20,9 +20,9 @@ void combine(CellScores& scores, const CellScores& more = {}) {
   scores.resize(kept);
 }
 
-class Running : public Tally<ClusterScores::Sums> {
+class ClusterScoreTally : public Tally<ClusterScores::Sums> {
  public:
-  Running(const Shape& shape, const Vector& at)
+  ClusterScoreTally(const Shape& shape, const Vector& at)
       : Tally(Work::quadratic),
         shape_(shape),
         at_(at),
@@ -50,7 +50,7 @@ class Running : public Tally<ClusterScores::Sums> {
     combine_at_ = std::max(combine_at_, 2 * cells_.size());
   }
 
-  void absorb(AnyTally& other) override { combine(cells_, static_cast<Running&>(other).cells_); }
+  void absorb(AnyTally& other) override { combine(cells_, static_cast<ClusterScoreTally&>(other).cells_); }
 
   ClusterScores::Sums finish() override {
     combine(cells_);
@@ -76,7 +76,7 @@ std::unique_ptr<Tally<ClusterScores::Sums>> ClusterScores::tally(const Shape& sh
   shape.check_coefficients(coefficients);
   require(shape.layout.clusters > 0, "there are no clusters");
   require(shape.layout.cell_levels.size() <= 1, "absorbed factors need their scores swept");
-  return std::make_unique<Running>(shape, coefficients);
+  return std::make_unique<ClusterScoreTally>(shape, coefficients);
 }
 
 }  // namespace fastlogit::passes

@@ -5,9 +5,9 @@
 namespace fastlogit::passes {
 namespace {
 
-class Running : public Tally<Derivatives> {
+class ConditionalTally : public Tally<Derivatives> {
  public:
-  Running(const Shape& shape, const Conditional& request)
+  ConditionalTally(const Shape& shape, const Conditional& request)
       : Tally(Work::quadratic),
         request_(request),
         columns_(shape.columns()),
@@ -77,7 +77,7 @@ class Running : public Tally<Derivatives> {
 std::unique_ptr<Tally<Derivatives>> Conditional::tally(const Shape& shape) const {
   shape.check_coefficients(coefficients);
   require(shape.layout.has_strata, "there are no strata");
-  return std::make_unique<Running>(shape, *this);
+  return std::make_unique<ConditionalTally>(shape, *this);
 }
 
 }  // namespace fastlogit::passes

@@ -5,9 +5,9 @@
 namespace fastlogit::passes {
 namespace {
 
-class Running : public Tally<SweptScores::Sums> {
+class SweptScoreTally : public Tally<SweptScores::Sums> {
  public:
-  Running(const Shape& shape, const SweptScores& request)
+  SweptScoreTally(const Shape& shape, const SweptScores& request)
       : Tally(Work::quadratic),
         request_(request),
         n_(length(request.columns)),
@@ -51,7 +51,7 @@ std::unique_ptr<Tally<SweptScores::Sums>> SweptScores::tally(const Shape& shape)
   shape.check_coefficients(coefficients);
   for (Index j : columns) require(j >= 0 && j < shape.columns(), "a column is out of range");
   require(means.rows == shape.layout.cells && means.cols >= length(columns), "the means' shape is wrong");
-  return std::make_unique<Running>(shape, *this);
+  return std::make_unique<SweptScoreTally>(shape, *this);
 }
 
 }  // namespace fastlogit::passes

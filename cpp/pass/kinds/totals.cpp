@@ -3,9 +3,9 @@
 namespace fastlogit {
 namespace {
 
-class Running : public Tally<Totals> {
+class CountTally : public Tally<Totals> {
  public:
-  explicit Running(Index cells) : Tally(Work::none), cells_(cells), by_cell_(tables.reserve(2 * cells)) {}
+  explicit CountTally(Index cells) : Tally(Work::none), cells_(cells), by_cell_(tables.reserve(2 * cells)) {}
 
   void add(Tile& tile) override {
     const double *y = tile.y, *prior = tile.prior;
@@ -38,7 +38,7 @@ class Running : public Tally<Totals> {
     });
   }
 
-  void absorb(AnyTally& other) override { totals_ += static_cast<Running&>(other).totals_; }
+  void absorb(AnyTally& other) override { totals_ += static_cast<CountTally&>(other).totals_; }
 
   Totals finish() override {
     totals_.cell_outcomes = tables.matrix(by_cell_, cells_, 2);
@@ -60,7 +60,7 @@ void Totals::operator+=(const Totals& other) {
 }
 
 std::unique_ptr<Tally<Totals>> passes::Count::tally(const Shape& shape) const {
-  return std::make_unique<Running>(shape.layout.cells);
+  return std::make_unique<CountTally>(shape.layout.cells);
 }
 
 }  // namespace fastlogit
