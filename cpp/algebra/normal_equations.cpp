@@ -59,6 +59,8 @@ NormalEquations::NormalEquations(const Derivatives& sums, Indices columns, const
   const Index cells = sums.cells_by_columns.rows;
   for (Index c = 0; c < length(cell_reciprocals_) && !least_diagonal.empty(); ++c)
     if (least_diagonal[c] > sums.cells_by_columns(c, 0)) cell_reciprocals_[c] = 1 / least_diagonal[c];
+  const bool is_plain = least_diagonal.empty() && !sums.absorption;
+  if (is_plain && reuse(floors)) return;
   Matrix swept = sweep_cells(sums, columns_, cell_reciprocals_);
   if (sums.absorption) {
     projection_ = sums.absorption->project(sums, columns_, least_diagonal, tolerance);
@@ -67,7 +69,18 @@ NormalEquations::NormalEquations(const Derivatives& sums, Indices columns, const
   for (Index k = 0; k < swept.rows && !least_diagonal.empty(); ++k)
     swept(k, k) +=
         std::max(least_diagonal[cells + columns_[k]] - sums.information(columns_[k], columns_[k]), 0.0);
-  cholesky_ = Cholesky(std::move(swept), floors);
+  factorised_ = std::make_shared<Factorised>(Factorised{columns_, Cholesky(std::move(swept), floors)});
+  if (is_plain) sums.factorised = factorised_;
+}
+
+// Floors make no difference to a factorisation that clears them all.
+bool NormalEquations::reuse(const Vector& floors) {
+  const auto earlier = std::move(sums_.factorised);
+  if (!earlier || earlier->columns != columns_) return false;
+  for (Index k = 0; k < length(columns_); ++k)
+    if (!earlier->cholesky.kept(k) || !(earlier->cholesky.pivot(k) > floors[k])) return false;
+  sums_.factorised = factorised_ = earlier;
+  return true;
 }
 
 bool NormalEquations::all_kept() const {
@@ -80,7 +93,7 @@ double NormalEquations::log_determinant() const {
   double sum = 0;
   for (double reciprocal : cell_reciprocals_)
     if (reciprocal > 0) sum -= std::log(reciprocal);
-  for (Index k = 0; k < length(columns_); ++k) sum += kept(k) ? std::log(cholesky_.pivot(k)) : -kInfinity;
+  for (Index k = 0; k < length(columns_); ++k) sum += kept(k) ? std::log(cholesky().pivot(k)) : -kInfinity;
   return sum;
 }
 
@@ -108,7 +121,7 @@ Vector NormalEquations::solve_swept(const Vector& right_side) const {
   if (is_gradient) add_scaled(solved, -1, projection_->explained_gradient);
   for (Index c = 0; c < cells && projection_ && !is_gradient; ++c)
     add_scaled(solved.data(), -right_side[c], projection_->means.row(c), length(solved));
-  cholesky_.solve(solved);
+  cholesky().solve(solved);
   return solved;
 }
 
@@ -126,9 +139,9 @@ Vector NormalEquations::solve_for_columns(const Vector& right_side) const {
 
 Vector NormalEquations::regression(Index k) const {
   if (projection_)
-    return expand(cholesky_.regression(k), projection_->means.row(0) + k, projection_->means.cols);
+    return expand(cholesky().regression(k), projection_->means.row(0) + k, projection_->means.cols);
   const Matrix& cross = sums_.cells_by_columns;
-  return expand(cholesky_.regression(k), cross.rows ? cross.row(0) + columns_[k] : nullptr, cross.cols);
+  return expand(cholesky().regression(k), cross.rows ? cross.row(0) + columns_[k] : nullptr, cross.cols);
 }
 
 Matrix NormalEquations::means_of_own_columns() const {
@@ -141,7 +154,9 @@ Matrix NormalEquations::means_of_own_columns() const {
 }
 
 Matrix NormalEquations::inverse_for_columns() const {
-  const Matrix compact = cholesky_.inverse();
+  Matrix compact = cholesky().inverse();
+  if (compact.rows == sums_.information.rows && std::is_sorted(columns_.begin(), columns_.end()))
+    return compact;
   Matrix result(sums_.information.rows, sums_.information.rows);
   for (Index i = 0; i < compact.rows; ++i)
     for (Index j = 0; j < compact.rows; ++j) result(columns_[i], columns_[j]) = compact(i, j);
@@ -156,7 +171,7 @@ Matrix NormalEquations::solve_rows(Matrix m) const {
     Matrix batch(std::min(kBatch, m.rows - first), n);
     for (Index i = 0; i < batch.rows; ++i)
       for (Index k = 0; k < n; ++k) batch(i, k) = kept(k) ? m(first + i, columns_[k]) : 0;
-    cholesky_.solve_rows(batch);
+    cholesky().solve_rows(batch);
     std::fill_n(m.row(first), batch.rows * m.cols, 0.0);
     for (Index i = 0; i < batch.rows; ++i)
       for (Index k = 0; k < n; ++k) m(first + i, columns_[k]) = batch(i, k);

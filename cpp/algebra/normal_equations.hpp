@@ -11,6 +11,11 @@
 
 namespace fastlogit {
 
+struct Factorised {
+  Indices columns;
+  Cholesky cholesky;
+};
+
 class NormalEquations {
  public:
   // The sums must outlive this. Column columns[k] is set aside unless the part of its sum of squares that
@@ -20,11 +25,11 @@ class NormalEquations {
                   const Vector& least_diagonal = {}, double tolerance = Absorption::kExact);
 
   const Indices& columns() const { return columns_; }
-  bool kept(Index k) const { return cholesky_.kept(k); }
+  bool kept(Index k) const { return cholesky().kept(k); }
   bool all_kept() const;
   // Whether every iterative solve reached its tolerance.
   bool is_solved() const { return !projection_ || projection_->is_finished; }
-  double unexplained(Index k) const { return std::max(cholesky_.pivot(k), 0.0); }
+  double unexplained(Index k) const { return std::max(cholesky().pivot(k), 0.0); }
   double log_determinant() const;
 
   // Vectors are laid out as gradients are, with zeros for whatever takes no part.
@@ -39,6 +44,8 @@ class NormalEquations {
   Matrix means_of_own_columns() const;  // the regression on the cells of each of `columns`, in their order
 
  private:
+  const Cholesky& cholesky() const { return factorised_->cholesky; }
+  bool reuse(const Vector& floors);
   Vector solve_swept(const Vector& right_side) const;
   Vector expand(const Vector& solved, const double* own_values, Index stride) const;
 
@@ -46,7 +53,7 @@ class NormalEquations {
   Indices columns_;
   Vector cell_reciprocals_;  // 0 for a cell of no weight; empty if there is a projection
   std::shared_ptr<const Projection> projection_;
-  Cholesky cholesky_;
+  std::shared_ptr<const Factorised> factorised_;
 };
 
 // The lower triangle of information[columns, columns], less what the cells explain.

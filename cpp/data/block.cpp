@@ -3,6 +3,8 @@
 #include <numeric>
 #include <tuple>
 
+#include "runtime/parallel.hpp"
+
 namespace fastlogit {
 
 Index Layout::factor_levels() const { return std::accumulate(levels.begin(), levels.end(), Index{0}); }
@@ -20,6 +22,31 @@ bool Layout::operator==(const Layout& other) const {
                     l.has_offset, l.has_strata);
   };
   return shape(*this) == shape(other);
+}
+
+void Sparse::check(Index rows) const {
+  constexpr const char* kCorrupt = "the sparse matrix's indices are out of order or out of range";
+  constexpr Index kBatch = 512;
+  Index starts[kBatch + 1];
+  std::vector<std::int32_t> index;
+  for (Index first = 0; first < rows; first += kBatch) {
+    poll_interrupt();
+    const Index n = std::min(kBatch, rows - first);
+    read(row_starts, first, n + 1, starts);
+    require(starts[0] >= 0 && starts[n] <= entries && std::is_sorted(starts, starts + n + 1), kCorrupt);
+    const Index count = starts[n] - starts[0];
+    index.resize(count);
+    read(indices, starts[0], count, index.data());
+    // An index may fail to rise only where a row begins. Counting such falls lets the long loop vectorise.
+    const auto top = static_cast<std::int32_t>(columns - 1);
+    std::uint32_t falls = 0, beyond = count && (index[0] < 0 || index[0] > top);
+    for (Index k = 1; k < count; ++k)
+      falls += index[k] <= index[k - 1], beyond |= (index[k] < 0) | (index[k] > top);
+    for (Index i = 1; i < n; ++i)
+      if (const Index k = starts[i] - starts[0]; starts[i] > starts[i - 1] && k < count)
+        falls -= index[k] <= index[k - 1];
+    require(!falls && !beyond, kCorrupt);
+  }
 }
 
 Layout Block::layout() const {
@@ -59,6 +86,41 @@ void Block::set_strata(View codes) {
     run = std::exchange(previous, code) == code ? run + 1 : 1;
     largest_stratum = std::max(largest_stratum, run);
   });
+}
+
+Index count_rows(const std::vector<Rows>& ranges) {
+  Index count = 0;
+  for (const Rows& rows : ranges) count += rows.last - rows.first;
+  return count;
+}
+
+std::vector<Rows> share_of(const std::vector<Rows>& ranges, int shares, int share) {
+  const Index all = count_rows(ranges);
+  const Index from = share_start(all, shares, share), to = share_start(all, shares, share + 1);
+  std::vector<Rows> result;
+  Index passed = 0;
+  for (const Rows& rows : ranges) {
+    const Index count = rows.last - rows.first;
+    const Index first = std::max(from - passed, Index{0}), last = std::min(to - passed, count);
+    if (first < last)
+      result.push_back({rows.block, rows.block->boundary(rows.first + first),
+                        rows.block->boundary(rows.first + last), rows.weight});
+    passed += count;
+  }
+  return result;
+}
+
+bool lie_side_by_side(const std::vector<Product>& columns) {
+  if (columns.size() < 2) return false;
+  const View& first = columns[0][0];
+  const Index size = item_size(first.type);
+  for (Index j = 0; j < length(columns); ++j) {
+    const View& view = columns[j][0];
+    if (columns[j].size() != 1 || view.type != first.type || view.stride != first.stride ||
+        view.data != first.data + j * size)
+      return false;
+  }
+  return true;
 }
 
 }  // namespace fastlogit

@@ -92,6 +92,9 @@ struct Factor {
 struct Sparse {
   Index columns = 0, entries = 0;
   View row_starts, indices, values;
+
+  // Passes trust the indices, so whoever takes them from outside must call this.
+  void check(Index rows) const;
 };
 
 // Where each coefficient sits. Columns run: the constant, numeric columns, factor levels, sparse columns.
@@ -140,6 +143,17 @@ struct Block {
 struct Rows {
   const Block* block;
   Index first, last;
+  double weight = 1;  // multiplies their own
 };
+
+Index count_rows(const std::vector<Rows>& ranges);
+// One thread's part of them.
+std::vector<Rows> share_of(const std::vector<Rows>& ranges, int shares, int share);
+
+// Whether the numeric columns lie as those of a C-ordered matrix do.
+bool lie_side_by_side(const std::vector<Product>& columns);
+
+// Multiples of the golden ratio, modulo 1: evenly spread, yet in step with no period in the data.
+inline double jitter(Index k) { return std::fmod(0.6180339887498949 * static_cast<double>(k + 1), 1.0); }
 
 }  // namespace fastlogit

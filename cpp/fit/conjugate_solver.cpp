@@ -1,5 +1,6 @@
 #include "fit/conjugate_solver.hpp"
 
+#include "fit/costs.hpp"
 #include "pass/kinds/curvature.hpp"
 
 namespace fastlogit {
@@ -128,23 +129,17 @@ Index passes_for_conjugate_gradients(const Model& model, const Totals& totals) {
   // A user who allows few iterations wants to see exact steps.
   if (options.max_iterations < Options().max_iterations || layout.columns() < 100) return 0;
 
-  // Rough times in nanoseconds. Only their ratio matters, and only where it is far from 1.
-  const double dense = layout.first_level(), columns = layout.columns();
-  const double entries = length(layout.levels) + model.source.sparse_entries_per_row();
-  const double reading = model.source.passes_are_dear() ? 5e7 + totals.rows * 4 * (dense + entries) : 0;
-  const double pass = reading + totals.rows * (10 + dense + 3 * entries) + 20.0 * layout.size();
-  const double pair = columns > 1000 ? 3 : 1;  // beyond the cache
-  const double matrix =
-      reading + totals.rows * (0.025 * dense * dense + 0.3 * dense * entries + pair * entries * entries) +
-      (20 + 0.05 * layout.cells) * columns * columns + 0.012 * columns * columns * columns;
+  const Costs costs(model, totals);
   // With many rows for each column, most of the direct steps are taken on a sample.
   const double matrices =
-      (totals.rows > 120 * columns && !layout.cells ? 2.5 : 7) - (options.errors != Errors::none);
-  const auto passes = static_cast<Index>(std::min<double>(matrices * matrix / pass, kMostPasses));
+      (totals.rows > 120.0 * layout.columns() && !layout.cells ? 2.5 : 7) - (options.errors != Errors::none);
+  const auto passes = static_cast<Index>(std::min<double>(matrices * costs.matrix / costs.pass, kMostPasses));
   return passes >= kUsualPasses ? passes : 0;
 }
 
 Outcome newton_without_matrix(Model& model, Vector start, Index most_passes) {
+  // The last step is solved to 1% and is taken before any errors are found, so it may be this long.
+  constexpr double kLastStep = 50 * kExactStep;
   Model own(model, model.source, 1);
   own.forms_matrix = false;
   const bool is_given = model.options.start == Start::given;
@@ -158,7 +153,9 @@ Outcome newton_without_matrix(Model& model, Vector start, Index most_passes) {
       point = std::move(given);
   ConjugateSolver solver(own, most_passes);
   try {
-    return newton(own, solver, std::move(point), final_goal(model.options));
+    Goal goal = final_goal(model.options);
+    goal.step_size = std::max(goal.step_size, kLastStep);
+    return newton(own, solver, std::move(point), goal);
   } catch (OutOfPasses& stop) {
     return {Status::unsolved, 0, own.evaluate(std::move(stop.reached), true), {}, {}};
   }

@@ -3,7 +3,9 @@
 #include "fit/bias_correction.hpp"
 #include "fit/conjugate_solver.hpp"
 #include "fit/descent.hpp"
+#include "fit/reordering.hpp"
 #include "fit/restarts.hpp"
+#include "fit/sampled_start.hpp"
 #include "fit/start.hpp"
 
 namespace fastlogit {
@@ -155,7 +157,10 @@ bool Fitter::fit_without_matrix() {
   Estimate estimate = result_;
   estimate.iterations = outcome.iterations;
   Model model(model_, model_.source, 1);
-  if (has_errors) outcome.point = model.evaluate(std::move(outcome.point.coefficients), true);
+  if (has_errors) {
+    outcome.point = model.evaluate(moved(std::move(outcome.point.coefficients), 1, outcome.last_step), true);
+    outcome.last_step.assign(outcome.last_step.size(), 0.0);
+  }
   complete(estimate, model, std::move(outcome));
   if (has_errors && !(estimate.inference.condition_number < kWorstCondition)) return false;
   result_ = std::move(estimate);
@@ -166,7 +171,7 @@ std::optional<Outcome> Fitter::fit_remaining_rows() {
   const Start kind = options_.start == Start::glm ? Start::glm : Start::regression;
   const bool may_sample = options_.start == Start::regression && !layout_.cells && !layout_.has_strata &&
                           !options_.firth && !options_.gradient_descent && !options_.rank_only &&
-                          !found_separation_ && options_.max_iterations >= kLeastIterationsToSample;
+                          carried_.empty() && options_.max_iterations >= kLeastIterationsToSample;
   // A sample of full rank shows that the data have it, which saves the design pass.
   std::optional<Point> start;
   if (may_sample) start = start_from_sample(model_, remaining_);
@@ -175,8 +180,13 @@ std::optional<Outcome> Fitter::fit_remaining_rows() {
     const Indices before = model_.columns;
     Derivatives design;
     if (!decide_rank(request, design)) return std::nullopt;
-    if (may_sample && model_.columns != before) start = start_from_sample(model_, remaining_);
     model_.measure_scales(design);
+    if (may_sample && options_.l2 == 0)
+      if (auto found = find_pure_columns(model_, request, design)) {
+        found->coefficients.clear();  // no fit has been made, so the next has no start to carry over
+        return Outcome{Status::iteration_limit, 0, {}, {}, std::move(found)};
+      }
+    if (may_sample && model_.columns != before) start = start_from_sample(model_, remaining_);
     if (!start) start = choose_start(request, design);
     if (options_.gradient_descent)
       return gradient_descent(model_, std::move(start->coefficients), design, final_goal(options_));
@@ -250,7 +260,16 @@ Estimate Fitter::run() {
 
 Estimate fit(Source& source, const Options& options) {
   check_options(source.layout, options);
-  Estimate estimate = Fitter(source, options).run();
+  Estimate estimate;
+  if (const std::optional<Compaction> compaction = source.compacted()) {
+    std::vector<const Block*> blocks;
+    for (const OwnedBlock& each : compaction->blocks) blocks.push_back(&each.block);
+    MemorySource sparse(blocks[0]->layout(), blocks, source.threads);
+    estimate = Fitter(sparse, reordered(options, compaction->places)).run();
+    restore_order(estimate, source.layout, compaction->places);
+  } else {
+    estimate = Fitter(source, options).run();
+  }
   if (options.absorbs) set_cells_apart(estimate, source.layout);
   return estimate;
 }

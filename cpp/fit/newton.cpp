@@ -73,6 +73,7 @@ Outcome newton(Model& model, Solver& solver, Point start, const Goal& goal) {
     const bool is_slow = remedies.are_due(outcome.iterations, convergence);
     if (is_slow && (outcome.separation = remedies.find_separation(outcome, false))) return outcome;
 
+    point.sums.factorised.reset();  // to make room for the next X'WX
     const bool is_flat = is_slow && convergence.is_flat(point);
     std::optional<Point> next =
         line_search(model, point, is_flat ? denoised(model, step.change, convergence.size()) : step.change,

@@ -12,13 +12,15 @@ void Secants::add(const Point& from, const Point& to) {
   if (pairs_.size() > memory) pairs_.pop_front();
 }
 
-Vector Secants::step(const NormalEquations& seed, Vector gradient) const {
+Vector Secants::step(const NormalEquations& seed, Vector gradient, bool rescales) const {
   Vector shares(pairs_.size());
   for (Index k = length(pairs_) - 1; k >= 0; --k) {
     shares[k] = dot(pairs_[k].step, gradient) / pairs_[k].curvature;
     add_scaled(gradient, -shares[k], pairs_[k].fall);
   }
   Vector result = seed.solve(gradient);
+  if (rescales && !pairs_.empty())
+    scale(result, pairs_.back().curvature / dot(pairs_.back().fall, seed.solve(pairs_.back().fall)));
   for (Index k = 0; k < length(pairs_); ++k)
     add_scaled(result, shares[k] - dot(pairs_[k].fall, result) / pairs_[k].curvature, pairs_[k].step);
   return result;
@@ -32,7 +34,7 @@ bool QuasiNewton::observe(Derivatives sums, const NormalEquations& seed) {
     Point reached{trial, std::move(sums)};
     if (!first) secants_.add(best, reached);
     best = std::move(reached);
-    step = secants_.step(seed, best.sums.gradient);
+    step = secants_.step(seed, best.sums.gradient, rescales_);
   } else {
     scale(step, 0.5);
   }

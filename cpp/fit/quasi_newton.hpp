@@ -13,7 +13,8 @@ class Secants {
  public:
   void add(const Point& from, const Point& to);
   void clear() { pairs_.clear(); }
-  Vector step(const NormalEquations& seed, Vector gradient) const;
+  // If it `rescales`, the seed is multiplied by whatever the last step showed it to be out by.
+  Vector step(const NormalEquations& seed, Vector gradient, bool rescales = false) const;
 
  private:
   struct Pair {
@@ -26,7 +27,7 @@ class Secants {
 // The caller does the passes, so that several of these can share them.
 class QuasiNewton {
  public:
-  explicit QuasiNewton(Vector start) : trial(std::move(start)) {}
+  explicit QuasiNewton(Vector start, bool rescales = false) : trial(std::move(start)), rescales_(rescales) {}
   // Takes the sums at `trial` and moves it on. Returns false if the deviance rose and the step was halved.
   bool observe(Derivatives sums, const NormalEquations& seed);
   double decrement() const { return dot(step, best.sums.gradient); }
@@ -36,6 +37,7 @@ class QuasiNewton {
 
  private:
   Secants secants_;
+  bool rescales_;
 };
 
 // Whether `after` is no higher than `before`, as far as rounding lets one tell.

@@ -1,6 +1,7 @@
 #include "fit/separation.hpp"
 
 #include "fit/line_search.hpp"
+#include "fit/start.hpp"
 #include "pass/kinds/extremes.hpp"
 
 namespace fastlogit {
@@ -101,6 +102,32 @@ std::optional<Separation> find_separation(const Model& model, const Vector& coef
     if (auto found = verify(model, b, guess)) return found;
   }
   return is_last && std::isfinite(model.largest_term(b)) ? search_afresh(model, b) : std::nullopt;
+}
+
+std::optional<Separation> find_pure_columns(const Model& model, const passes::Design& request,
+                                            const Derivatives& design) {
+  const Layout& layout = model.layout;
+  if (layout.cells || layout.has_strata || layout.has_offset) return std::nullopt;
+  Vector direction(layout.size());
+  std::vector<bool> is_fitted(layout.size());
+  for (Index column : model.columns) {
+    const Index j = model.origin(column);
+    is_fitted[j] = true;
+    if (const int side = j ? lone_outcome(request, design, j) : 0)
+      direction[j] = side * std::copysign(1 / model.scales[j], design.information(j, 0));
+  }
+  // A reference level is the constant less the other levels.
+  for (Index f = 0, first = layout.first_level(); f < length(layout.levels); first += layout.levels[f++]) {
+    Indices references;
+    for (Index j = first; j < first + layout.levels[f]; ++j)
+      if (!is_fitted[j] && design.information(j, j) > 0) references.push_back(j);
+    if (references.size() != 1 || layout.has_slopes[f] || !is_fitted[0]) continue;
+    const int side = lone_outcome(request, design, references[0]);
+    direction[0] += side;
+    for (Index j = first; j < first + layout.levels[f]; ++j) direction[j] -= side * is_fitted[j];
+  }
+  if (model.largest_term(direction) == 0) return std::nullopt;
+  return verify(model, Vector(layout.size()), {std::move(direction), 1e-9});
 }
 
 void mark_unidentified(const Model& model, const Derivatives& sums, const Dependence& dependence,

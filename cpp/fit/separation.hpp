@@ -25,6 +25,10 @@ struct Separation {
 std::optional<Separation> find_separation(const Model& model, const Vector& coefficients, const Vector& step,
                                           bool is_last);
 
+// The commonest kind, a level or a dummy with one outcome, shows in the design before any step is taken.
+std::optional<Separation> find_pure_columns(const Model& model, const passes::Design& request,
+                                            const Derivatives& design);
+
 // Marks what a null vector involves, once it is expressed in the user's units. A part is passed over
 // if it is a `negligible` share of the largest.
 void mark_unidentified(const Model& model, const Derivatives& sums, const Dependence& dependence,

@@ -1,8 +1,6 @@
 #include "fit/start.hpp"
 
 #include "fit/line_search.hpp"
-#include "fit/newton.hpp"
-#include "fit/quasi_newton.hpp"
 
 namespace fastlogit {
 namespace {
@@ -11,13 +9,6 @@ namespace {
 double log_odds(double events, double non_events, double row_weight) {
   const double extra = events > 0 && non_events > 0 ? 0 : row_weight / 2;
   return std::log((events + extra) / (non_events + extra));
-}
-
-Index sample_size(const Model& model, const Totals& totals) {
-  const double columns = static_cast<double>(model.columns.size());
-  const double rarer = std::min(totals.events, totals.non_events) / totals.weight();
-  const double wanted = std::max({totals.rows / 32, 20 * columns, 4 * columns / rarer, 4096.0});
-  return wanted * 6 <= totals.rows ? static_cast<Index>(wanted) : 0;
 }
 
 // The regression's slopes are too shallow. Stretched, they are Fisher's discriminant, which is the answer for
@@ -44,49 +35,6 @@ void stretch_with_cells(Vector& step, const Vector& log_odds, const Derivatives&
   if (!(r_squared > 0 && r_squared < 0.5 && variance > 0.1 * weight)) return;
   add_scaled(step, r_squared, log_odds);
   scale(step, 1 / (1 - r_squared));
-}
-
-// A level with a handful of rows in the sample is better left to the whole data.
-bool has_rare_level(const Model& model, const Derivatives& design, double row_weight) {
-  return std::any_of(model.columns.begin(), model.columns.end(), [&](Index j) {
-    return j < model.layout.columns() && model.indicators[j] && design.information(j, j) < 2 * row_weight;
-  });
-}
-
-bool is_finite(const Derivatives& sums) {
-  return std::isfinite(sums.deviance + dot(sums.gradient, sums.gradient));
-}
-
-// The error of X'WX sets how fast the passes below close in. An eighth of the rows balances its cost against
-// theirs, for few columns and for many.
-Point rough_information(Model& model, Model& sample, const Totals& totals, const Vector& coefficients) {
-  const auto wanted = static_cast<Index>(totals.rows / 8);
-  if (wanted < 2 * sample_size(model, totals)) return sample.evaluate(coefficients, true);
-  const std::unique_ptr<Source> rows = model.source.sample(wanted);
-  const double weight = Model(model, *rows, 1).totals().weight();
-  if (!(weight > 0)) return sample.evaluate(coefficients, true);
-  return Model(model, *rows, totals.weight() / weight).evaluate(coefficients, true);
-}
-
-// Gradient-only passes, until the next step should be too small to matter or progress slows.
-std::optional<Vector> close_in(Model& model, Model& sample, const Totals& totals, Point seed) {
-  constexpr int kMostPasses = 20;
-  QuasiNewton search(seed.coefficients);
-  std::optional<NormalEquations> equations;
-  double previous_size = kInfinity;
-  for (int pass = 0, slow = 0; pass < kMostPasses && slow < 3; ++pass) {
-    if (pass == 1) seed = rough_information(model, sample, totals, search.trial);  // at nearly final weights
-    if (pass <= 1) equations.emplace(seed.sums, model.columns, model.pivot_floors(seed.sums, 0.1));
-    Derivatives sums = model.evaluate(search.trial, false).sums;
-    if (!equations->all_kept() || !is_finite(sums)) return std::nullopt;
-    if (!search.observe(std::move(sums), *equations)) return search.best.coefficients;
-    const double size = model.step_size(search.step, search.trial),
-                 rate = std::min(size / previous_size, 1.0);
-    if (pass > 0 && size * std::max(rate, 0.01) <= kExactStep / 2) break;
-    slow += rate > 0.5;
-    previous_size = size;
-  }
-  return search.trial;
 }
 
 }  // namespace
@@ -131,39 +79,12 @@ Point regression_start(Model& model, const passes::Design& request, const Deriva
   return point.sums.deviance <= plain.sums.deviance ? std::move(point) : std::move(plain);
 }
 
-std::optional<Point> start_from_sample(Model& model, const Totals& totals) {
-  const Index wanted = sample_size(model, totals) * (model.source.passes_are_dear() ? 4 : 1);
-  if (!wanted) return std::nullopt;
-  const std::unique_ptr<Source> rows = model.source.sample(wanted);
-  const Totals counts = Model(model, *rows, 1).totals();
-  if (!(counts.events > 0 && counts.non_events > 0)) return std::nullopt;
-
-  Model sample(model, *rows, totals.weight() / counts.weight());
-  const passes::Design request = design_request(sample, counts, Start::regression);
-  Derivatives design = sample.run(request);
-  sample.add_ridge(request.coefficients, design);
-  if (!is_finite(design) || has_rare_level(sample, design, totals.weight() / counts.rows) ||
-      !NormalEquations(design, sample.columns, sample.pivot_floors(design)).all_kept())
-    return std::nullopt;
-  for (Index j : sample.columns)
-    if (design.information(j, j) < 1e-250) return std::nullopt;
-  sample.measure_scales(design);
-  // Sampling error is far larger than what a rough fit leaves undone.
-  Outcome fitted = newton(sample, regression_start(sample, request, design), {8, 0.1, false});
-  if (fitted.status != Status::converged) return std::nullopt;
-  add_scaled(fitted.point.coefficients, 1, fitted.last_step);
-
-  model.scales = sample.scales;
-  std::optional<Vector> start = fitted.point.coefficients;
-  if (!model.source.passes_are_dear()) start = close_in(model, sample, totals, std::move(fitted.point));
-  if (!start) return std::nullopt;
-  Point point = model.evaluate(std::move(*start), true);
-  // Rows outside the sample may have made the design singular, or the start a bad one. The long way finds
-  // out.
-  const bool sound =
-      is_finite(point.sums) && point.sums.deviance < 2 * totals.weight() &&
-      NormalEquations(point.sums, model.columns, model.pivot_floors(point.sums, 0.1)).all_kept();
-  return sound ? std::optional<Point>(std::move(point)) : std::nullopt;
+int lone_outcome(const passes::Design& request, const Derivatives& design, Index column) {
+  constexpr double kRounding = 1e-9;
+  const double rate = 1 / (1 + std::exp(-request.coefficients[0]));
+  const double sum = design.information(column, 0) / (rate * (1 - rate));
+  const double share_of_events = design.gradient[column] / request.gain / sum + rate;
+  return (std::abs(share_of_events - 1) < kRounding) - (std::abs(share_of_events) < kRounding * rate);
 }
 
 std::vector<Vector> firth_starts(const Model& model, Vector start) {

@@ -11,9 +11,9 @@ namespace fastlogit {
 passes::Design design_request(const Model& model, const Totals& totals, Start kind);
 Point regression_start(Model& model, const passes::Design& request, const Derivatives& design);
 
-// Fits a sample, then closes in with gradient-only passes over all the rows, so that one exact pass is
-// usually enough. Gives nothing if the data are small or the sample is singular or separated.
-std::optional<Point> start_from_sample(Model& model, const Totals& totals);
+// 1 if the design's sums suggest that a column is other than 0 only in events, -1 if only in non-events, and
+// otherwise 0. They show it for a column of one sign, in a model without cells or an offset.
+int lone_outcome(const passes::Design& request, const Derivatives& design, Index column);
 
 // Firth's penalised likelihood can have several peaks when a row has great leverage. These are the points
 // where it peaks along the path of an unpenalised fit from `start`.

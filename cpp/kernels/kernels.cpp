@@ -124,6 +124,7 @@ template <int kHeight>
 inline void gram_patch(const double* left, const double* right, Index stride, Index rows, double* gram,
                        Index side) {
   Vec sum[kHeight][4] = {};
+  UNROLL for (int h = 0; h < kHeight; ++h) __builtin_prefetch(gram + h * side, 1);
   for (Index i = 0; i < rows; i += kLanes) {
     Vec a[kHeight];
     UNROLL for (int h = 0; h < kHeight; ++h) a[h] = load(left + h * stride + i);
@@ -159,7 +160,8 @@ inline void gram_diagonal(const double* columns, Index stride, Index rows, doubl
 }
 
 void gram(Columns x, const double* weight, double* scratch, double* out, Lookahead& shared) {
-  constexpr Index kPanel = 8;  // columns that stay in the first-level cache while the others stream past
+  constexpr Index kPanel = 8;   // columns that stay in the first-level cache while the others stream past
+  constexpr Index kBand = 120;  // and those others, which stay in the second
   const Index side = (x.count + 3) / 4 * 4, stride = x.stride, rows = x.rows;
   Lookahead ahead = shared;
   // Column 0 is the constant, so scaled it is the root weight.
@@ -182,13 +184,16 @@ void gram(Columns x, const double* weight, double* scratch, double* out, Lookahe
       }
   };
   const Index panel = x.count < 4 * kPanel ? 4 : kPanel;
-  for (Index first = 0; first < x.count; first += panel) {
-    const Index last = first + panel < x.count ? first + panel : x.count;
-    for (Index j = first; j < last; j += 4) {
-      gram_diagonal(scratch + j * stride, stride, rows, out + j * side + j, side, ahead);
-      patches(j + 4, last, j, j + 4);
+  for (Index top = 0; top < x.count; top += kBand) {
+    const Index bottom = top + kBand < x.count ? top + kBand : x.count;
+    for (Index first = 0; first < bottom; first += panel) {
+      const Index last = first + panel < bottom ? first + panel : bottom;
+      for (Index j = first; j < last && first >= top; j += 4) {
+        gram_diagonal(scratch + j * stride, stride, rows, out + j * side + j, side, ahead);
+        patches(j + 4, last, j, j + 4);
+      }
+      patches(last > top ? last : top, bottom, first, last);
     }
-    patches(last, x.count, first, last);
   }
   shared = ahead;
 }

@@ -8,21 +8,6 @@ namespace {
 // Doubles that the threads' tables may take together (1 GiB). A huge cube gets fewer threads instead.
 constexpr Index kTallyBudget = Index{1} << 27;
 
-// Part [from, to) of the rows, counted across all the ranges.
-std::vector<Rows> slice(const std::vector<Rows>& ranges, Index from, Index to) {
-  std::vector<Rows> result;
-  Index passed = 0;
-  for (const Rows& rows : ranges) {
-    const Index count = rows.last - rows.first;
-    const Index first = std::max(from - passed, Index{0}), last = std::min(to - passed, count);
-    if (first < last)
-      result.push_back(
-          {rows.block, rows.block->boundary(rows.first + first), rows.block->boundary(rows.first + last)});
-    passed += count;
-  }
-  return result;
-}
-
 }  // namespace
 
 Accumulator::Accumulator(const Layout& layout, const Pass& pass, int threads)
@@ -96,16 +81,12 @@ void Accumulator::work(Worker& worker, const std::vector<Rows>& ranges) const {
 }
 
 void Accumulator::add(const std::vector<Rows>& ranges) {
-  Index count = 0;
-  for (const Rows& rows : ranges) count += rows.last - rows.first;
+  const Index count = count_rows(ranges);
   const Index affordable = std::max(kTallyBudget / (tally_size_ + 1), Index{2});
   const int shares =
       threads_for(work_per_row_ * count, static_cast<int>(std::min(length(workers_), affordable)));
   if (shares == 1) return work(worker(0), ranges);
-  parallel_for(shares, [&](int share) {
-    work(worker(share),
-         slice(ranges, share_start(count, shares, share), share_start(count, shares, share + 1)));
-  });
+  parallel_for(shares, [&](int share) { work(worker(share), share_of(ranges, shares, share)); });
 }
 
 Answers Accumulator::finish() {

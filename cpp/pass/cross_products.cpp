@@ -168,7 +168,7 @@ void InformationTally::add_level_pairs(Tile& tile) {
             tile.weight[i] * (own ? own[i] : 1) * (other ? other[i] : 1);
     }
   }
-  const std::int32_t* index = tile.sparse_indices.data();
+  const std::int32_t* index = tile.sparse_indices;
   const double* value = tile.sparse_values;
   for (Index i = 0; i < n && layout_.sparse; ++i) {
     const Index first = tile.sparse_starts[i], last = tile.sparse_starts[i + 1];
@@ -250,12 +250,12 @@ void GradientTables::add(Tile& tile) {
   double* by_level = tables_[by_level_];
   for (const Tile::Levels& f : tile.cells) scatter(f, tables_[by_cell_] + f.first);
   for (const Tile::Levels& f : tile.factors) scatter(f, by_level + f.first);
-  const std::int32_t* index = tile.sparse_indices.data();
+  const std::int32_t* index = tile.sparse_indices;
   const double* value = tile.sparse_values;
   for (Index i = 0; i < n && shape_.layout.sparse; ++i) {
     const double own = residual[i];
     for (Index k = tile.sparse_starts[i], end = tile.sparse_starts[i + 1]; k < end; ++k)
-      by_level[index[k]] += own * value[k];
+      tile.fetch_for_entry(k, by_level), by_level[index[k]] += own * value[k];
   }
 }
 

@@ -6,6 +6,7 @@
 namespace fastlogit {
 
 class Absorption;
+struct Factorised;
 
 struct Derivatives {
   double deviance = 0;
@@ -19,6 +20,8 @@ struct Derivatives {
   // Set where a fit receives these sums: what solves with that block, and a number for these very sums.
   Absorption* absorption = nullptr;
   Index pass = -1;
+  // The last factorisation of these sums. Whoever changes them once they have been solved must reset it.
+  mutable std::shared_ptr<const Factorised> factorised{};
 
   bool has_curvature() const { return information.rows || !diagonal.empty(); }
   // A column's weighted sum, and sum of squares.
@@ -47,7 +50,7 @@ struct Derivatives {
   }
 
   void multiply(double factor) {
-    deviance *= factor, weight *= factor;
+    deviance *= factor, weight *= factor, factorised.reset();
     for (Vector* values : {&gradient, &information.values, &cells_by_columns.values, &by_combination,
                            &with_constant, &diagonal})
       scale(*values, factor);

@@ -20,8 +20,24 @@ bool counts(const Block& block, Index row) {
   return true;
 }
 
-// Multiples of the golden ratio, modulo 1: evenly spread, yet in step with no period in the data.
-double jitter(Index k) { return std::fmod(0.6180339887498949 * static_cast<double>(k + 1), 1.0); }
+// The rows on which x'direction is not 0. It stops early once it has more than `most`.
+std::vector<Rows> rows_moved_by(const Vector& direction, const Layout& layout, const Basis& basis,
+                                const std::vector<Rows>& ranges, Index most) {
+  std::vector<Rows> found;
+  Tile tile(layout, 0, layout.numeric > 128 ? 32 : 128);
+  for (Rows rows : ranges)
+    while (rows.first < rows.last && length(found) <= most) {
+      poll_interrupt();
+      const Index first = rows.first;
+      tile.load_response(rows);
+      tile.load_predictors(rows, basis);
+      if ((rows.first += tile.rows) < rows.last) tile.look_ahead(rows);
+      tile.predict(direction, /*with_offset=*/false);
+      for (Index i = 0; i < tile.rows; ++i)
+        if (tile.eta[i] != 0 && tile.prior[i] > 0) found.push_back({rows.block, first + i, first + i + 1});
+    }
+  return found;
+}
 
 }  // namespace
 
@@ -29,9 +45,7 @@ MemorySource::MemorySource(const Layout& shape, const std::vector<const Block*>&
     : MemorySource(shape, whole(shape, blocks), threads) {}
 
 MemorySource::MemorySource(const Layout& shape, std::vector<Rows> ranges, int threads)
-    : Source(shape, threads), ranges_(std::move(ranges)) {
-  for (const Rows& rows : ranges_) rows_ += rows.last - rows.first;
-}
+    : Source(shape, threads), ranges_(std::move(ranges)), rows_(count_rows(ranges_)) {}
 
 Answers MemorySource::run(const Pass& pass) {
   Accumulator accumulator(layout, pass, threads);
@@ -49,10 +63,38 @@ std::unique_ptr<Source> MemorySource::sample(Index wanted) const {
   for (Index k = 0, passed = 0; k < runs; ++k) {
     const Index start = k * stretch + static_cast<Index>(jitter(k) * std::max(stretch - run, Index{0}));
     for (; start >= passed + range->last - range->first; ++range) passed += range->last - range->first;
-    const Index first = range->first + start - passed;
-    picked.push_back({range->block, first, std::min(first + run, range->last)});
+    Index first = range->first + start - passed;
+    const Index last = std::min(first + run, range->last);
+    if (const auto rare = rare_rows_.find(range->block); rare != rare_rows_.end())
+      for (auto row = std::lower_bound(rare->second.begin(), rare->second.end(), first);
+           row != rare->second.end() && *row < last; first = *row++ + 1)
+        if (first < *row) picked.push_back({range->block, first, *row});
+    if (first < last) picked.push_back({range->block, first, last});
   }
+  // Each other row stands for many, but a rare one only for itself.
+  const double share = static_cast<double>(runs * run) / rows_;
+  for (const auto& copy : rare_copies_) picked.push_back({&copy->block, 0, copy->block.rows, share});
   return std::make_unique<MemorySource>(layout, std::move(picked), threads);
+}
+
+std::unique_ptr<Source> MemorySource::with_rows_of(const Indices& columns, const Vector& centre,
+                                                   Index most) const {
+  Vector direction(layout.size());
+  for (Index j : columns) direction[layout.cells + j] = 1 + jitter(j);  // so that no two cancel
+  const int shares = threads_for(8.0 * rows_ * layout.first_level(), threads);
+  std::vector<std::vector<Rows>> found(shares);
+  parallel_for(shares, [&](int share) {
+    found[share] = rows_moved_by(direction, layout, {centre, {}}, share_of(ranges_, shares, share), most);
+  });
+  auto result = std::make_unique<MemorySource>(layout, ranges_, threads);
+  for (const auto& rows : found) {
+    if ((most -= length(rows)) < 0) return nullptr;
+    for (const Rows& row : rows) result->rare_rows_[row.block].push_back(row.first);
+  }
+  for (const Rows& rows : ranges_)  // in their order, which the blocks' addresses do not keep
+    if (const auto rare = result->rare_rows_.find(rows.block); rare != result->rare_rows_.end())
+      result->rare_copies_.push_back(std::make_shared<OwnedBlock>(gathered(*rows.block, rare->second)));
+  return result;
 }
 
 double MemorySource::sparse_entries_per_row() const {

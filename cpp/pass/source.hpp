@@ -3,6 +3,7 @@
 
 #include <memory>
 
+#include "data/compaction.hpp"
 #include "pass/pass.hpp"
 
 namespace fastlogit {
@@ -20,6 +21,13 @@ class Source {
   }
   // About `rows` rows, spread over all the data.
   virtual std::unique_ptr<Source> sample(Index rows) const = 0;
+  // The same rows, such that every sample has all those in which one of `columns` is not at its centre.
+  // Null if the rows are not at hand, or if there are more than `most` such.
+  virtual std::unique_ptr<Source> with_rows_of(const Indices& /*columns*/, const Vector& /*centre*/,
+                                               Index /*most*/) const {
+    return nullptr;
+  }
+  virtual std::optional<Compaction> compacted() const { return std::nullopt; }
   // A typical value of each numeric column.
   virtual Vector centres() const = 0;
   // For each column that is a product, roughly what share of it would be left if its parts were centred.
@@ -40,6 +48,9 @@ class MemorySource : public Source {
 
   Answers run(const Pass& pass) override;
   std::unique_ptr<Source> sample(Index rows) const override;
+  std::unique_ptr<Source> with_rows_of(const Indices& columns, const Vector& centre,
+                                       Index most) const override;
+  std::optional<Compaction> compacted() const override { return compact(ranges_, threads); }
   Vector centres() const override;
   Vector own_shares() const override;
   double sparse_entries_per_row() const override;
@@ -50,6 +61,9 @@ class MemorySource : public Source {
 
   std::vector<Rows> ranges_;
   Index rows_ = 0;
+  // The rows that every sample has: where they are in each block, and a copy in which they lie together.
+  std::map<const Block*, Indices> rare_rows_;
+  std::vector<std::shared_ptr<const OwnedBlock>> rare_copies_;
 };
 
 }  // namespace fastlogit

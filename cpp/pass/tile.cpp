@@ -7,19 +7,19 @@ namespace {
 
 bool is_floating(const View& view) { return view.type == Type::f64 || view.type == Type::f32; }
 
+// The values from `first` on, if they need no converting.
+template <class T>
+const T* in_place(const View& view, Type type, Index first) {
+  const bool is_aligned = reinterpret_cast<std::uintptr_t>(view.data) % alignof(T) == 0;
+  return view.type == type && view.stride == sizeof(T) && is_aligned
+             ? reinterpret_cast<const T*>(view.at(first))
+             : nullptr;
+}
+
 }  // namespace
 
 bool is_row_major(const std::vector<Product>& columns) {
-  if (columns.size() < 2) return false;
-  const View& first = columns[0][0];
-  const Index size = item_size(first.type);
-  for (Index j = 0; j < length(columns); ++j) {
-    const View& view = columns[j][0];
-    if (columns[j].size() != 1 || view.type != first.type || view.stride != first.stride ||
-        view.data != first.data + j * size)
-      return false;
-  }
-  return is_floating(first);
+  return lie_side_by_side(columns) && is_floating(columns[0][0]);
 }
 
 Tile::Tile(const Layout& shape, Index derived_columns, Index row_capacity)
@@ -79,7 +79,8 @@ void Tile::load_response(const Rows& from) {
     }
   }
   has_trials = static_cast<bool>(block.trials);
-  prior_is_binary = !block.weights && !block.trials;
+  for (Index i = 0; i < n && from.weight != 1; ++i) prior[i] *= from.weight;
+  prior_is_binary = !block.weights && !block.trials && from.weight == 1;
   left_out_.clear();
   if (!block.keep) return;
   const char *start = block.keep.at(from.first), *end = start + n;
@@ -191,36 +192,26 @@ void Tile::load_levels(const Factor& factor, Index first, Levels& out) {
 }
 
 void Tile::load_sparse(const Sparse& sparse, Index first) {
-  constexpr const char* kCorrupt = "the sparse matrix's indices are out of order or out of range";
   sparse_starts.resize(rows + 1);
   read(sparse.row_starts, first, rows + 1, sparse_starts.data());
   const Index start = sparse_starts[0], end = sparse_starts[rows];
-  require(start >= 0 && end <= sparse.entries && std::is_sorted(sparse_starts.begin(), sparse_starts.end()),
-          kCorrupt);
-  sparse_indices.resize(end - start);
-  read(sparse.indices, start, end - start, sparse_indices.data());
-  const char* values = sparse.values.at(start);
-  if (sparse.values.type == Type::f64 && sparse.values.stride == sizeof(double) &&
-      reinterpret_cast<std::uintptr_t>(values) % alignof(double) == 0) {
-    sparse_values = reinterpret_cast<const double*>(values);
-  } else {
-    converted_values_.resize(end - start);
-    read(sparse.values, start, end - start, converted_values_.data());
-    sparse_values = converted_values_.data();
-  }
   for (Index& at : sparse_starts) at -= start;
-  // An index may fail to rise only where a row begins. Counting such falls lets the long loop vectorise.
-  const std::int32_t *index = sparse_indices.data(), top = static_cast<std::int32_t>(sparse.columns - 1);
-  const Index count = end - start;
-  std::uint32_t falls = 0, beyond = count && (index[0] < 0 || index[0] > top);
-  for (Index k = 1; k < count; ++k)
-    falls += index[k] <= index[k - 1], beyond |= (index[k] < 0) | (index[k] > top);
-  for (Index i = 1; i < rows; ++i)
-    if (const Index k = sparse_starts[i]; k > sparse_starts[i - 1] && k < count)
-      falls -= index[k] <= index[k - 1];
-  require(!falls && !beyond, kCorrupt);
-  if (const auto shift = static_cast<std::int32_t>(level_count - layout.sparse))
-    for (std::int32_t& index : sparse_indices) index += shift;
+  const auto shift = static_cast<std::int32_t>(level_count - layout.sparse);
+  sparse_indices = in_place<std::int32_t>(sparse.indices, Type::i32, start);
+  if (!sparse_indices || shift || end + kEntriesAhead > sparse.entries) {
+    converted_indices_.resize(end - start + kEntriesAhead);
+    read(sparse.indices, start, end - start, converted_indices_.data());
+    for (Index k = 0; k < end - start && shift; ++k) converted_indices_[k] += shift;
+    sparse_indices = converted_indices_.data();
+  }
+  if ((sparse_values = in_place<double>(sparse.values, Type::f64, start))) return;
+  converted_values_.resize(end - start);
+  if (sparse.values.stride == 0 && end > start) {
+    std::fill(converted_values_.begin(), converted_values_.end(), value_at(sparse.values, 0));
+  } else {
+    read(sparse.values, start, end - start, converted_values_.data());
+  }
+  sparse_values = converted_values_.data();
 }
 
 void Tile::load_groups(const Rows& from) {
@@ -319,15 +310,7 @@ void Tile::add_linear(const Vector& coefficients, double* out, bool with_sparse)
   b += layout.first_level();
   for (const Levels& f : cells) gather(f, coefficients.data() + f.first);
   for (const Levels& f : factors) gather(f, b + f.first);
-  const std::int32_t* index = sparse_indices.data();
-  const double* value = sparse_values;
-  for (Index i = 0; i < n && layout.sparse && with_sparse; ++i) {
-    double even = 0, odd = 0;  // two chains of additions
-    Index k = sparse_starts[i];
-    const Index end = sparse_starts[i + 1];
-    for (; k + 1 < end; k += 2) even += b[index[k]] * value[k], odd += b[index[k + 1]] * value[k + 1];
-    out[i] += even + odd + (k < end ? b[index[k]] * value[k] : 0);
-  }
+  if (layout.sparse && with_sparse) gather_sparse(b, [out](Index i, double sum) { out[i] += sum; });
 }
 
 void Tile::predict(const Vector& coefficients, bool with_offset) {

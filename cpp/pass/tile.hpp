@@ -11,7 +11,7 @@
 
 namespace fastlogit {
 
-// Whether the numeric columns lie side by side, as those of a C-ordered matrix do.
+// Whether the numeric columns are those of a C-ordered matrix of floats.
 bool is_row_major(const std::vector<Product>& columns);
 
 class Tile {
@@ -66,6 +66,32 @@ class Tile {
     for (Index k = sparse_starts[i]; k < sparse_starts[i + 1]; ++k) use(sparse_indices[k], sparse_values[k]);
   }
 
+  // Asks for the place in a table that a later sparse entry will need, since the table may be out of cache.
+  static constexpr Index kEntriesAhead = 48;
+  template <class T>
+  void fetch_for_entry(Index k, const T* table, Index width = 1) const {
+    __builtin_prefetch(table + sparse_indices[k + kEntriesAhead] * width);
+  }
+
+  // Calls use(i, the sum of row i's sparse entries times their places in the table).
+  template <class T, class Use>
+  void gather_sparse(const T* table, Use&& use) const {
+    const std::int32_t* index = sparse_indices;
+    const double* value = sparse_values;
+    for (Index i = 0; i < rows; ++i) {
+      T even{}, odd{};  // two chains of additions
+      Index k = sparse_starts[i];
+      const Index end = sparse_starts[i + 1];
+      __builtin_prefetch(value + end + 128);
+      for (; k + 1 < end; k += 2) {
+        fetch_for_entry(k, table), fetch_for_entry(k + 1, table);
+        even += table[index[k]] * value[k], odd += table[index[k + 1]] * value[k + 1];
+      }
+      if (k < end) even += table[index[k]] * value[k];
+      use(i, even + odd);
+    }
+  }
+
   // Writes row i's value in every column.
   void copy_row(Index i, double* out);
 
@@ -95,7 +121,7 @@ class Tile {
   Levels combination, cluster;
   Indices stratum_starts;  // and the end of the last
   Indices sparse_starts;
-  std::vector<std::int32_t> sparse_indices;
+  const std::int32_t* sparse_indices = nullptr;  // which may be read kEntriesAhead beyond their end
   const double* sparse_values = nullptr;
   Lookahead ahead;
 
@@ -118,7 +144,7 @@ class Tile {
   Vector dense_coefficients_, converted_values_;
   Indices left_out_;
   Stratum stratum_;
-  std::vector<std::int32_t> references_;
+  std::vector<std::int32_t> references_, converted_indices_;
   const Block* studied_ = nullptr;
   bool row_major_ = false;
   std::vector<View> streams_;  // what look_ahead lists

@@ -26,8 +26,12 @@ class DiagonalTally : public Tally<Derivatives> {
       to[0] += dot(x, residual, n), to[1] += dot(x, weight, n), to[2] += dot(x, tile.spare, n);
     }
     const Index first = layout_.cells + layout_.first_level();
+    const bool is_large = layout_.sparse > 20'000;
     for (Index i = 0; i < n && (tile.level_count || layout_.cells); ++i) {
       const double r = residual[i], w = weight[i];
+      for (Index k = layout_.sparse ? tile.sparse_starts[i] : 0; is_large && k < tile.sparse_starts[i + 1];
+           ++k)
+        tile.fetch_for_entry(k, table + kSums * first, kSums);
       for (const Tile::Levels& f : tile.cells) add_entry(f.first + f.level[i], 1, r, w);
       tile.for_each_entry(i, [&](Index at, double x) { add_entry(first + at, x, r, w); });
     }
@@ -74,19 +78,8 @@ std::unique_ptr<Tally<Derivatives>> Curvature::tally(const Shape& shape) const {
     std::fill_n(along, tile.padded_rows, 0.0);
     tile.add_linear(coefficients, eta, /*with_sparse=*/false);
     tile.add_linear(direction, along, /*with_sparse=*/false);
-    const Pair* both = pairs->data();
-    const std::int32_t* index = tile.sparse_indices.data();
-    const double* value = tile.sparse_values;
-    for (Index i = 0; i < tile.rows && tile.layout.sparse; ++i) {
-      Pair even{}, odd{};
-      Index k = tile.sparse_starts[i];
-      const Index end = tile.sparse_starts[i + 1];
-      __builtin_prefetch(value + end + 128);
-      for (; k + 1 < end; k += 2) even += both[index[k]] * value[k], odd += both[index[k + 1]] * value[k + 1];
-      if (k < end) even += both[index[k]] * value[k];
-      eta[i] += even[0] + odd[0];
-      along[i] += even[1] + odd[1];
-    }
+    if (tile.layout.sparse)
+      tile.gather_sparse(pairs->data(), [=](Index i, Pair sums) { eta[i] += sums[0], along[i] += sums[1]; });
     tile.weigh();
     for (Index i = 0, n = tile.padded_rows; i < n; ++i) tile.residual[i] = tile.weight[i] * along[i];
     return 0.0;

@@ -1,0 +1,57 @@
+#include "data/owned_block.hpp"
+
+namespace fastlogit {
+namespace {
+
+template <class Use>
+void for_each_view_of_rows(Block& block, const Use& use) {
+  const auto of_factor = [&](Factor& factor) {
+    for (Codes& part : factor.parts) use(part.codes);
+    for (View& view : factor.multiplier) use(view);
+  };
+  for (Product& product : block.numeric)
+    for (View& view : product) use(view);
+  for (Factor& factor : block.factors) of_factor(factor);
+  for (Factor& factor : block.cells) of_factor(factor);
+  of_factor(block.combination), of_factor(block.cluster);
+  for (View* view : {&block.strata, &block.y, &block.trials, &block.weights, &block.offset, &block.keep})
+    if (*view) use(*view);
+}
+
+}  // namespace
+
+Block sliced(const Rows& rows) {
+  Block block = *rows.block;
+  block.rows = rows.last - rows.first;
+  for_each_view_of_rows(block, [&](View& view) { view.data = view.at(rows.first); });
+  if (View& starts = block.sparse.row_starts) starts.data = starts.at(rows.first);
+  return block;
+}
+
+OwnedBlock gathered(const Block& block, const Indices& rows) {
+  OwnedBlock copy{block, {}};
+  const auto gather = [&](View& view, const Indices& places) {
+    with_type(view.type, [&](auto zero) {
+      std::vector<decltype(zero)> values(places.size());
+      for (Index k = 0; k < length(places); ++k) std::memcpy(&values[k], view.at(places[k]), sizeof zero);
+      view = copy.hold(std::move(values), view.type);
+    });
+  };
+  copy.block.rows = length(rows);
+  for_each_view_of_rows(copy.block, [&](View& view) { gather(view, rows); });
+  Sparse& sparse = copy.block.sparse;
+  if (!sparse.columns) return copy;
+  Indices starts{0}, entries;
+  for (Index row : rows) {
+    Index ends[2];
+    read(sparse.row_starts, row, 2, ends);
+    for (Index k = ends[0]; k < ends[1]; ++k) entries.push_back(k);
+    starts.push_back(length(entries));
+  }
+  gather(sparse.indices, entries), gather(sparse.values, entries);
+  sparse.row_starts = copy.hold(std::move(starts), Type::i64);
+  sparse.entries = length(entries);
+  return copy;
+}
+
+}  // namespace fastlogit
