@@ -38,11 +38,20 @@ Matrix to_matrix(const Doubles& array);
 Basis to_basis(const Doubles& centre, const Doubles& derived);
 
 // These take over the memory of large arrays.
+template <class T>
+py::array owned_array(std::vector<T> values, std::vector<py::ssize_t> shape = {}) {
+  if (shape.empty()) shape = {length(values)};
+  if (values.size() < 1024) return py::array_t<T>(std::move(shape), values.data());
+  auto held = std::make_unique<std::vector<T>>(std::move(values));
+  const py::capsule owner(held.get(), [](void* vector) { delete static_cast<std::vector<T>*>(vector); });
+  return py::array_t<T>(std::move(shape), held.release()->data(), owner);
+}
 py::array to_numpy(Vector values);
 py::array to_numpy(Matrix matrix);
 py::array to_numpy(const std::vector<bool>& flags);
 
 void bind_data(py::module_& module);
+void bind_csv(py::module_& module);
 void bind_combinations(py::module_& module);
 void bind_passes(py::module_& module);
 void bind_options(py::module_& module);

@@ -65,8 +65,11 @@ class BlockBuilder {
   Sparse sparse(const SparseSpec& spec) {
     const auto& [columns, row_starts, indices, values] = spec;
     require(columns >= 0 && columns <= INT32_MAX / 2, "the sparse matrix has too many columns");
-    return {columns, values.size(), integers(row_starts, held.block.rows + 1),
-            integers(indices, values.size()), view(values, values.size())};
+    const Sparse result{columns, values.size(), integers(row_starts, held.block.rows + 1),
+                        integers(indices, values.size()), view(values, values.size())};
+    const WithoutGil released;
+    result.check(held.block.rows);
+    return result;
   }
 
   HeldBlock held;
@@ -184,12 +187,6 @@ void bind_data(py::module_& module) {
     return fingerprint(held.block, threads);
   });
 
-  module.def("whole_records", [](const py::bytes& bytes, char delimiter, bool escaped) {
-    const std::string_view text(bytes);
-    const py::gil_scoped_release released;
-    const Records found = whole_records(text, delimiter, escaped);
-    return std::tuple(found.end, found.lines, found.ends_in_quotes);
-  });
   module.def("factorize_numbers", [](const py::array& values) {
     const Index rows = values.size();
     const bool by_address =

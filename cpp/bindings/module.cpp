@@ -30,13 +30,6 @@ void bind_blas() {
   blas::bind(found);
 }
 
-py::array wrap(Vector values, std::vector<py::ssize_t> shape) {
-  if (values.size() < 1024) return py::array_t<double>(std::move(shape), values.data());
-  auto held = std::make_unique<Vector>(std::move(values));
-  const py::capsule owner(held.get(), [](void* vector) { delete static_cast<Vector*>(vector); });
-  return py::array_t<double>(std::move(shape), held.release()->data(), owner);
-}
-
 }  // namespace
 
 void check_signals() {
@@ -60,12 +53,11 @@ Basis to_basis(const Doubles& centre, const Doubles& derived) {
   return basis;
 }
 
-py::array to_numpy(Vector values) {
-  const py::ssize_t size = length(values);
-  return wrap(std::move(values), {size});
-}
+py::array to_numpy(Vector values) { return owned_array(std::move(values)); }
 
-py::array to_numpy(Matrix matrix) { return wrap(std::move(matrix.values), {matrix.rows, matrix.cols}); }
+py::array to_numpy(Matrix matrix) {
+  return owned_array(std::move(matrix.values), {matrix.rows, matrix.cols});
+}
 
 py::array to_numpy(const std::vector<bool>& flags) {
   py::array_t<bool> array(length(flags));
@@ -81,6 +73,7 @@ PYBIND11_MODULE(_native, module) {
   bind_blas();
   py::register_local_exception<BadValues>(module, "BadValues", PyExc_ValueError);
   bind_data(module);
+  bind_csv(module);
   bind_combinations(module);
   bind_passes(module);
   bind_options(module);

@@ -2,10 +2,12 @@
 #include "bindings/bindings.hpp"
 #include "pass/accumulator.hpp"
 #include "pass/kinds/design.hpp"
+#include "pass/kinds/level_means.hpp"
 #include "pass/kinds/likelihood.hpp"
 #include "pass/kinds/mean.hpp"
 #include "pass/kinds/totals.hpp"
 #include "pass/predict.hpp"
+#include "pass/slope.hpp"
 #include "pass/source.hpp"
 
 namespace fastlogit::bindings {
@@ -114,9 +116,15 @@ void bind_kinds(py::module_& module) {
     return to_numpy(
         answer(source, centre, derived, passes::Design{Vector(source.layout.size())}).information);
   });
-  module.def("mean", [](Source& source, const Doubles& centre, const Doubles& derived, const Doubles& at) {
-    auto sums = answer(source, centre, derived, passes::Mean{to_vector(at)});
+  module.def("mean", [](Source& source, const Doubles& centre, const Doubles& derived, const Doubles& at,
+                        bool of_slopes) {
+    auto sums = answer(source, centre, derived, passes::Mean{to_vector(at), of_slopes});
     return py::make_tuple(sums.total, to_numpy(std::move(sums.gradient)));
+  });
+  module.def("level_means", [](Source& source, const Doubles& centre, const Doubles& at, Index levels,
+                               Indices strides) {
+    const passes::LevelMeans request{to_vector(at), levels, std::move(strides)};
+    return to_numpy(answer(source, centre, Doubles(std::vector<py::ssize_t>{0, 0}), request).by_level);
   });
   module.def("totals", [](Source& source) {
     const WithoutGil released;
@@ -143,6 +151,18 @@ py::tuple predict_block(const HeldBlock& held, const Doubles& centre, const Doub
   return py::make_tuple(values, variances);
 }
 
+py::tuple slope(const HeldBlock& held, const HeldBlock& moved, const Doubles& centre, const Doubles& derived,
+                const Doubles& coefficients, int threads) {
+  const Basis basis = to_basis(centre, derived);
+  const Vector b = to_vector(coefficients);
+  passes::Mean::Sums sums;
+  {
+    const WithoutGil released;
+    sums = slope_of_mean(held.block, moved.block, basis, b, threads);
+  }
+  return py::make_tuple(sums.total, to_numpy(std::move(sums.gradient)));
+}
+
 }  // namespace
 
 void bind_passes(py::module_& module) {
@@ -167,6 +187,7 @@ void bind_passes(py::module_& module) {
 
   bind_kinds(module);
   module.def("accumulate", &accumulate);
+  module.def("slope_of_mean", &slope);
   module.def("predict", &predict_block);
 }
 

@@ -7,6 +7,7 @@
 #include <thread>
 
 #include "algebra/blas.hpp"
+#include "data/plain_csv.hpp"
 #include "data/scan.hpp"
 #include "fit/candidates.hpp"
 #include "fit/fit.hpp"
@@ -125,6 +126,16 @@ void separation_and_near_collinearity() {
   problem.check_score(estimate);
 }
 
+// One dummy among dense columns makes the sample take its rows, and many are compacted.
+void rare_dummies(Index dummies) {
+  constexpr Index kRows = 30000, kColumns = 20;
+  Problem problem(kRows, kColumns, 4);
+  problem.block.factors.clear(), problem.block.sparse = {};
+  for (Index i = 0; i < kRows; ++i)
+    for (Index j = 1; j <= dummies; ++j) problem.x[i * kColumns + j] = i % (1000 - 47 * j) == 0;
+  problem.check_score(problem.run(problem.options(), 3));
+}
+
 template <class Error, class Work>
 bool throws(Work&& work) {
   try {
@@ -138,7 +149,12 @@ bool throws(Work&& work) {
 void failures_are_exceptions() {
   Problem problem(50000, 4, 2);
   problem.indices.back() = 99;
-  CHECK(throws<std::invalid_argument>([&] { problem.run(problem.options(), 4); }));
+  CHECK(throws<std::invalid_argument>([&] { problem.block.sparse.check(problem.block.rows); }));
+  CHECK(throws<BadValues>([] {
+    parallel_for(4, [](int share) {
+      if (share == 2) throw BadValues("");
+    });
+  }));
   Archive written;
   Pass{{{1, 2}, {{3}}}, {}, {}}.ask(passes::Likelihood{{4, 5}}).transfer(written);
   const std::string bytes = written.take();
@@ -155,6 +171,15 @@ void scans() {
   CHECK(factorize_strings(view(ends, Type::i32), text.data(), 4, 3, codes).size() == 2 && codes[2] == 0);
   const Records found = whole_records("5\",\"a\"\"\nb\"\r\n\"c\n", ',', false);
   CHECK(found.end == 12 && found.lines == 2 && found.ends_in_quotes);
+  const std::string csv = "1,-2.5e1,\"a\"\"b\"\r\nNA,,c\n";
+  for (std::size_t size = 0; size <= csv.size(); ++size) {
+    const std::vector<char> cut(csv.begin(), csv.begin() + size);
+    std::vector<CsvColumn> columns(3);
+    columns[0].kind = CsvColumn::whole, columns[1].kind = CsvColumn::number,
+    columns[2].kind = CsvColumn::text;
+    const auto rows = parse_plain_csv({cut.data(), size}, {}, columns);
+    CHECK(size < csv.size() || (rows == 2 && columns[2].bytes == "a\"bc" && columns[1].gaps == Indices{1}));
+  }
 }
 
 void concurrent_fits() {
@@ -185,6 +210,7 @@ int main(int argc, char** argv) {
     std::printf("%s: passed\n", (*found)->name);
   }
   every_option(5001, 200, false);
+  rare_dummies(1), rare_dummies(19);
   failures_are_exceptions();
   scans();
   concurrent_fits();

@@ -1,6 +1,8 @@
 // The weighted sum of the fitted probabilities, and its gradient in the coefficients.
 #pragma once
 
+#include <numeric>
+
 #include "pass/cross_products.hpp"
 
 namespace fastlogit::passes {
@@ -18,33 +20,37 @@ struct Mean {
   };
 
   Vector coefficients;
+  bool of_slopes = false;  // of mu (1 - mu) instead, which is the slope of mu in the linear predictor
 
-  auto fields() { return std::tie(coefficients); }
+  auto fields() { return std::tie(coefficients, of_slopes); }
 
   class Running : public Tally<Sums> {
    public:
-    Running(const Shape& shape, const Vector& at) : Tally(Work::linear), at_(at), gradient_(shape, tables) {}
+    Running(const Shape& shape, const Mean& request)
+        : Tally(Work::linear), request_(request), gradient_(shape, tables) {}
 
     void add(Tile& tile) override {
-      tile.predict(at_);
+      tile.predict(request_.coefficients);
       tile.weigh(/*keep_means=*/true);
-      *tables[total_at_] += dot(tile.prior, tile.mu, tile.rows);
       // The tables sum x times the residual, and the derivative of mu is x times the weight.
-      std::copy_n(tile.weight, tile.rows, tile.residual);
+      for (Index i = 0; i < tile.padded_rows; ++i)
+        tile.residual[i] = tile.weight[i] * (request_.of_slopes ? tile.one_minus_mu[i] - tile.mu[i] : 1);
+      *tables[total_at_] += request_.of_slopes ? std::accumulate(tile.weight, tile.weight + tile.rows, 0.0)
+                                               : dot(tile.prior, tile.mu, tile.rows);
       gradient_.add(tile);
     }
 
     Sums finish() override { return {*tables[total_at_], gradient_.unpack()}; }
 
    private:
-    const Vector& at_;
+    const Mean& request_;
     GradientTables gradient_;
     const Index total_at_ = tables.reserve(1);
   };
 
   auto tally(const Shape& shape) const {
     shape.check_coefficients(coefficients);
-    return std::make_unique<Running>(shape, coefficients);
+    return std::make_unique<Running>(shape, *this);
   }
 };
 

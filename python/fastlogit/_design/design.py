@@ -138,6 +138,16 @@ class Design:
             stride *= self.variables[key].size
         return stride, parts
 
+    def strides(self, key: str) -> list[int]:
+        """For each of the core's factors, how far its level moves with this variable's."""
+        result = []
+        for term in self.terms:
+            keys = self.factors(term)
+            sizes = [self.variables[each].size for each in keys]
+            stride = math.prod(sizes[: keys.index(key)]) if key in keys else 0
+            result += [stride] * (self._size(term) // math.prod(sizes) if keys else 0)
+        return result
+
     def labels(self, style: str) -> list[str]:
         return ["(Intercept)"] * self.intercept + [
             label for term in self.formula.terms for label in self._term_labels(term, style)

@@ -140,6 +140,23 @@ class ColumnReader:
             return None
         return pa.int64() if self._is_whole else pa.float64()
 
+    def likely_type(self, shown: str, decimal: str) -> pa.DataType | None:
+        """Of a column not yet read, whose first rows have `shown` these decimal marks.
+
+        If every cell of its first block is plainly of that type, no closer look could decide otherwise.
+        """
+        if self.kind is not None or self._is_copied or self._options.missing:
+            return None
+        if not shown:
+            return pa.int64()
+        return pa.float64() if set(shown) == {decimal} and self._decimal in (None, decimal) else None
+
+    def accept(self, found: pa.DataType, decimal: str) -> None:
+        """That the likely type was right."""
+        self.kind = "number"
+        if pa.types.is_floating(found):
+            self._is_whole, self._decimal = False, decimal
+
     @property
     def decimal(self) -> str | None:
         return self._decimal

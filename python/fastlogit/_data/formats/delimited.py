@@ -1,4 +1,4 @@
-"""CSV files. Blocks of whole records are parsed by Arrow on threads, and then typed in order."""
+"""CSV files. Blocks of whole records are parsed on threads, by the core or by Arrow, and then typed in order."""
 
 import collections
 import contextlib
@@ -8,7 +8,7 @@ import re
 from collections.abc import Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from csv import writer
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 import pyarrow as pa
@@ -24,13 +24,14 @@ from ..csv_options import Csv
 from ..data import Expected
 from .cells import Cells, ColumnReader
 from .dialect import DELIMITERS, Dialect, Record, records, sniff, split_lines
+from .plain_csv import WORDS, Syntax, parse_plain
 from .quirks import FOOTER_BYTES, escapes_quotes, with_doubled_quotes, without_footer
 from .reader import Reader
 from .text import utf8_blocks
 
 _HEAD_BYTES, _BLOCK_BYTES, _LONGEST_RECORD = 1 << 20, 8 << 20, 128 << 20
 _MOST_PARSERS = 8
-_WORDS = pa.dictionary(pa.int32(), pa.string())
+_Types: TypeAlias = dict[int, pa.DataType]  # by the columns' places
 
 
 class _Block(NamedTuple):
@@ -98,9 +99,7 @@ class CsvFile(Reader):
         found = self._records(block)
         return f"line {block.lines_before + 1 + (found[row].first_line if row < len(found) else row)} of {self.path}"
 
-    def _arrow(
-        self, block: _Block, types: dict[int, pa.DataType], decimal: str = ".", read_na: bool = True
-    ) -> pa.Table:
+    def _arrow(self, block: _Block, types: _Types, decimal: str = ".", read_na: bool = True) -> pa.Table:
         dialect = self._dialect
 
         def skip_if_blank(row: csv.InvalidRow) -> str:
@@ -123,21 +122,30 @@ class CsvFile(Reader):
             ),
         )
 
-    def _parse(self, block: _Block, types: dict[int, pa.DataType], decimal: str) -> pa.Table:
-        """With the types asked for if the block is clean, and otherwise as words."""
+    def _plain(self, block: _Block, types: _Types, decimal: str, likely: _Types) -> pa.Table | None:
+        dialect = self._dialect
+        syntax = Syntax(dialect.delimiter, decimal, self._options.missing is None, dialect.quotes_everything)
+        found = parse_plain(block.data, len(dialect.names), types | likely, syntax)
+        wrong = {k: WORDS for k in likely if k not in found or found[k].null_count == len(found[k])}
+        found |= parse_plain(block.data, len(dialect.names), wrong, syntax)
+        return pa.table({str(k): found[k] for k in types}) if found.keys() == types.keys() else None
+
+    def _parse(self, block: _Block, types: _Types, decimal: str, likely: _Types | None = None) -> pa.Table:
+        """With the types asked for, or the `likely` ones, if the block is clean; and otherwise as words."""
+        table = self._plain(block, types, decimal, likely or {})
         try:
-            table = self._arrow(block, types, decimal)
+            table = self._arrow(block, types, decimal) if table is None else table
         except pa.ArrowInvalid:
             try:
-                table = self._arrow(block, dict.fromkeys(types, _WORDS))
+                table = self._arrow(block, dict.fromkeys(types, WORDS))
             except pa.ArrowInvalid as error:
                 block = self._rewritten(block, error)
-                table = self._arrow(block, dict.fromkeys(types, _WORDS))
+                table = self._arrow(block, dict.fromkeys(types, WORDS))
         width = len(self._dialect.names)
         if width == 1 or self._group.expected.every_row or not _blank_rows(table).any():
             return table
         # A row with nothing in any cell is no row. One with nothing in the cells that are read is a row of gaps.
-        return table.filter(~_blank_rows(self._arrow(block, dict.fromkeys(range(width), _WORDS), read_na=False)))
+        return table.filter(~_blank_rows(self._arrow(block, dict.fromkeys(range(width), WORDS), read_na=False)))
 
     def _rewritten(self, block: _Block, error: Exception) -> _Block:
         """Arrow cannot take a space before an opening quote, and Python can. Any other fault is named."""
@@ -165,7 +173,7 @@ class CsvFile(Reader):
         """A block of nothing but None or N/A could be a level, or gaps among numbers. The later rows tell."""
         for file in (file for file in self._group.files or [self] if name in file.names):
             for block in file._blocks(_BLOCK_BYTES):
-                table = file._parse(block, {file._dialect.names.index(name): _WORDS}, ".")
+                table = file._parse(block, {file._dialect.names.index(name): WORDS}, ".")
                 if kind := self._reader(name).decide(file._cells(block, table.column(0))):
                     return kind
         return "text"
@@ -201,6 +209,16 @@ class CsvFile(Reader):
         chunk.gap_words = gap_words
         return chunk
 
+    def _first(self, block: _Block, readers: dict[int, ColumnReader], types: _Types, decimal: str) -> pa.Table:
+        """The first block settles the types, with which the others are parsed faster."""
+        shown = {k: "".join(self._dialect.decimals.get(self._dialect.names[k], "")) for k in readers}
+        likely = {k: found for k, reader in readers.items() if (found := reader.likely_type(shown[k], decimal))}
+        table = self._parse(block, types, decimal, likely)
+        for k, found in likely.items():
+            if table.schema.field(str(k)).type == found:
+                readers[k].accept(found, decimal)
+        return table
+
     def read(self, names: Sequence[str], blocks_per_read: int | None, blocks: range | None) -> Iterator[ArrowChunk]:
         readers = {self._dialect.names.index(name): self._reader(name) for name in names}
         for reader in readers.values():
@@ -210,10 +228,12 @@ class CsvFile(Reader):
         with ThreadPoolExecutor(parsers, thread_name_prefix="fastlogit-csv") as pool:
             for number, block in enumerate(self._blocks((blocks_per_read or 0) << 20 or _BLOCK_BYTES)):
                 decimal = next((reader.decimal for reader in readers.values() if reader.decimal), ".")
-                types = {k: reader.direct_type(decimal) or _WORDS for k, reader in readers.items()}
+                types = {k: reader.direct_type(decimal) or WORDS for k, reader in readers.items()}
+                if not number:
+                    yield self._typed(block, self._first(block, readers, types, decimal), names)
+                    continue
                 pending.append((block, pool.submit(self._parse, block, types, decimal)))
-                # The first block settles the types, with which the others are parsed faster.
-                while len(pending) > (parsers if number else 0):
+                while len(pending) > parsers:
                     done, parsed = pending.popleft()
                     yield self._typed(done, parsed.result(), names)
             for done, parsed in pending:
