@@ -70,6 +70,20 @@ def files(ending, rows, report, with_peers):
     report.add("files", workload, "fastlogit", fit, fit.seconds / read.seconds)
 
 
+def one_csv(report, with_peers):
+    """Beside the fastest reader, followed by our own fit."""
+    import polars
+
+    X, y = workloads.arrays(*workloads.SHAPES["tall"])
+    with tempfile.TemporaryDirectory() as folder:
+        path = Path(folder, "data.csv")
+        pa.csv.write_csv(pa.table(workloads.as_frame(X.round(5), y.astype(np.int8))), path)
+        rivals = {"Polars, then fastlogit": lambda: fastlogit.logit("y ~ .", polars.read_csv(path)).coefficients}
+        report.race("CSV", lambda: fastlogit.logit("y ~ .", path).coefficients, rivals if with_peers else {})
+        with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+            report.add("files", "CSV", "fastlogit, whole process", pool.submit(_fit_files, folder).result())
+
+
 def spark(report, with_peers):
     os.environ.update(SPARK_LOCAL_IP="127.0.0.1", PYSPARK_PYTHON=sys.executable)
     from pyspark.ml.feature import VectorAssembler
@@ -127,6 +141,7 @@ def dask(report, with_peers):
 BENCHMARKS = {
     "parquet": functools.partial(files, "parquet", 20_000_000),
     "csv": functools.partial(files, "csv", 20_000_000),
+    "one_csv": one_csv,
     "parquet_100m": functools.partial(files, "parquet", 100_000_000),
     "spark": spark,
     "dask": dask,

@@ -1,6 +1,7 @@
 """Benchmarks on data that are already in memory."""
 
 import functools
+import warnings
 
 import numpy as np
 import pandas as pd
@@ -35,7 +36,7 @@ def arrays(name, report, with_peers):
             "scikit-learn": lambda: peers.scikit_learn(X, y),
             "fastlr": lambda: peers.fastlr(ones, y),
             "statsmodels": lambda: peers.statsmodels(ones, y),
-        } | (_r(workloads.as_frame(X, y), "glm(y ~ ., binomial, d)") if name != "small" else {})
+        } | (_r(workloads.as_frame(X, y), "glm(y ~ ., binomial, d)") if name not in ("small", "square") else {})
     report.race(name, lambda: _fit(X, y), rivals)
     if name != "small":
         report.compare(
@@ -72,14 +73,10 @@ def flights(report, with_peers):
         )
         return pd.Series(coefficients.to_numpy(), labels).reindex(order)
 
-    def glum():
-        factors = dict.fromkeys(("carrier", "origin", "dest", "month", "hour"), "category")
-        return peers.glum(frame.drop(columns="late").astype(factors), frame["late"])
-
     rivals = {}
     if with_peers:
         rivals = {
-            "glum": glum,
+            "glum": lambda: _glum_on_flights(frame),
             "pyfixest": lambda: by_label(peers.pyfixest(text, frame)),
             "statsmodels": lambda: by_label(peers.statsmodels_formula(text, frame).params),
         } | _r(frame, f"glm({text.replace('C(', 'factor(')}, binomial, d)")
@@ -151,13 +148,44 @@ def sparse(report, with_peers):
 
 
 def ridge(report, with_peers):
-    for name, (X, y), cov_type, solver in (
-        ("words, 4,000", workloads.words(4000), None, ("newton-cg", 1e-10)),
-        ("words, 200,000", workloads.words(200_000), "none", ("newton-cg", 1e-10)),
-        ("even sparse", workloads.sparse_arrays(200_000, 4000, 20), "none", ("lbfgs", 1e-10)),
+    for name, (X, y), cov_type, solvers in (
+        ("words, 4,000", workloads.words(4000), None, {"newton-cg": 1e-8}),
+        ("words, 200,000", workloads.words(200_000), "none", {"newton-cg": 1e-9}),
+        ("even sparse", workloads.sparse_arrays(200_000, 4000, 20), "none", {"newton-cg": 1e-8, "lbfgs": 1e-10}),
     ):
-        rivals = {f"scikit-learn {solver[0]}": functools.partial(peers.ridge, X, y, *solver)} if with_peers else {}
-        report.race(name, functools.partial(_fit, X, y, l2=1, cov_type=cov_type), rivals)
+        rivals = {f"scikit-learn {each[0]}": functools.partial(peers.ridge, X, y, *each) for each in solvers.items()}
+        report.race(name, functools.partial(_fit, X, y, l2=1, cov_type=cov_type), rivals if with_peers else {})
+
+
+def dummies(report, with_peers):
+    for name, (X, y) in (("one-hot", workloads.one_hot()), ("rare dummies", workloads.rare_dummies())):
+        rivals = {
+            "glum": functools.partial(peers.glum, X, y),
+            "scikit-learn": functools.partial(peers.scikit_learn, X, y),
+        }
+        report.race(name, functools.partial(_fit, X, y), rivals if with_peers else {})
+
+
+def _glum_on_flights(frame):
+    factors = dict.fromkeys(workloads.FLIGHTS_FACTORS, "category")
+    return peers.glum(frame.drop(columns="late").astype(factors), frame["late"])
+
+
+def raw_flights(report, with_peers):
+    """The separated coefficient has no value to agree on."""
+    frame = workloads.flights(least=0)
+    ours = functools.partial(_logit, workloads.FLIGHTS, frame, drop_first=True)
+    with warnings.catch_warnings(action="ignore"):
+        finite = np.isfinite(ours()).to_numpy()
+    rivals = {"glum": lambda: _glum_on_flights(frame)[finite]} if with_peers else {}
+    report.race("raw flights", lambda: ours()[finite], rivals)
+
+
+def marginal_effects(report, with_peers):
+    frame = workloads.flights()
+    fit = functools.partial(fastlogit.logit, workloads.FLIGHTS, frame)
+    calls = {"the fit": fit, "marginal effects": functools.partial(fit().marginal_effects, frame)}
+    report.compare("inference", "flights", calls, rounds=4)
 
 
 def stepwise(report, with_peers):
@@ -202,6 +230,15 @@ def growth(report, with_peers):
     report.compare("growth", "tall", calls)
 
 
+def sparse_growth(report, with_peers):
+    shapes = ((50_000, 20_000), (500_000, 20_000), (50_000, 200_000))
+    calls = {
+        f"{rows:,} x {columns:,}": functools.partial(_fit, *workloads.words(columns, rows), l2=1, cov_type="none")
+        for rows, columns in shapes
+    }
+    report.compare("growth", "words", calls, rounds=1)
+
+
 BENCHMARKS = {name: functools.partial(arrays, name) for name in workloads.SHAPES} | {
     each.__name__: each
     for each in (
@@ -215,9 +252,13 @@ BENCHMARKS = {name: functools.partial(arrays, name) for name in workloads.SHAPES
         conditional,
         sparse,
         ridge,
+        dummies,
+        raw_flights,
+        marginal_effects,
         stepwise,
         cliffs,
         growth,
+        sparse_growth,
         panel_growth,
     )
 }
