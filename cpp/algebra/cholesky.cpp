@@ -10,13 +10,16 @@ namespace {
 // BLAS's threads take long to wake, and then spin, which slows the pass that follows. Up to these sizes, one
 // thread of our own is quicker at solving, and at factorising and inverting.
 constexpr Index kSmall = 192, kMiddling = 1500;
-constexpr Index kPanel = 96, kStrip = 8;
+constexpr Index kStrip = 8;
+
+// Wide panels keep BLAS efficient, but Ctrl-C is heard only between them.
+Index panel_for(Index n) { return round_up(std::clamp<Index>(8'000'000'000 / (n * n), 96, 320), kStrip); }
 
 }  // namespace
 
 Cholesky::Cholesky(Matrix matrix, const Vector& floors)
     : factor_(std::move(matrix)), pivots_(size()), kept_(size()), rows_set_aside_(size()) {
-  const Index n = size(), panel = n <= kMiddling ? n : kPanel;
+  const Index n = size(), panel = n <= kMiddling ? n : std::min<Index>(panel_for(n), 192);
   for (Index first = 0; first < n; first += panel) {
     const Index last = std::min(n, first + panel), below = n - last;
     factor_panel(first, last, floors);
@@ -129,9 +132,9 @@ Matrix Cholesky::inverse() const {
   } else {
     // A trailing block of the inverse needs only the trailing block of the factor. Going panel by panel
     // costs no more than dpotri, and leaves room to answer Ctrl-C.
-    for (Index first = 0; first < n; first += kPanel) {
+    for (Index first = 0, panel = panel_for(n); first < n; first += panel) {
       poll_interrupt();
-      const Index last = std::min(n, first + kPanel);
+      const Index last = std::min(n, first + panel);
       for (Index j = first; j < last; ++j) result(j, j) = kept_[j];
       blas::solve_rows(last - first, n - first, factor_.row(first) + first, &result(first, first), n);
       for (Index i = first; i < n; ++i)

@@ -28,6 +28,12 @@ struct __attribute__((visibility("hidden"))) WithoutGil {
   py::gil_scoped_release released;
 };
 
+template <class Work>
+auto without_gil(const Work& work) {
+  const WithoutGil released;
+  return work();
+}
+
 // The type of an array's values, if the core can read it.
 std::optional<Type> readable_type(const py::array& array);
 // A view of each column.
@@ -36,6 +42,8 @@ View view_of(const py::array& array, Index rows);
 Vector to_vector(const Doubles& array);
 Matrix to_matrix(const Doubles& array);
 Basis to_basis(const Doubles& centre, const Doubles& derived);
+using CovarianceParts = std::tuple<Doubles, Doubles, Doubles>;
+Covariance to_covariance(const CovarianceParts& parts);
 
 // These take over the memory of large arrays.
 template <class T>
@@ -56,5 +64,6 @@ void bind_combinations(py::module_& module);
 void bind_passes(py::module_& module);
 void bind_options(py::module_& module);
 void bind_fit(py::module_& module);
+void bind_inference(py::module_& module);
 
 }  // namespace fastlogit::bindings

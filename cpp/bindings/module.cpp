@@ -53,6 +53,10 @@ Basis to_basis(const Doubles& centre, const Doubles& derived) {
   return basis;
 }
 
+Covariance to_covariance(const CovarianceParts& parts) {
+  return {to_matrix(std::get<0>(parts)), to_matrix(std::get<1>(parts)), to_vector(std::get<2>(parts))};
+}
+
 py::array to_numpy(Vector values) { return owned_array(std::move(values)); }
 
 py::array to_numpy(Matrix matrix) {
@@ -78,6 +82,7 @@ PYBIND11_MODULE(_native, module) {
   bind_passes(module);
   bind_options(module);
   bind_fit(module);
+  bind_inference(module);
 
   module.def("available_kernels", [] {
     std::vector<std::string> names;

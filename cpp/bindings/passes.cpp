@@ -2,12 +2,12 @@
 #include "bindings/bindings.hpp"
 #include "pass/accumulator.hpp"
 #include "pass/kinds/design.hpp"
+#include "pass/kinds/group_means.hpp"
 #include "pass/kinds/level_means.hpp"
 #include "pass/kinds/likelihood.hpp"
 #include "pass/kinds/mean.hpp"
 #include "pass/kinds/totals.hpp"
 #include "pass/predict.hpp"
-#include "pass/slope.hpp"
 #include "pass/source.hpp"
 
 namespace fastlogit::bindings {
@@ -126,6 +126,10 @@ void bind_kinds(py::module_& module) {
     const passes::LevelMeans request{to_vector(at), levels, std::move(strides)};
     return to_numpy(answer(source, centre, Doubles(std::vector<py::ssize_t>{0, 0}), request).by_level);
   });
+  module.def("group_means",
+             [](Source& source, const Doubles& centre, const Doubles& derived, const Doubles& at) {
+               return to_numpy(answer(source, centre, derived, passes::GroupMeans{to_vector(at)}).by_group);
+             });
   module.def("totals", [](Source& source) {
     const WithoutGil released;
     const Totals totals = source.answer({Vector(source.layout.numeric), {}}, passes::Count{});
@@ -135,13 +139,10 @@ void bind_kinds(py::module_& module) {
 
 py::tuple predict_block(const HeldBlock& held, const Doubles& centre, const Doubles& derived,
                         const Doubles& coefficients, bool as_probability,
-                        const std::optional<std::tuple<Doubles, Doubles, Doubles>>& parts, int threads) {
+                        const std::optional<CovarianceParts>& parts, int threads) {
   const Basis basis = to_basis(centre, derived);
   const Vector b = to_vector(coefficients);
-  Covariance covariance;
-  if (parts)
-    covariance = {to_matrix(std::get<0>(*parts)), to_matrix(std::get<1>(*parts)),
-                  to_vector(std::get<2>(*parts))};
+  const Covariance covariance = parts ? to_covariance(*parts) : Covariance();
   py::array_t<double> values(held.block.rows), variances(parts ? held.block.rows : 0);
   double *out = values.mutable_data(), *variance = variances.mutable_data();
   {
@@ -149,18 +150,6 @@ py::tuple predict_block(const HeldBlock& held, const Doubles& centre, const Doub
     predict(held.block, basis, b, as_probability, out, parts ? &covariance : nullptr, variance, threads);
   }
   return py::make_tuple(values, variances);
-}
-
-py::tuple slope(const HeldBlock& held, const HeldBlock& moved, const Doubles& centre, const Doubles& derived,
-                const Doubles& coefficients, int threads) {
-  const Basis basis = to_basis(centre, derived);
-  const Vector b = to_vector(coefficients);
-  passes::Mean::Sums sums;
-  {
-    const WithoutGil released;
-    sums = slope_of_mean(held.block, moved.block, basis, b, threads);
-  }
-  return py::make_tuple(sums.total, to_numpy(std::move(sums.gradient)));
 }
 
 }  // namespace
@@ -187,7 +176,6 @@ void bind_passes(py::module_& module) {
 
   bind_kinds(module);
   module.def("accumulate", &accumulate);
-  module.def("slope_of_mean", &slope);
   module.def("predict", &predict_block);
 }
 

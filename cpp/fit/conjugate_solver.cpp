@@ -100,7 +100,14 @@ class ConjugateSolver : public Solver {
     return {change, std::isfinite(size)};
   }
 
+  // Once the weights have nearly settled, a new diagonal would not repay its dearer pass.
+  void learn(const Point& from, const Point& to) override {
+    const double size = model_.step_size(moved(to.coefficients, -1, from.coefficients), to.coefficients);
+    if (size < kSettled && !model_.settled_diagonal) model_.settled_diagonal = to.sums;
+  }
+
  private:
+  static constexpr double kSettled = 0.3;
   static constexpr double kRoughest = 1e-2, kFinest = 1e-4;  // of the residual's sum of squares
   static constexpr double kRounding = 1e-14;                 // of the root of the total weight
   static constexpr double kCertain = 1e-7;                   // of the slopes' norm

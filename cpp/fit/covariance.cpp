@@ -101,8 +101,7 @@ double condition_number(const Model& model, const Derivatives& information, cons
 
 }  // namespace
 
-Inference infer(Model& model, const Vector& coefficients, const Derivatives& information,
-                double observations) {
+Inference infer(Model& model, const Vector& coefficients, const Derivatives& information, double factor) {
   const Options& options = model.options;
   const NormalEquations bread(information, model.columns, Vector(model.columns.size()));
   Inference result;
@@ -115,9 +114,13 @@ Inference infer(Model& model, const Vector& coefficients, const Derivatives& inf
   if (options.errors == Errors::model) {
     if (!tests_columns_alone) result.wald = wald_statistic(model, coefficients, information, nullptr);
   } else {
+    if (options.keeps_bread) result.bread = std::move(result.covariance.columns);
+    if (!options.absorbs) result.cell_reciprocals = reciprocals_of_cell_weights(information);
     result.covariance = {};
-    Meat meat = find_meat(model, coefficients, bread, result.cell_means, observations);
+    Meat meat = find_meat(model, coefficients, bread, result.cell_means, factor);
     const bool clustered = options.errors == Errors::clustered;
+    result.cell_scores = Matrix(length(meat.cell_scores) / 4, 4);
+    result.cell_scores.values = std::move(meat.cell_scores);
     if (clustered) meat.unswept.information = meat.columns;
     // Clusters tie a cube's cells together, and testing them all would take a cells-by-cells matrix.
     if (!tests_columns_alone && !(clustered && model.layout.cells))

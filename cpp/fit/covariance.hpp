@@ -8,15 +8,19 @@ namespace fastlogit {
 struct Inference {
   Covariance covariance;  // of the working coefficients
   Matrix cell_means;
+  Vector cell_reciprocals;  // of their weights in X'WX, beside a sandwich
+  Matrix bread;             // the columns' part of the inverse of X'WX, beside a sandwich, if it is kept
+  // A cube's scores in its clusters, unless they are too many. Each row has a cluster, a cell, the score, and
+  // the factor of that cluster's term in the meat.
+  Matrix cell_scores;
   double wald = kNaN;  // against a constant linear predictor, or against 0 if the model spans no constant;
                        // with absorbed factors, against those alone
   double condition_number = kNaN;
   bool is_solved = true;  // as NormalEquations says
 };
 
-// `information` holds X'WX at the working coefficients; `observations` counts repeats and trials.
-Inference infer(Model& model, const Vector& coefficients, const Derivatives& information,
-                double observations);
+// `information` holds X'WX at the working coefficients; `factor` multiplies a robust sandwich.
+Inference infer(Model& model, const Vector& coefficients, const Derivatives& information, double factor);
 
 // The covariance of the columns' coefficients in the user's units, and the variances of the cells'.
 void covariance_in_users_units(const Model& model, const Covariance& working, Matrix& columns,

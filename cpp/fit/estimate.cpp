@@ -1,21 +1,32 @@
 #include "fit/estimate.hpp"
 
 #include "fit/null_model.hpp"
+#include "fit/sandwich.hpp"
 #include "pass/kinds/likelihood.hpp"
+#include "pass/kinds/repeats.hpp"
 
 namespace fastlogit {
 namespace {
 
-// The units of a robust sandwich.
-double observations(const Model& model, const Totals& totals) {
-  if (model.layout.has_strata)
-    return model.options.sampling_weights ? totals.strata : totals.weight_of_strata;
-  return model.options.sampling_weights ? totals.trials : totals.weight();
+// What a robust sandwich is multiplied by, for the size of the sample.
+double robust_factor(const Model& model, const Estimate& estimate) {
+  const Options& options = model.options;
+  const Totals& totals = estimate.totals;
+  if (!options.hc && model.layout.has_strata)
+    return small_sample_factor(options.sampling_weights ? totals.strata : totals.weight_of_strata);
+  if (!options.hc) return small_sample_factor(options.sampling_weights ? totals.trials : totals.weight());
+  if (*options.hc != 1) return 1;
+  const double rows = options.sampling_weights
+                          ? totals.rows
+                          : model.source.answer({model.pass.basis.centre, {}}, passes::Repeats{}).total;
+  const auto first = estimate.estimated.begin() + (options.absorbs ? model.layout.cells : 0);
+  const double rank = std::count(first, estimate.estimated.end(), true) + options.absorbed_rank;
+  return rows > rank ? rows / (rows - rank) : kNaN;
 }
 
 void add_errors(Estimate& estimate, Model& model, const Vector& coefficients, Derivatives sums) {
   const Layout& layout = model.layout;
-  estimate.inference = infer(model, coefficients, sums, observations(model, estimate.totals));
+  estimate.inference = infer(model, coefficients, sums, robust_factor(model, estimate));
   if (!estimate.inference.is_solved && estimate.status == Status::converged)
     estimate.status = Status::unsolved;
   sums = {};
@@ -43,7 +54,7 @@ void complete(Estimate& estimate, Model& model, Outcome outcome) {
     model.add_ridge(b, sums);
   }
   estimate.deviance = std::max(sums.deviance - model.ridge(b), 0.0);
-  estimate.null_deviance = null_deviance(model, estimate.totals);
+  if (options.wants_null_deviance) estimate.null_deviance = null_deviance(model, estimate.totals);
   if (options.errors == Errors::none) {
     estimate.variances.assign(layout.size(), kNaN);
   } else {
@@ -65,7 +76,7 @@ void complete(Estimate& estimate, Model& model, Outcome outcome) {
     if (options.clusterings.empty()) variance = std::abs(variance);
     if (!estimate.estimated[k] || estimate.separated[k]) variance = kNaN;
   }
-  estimate.basis = std::move(model.pass.basis);
+  estimate.basis = model.pass.basis;
   estimate.working = std::move(b);
 }
 

@@ -35,6 +35,10 @@ void check_options(const Layout& layout, const Options& options) {
   require(!(options.absorbs || layout.has_strata) ||
               !(options.firth || options.gradient_descent || options.has_intercept()),
           "absorbed factors and strata take no intercept, no Firth's penalty and no descent");
+  require(options.hc.value_or(0) <= (layout.has_strata ? 0
+                                     : options.absorbs ? 1
+                                                       : 3),
+          "absorbed factors and strata give no leverages");
   for (const Clustering& clustering : options.clusterings)
     require(length(clustering.groups) == layout.clusters &&
                 std::all_of(clustering.groups.begin(), clustering.groups.end(),
@@ -53,6 +57,7 @@ class Fitter {
                options.has_intercept() || layout_.cells ? source.centres() : Vector(layout_.numeric)) {}
 
   Estimate run();
+  const Model& model() const { return model_; }
 
  private:
   void count_rows();
@@ -257,6 +262,12 @@ Estimate Fitter::run() {
 }
 
 }  // namespace
+
+Fitted fit_keeping_model(Source& source, const Options& options) {
+  check_options(source.layout, options);
+  Fitter fitter(source, options);
+  return {fitter.run(), fitter.model()};
+}
 
 Estimate fit(Source& source, const Options& options) {
   check_options(source.layout, options);

@@ -73,30 +73,51 @@ void Model::add_ridge(const Vector& coefficients, Derivatives& sums) const {
   }
 }
 
+std::vector<Derivatives> Model::likelihoods(const std::vector<Vector>& points, bool with_information) {
+  for (const Vector& at : points) pass.ask(passes::Likelihood{at, with_information});
+  std::vector<Derivatives> sums;
+  for (const auto& answer : run_pass()) sums.push_back(std::move(unbox<Derivatives>(*answer)));
+  return sums;
+}
+
 // Firth's penalty is half the log-determinant of the information. Its gradient needs each row's leverage,
 // hence a second pass.
-void Model::add_firth(Point& point) {
-  const NormalEquations equations(point.sums, columns, Vector(columns.size()));
-  const double log_determinant = equations.log_determinant();
-  if (!std::isfinite(log_determinant)) {
-    point.sums.deviance = kInfinity;
-    return;
+std::vector<Derivatives> Model::penalised_likelihoods(const std::vector<Vector>& points) {
+  std::vector<Derivatives> sums = likelihoods(points, true);
+  std::vector<std::pair<Index, double>> finite;
+  for (Index k = 0; k < length(points); ++k) {
+    const NormalEquations equations(sums[k], columns, Vector(columns.size()));
+    const double log_determinant = equations.log_determinant();
+    sums[k].deviance = kInfinity;
+    if (!std::isfinite(log_determinant)) continue;
+    finite.emplace_back(k, log_determinant);
+    pass.ask(passes::Firth{points[k], equations.inverse(), mean_weight});
   }
-  point.sums = run(passes::Firth{point.coefficients, equations.inverse(), mean_weight});
-  point.sums.deviance -= mean_weight * log_determinant;
+  const Answers answers = finite.empty() ? Answers() : run_pass();
+  for (Index j = 0; j < length(finite); ++j) {
+    const auto [k, log_determinant] = finite[j];
+    sums[k] = std::move(unbox<Derivatives>(*answers[j]));
+    sums[k].deviance -= mean_weight * log_determinant;
+  }
+  return sums;
 }
 
 Point Model::evaluate(Vector coefficients, bool with_information) {
   Point point{std::move(coefficients), {}};
-  if (with_information && layout.has_strata) {
+  if (options.firth) {
+    point.sums = std::move(penalised_likelihoods({point.coefficients})[0]);
+  } else if (with_information && layout.has_strata) {
     point.sums = run(passes::Conditional{point.coefficients});
-  } else if (with_information && !forms_matrix) {
+  } else if (with_information && !forms_matrix && !settled_diagonal) {
     point.sums = run(passes::Diagonal{point.coefficients});
   } else {
-    point.sums = run(passes::Likelihood{point.coefficients, with_information || options.firth});
+    point.sums = run(passes::Likelihood{point.coefficients, with_information && forms_matrix});
   }
   add_ridge(point.coefficients, point.sums);
-  if (options.firth) add_firth(point);
+  if (with_information && settled_diagonal) {
+    point.sums.diagonal = settled_diagonal->diagonal, point.sums.weight = settled_diagonal->weight;
+    point.sums.with_constant = settled_diagonal->with_constant;
+  }
   return point;
 }
 
@@ -161,6 +182,16 @@ Vector Model::uncentred(Vector b) const {
 Vector Model::centred_from_user(Vector b) const {
   shift_intercepts(layout, pass.basis.centre, +1, b);
   return b;
+}
+
+Vector Model::functional(Index k) const {
+  Vector result(size());
+  result[k] = 1;
+  if (k < layout.intercepts())
+    add_scaled(result.data() + layout.cells + 1, -1, pass.basis.centre.data(), layout.numeric);
+  for (Index d = 0; d < length(pass.basis.derived); ++d)
+    result[layout.size() + d] = dot(result.data(), pass.basis.derived[d].data(), layout.size());
+  return result;
 }
 
 void Model::forget_derived() {

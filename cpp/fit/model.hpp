@@ -40,6 +40,9 @@ class Model {
   void add_ridge(const Vector& coefficients, Derivatives& sums) const;
   double ridge(const Vector& coefficients) const;
   Point evaluate(Vector coefficients, bool with_information);
+  // At many points in shared passes: without any penalty, and with Firth's.
+  std::vector<Derivatives> likelihoods(const std::vector<Vector>& points, bool with_information);
+  std::vector<Derivatives> penalised_likelihoods(const std::vector<Vector>& points);
 
   // Pivots below these have lost too many digits to X'WX's squaring of the condition number.
   Vector pivot_floors(const Derivatives& sums, double tolerance = 1) const;
@@ -50,6 +53,8 @@ class Model {
   Vector centred(const Vector& working) const;
   Vector uncentred(Vector centred) const;
   Vector centred_from_user(Vector user) const;
+  // What working coefficients are multiplied by and summed, to give coefficient k in the user's units.
+  Vector functional(Index k) const;
   // Puts derived columns back as they were.
   void forget_derived();
 
@@ -68,15 +73,14 @@ class Model {
   const Options& options;
   const Layout& layout;
   const std::vector<bool> indicators;
-  Pass pass;                 // holds the basis and the rows excluded
-  Indices columns;           // working columns in use, by priority
-  Vector scales;             // the spread of each column; 1 for an indicator
-  bool forms_matrix = true;  // otherwise a point has only the diagonal of X'WX
-  double mean_weight = 1;    // of sampling weights, whose scale must not matter to a penalty or a correction
+  Pass pass;                                    // holds the basis and the rows excluded
+  Indices columns;                              // working columns in use, by priority
+  Vector scales;                                // the spread of each column; 1 for an indicator
+  bool forms_matrix = true;                     // otherwise a point has only the diagonal of X'WX
+  std::optional<Derivatives> settled_diagonal;  // if so, that of an earlier point, which serves as well
+  double mean_weight = 1;  // of sampling weights, whose scale must not matter to a penalty or a correction
 
  private:
-  void add_firth(Point& point);
-
   // Shared with the model's copies.
   struct Shared {
     std::optional<Absorption> absorption;

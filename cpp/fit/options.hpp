@@ -37,12 +37,15 @@ struct Options {
   double l2 = 0;
   bool firth = false;
   Errors errors = Errors::model;
+  std::optional<int> hc;  // for robust errors whose units are rows, and not trials: the 0 to 3 of HC0 to HC3
+  bool keeps_bread = false;  // beside a sandwich, for leverages
   bool sampling_weights = false;
   Index clusters = 0;                   // that have rows of positive weight
   std::vector<Clustering> clusterings;  // if there are several ways
 
   bool absorbs = false;  // the cells are only a nuisance: they get no errors, and are reported apart
   std::shared_ptr<const Combinations> combinations;  // of their levels, if they are of several factors
+  Index absorbed_rank = 0;                           // which HC1 counts
   bool bias_correction = false;
 
   bool gradient_descent = false;
@@ -50,7 +53,7 @@ struct Options {
   double step_threshold = 1e-8;
 
   bool stop_if_singular = false;  // return with Status::singular, so that the caller can recode
-  bool rank_only = false;
+  bool rank_only = false, wants_null_deviance = true;
 
   // Told each iteration's number, deviance, step size, decrement and coefficients in the user's units.
   std::function<void(int, double, double, double, const Vector&)> report;

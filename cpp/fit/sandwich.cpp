@@ -11,7 +11,7 @@ namespace {
 
 using Scores = passes::ClusterScores::Sums;
 
-double small_sample_factor(double units) { return units > 1 ? units / (units - 1) : kNaN; }
+constexpr Index kMostCellScores = 500'000;  // that a result keeps
 
 Meat meat_of_rows(Derivatives squares, const Matrix& means) {
   const Index n = squares.information.rows;
@@ -37,7 +37,12 @@ Meat meat_of_rows(Derivatives squares, const Matrix& means) {
 void add_clusters(Meat& meat, const Scores& scores, double factor) {
   constexpr Index kBatch = 1024;
   const Index n = scores.columns.cols, cells = length(meat.cells);
+  Vector& kept = meat.cell_scores;
+  const double first_cluster = kept.empty() ? 0 : kept.end()[-4] + 1;
   for (const auto& [key, u] : scores.cells) {
+    if (length(kept) <= 4 * kMostCellScores)
+      kept.insert(kept.end(), {first_cluster + static_cast<double>(key / cells),
+                               static_cast<double>(key % cells), u, factor});
     add_scaled(meat.cells_by_columns.row(key % cells), factor * u, scores.columns.row(key / cells), n);
     meat.cells[key % cells] += factor * u * u;
   }
@@ -69,14 +74,17 @@ Meat meat_of_clusters(Scores scores, const Matrix& means, const Options& options
     add_clusters(meat, coarsened(scores, clustering, cells),
                  clustering.sign * small_sample_factor(clustering.count));
   mirror_lower_triangle(meat.columns);
+  if (length(meat.cell_scores) > 4 * kMostCellScores) meat.cell_scores = {};
   return meat;
 }
 
 Meat meat_beside_absorbed_factors(Model& model, const Vector& coefficients, const NormalEquations& bread) {
   const Options& options = model.options;
   Matrix own = model
-                   .run(passes::SweptScores{coefficients, model.columns, bread.means_of_own_columns(),
-                                            options.sampling_weights})
+                   .run(passes::SweptScores{coefficients,
+                                            model.columns,
+                                            bread.means_of_own_columns(),
+                                            {options.sampling_weights, options.hc.has_value()}})
                    .scores;
   if (options.errors == Errors::clustered) own = meat_of_clusters({std::move(own), {}}, {}, options).columns;
   const Index n = model.size() - model.layout.cells;
@@ -89,7 +97,7 @@ Meat meat_beside_absorbed_factors(Model& model, const Vector& coefficients, cons
 }  // namespace
 
 Meat find_meat(Model& model, const Vector& coefficients, const NormalEquations& bread, const Matrix& means,
-               double observations) {
+               double factor) {
   using passes::Conditional;
   const Options& options = model.options;
   const bool clustered = options.errors == Errors::clustered, sampled = options.sampling_weights;
@@ -103,10 +111,12 @@ Meat find_meat(Model& model, const Vector& coefficients, const NormalEquations& 
                                                                     : Conditional::squared_scores}),
                         means);
   } else {
-    meat = meat_of_rows(model.run(passes::SquaredScores{coefficients, sampled}), means);
+    const int power = std::max(options.hc.value_or(0) - 1, 0);
+    const passes::SquaredScores request{
+        coefficients, {sampled, options.hc.has_value()}, power, power ? bread.inverse() : Covariance()};
+    meat = meat_of_rows(model.run(request), means);
   }
   if (clustered) return meat;
-  const double factor = small_sample_factor(observations);
   for (Vector* values : {&meat.columns.values, &meat.cells_by_columns.values, &meat.cells})
     scale(*values, factor);
   meat.unswept.multiply(factor);

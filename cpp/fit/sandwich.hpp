@@ -11,11 +11,14 @@ struct Meat {
   Matrix cells_by_columns;  // the sum of u t, for its score u in each cell; absorbed cells have none
   Vector cells;             // the sum of u^2
   Derivatives unswept{};    // of rows that are their own units, for testing the cells too
+  Vector cell_scores{};     // as Inference has them, by rows
 };
 
-// `means` are the cube's, and `observations` counts the units if there are no clusters.
+inline double small_sample_factor(double units) { return units > 1 ? units / (units - 1) : kNaN; }
+
+// `means` are the cube's, and `factor` multiplies the meat if there are no clusters.
 Meat find_meat(Model& model, const Vector& coefficients, const NormalEquations& bread, const Matrix& means,
-               double observations);
+               double factor);
 
 Covariance sandwich(const NormalEquations& bread, const Derivatives& information, const Matrix& means,
                     Meat meat);

@@ -16,6 +16,7 @@ Accumulator::Accumulator(const Layout& layout, const Pass& pass, int threads)
       most_work_(pass.excluded.empty() ? Work::none : Work::linear),
       workers_(std::max(threads, 1)) {
   for (const HalfSpace& side : pass.excluded) shape_.check_direction(side.direction);
+  if (!pass.offset.empty()) shape_.check_direction(pass.offset);
   const Index dense = shape_.dense();
   const Index terms = length(layout.levels) + length(layout.cell_levels) + 8 * layout.has_strata +
                       std::min(layout.sparse, Index{8});
@@ -34,7 +35,7 @@ Index Accumulator::tile_rows(const Block& block) const {
   if (most_work_ == Work::none) return 256;
   if (dense <= 16) return 128;
   if (most_work_ == Work::quadratic) return 256;
-  if (!is_row_major(block.numeric)) return 512;
+  if (!is_row_major(block.numeric) && pass_.requests.size() < 4) return 512;
   return dense <= 24 ? 128 : dense <= 128 ? 64 : 32;
 }
 
@@ -61,6 +62,7 @@ void Accumulator::work(Worker& worker, const std::vector<Rows>& ranges) const {
     for (Rows rows = ranges[k]; rows.first < rows.last;) {
       tile.load_response(rows);
       most_work_ == Work::none ? tile.load_groups(rows) : tile.load_predictors(rows, pass_.basis);
+      if (most_work_ != Work::none && !pass_.offset.empty()) tile.add_to_offset(pass_.offset);
       rows.first += tile.rows;
       if (rows.first < rows.last) {
         tile.look_ahead(rows);

@@ -29,6 +29,7 @@ struct Pass {
   Basis basis;
   std::vector<HalfSpace> excluded;
   std::vector<std::shared_ptr<AnyRequest>> requests;
+  Vector offset{};  // unless empty, centred coefficients whose linear predictor is added to the rows' own
 
   template <class Kind>
   Pass& ask(Kind request) {
@@ -44,6 +45,7 @@ struct Pass {
   void transfer(Archive& archive) {
     archive(basis);
     archive(excluded);
+    archive(offset);
     requests.resize(archive.count(requests.size()));
     for (auto& request : requests) {
       if (archive.reads()) {

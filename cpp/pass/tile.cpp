@@ -313,9 +313,14 @@ void Tile::add_linear(const Vector& coefficients, double* out, bool with_sparse)
   if (layout.sparse && with_sparse) gather_sparse(b, [out](Index i, double sum) { out[i] += sum; });
 }
 
+void Tile::add_to_offset(const Vector& coefficients) {
+  if (!layout.has_offset) std::fill_n(offset, padded_rows, 0.0);
+  add_linear(coefficients, offset);
+  has_offset = true;
+}
+
 void Tile::predict(const Vector& coefficients, bool with_offset) {
-  with_offset&& layout.has_offset ? std::copy_n(offset, padded_rows, eta)
-                                  : std::fill_n(eta, padded_rows, 0.0);
+  (with_offset && has_offset) ? std::copy_n(offset, padded_rows, eta) : std::fill_n(eta, padded_rows, 0.0);
   add_linear(coefficients, eta);
 }
 

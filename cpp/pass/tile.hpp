@@ -30,6 +30,7 @@ class Tile {
   void load_response(const Rows& from);
   void load_predictors(const Rows& from, const Basis& basis);
   void load_groups(const Rows& from);  // part of load_predictors
+  void add_to_offset(const Vector& coefficients);
   void exclude(const std::vector<HalfSpace>& sides);
   // Lists the memory of the rows that come next, for the kernels to prefetch.
   void look_ahead(const Rows& next);
@@ -94,6 +95,13 @@ class Tile {
 
   // Writes row i's value in every column.
   void copy_row(Index i, double* out);
+  // Adds a multiple of it.
+  void add_row(Index i, double factor, double* out) {
+    for (Index j = 0; j < dense_count; ++j) out[column_of_dense(j)] += factor * column(j)[i];
+    for_each_entry(i, [&](Index at, double value) { out[layout.first_level() + at] += factor * value; });
+  }
+  // Its frequency or sampling weight, without its trials.
+  double own_weight(Index i) const { return has_trials && prior[i] > 0 ? prior[i] / trials[i] : prior[i]; }
 
   // The dense columns are the constant, the numeric columns and the derived ones.
   Columns dense() { return {dense_.data(), stride, padded_rows, dense_count}; }
@@ -115,7 +123,7 @@ class Tile {
   double *const y, *const prior, *const trials, *const offset;
   // Working space for whoever uses the tile.
   double *const eta, *const residual, *const weight, *const mu, *const one_minus_mu, *const spare;
-  bool prior_is_binary = true, has_trials = false;
+  bool prior_is_binary = true, has_trials = false, has_offset = layout.has_offset;
   bool is_last_use = true;  // no other tally will read these rows
   std::vector<Levels> factors, cells;
   Levels combination, cluster;

@@ -32,17 +32,12 @@ class ClusterScoreTally : public Tally<ClusterScores::Sums> {
     tile.predict(at_);
     tile.weigh();
     const Layout& layout = shape_.layout;
-    const Columns x = tile.dense();
     const Index width = shape_.columns();
     for (Index i = 0; i < tile.rows; ++i) {
       const double residual = tile.residual[i];
       if (residual == 0) continue;
       const Index cluster = tile.cluster.level[i];
-      double* score = tables[by_cluster_] + cluster * width;
-      for (Index j = 0; j < x.count; ++j)
-        score[tile.column_of_dense(j)] += residual * x.values[j * x.stride + i];
-      tile.for_each_entry(
-          i, [&](Index at, double value) { score[layout.first_level() + at] += residual * value; });
+      tile.add_row(i, residual, tables[by_cluster_] + cluster * width);
       if (layout.cells) cells_.push_back({cluster * layout.cells + tile.cells[0].level[i], residual});
     }
     if (cells_.size() < combine_at_) return;

@@ -58,7 +58,7 @@ class ConditionalTally : public Tally<Derivatives> {
     double weight = 0, *score = &v_[first * width_];
     for (Index i = first; i < last; ++i) {
       add_scaled(score, tile.residual[i], &x_[i * width_], width_);
-      if (tile.prior[i] > 0) weight = tile.has_trials ? tile.prior[i] / tile.trials[i] : tile.prior[i];
+      if (tile.prior[i] > 0) weight = tile.own_weight(i);
     }
     const bool repeats = request_.wanted == Conditional::squared_scores && weight > 0;
     for (Index j = 0; j < width_; ++j) x_[first * width_ + j] = repeats ? score[j] / weight : score[j];

@@ -19,7 +19,7 @@ struct Design {
     return tally_information(shape, [this](Tile& tile) {
       tile.predict(coefficients, /*with_offset=*/false);
       const double deviance = tile.weigh_rows(false);
-      for (Index i = 0; i < tile.rows && (tile.layout.has_offset || gain != 1); ++i)
+      for (Index i = 0; i < tile.rows && (tile.has_offset || gain != 1); ++i)
         tile.residual[i] = gain * tile.residual[i] - tile.weight[i] * tile.offset[i];
       return deviance;
     });

@@ -1,7 +1,5 @@
 #include "pass/kinds/swept_scores.hpp"
 
-#include "pass/kinds/squared_scores.hpp"
-
 namespace fastlogit::passes {
 namespace {
 
@@ -19,7 +17,7 @@ class SweptScoreTally : public Tally<SweptScores::Sums> {
   void add(Tile& tile) override {
     tile.predict(request_.coefficients);
     tile.weigh(/*keep_means=*/true);
-    if (!clusters_) square_residuals(tile, request_.sampling_weights);
+    if (!clusters_) square_residuals(tile, request_.units);
     for (Index i = 0; i < tile.rows; ++i) {
       if (!(tile.prior[i] > 0)) continue;
       tile.copy_row(i, whole_.data());

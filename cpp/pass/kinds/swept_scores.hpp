@@ -2,7 +2,7 @@
 // clusters, and otherwise as the sum of each observation's score times itself.
 #pragma once
 
-#include "pass/tally.hpp"
+#include "pass/kinds/squared_scores.hpp"
 
 namespace fastlogit::passes {
 
@@ -17,9 +17,9 @@ struct SweptScores {
   Vector coefficients;
   Indices columns;
   Matrix means;  // cells by those columns
-  bool sampling_weights = false;
+  Units units{};
 
-  auto fields() { return std::tie(coefficients, columns, means, sampling_weights); }
+  auto fields() { return std::tie(coefficients, columns, means, units); }
   std::unique_ptr<Tally<Sums>> tally(const Shape& shape) const;
 };
 

@@ -34,7 +34,7 @@ class CountTally : public Tally<Totals> {
     tile.for_each_stratum([&](Index first, Index last) {
       const Index i = std::max_element(prior + first, prior + last) - prior;
       totals_.strata += prior[i] > 0;
-      totals_.weight_of_strata += prior[i] > 0 && tile.has_trials ? prior[i] / tile.trials[i] : prior[i];
+      totals_.weight_of_strata += tile.own_weight(i);
     });
   }
 
