@@ -19,6 +19,8 @@ class Layout:
     def numeric(self) -> int: ...
     @property
     def columns(self) -> int: ...
+    @property
+    def has_strata(self) -> bool: ...
 
 class Block:
     def __init__(
@@ -99,6 +101,9 @@ class Options:
     l2: float
     firth: bool
     errors: Errors
+    hc: int | None
+    keeps_bread: bool
+    absorbed_rank: int
     sampling_weights: bool
     clusters: int
     absorbs: bool
@@ -140,6 +145,22 @@ def level_means(source: Source, centre: _Floats, at: _Floats, levels: int, strid
 def slope_of_mean(
     block: Block, moved: Block, centre: _Floats, derived: _Floats, at: _Floats, threads: int, /
 ) -> tuple[float, _Floats]: ...
+def group_means(source: Source, centre: _Floats, derived: _Floats, at: _Floats, /) -> _Floats: ...
+def diagnose(
+    block: Block,
+    centre: _Floats,
+    derived: _Floats,
+    at: _Floats,
+    inverse: tuple[_Floats, _Floats, _Floats],
+    rank: float,
+    threads: int,
+    /,
+) -> _Floats: ...
+def is_same_deviance(found: float, expected: float, /) -> bool: ...
+def profile(
+    source: Source, options: Options, places: Sequence[int], z: float, deviance: float, /
+) -> tuple[float, _Floats]: ...
+def penalised_ratio(source: Source, options: Options, places: Sequence[int], /) -> float: ...
 def totals(source: Source, /) -> tuple[float, float, float]: ...
 def fit(source: Source, options: Options, /) -> tuple[Any, ...]: ...
 def fit_plain(X: object, y: object, options: Options, threads: int, most_columns: int, /) -> tuple[Any, ...] | None: ...

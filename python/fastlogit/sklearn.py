@@ -43,7 +43,7 @@ class LogisticRegression(_base.ClassifierMixin, _base.BaseEstimator):  # type: i
         max_iter: The most Newton steps.
         tol: Converged when the largest step over the largest coefficient is within this.
         n_jobs: The most threads; None or -1 for all that the process is allowed, -2 for all but one, and so on.
-        cov_type: "model", "robust" or "none". By default it is "none" only above 10,000 columns, which need a finite C.
+        cov_type: As in `fastlogit.fit`. By default it is "none" only above 10,000 columns, which need a finite C.
 
     Sample and class weights count as frequencies.
     """

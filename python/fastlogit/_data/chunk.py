@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -10,7 +11,7 @@ import pyarrow as pa
 
 from .._columns.column import EXACT_INTEGERS, Column
 from .._columns.from_arrow import Vector, declares_order, for_copying, from_arrow, has_long_integers, index_names
-from .._columns.from_frames import from_vector, is_polars, polars_to_arrow
+from .._columns.from_frames import from_vector, is_polars, polars_to_arrow, to_pandas
 from .._errors import DataError
 from .._model_frame.arrays import check_indexes
 
@@ -132,6 +133,35 @@ class ArrowChunk(Chunk):
 
     def select(self, names: Sequence[str]) -> "ArrowChunk":
         return ArrowChunk(self.table.select([*map(self._position, names)]), self.origin, self.first_row)
+
+
+class ChunkWithConstants(Chunk):
+    """Another chunk, with some columns set to one value in every row."""
+
+    def __init__(self, chunk: Chunk, values: Mapping[str, Any]) -> None:
+        self._chunk, self._values = chunk, values
+        self.rows, self.names, self.all_names = chunk.rows, [*dict.fromkeys([*chunk.names, *values])], chunk.all_names
+        self.origin, self.first_row, self.index = chunk.origin, chunk.first_row, chunk.index
+
+    def column(self, name: str) -> Column:
+        if name not in self._values:
+            return self._chunk.column(name)
+        one = from_vector(pd.Series([self._values[name]]), name)
+        own = self._chunk.column(name) if name in self._chunk.names and one.kind == "factor" else one
+        if own.kind == "date":
+            one = from_vector(pd.Series([pd.Timestamp(self._values[name], tz=own.zone)]), name)
+        elif own.declared and one.levels[0] in own.levels.tolist():  # whose order an expression may use
+            one = replace(own, values=np.flatnonzero(own.levels == one.levels[0]).astype(np.int32), tight=False)
+        return replace(one, values=np.broadcast_to(one.values, self.rows), exact=None)
+
+    def to_pandas(self, names: Sequence[str]) -> pd.DataFrame:
+        frame = self._chunk.to_pandas([name for name in names if name not in self._values])
+        return frame.assign(**{name: to_pandas(self.column(name)) for name in names if name in self._values})[
+            list(names)
+        ]
+
+    def to_arrow(self, name: str) -> Vector:
+        return pa.repeat(self._values[name], self.rows) if name in self._values else self._chunk.to_arrow(name)
 
 
 def frame_from_dict(columns: Mapping[Any, Any]) -> pd.DataFrame:

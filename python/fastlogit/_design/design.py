@@ -14,7 +14,7 @@ from .._columns.response import Response
 from .._errors import FormulaError
 from .._formula.terms import Formula, Term
 from .._groups.grouping import Grouping
-from .._model_frame.model_frame import ModelFrame
+from .._model_frame.model_frame import Codes, ModelFrame
 from .._model_frame.survey import too_many_columns
 from .variables import Variable
 
@@ -66,8 +66,12 @@ class Design:
         variable = self.variables[key]
         return np.asarray(variable.contrasts).shape[1] if key in self._as_numbers.get(term, ()) else variable.size
 
+    def shape(self, term: Term) -> list[int]:
+        """How many columns each of its variables has in it."""
+        return [self._width(term, key) for key in term]
+
     def _size(self, term: Term) -> int:
-        return math.prod(self._width(term, key) for key in term)
+        return math.prod(self.shape(term))
 
     def factors(self, term: Term) -> list[str]:
         """The variables that have a column for each level in this term."""
@@ -105,7 +109,8 @@ class Design:
         grid = np.arange(start, start + size).reshape([self._width(term, key) for key in inner], order="F")
         return grid.transpose([inner.index(key) for key in term]).ravel(order="F")
 
-    def block(self, frame: ModelFrame) -> _native.Block:
+    def block(self, frame: ModelFrame, groups: Codes | None = None) -> _native.Block:
+        """`groups` take the place of any clusters."""
         numeric: list[Sequence[Array]] = []
         factors = []
         for term in self.terms:
@@ -120,7 +125,7 @@ class Design:
         arguments = frame.per_row(self.response)
         if self.cube:
             arguments["cells"] = [(*self.codes(frame, self.cube), ())]
-        cluster = None if self.clusters is None else self.clusters.for_core(frame)
+        cluster = groups.for_core() if groups else None if self.clusters is None else self.clusters.for_core(frame)
         return _native.Block(frame.rows, numeric=numeric, factors=factors, cluster=cluster, **arguments)
 
     def _numeric(self, frame: ModelFrame, key: str) -> Array:

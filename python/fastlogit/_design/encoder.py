@@ -16,6 +16,7 @@ from .._formula.evaluate import Unlearnt
 from .._formula.expression import Expression
 from .._formula.signatures import Gaps
 from .._formula.terms import Formula
+from .._model_frame.fingerprint import hash_of_places
 from .._model_frame.model_frame import CLUSTER, SET_ASIDE, Cause, ModelFrame, refuse_rows
 from .recipe import Recipe, Step, Transformed
 
@@ -67,7 +68,9 @@ class Encoder:
             raise FormulaError("The model lacks the state of a transform such as scale(). Fit it again.")
         return rows.frame()
 
-    def for_prediction(self, response: bool, weights: bool, variables: bool = True) -> "Encoder":
+    def for_prediction(
+        self, response: bool, weights: bool, variables: bool = True, also: Iterable[str] = ()
+    ) -> "Encoder":
         """Without the selection, and without the transforms that only the parts left out need."""
         formula = self.formula if response else replace(self.formula, response=None)
         formula = formula if variables else replace(formula.with_terms([]), offsets=(), absorbed=(), strata=())
@@ -77,6 +80,7 @@ class Encoder:
         needed = {name for expression in encoder.expressions() for name in expression.names} | {
             encoder.fweights,
             encoder.pweights,
+            *also,
         }
         transforms: dict[str, Step] = {}
         optional, has_callable = set(), False
@@ -270,4 +274,8 @@ class Evaluated:
             causes=self.causes,
             orders=self._data.evaluator.orders,
             origin=self._data.chunk.origin,
+            omitted_rows=0
+            if self.keep is None
+            else hash_of_places(np.flatnonzero(~self.keep) + self._data.chunk.first_row),
+            input_kinds=self._data.input_kinds(),
         )

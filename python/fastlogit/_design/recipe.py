@@ -12,7 +12,7 @@ from typing import Any, TypeAlias
 import numpy as np
 import pandas as pd
 
-from .._columns.column import Column, Level, Mask
+from .._columns.column import Column, Level, Mask, is_text
 from .._columns.from_frames import from_vector, to_pandas
 from .._columns.levels import Levels
 from .._data.chunk import Chunk
@@ -180,6 +180,10 @@ class Transformed:
             self._columns[name] = _as_first_released(column) if self._recipe.first_release else column
         return self._columns[name]
 
+    def input_kinds(self) -> dict[str, str]:
+        """Of the columns that have been read, as finely as a translation to SQL must know them."""
+        return {name: _kind_of(column) for name, column in self._columns.items() if column.kind != "empty"}
+
     def used_an_empty_column(self) -> bool:
         return any(column and column.kind == "empty" for column in (*self._columns.values(), *self._made.values()))
 
@@ -254,6 +258,14 @@ class Transformed:
         ):
             raise DataError("row_selection must be true or false in each row. Write a comparison, such as 'age > 25'.")
         return np.asarray(values == 1)
+
+
+def _kind_of(column: Column) -> str:
+    if column.kind == "factor":
+        return "text" if is_text(column.levels) else "boolean" if column.levels.dtype == bool else "number"
+    if column.spelt or column.zone:
+        return "yes or no" if column.spelt else "zoned date"
+    return "float32" if column.values.dtype.char == "f" else column.kind
 
 
 def _in_order(column: Column, order: list[Level]) -> Column:

@@ -1,6 +1,5 @@
 """`fit` and `fit_chunks`, which take arrays."""
 
-import functools
 from collections.abc import Callable, Iterable, Mapping
 
 import numpy as np
@@ -9,10 +8,8 @@ from .. import _limits, _native
 from .._errors import DataError
 from .._model.array_model import ArrayModel
 from .._model.estimate import Estimate
-from .._model_frame.arrays import ArrayInput, array_frame, check_finite, features_of, flattened
-from .._model_frame.dataset import Resident, Stream
-from .._model_frame.fingerprint import fingerprinted
-from .._model_frame.model_frame import ModelFrame
+from .._model_frame.arrays import ArrayInput, features_of, flattened
+from .._model_frame.dataset import Stream
 from .._options.conflicts import check_conflicts
 from .._options.estimation import (
     COEFF_TOLERANCE,
@@ -24,6 +21,7 @@ from .._options.estimation import (
     InitialValues,
 )
 from .._results.fit import Fit
+from .._rows.arrays import as_frames
 from .._runtime.progress import Progress
 from .array_frames import fit_frames
 from .chunks import ArrayChunk, ChunkReader
@@ -72,7 +70,8 @@ def fit(
         pweights: Sampling weights. Standard errors then default to robust ones.
         offset: Added to the linear predictor.
         cluster: A label for each row, for clustered standard errors; or a list of up to four such arrays.
-        cov_type: "model", "robust", or "none" for estimates alone. With l2, that allows 10,000,000 columns.
+        cov_type: "model"; "robust"; "HC0" to "HC3", as in R's vcovHC; or "none" for estimates alone. With l2, that
+            allows 10,000,000 columns.
         firth: Whether to use Firth's bias-reducing penalty, which keeps estimates finite under separation.
         l2: Adds l2 / 2 times the sum of the squared coefficients of X to minus the log-likelihood.
         bias_correction: Whether to correct the bias that one or two absorbed factors with short levels cause.
@@ -164,25 +163,9 @@ def fit_arrays(arguments: Mapping[str, ArrayInput], intercept: bool, estimation:
     threads = 1 if is_small else estimation.thread_count()
     is_plain = len(arguments) == 2 and intercept is True and estimation.initial_values is None
     if is_plain and (found := _native.fit_plain(X, arguments["y"], estimation.for_core(), threads, _limits.COLUMNS)):
-        return Fit(Estimate._make(found), _PLAIN)
-    described = ArrayModel.of(arguments)
-    if type(X).__module__.startswith("dask"):
-        from .._data.clusters.dask import array_frames
-
-        with array_frames(arguments, functools.partial(_checkable_frame, estimation.most_columns)) as frames:
-            return fit_frames(frames, intercept, estimation, lambda: described)
-    return fit_frames(
-        Resident([array_frame(arguments, 0, estimation.most_columns)], threads, Progress()),
-        intercept,
-        estimation,
-        lambda: described,
-    )
-
-
-def _checkable_frame(most_columns: int, arguments: Mapping[str, ArrayInput], first_row: int) -> ModelFrame:
-    frame = array_frame(arguments, first_row, most_columns)
-    check_finite(frame.variables["X"].values, first_row)
-    return fingerprinted(frame)
+        return Fit(Estimate._make(found), ArrayModel(asked=frozenset(asked)) if asked else _PLAIN)
+    with as_frames(arguments, estimation.most_columns, threads) as frames:
+        return fit_frames(frames, intercept, estimation, lambda: ArrayModel.of(arguments))
 
 
 def warn_of_array_trouble(result: Fit, limit: str = "max_iterations") -> None:

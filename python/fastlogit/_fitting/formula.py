@@ -17,9 +17,9 @@ from .._options.estimation import (
 from .._options.selection import StepControl, as_control
 from .._options.specification import DEFAULT_MEMORY_LIMIT, Plain, Specification, Transform
 from .._results.logit_result import LogitResult
+from .._rows.formula import read_rows
 from .._runtime.progress import Progress
 from .model import fit_model
-from .rows import read_rows
 from .trouble import warn_of_trouble
 
 

@@ -1,5 +1,6 @@
 """Fits a formula to rows that have been read."""
 
+import warnings
 from dataclasses import replace
 
 import numpy as np
@@ -9,17 +10,18 @@ from .._columns.column import Floats
 from .._design.design import Design
 from .._design.encoder import MISSING
 from .._design.variables import describe_variables
+from .._errors import DataWarning
 from .._formula.scope import Scope
-from .._groups.clusters import add_clusterings, cluster_counts, find_clusters, without_negative_variance
+from .._groups.clusters import cluster_counts, find_clusters
 from .._groups.fixed_effects import fixed_effects
 from .._inference.wald import wald_tests
 from .._model.estimate import Estimate
 from .._model.model import Model
-from .._options.conflicts import VERY_WIDE, check_conflicts, grouping_features
 from .._options.specification import Plain, Specification
+from .._rows.formula import Rows
+from .._rows.options import core_options, with_sound_errors
 from .._runtime.progress import Progress
 from .references import fit_design, lost_a_main_effect
-from .rows import Rows
 from .starts import set_start
 from .stepwise import Search
 
@@ -47,22 +49,14 @@ def fit_model(
         selection = Search(rows.source(widest), widest, scope, specification).run(style, progress)
         formula = formula.with_terms(selection.terms)
     design = Design(formula, variables, cube, response, clusters, most_columns=specification.most_columns)
-    if (width := design.size - design.cells - 1) > _limits.COLUMNS:
-        check_conflicts(
-            {VERY_WIDE} | specification.asked() | grouping_features(len(formula.absorbed), bool(formula.strata))
-        )
     source = rows.source(design)
-    options = specification.for_core(specification.pweights is not None, len(clusters or ()), width)
-    add_clusterings(options, clusters)
-    if rows.absorbed:
-        rows.absorbed.tell(options)
+    options = core_options(specification, source, specification.pweights is not None, clusters, rows.absorbed)
+    options.keeps_bread = not formula.groupings()
     set_start(options, specification.initial_values, design.positions, design.size, lambda: design.labels(style))
     if not progress.is_silent:
         options.report = progress.iteration
     coded = fit_design(source, design, options, specification.drop_first, specification.drop_main)
-    estimate = coded.estimate
-    if len(cluster_counts(clusters)) > 1:
-        estimate = without_negative_variance(estimate, design.intercept)
+    estimate = with_sound_errors(coded.estimate, options, clusters, design.intercept)
     wants_moments = specification.cov_data or specification.cube_predictions
     means, scatter = _moments(source, estimate) if wants_moments else (None, None)
     model = Model(
@@ -77,6 +71,8 @@ def fit_model(
         left_out=dict(+rows.read.left_out),
         causes=dict(rows.read.causes),
         n_separated=rows.read.rows_kept - found.rows_kept,
+        omitted_rows=rows.read.omitted_rows % 2**64,
+        input_kinds=rows.read.input_kinds,
         cluster_counts=cluster_counts(clusters),
         fixed_effects=fixed_effects(tuple(formula.absorbed_terms()), rows.absorbed, estimate)
         if rows.absorbed
@@ -90,6 +86,8 @@ def fit_model(
         # The interaction's coefficients now carry that main effect, so they cannot be used to test the interaction.
         options.report = None
         hierarchical = fit_design(source, design, options, coded.first, drop_main=False).estimate
+        with warnings.catch_warnings(action="ignore", category=DataWarning):  # the user has just been told
+            hierarchical = with_sound_errors(hierarchical, options, clusters, design.intercept)
         return replace(model, term_tests=wald_tests(replace(model, estimate=hierarchical)))
     return model
 

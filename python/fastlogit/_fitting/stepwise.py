@@ -46,7 +46,8 @@ class Search:
         self._clusters = min(cluster_counts(design.clusters), default=0)
         sampling_weights = specification.pweights is not None
         # The user's method, start and tolerances are for the final fit. A search needs its deviances exact.
-        search = Estimation(cov_type="robust" if self._by_wald else None, max_iterations=specification.max_iterations)
+        errors = specification.errors if specification.errors.startswith("HC") else "robust"
+        search = Estimation(cov_type=errors if self._by_wald else None, max_iterations=specification.max_iterations)
         self._options = search.for_core(sampling_weights, len(design.clusters or ()))
         add_clusterings(self._options, design.clusters)
         self._untested: set[str] = set()

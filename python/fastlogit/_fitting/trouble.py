@@ -7,7 +7,6 @@ import numpy as np
 from .._columns.column import Array
 from .._errors import ConvergenceWarning, DataWarning, SeparationWarning, counted, listing, warn
 from .._model.estimate import Estimate
-from .._model_frame.survey import Survey
 
 _FAILURES = {
     "iteration_limit": "did not converge in {iterations}. Raise {limit}",
@@ -69,17 +68,3 @@ def warn_of_trouble(
         f"For finite estimates {remedy}merge or leave out what separates.",
         SeparationWarning,
     )
-
-
-def warn_of_gaps(found: Survey) -> None:
-    """The summary counts every kind. These are the ones that are likely to be mistakes."""
-    for (reason, label, word), count in found.causes.items():
-        rows = counted(count, "row")
-        if reason == "undefined":
-            warn(f"{label} is undefined in {rows}, as log(-1) or 0/0 is. They are left out as missing.", DataWarning)
-        elif word.lower() == "none":
-            warn(
-                f"{word!r} in {rows} of {label} was read as missing. If that is right, say so with Csv(..., "
-                f"missing=[{word!r}, 'NA']); if it is a level, with Csv(..., types={{{label!r}: 'text'}}).",
-                DataWarning,
-            )

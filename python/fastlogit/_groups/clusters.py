@@ -63,4 +63,6 @@ def without_negative_variance(estimate: Estimate, has_intercept: bool) -> Estima
         root[0] += estimate.centre @ root[1 : 1 + len(estimate.centre)]
     working = estimate.working_covariance.copy()
     working[: len(root), : len(root)] += root @ root.T
-    return estimate._replace(covariance=covariance, variances=variances, working_covariance=working, wald=np.nan)
+    return estimate._replace(
+        covariance=covariance, variances=variances, working_covariance=working, wald=np.nan, cell_scores=np.empty(0)
+    )

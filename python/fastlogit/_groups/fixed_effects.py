@@ -86,6 +86,10 @@ def _links(absorbed: AbsorbedFactors) -> list[Link]:
     return links
 
 
+def absorbed_rank(absorbed: AbsorbedFactors) -> int:
+    return FixedEffects((), absorbed.factors, (), tuple(_links(absorbed))).rank
+
+
 def fixed_effects(labels: tuple[str, ...], absorbed: AbsorbedFactors, estimate: Estimate) -> FixedEffects:
     """Each factor but the first gets a mean of 0 in each of its groups."""
     parts = np.split(estimate.effects, np.cumsum(absorbed.combinations.levels[:-1], dtype=np.intp))

@@ -8,7 +8,7 @@ import numpy as np
 from .._columns.column import Array, level_text
 from .._columns.levels import Levels
 from .._groups.fixed_effects import FixedEffects
-from .._model_frame.arrays import ArrayInput, column_names
+from .._model_frame.arrays import ArrayInput, column_names, features_of
 
 
 class ArrayModel(NamedTuple):
@@ -21,6 +21,7 @@ class ArrayModel(NamedTuple):
     has_strata: bool = False
     n_separated: int = 0
     fixed_effects: FixedEffects | None = None
+    asked: frozenset[str] = frozenset()  # the options in use, as the table of conflicts names them
 
     @classmethod
     def of(cls, arguments: Mapping[str, ArrayInput]) -> Self:
@@ -29,6 +30,7 @@ class ArrayModel(NamedTuple):
             sampling_weights="pweights" in arguments,
             has_offset="offset" in arguments,
             columns=column_names(arguments["X"]),
+            asked=frozenset(features_of(arguments)),
         )
 
     def positions(self, size: int) -> Array | slice:
@@ -41,6 +43,12 @@ class ArrayModel(NamedTuple):
         if self.columns is None or self.groups is not None:
             return None
         return ["(Intercept)"] * self.intercept + [*map(str, self.columns)]
+
+    def names(self, size: int) -> list[str]:
+        """For a table. Columns without names are x0, x1 and so on."""
+        groups = [] if self.groups is None else [f"group={level_text(value)}" for value in self.groups.values.tolist()]
+        columns = self.columns or [f"x{j}" for j in range(size - len(groups) - 1)]
+        return [*groups, *["(Intercept)"] * self.intercept, *map(str, columns)]
 
     def name_of(self, place: int) -> str:
         """Of one of the core's coefficients, for a message."""

@@ -42,6 +42,10 @@ class Estimate(NamedTuple):
     # The place -1 stands for the absorbed factors.
     dependences: Sequence[tuple[int, list[int]]] = ()
     effects: Floats = np.empty(0)  # of the absorbed factors' levels, beside the centred columns
+    # Beside a sandwich: what leverages need, and what ties a cube's cells in clusters. See cpp/fit/covariance.hpp.
+    bread: Floats = np.empty(0)
+    cell_reciprocals: Floats = np.empty(0)
+    cell_scores: Floats = np.empty(0)
 
     @property
     def cells(self) -> int:
@@ -81,7 +85,12 @@ class Estimate(NamedTuple):
         link, variance = _native.predict(
             block, self._centre(block), self.derived, self.working, False, covariance, threads
         )
-        if len(self.push):
-            finite = self._replace(working=self.working - self.push).predict(block, False, threads)
-            variance[np.abs(link - finite) > 1e-6] = np.nan
+        variance[self.is_pushed(block, threads)] = np.nan
         return link, np.sqrt(variance)
+
+    def is_pushed(self, block: _native.Block, threads: int) -> Mask:
+        """Which rows rest on a separated coefficient."""
+        if not len(self.push):
+            return np.zeros(block.rows, dtype=bool)
+        finite = self._replace(working=self.working - self.push).predict(block, False, threads)
+        return np.asarray(np.abs(self.predict(block, False, threads) - finite) > 1e-6)

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field, fields
 
 import pandas as pd
 
-from .._columns.column import Floats
+from .._columns.column import Floats, is_text
 from .._design.design import Design
 from .._design.encoder import Encoder
 from .._groups.fixed_effects import FixedEffects
@@ -34,6 +34,8 @@ class Model:
     causes: dict[Cause, int] = field(default_factory=dict)  # of the missing ones
     n_separated: int = 0
     fixed_effects: FixedEffects | None = None
+    omitted_rows: int = 0  # a hash of the places of those left out
+    input_kinds: dict[str, str] = field(default_factory=dict)  # what each column of the data held
 
     @property
     def n_clusters(self) -> int:
@@ -52,6 +54,14 @@ class Model:
     def response_label(self) -> str:
         assert self.encoder.formula.response is not None
         return self.encoder.formula.response.label
+
+    def text_columns(self) -> frozenset[str]:
+        """Those of the data whose levels are text, which a CSV file could not show if they look like numbers."""
+        keys = [key for key, variable in self.design.variables.items() if variable.is_text]
+        for factor in self.fixed_effects.factors if self.fixed_effects else ():
+            keys += [key for key, levels in zip(factor.keys, factor.levels, strict=True) if is_text(levels.values)]
+        expressions = self.encoder.formula.variables | self.encoder.formula.groupings()
+        return frozenset(name for key in keys if (name := expressions[key].column))
 
     def __getstate__(self) -> dict[str, object]:
         return {each.name: getattr(self, each.name) for each in fields(self)}

@@ -9,6 +9,7 @@ import numpy as np
 from .._columns.column import Array, Floats
 from .._errors import FormulaError
 from .._groups.fixed_effects import FixedEffects
+from .covariance import wald_of_tied_cells
 from .estimate import Estimate
 
 Vector = TypeVar("Vector")
@@ -52,6 +53,7 @@ class Result(Generic[Vector, Table]):
     _has_constant: bool  # among the columns, or as a sum of them
     _fixed_effects: FixedEffects | None
     _n_separated: int
+    _clusters: int
 
     def __setattr__(self, name: str, value: object) -> NoReturn:
         raise AttributeError(f"A fitted model cannot be changed, so {name!r} cannot be set.")
@@ -214,7 +216,12 @@ class Result(Generic[Vector, Table]):
         """
         df = max(self.rank - (self._fixed_effects.rank if self._fixed_effects else self._has_constant), 0)
         testable = df > 0 and not self._estimate.separated_rows
-        return self._estimate.wald / df if testable else math.nan, df, self.df[1]
+        estimate, wald = self._estimate, self._estimate.wald
+        if testable and len(estimate.cell_scores):
+            wald = wald_of_tied_cells(
+                estimate, self._clusters, estimate.cells + np.flatnonzero(estimate.estimated[estimate.cells :])
+            )
+        return wald / df if testable else math.nan, df, self.df[1]
 
     @property
     def f_p_value(self) -> float:

@@ -18,6 +18,11 @@ def as_numbers(levels: Iterable[object]) -> Array:
     return np.array([zlib.crc32(level_text(level).encode(errors="replace")) for level in levels], dtype=np.uint32)
 
 
+def hash_of_places(rows: Array) -> int:
+    mixed = (rows.astype(np.uint64) + np.uint64(1)) * np.uint64(0x9E3779B97F4A7C15)  # 2^64 over the golden ratio
+    return int((mixed ^ (mixed >> np.uint64(29))).sum())
+
+
 def fingerprinted(frame: ModelFrame, threads: int = 1) -> ModelFrame:
     """Fingerprints add, and their sum depends on neither the order of the rows nor their chunking."""
     columns, sparse = [frame.successes, frame.trials, frame.weights, frame.offset], None

@@ -61,6 +61,8 @@ class ModelFrame:
     causes: Counter[Cause] = field(default_factory=Counter)
     orders: dict[str, list[Level]] = field(default_factory=dict)  # declared ones that comparisons used
     origin: str = ""
+    omitted_rows: int = 0  # a hash of the places of those that are not kept
+    input_kinds: dict[str, str] = field(default_factory=dict)  # what the data's own columns held
     fingerprint: int = 0  # where the rows may be made again, and so may change
     cells: tuple[Codes, ...] = ()  # of the absorbed factors
     combination: Codes | None = None  # of those, if there are several

@@ -50,7 +50,8 @@ class Survey:
         self.rows = 0
         self.left_out: Counter[str] = Counter()
         self.causes: Counter[Cause] = Counter()
-        self.fingerprint = 0
+        self.fingerprint = self.omitted_rows = 0
+        self.input_kinds: dict[str, str] = {}
         self.orders: dict[str, list[Level]] = {}
         self._kinds: dict[str, dict[str, str]] = {}  # of each variable, and where each kind was seen
         self.widths: dict[str, int] = {}  # of the variables with two dimensions
@@ -67,6 +68,7 @@ class Survey:
         found = Survey((), {}, sampled=False)
         found.rows, found.left_out, found.causes = frame.rows, frame.left_out, frame.causes
         found.fingerprint, found.orders = frame.fingerprint, frame.orders
+        found.omitted_rows, found.input_kinds = frame.omitted_rows, frame.input_kinds
         if frame.rows_kept:
             found._describe(frame)
             if self.sample is not None:
@@ -93,6 +95,10 @@ class Survey:
     def merge(self, other: "Survey") -> "Survey":
         self.rows += other.rows
         self.fingerprint += other.fingerprint
+        self.omitted_rows += other.omitted_rows
+        for name, kind in other.input_kinds.items():
+            if self.input_kinds.get(name) in (None, "yes or no", "boolean"):  # which another chunk may widen
+                self.input_kinds[name] = kind
         for name, order in other.orders.items():
             if self.orders.setdefault(name, order) != order:
                 raise DataError(

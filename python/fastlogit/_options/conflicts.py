@@ -15,6 +15,8 @@ _CONFLICTS = (
     ("cube", "cov_data"),
     ("cluster", "cov_type='model'"),
     ("cluster", "cov_type='none'"),
+    *((grouping, f"cov_type='HC{k}'") for grouping in ("cluster", "strata") for k in (1, 2, 3)),
+    *(("absorbed factors", f"cov_type='HC{k}'") for k in (2, 3)),
     ("a vector of initial_values", "variable_selection"),
     ("cov_data", "a model without an intercept"),
     ("event", "cbind(), whose first column counts the events"),

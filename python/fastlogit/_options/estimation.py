@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any, Literal, TypeAlias
+from typing import Any, Literal, TypeAlias, cast, get_args
 
 import numpy as np
 
@@ -11,7 +11,7 @@ from .._errors import FormulaError
 from .._runtime.threads import default_threads
 from .checks import Checked, check_count, check_flag, check_number, one_of, option
 
-Errors: TypeAlias = Literal["model", "robust", "cluster", "none"]
+Errors: TypeAlias = Literal["model", "robust", "HC0", "HC1", "HC2", "HC3", "cluster", "none"]
 InitialValues: TypeAlias = Any  # None, "glm", a number, a vector, or a Series or dict by label
 
 
@@ -56,7 +56,7 @@ def _check_method(name: str, value: object) -> None:
 class Estimation(Checked):
     """`fit` describes each field."""
 
-    cov_type: str | None = option(None, one_of("model", "robust", "cluster", "none"))
+    cov_type: str | None = option(None, one_of(*get_args(Errors)))
     firth: bool = option(False, check_flag)
     l2: float = option(NO_PENALTY, check_number)
     bias_correction: bool = option(False, check_flag)
@@ -86,9 +86,7 @@ class Estimation(Checked):
         return _limits.PENALISED_COLUMNS if self.l2 and self.cov_type == "none" else _limits.COLUMNS
 
     def errors_for(self, sampling_weights: bool, clustered: bool) -> Errors:
-        if clustered or self.cov_type == "none":
-            return "cluster" if clustered else "none"
-        return "robust" if self.cov_type == "robust" or (sampling_weights and self.cov_type is None) else "model"
+        return "cluster" if clustered else cast(Errors, self.cov_type or ("robust" if sampling_weights else "model"))
 
     def for_core(self, sampling_weights: bool = False, clusters: int = 0, width: int = 0) -> _native.Options:
         """Without the columns and the start, which depend on the design. `width` is its number of columns."""
@@ -108,6 +106,8 @@ class Estimation(Checked):
             options.gradient_descent = True
             options.step_size, options.step_threshold = self.method.step_size or 0.0, self.method.threshold
         if self.cov_type or sampling_weights or clusters:
-            options.errors = getattr(_native.Errors, self.errors_for(sampling_weights, clusters > 0))
+            errors = self.errors_for(sampling_weights, clusters > 0)
+            options.hc = int(errors[2]) if errors.startswith("HC") else None
+            options.errors = getattr(_native.Errors, errors if options.hc is None else "robust")
             options.sampling_weights, options.clusters = sampling_weights, clusters
         return options

@@ -11,7 +11,7 @@ from .._data.chunk import Chunk
 from .._data.data import Data
 from .._design.encoder import Encoder
 from .._design.learning import learn_again, learn_states, needs_learning
-from .._errors import DataError
+from .._errors import DataError, DataWarning, counted, warn
 from .._groups.absorbed import AbsorbedFactors, find_factors
 from .._groups.preparation import prepare
 from .._model_frame.dataset import Dataset
@@ -21,7 +21,6 @@ from .._model_frame.passes import Blocks, core_source
 from .._model_frame.survey import Survey, survey
 from .._options.specification import Specification
 from .._runtime.progress import Progress
-from .trouble import warn_of_gaps
 
 
 @dataclass(frozen=True)
@@ -47,7 +46,7 @@ def read_rows(data: Data, encoder: Encoder, specification: Specification, progre
             chunks = caches.enter_context(chunks.cache(_unchanged))
             encoder = learn_states(encoder, chunks)
         frames, found = _encoded(chunks, encoder, specification, caches)
-        warn_of_gaps(read := found)
+        _warn_of_gaps(read := found)
         assert formula.response is not None
         response = found.decide_response(formula.response.label, specification.event, "use cbind(successes, failures)")
         absorbed = find_factors(formula.absorbed_terms(), frames, found, response) if formula.absorbed else None
@@ -80,3 +79,17 @@ def _unchanged(chunk: Chunk) -> Chunk:
 
 def _checkable(encoder: Encoder, chunk: Chunk) -> ModelFrame:
     return fingerprinted(encoder(chunk))
+
+
+def _warn_of_gaps(found: Survey) -> None:
+    """The summary counts every kind. These are the ones that are likely to be mistakes."""
+    for (reason, label, word), count in found.causes.items():
+        rows = counted(count, "row")
+        if reason == "undefined":
+            warn(f"{label} is undefined in {rows}, as log(-1) or 0/0 is. They are left out as missing.", DataWarning)
+        elif word.lower() == "none":
+            warn(
+                f"{word!r} in {rows} of {label} was read as missing. If that is right, say so with Csv(..., "
+                f"missing=[{word!r}, 'NA']); if it is a level, with Csv(..., types={{{label!r}: 'text'}}).",
+                DataWarning,
+            )

@@ -25,6 +25,7 @@ def _from_version_1(saved: Json) -> None:
     saved["offsets"] = [*map(_with_pythons_precedence, saved["offsets"])]
     saved["recipe"].update(orders={}, first_release=True)
     saved.update(left_out={}, causes=[], absorbed=[], strata=[], fixed_effects=None, n_separated=0)
+    saved.update(omitted_rows=0, input_kinds={})
     saved["cluster_counts"] = [*filter(None, [saved.pop("n_clusters")])]
 
 

@@ -42,6 +42,8 @@ _PLAIN_FIELDS = (
     "step_coefs",
     "term_tests",
     "left_out",
+    "omitted_rows",
+    "input_kinds",
 )
 
 

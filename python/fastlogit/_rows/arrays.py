@@ -1,0 +1,92 @@
+"""Reads arrays, as model frames for the passes of a fit."""
+
+import contextlib
+import functools
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass
+
+from .. import _native
+from .._columns.levels import Levels
+from .._columns.response import Response
+from .._errors import DataError
+from .._groups.absorbed import AbsorbedFactors, find_factors
+from .._groups.clusters import cluster_counts, find_clusters
+from .._groups.grouping import Grouping
+from .._groups.preparation import prepare
+from .._model.array_model import ArrayModel
+from .._model_frame.arrays import ArrayInput, array_frame, check_finite, matrix_for_core
+from .._model_frame.dataset import Dataset, Resident
+from .._model_frame.fingerprint import fingerprinted
+from .._model_frame.model_frame import ABSORBED, STRATUM, ModelFrame, keys_for
+from .._model_frame.passes import core_source
+from .._model_frame.survey import survey
+from .._runtime.progress import Progress
+
+
+@dataclass(frozen=True)
+class ArrayDesign:
+    response: Response | None
+    groups: Levels | None = None
+    clusters: Grouping | None = None
+
+    def block(self, frame: ModelFrame) -> _native.Block:
+        arguments = matrix_for_core(frame.variables["X"].values) | frame.per_row(self.response)
+        if self.groups is not None:
+            arguments["cells"] = [(len(self.groups), [frame.factor("groups", self.groups)], ())]
+        if self.clusters is not None:
+            arguments["cluster"] = self.clusters.for_core(frame)
+        return _native.Block(frame.rows, **arguments)
+
+
+@dataclass(frozen=True)
+class ArrayRows:
+    source: _native.Source
+    count: int
+    model: ArrayModel
+    clusters: Grouping | None
+    absorbed: AbsorbedFactors | None
+    absorbed_names: tuple[str, ...]
+
+
+def as_frames(arguments: Mapping[str, ArrayInput], most_columns: int, threads: int) -> Dataset[ModelFrame]:
+    if not type(arguments["X"]).__module__.startswith("dask"):
+        return Resident([array_frame(arguments, 0, most_columns)], threads, Progress())
+    from .._data.clusters.dask import array_frames
+
+    return array_frames(arguments, functools.partial(_checkable_frame, most_columns))
+
+
+def _checkable_frame(most_columns: int, arguments: Mapping[str, ArrayInput], first_row: int) -> ModelFrame:
+    frame = array_frame(arguments, first_row, most_columns)
+    check_finite(frame.variables["X"].values, first_row)
+    return fingerprinted(frame)
+
+
+@contextlib.contextmanager
+def read_arrays(frames: Dataset[ModelFrame], describe: Callable[[], ArrayModel], threads: int) -> Iterator[ArrayRows]:
+    """Chunks show which arguments they have only once they are read, so `describe` is called after that."""
+    read = survey(frames, ["groups"], {})
+    response = read.decide_response("y", None, "give the successes as y, with trials (cbind in a formula)")
+    terms = {key.removeprefix(ABSORBED): [key] for key in keys_for(ABSORBED, read.levels)}
+    absorbed = find_factors(terms, frames, read, response) if terms else None
+    groups = read.levels["groups"].finish() if "groups" in read.levels else None
+    has_strata = bool(keys_for(STRATUM, read.levels))
+    with contextlib.ExitStack() as caches:
+        prepared, found = prepare(frames, read, response, absorbed, caches)
+        clusters, model = find_clusters(prepared, found), describe()
+        model = model._replace(
+            intercept=model.intercept and not (groups is not None or absorbed or has_strata),
+            groups=groups,
+            clusters=min(cluster_counts(clusters), default=0),
+            has_strata=has_strata,
+            n_separated=read.rows_kept - found.rows_kept,
+        )
+        source = core_source(prepared, found, ArrayDesign(response, groups, clusters), threads)
+        try:
+            yield ArrayRows(source, found.rows_kept, model, clusters, absorbed, tuple(terms))
+        except _native.BadValues as error:
+            for frame in frames.in_memory() or ():
+                check_finite(frame.variables["X"].values)
+            raise DataError(
+                "X or the weights hold values too large or too small to square (beyond 1e140). Rescale them."
+            ) from error
