@@ -2,27 +2,45 @@
 
 import ast
 import functools
+from collections.abc import Iterable
 from dataclasses import replace
 
 import numpy as np
 
 from .. import _native
 from .._columns.column import Array, Column, Floats, Mask
+from .._data.data import Data
 from .._design.recipe import Transformed
+from .._errors import FormulaError
 from .._formula.expression import Expression
-from .._model_frame.model_frame import ModelFrame
+from .._model.model import Model
+from .._model_frame.model_frame import Codes, ModelFrame
 from .._prediction.scoring import Scorer
+from .._runtime.threads import default_threads
 
 
 def one_level(level: Array, rows: int) -> Column:
     return Column(np.broadcast_to(np.int8(0), rows), "factor", level)
 
 
+def averaging_scorer(model: Model, data: Data, method: str, unseen: str, also: Iterable[str] = ()) -> Scorer:
+    formula = model.encoder.formula
+    if formula.groupings():
+        raise FormulaError(
+            f"{method} cannot be combined with absorbed factors or strata, since it needs their effects and "
+            "those effects' errors. Report odds_ratios, or fit the factor with cube=True."
+        )
+    # With counts, a row stands for its trials.
+    counts = model.design.response is None and set(data.names).issuperset(getattr(formula.response, "names", ()))
+    return Scorer(model, data, default_threads(), unseen, response=counts, weights=True, also=also)
+
+
 class Averages:
-    def __init__(self, scorer: Scorer, data: Transformed) -> None:
+    def __init__(self, scorer: Scorer, data: Transformed, observed: Transformed | None = None) -> None:
+        """The weights are those of the `observed` rows, if these have been altered."""
         self._scorer, self._data = scorer, data
         self._design, self._estimate = scorer.model.design, scorer.model.estimate
-        frame, weights = scorer.frame(data), scorer.observed(data)[1]
+        frame, weights = scorer.frame(data), scorer.observed(observed or data)[1]
         weights = weights if frame.keep is None else weights * frame.keep
         self.weight = float(weights.sum())
         self._frame = replace(frame, weights=weights, keep=weights > 0)
@@ -36,6 +54,19 @@ class Averages:
     def _mean(self, frame: ModelFrame, of_slopes: bool = False) -> Floats:
         estimate, source = self._estimate, _native.Source((self._block(frame),), self._scorer.threads)
         return np.append(*_native.mean(source, estimate.centre, estimate.derived, estimate.working, of_slopes))
+
+    def by_group(self, codes: Array, groups: int) -> Floats:
+        """A row for each group, with its weight first. A gradient that rests on a separated coefficient is NaN."""
+        estimate, threads = self._estimate, self._scorer.threads
+        block = self._design.block(replace(self._frame, keep=self._frame.kept() & (codes >= 0)), Codes(groups, codes))
+        if groups == 1 and codes.min(initial=0) == 0:
+            sums = np.append(self.weight, self._mean(self._frame))[None]
+        else:
+            sums = _native.group_means(
+                _native.Source((block,), threads), estimate.centre, estimate.derived, estimate.working
+            )
+        sums[codes[estimate.is_pushed(block, threads)], 2:] = np.nan
+        return sums
 
     def _is_shared(self, key: str) -> bool:
         """Whether the variable is a column from which something else is made, which must then change with it."""

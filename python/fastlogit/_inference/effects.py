@@ -12,13 +12,13 @@ from .._columns.column import Floats
 from .._data.chunk import Chunk
 from .._data.data import UserData
 from .._data.opening import open_data
-from .._errors import DataError, FormulaError
+from .._errors import DataError
+from .._model.covariance import errors_of_sums
 from .._model.model import Model
 from .._prediction.scoring import Scorer
 from .._runtime.progress import Progress
-from .._runtime.threads import default_threads
-from .averages import Averages
-from .wald import estimates_table, variance_of_sum
+from .averages import Averages, averaging_scorer
+from .wald import estimates_table
 
 
 class _Effect(NamedTuple):
@@ -72,30 +72,18 @@ def _summarise(scorer: Scorer, effects: list[_Effect], chunks: Iterator[Chunk]) 
 
 
 def marginal_effects(model: Model, data: UserData, level: float, unseen: str) -> pd.DataFrame:
-    if model.encoder.formula.groupings():
-        raise FormulaError(
-            "marginal_effects cannot be combined with absorbed factors or strata, since it needs their effects and "
-            "those effects' errors. Report odds_ratios, or fit the factor with cube=True."
-        )
     effects, design, estimate = _effects(model), model.design, model.estimate
     with open_data(data) as opened:
-        # With counts, a row stands for its trials.
-        counts = design.response is None and set(opened.names).issuperset(getattr(design.formula.response, "names", ()))
-        scorer = Scorer(model, opened, default_threads(), unseen, response=counts, weights=True)
+        scorer = averaging_scorer(model, opened, "marginal_effects", unseen)
         chunks = opened.chunks(scorer.columns(opened.names), scorer.threads, Progress(), 0)
         totals = chunks.fold(functools.partial(_summarise, scorer, effects), operator.add)
     if effects and not totals[:, 0].any():
         raise DataError("No row of these data has all of the model's variables, so there is nothing to average over.")
-    rows = {}
-    for effect, (weight, value), gradient in zip(effects, totals[:, :2], totals[:, 2:], strict=True):
-        if weight > 0:
-            separated = any(
-                estimate.separated[design.places(term)].any() for term in design.terms if set(term) & set(effect.keys)
-            )
-            variance = np.nan if separated else variance_of_sum(model, gradient / weight)
-            rows[effect.label] = (
-                np.nan if separated and effect.column else value / weight,
-                np.sqrt(np.maximum(variance, 0)),
-            )
-    values, errors = np.reshape(list(rows.values()), (-1, 2)).T
-    return estimates_table(pd.Index(rows), values, errors, level)
+    effects = [effect for effect, weight in zip(effects, totals[:, 0], strict=True) if weight > 0]
+    means = totals[totals[:, 0] > 0, 1:] / totals[totals[:, 0] > 0, :1]
+    values, errors = means[:, 0], errors_of_sums(estimate, means[:, 1:], model.n_clusters > 0)
+    separated = {key for term in design.terms if estimate.separated[design.places(term)].any() for key in term}
+    for k, effect in enumerate(effects):
+        if not separated.isdisjoint(effect.keys):
+            values[k], errors[k] = np.nan if effect.column else values[k], np.nan
+    return estimates_table(pd.Index([effect.label for effect in effects]), values, errors, level)

@@ -1,5 +1,6 @@
 """The ROC curve and its area: exact in memory, and within AREA_TOLERANCE on data too large for that."""
 
+import contextlib
 import functools
 from collections.abc import Iterator
 from typing import NamedTuple
@@ -13,6 +14,7 @@ from .._data.data import UserData
 from .._data.opening import open_data
 from .._errors import DataError, FormulaError
 from .._model.model import Model
+from .._model.statistics import normal_quantile
 from .._model_frame.dataset import Dataset
 from .._prediction.scoring import Scorer
 from .._runtime.progress import Progress
@@ -113,9 +115,9 @@ def _binned(parts: Dataset[Scores]) -> Scores:
         edges = np.unique(np.concatenate([[-np.inf], splits, greatest[counts > 1]]))
 
 
-def roc(model: Model, data: UserData, unseen: str) -> pd.DataFrame:
-    from scipy.special import expit
-
+@contextlib.contextmanager
+def scored(model: Model, data: UserData, unseen: str) -> Iterator[Dataset[Scores]]:
+    """The log-odds of each chunk."""
     if model.encoder.formula.strata:
         raise FormulaError(
             "A ROC curve or a calibration cannot be combined with strata: the model compares rows only within one."
@@ -124,5 +126,29 @@ def roc(model: Model, data: UserData, unseen: str) -> pd.DataFrame:
         scorer = Scorer(model, opened, default_threads(), unseen, response=True, weights=True)
         chunks = opened.chunks(scorer.columns(opened.names), scorer.threads, Progress(), _EXACT_BYTES)
         with chunks.cache(functools.partial(_scores_of, scorer)) as parts:
-            scores = _binned(parts)
+            yield parts
+
+
+def roc(model: Model, data: UserData, unseen: str) -> pd.DataFrame:
+    from scipy.special import expit
+
+    with scored(model, data, unseen) as parts:
+        scores = _binned(parts)
     return roc_table(scores._replace(score=expit(scores.score)))
+
+
+def auroc_interval(model: Model, data: UserData, level: float, unseen: str) -> tuple[float, float]:
+    """DeLong's: the area is a mean over either outcome's rows, of the share of the other's that each outranks."""
+    for option in sorted(model.specification.asked() & {"pweights", "cluster"}):
+        raise FormulaError(
+            f"auroc_interval cannot be combined with {option}, since DeLong's variance is for independent rows. "
+            "Use auroc, with a bootstrap that follows the design."
+        )
+    z, table = normal_quantile(level), roc(model, data, unseen)
+    area, variance = table["area"].iloc[-1], 0.0
+    for own, other, mean in (("failures", "successes", area), ("successes", "failures", 1 - area)):
+        share_above = (table[f"cum_{other}"] - table[other] / 2) / table[other].sum()
+        count = table[own].sum()
+        variance += table[own] @ (share_above - mean) ** 2 / (count * (count - 1)) if count > 1 else np.nan
+    lower, upper = np.clip(area + z * np.sqrt(variance) * np.array([-1, 1]), 0, 1)
+    return float(lower), float(upper)

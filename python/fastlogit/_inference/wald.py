@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 
 from .._columns.column import Array, Floats
+from .._model.covariance import own_parts, wald_of_tied_cells
 from .._model.estimate import Estimate
 from .._model.model import Model
 from .._model.statistics import normal_quantile, two_sided
@@ -17,41 +18,17 @@ def estimates_table(labels: pd.Index, estimates: Floats, errors: Floats, level: 
     return pd.DataFrame(columns | {"lower": estimates - margin, "upper": estimates + margin}, index=labels)
 
 
-def _own_parts(estimate: Estimate) -> tuple[Floats, Floats]:
-    """A cell's coefficient is a part of its own, less its column means times the other coefficients.
-
-    Unless there are clusters, the own parts are independent. This gives their variances, and their covariances with the
-    other coefficients.
-    """
-    means, cross = estimate.cell_means, estimate.cells_by_columns
-    with_others = cross + means @ estimate.working_covariance
-    return estimate.cell_variances + np.einsum("ij,ij->i", means, cross + with_others), with_others
-
-
-def variance_of_sum(model: Model, weights: Floats) -> float:
-    """Of weights @ (working coefficients)."""
-    estimate = model.estimate
-    of_cells, of_others = weights[: estimate.cells], weights[estimate.cells :]
-    if not estimate.has_errors:
-        return np.nan
-    if not estimate.cells:
-        return float(of_others @ estimate.working_covariance @ of_others)
-    if model.n_clusters:  # this would take the cells-by-cells matrix
-        return np.nan
-    variances, with_others = _own_parts(estimate)
-    net = of_others - of_cells @ estimate.cell_means
-    return float(of_cells**2 @ variances + 2 * of_cells @ with_others @ net + net @ estimate.working_covariance @ net)
-
-
 def _equal_cells(model: Model) -> float:
     """Wald's statistic that all cells are equal. Their covariance is diagonal plus low rank, so Woodbury inverts it."""
     estimate = model.estimate
+    if model.n_clusters:
+        return wald_of_tied_cells(estimate, model.n_clusters, np.empty(0))
     cells, others = (
         np.flatnonzero(estimate.estimated[: estimate.cells]),
         np.flatnonzero(estimate.working_covariance.diagonal() > 0),
     )
-    variances, with_others = (values[cells] for values in _own_parts(estimate))
-    if model.n_clusters or not (variances > 0).all():
+    variances, with_others = (values[cells] for values in own_parts(estimate))
+    if not (variances > 0).all():
         return np.nan
     means = estimate.cell_means[cells]
     if len(estimate.derived):  # in the user's units, a derived column has a share in the cells

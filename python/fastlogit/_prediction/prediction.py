@@ -21,6 +21,7 @@ from .._model.statistics import normal_quantile
 from .._options.checks import check_choice, check_flag
 from .._runtime.progress import Progress
 from .._runtime.threads import default_threads
+from .diagnostics import DIAGNOSTICS, check_diagnostics, diagnose
 from .output import write_tables
 from .scoring import Scorer
 from .shares import StratumTotals
@@ -32,11 +33,13 @@ class Wanted:
     std_errors: bool = False
     interval: Any = None
     residuals: bool = False
+    diagnostics: bool = False
 
     def __post_init__(self) -> None:
         check_choice("type", self.type, ("response", "link"))
         check_flag("std_errors", self.std_errors)
         check_flag("residuals", self.residuals)
+        check_flag("diagnostics", self.diagnostics)
 
     @functools.cached_property
     def quantile(self) -> float | None:
@@ -51,11 +54,14 @@ class Wanted:
             *["std_error"] * self.std_errors,
             *["lower", "upper"] * bool(self.quantile),
             *["residual"] * self.residuals,
+            *DIAGNOSTICS * self.diagnostics,
         ]
 
 
 def _check_wanted(model: Model, wanted: Wanted) -> None:
     formula = model.encoder.formula
+    if wanted.diagnostics:
+        check_diagnostics(model)
     if not model.estimate.has_errors and (wanted.std_errors or wanted.quantile):
         raise FormulaError("std_errors and interval cannot be combined with cov_type='none'. Fit again without it.")
     if formula.absorbed and (wanted.std_errors or wanted.quantile):
@@ -99,7 +105,7 @@ def _score(scorer: Scorer, wanted: Wanted, totals: StratumTotals | None, chunk: 
         columns["residual"] = scorer.observed(data)[0] - (
             columns["prediction"] if as_probability else expit(columns["prediction"])
         )
-    return columns
+    return columns | diagnose(scorer, data, frame) if wanted.diagnostics else columns
 
 
 def _as_frame(score: Score, keep: Sequence[str], chunk: Chunk) -> pd.DataFrame:
@@ -152,7 +158,14 @@ def predict_frame(
     with open_data(data) as opened:
         kept = _check_keep(keep, opened.names, wanted.names)
         scorer = Scorer(
-            model, opened, default_threads(), unseen, response=wanted.residuals, kept=kept, strata=has_shares
+            model,
+            opened,
+            default_threads(),
+            unseen,
+            response=wanted.residuals or wanted.diagnostics,
+            weights=wanted.diagnostics,
+            kept=kept,
+            strata=has_shares,
         )
         columns, totals = scorer.columns(opened.names, kept), None
         if has_shares:

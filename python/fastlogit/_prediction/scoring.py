@@ -1,13 +1,13 @@
 """Presents new rows to a fitted model: its transforms again, levels matched by value, and a policy for unseen ones."""
 
 import contextlib
-from collections.abc import Iterable, Sequence
+from collections.abc import Container, Iterable, Sequence
 from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
-from .._columns.column import Array, Column, Floats, Mask, as_factor, is_text, level_text, truth_of
+from .._columns.column import Array, Column, Floats, Mask, as_factor, level_text, truth_of
 from .._columns.levels import Levels
 from .._columns.response import Outcomes, Response
 from .._data.chunk import Chunk, PandasChunk
@@ -36,6 +36,7 @@ class Scorer:
         weights: bool = False,
         kept: Iterable[str] = (),
         strata: bool = False,
+        also: Iterable[str] = (),
     ) -> None:
         check_choice("unseen", unseen, ("raise", "nan", "reference"))
         self.model, self.unseen, self.threads = model, unseen, data.threads(threads)
@@ -43,25 +44,29 @@ class Scorer:
         encoder = replace(model.encoder, formula=formula, threads=self.threads)
         weights = weights and _has_weights(model, data)
         # The response stands apart, so that a row which lacks it is still predicted.
-        self._whole = encoder.for_prediction(response, weights)
+        self._whole = encoder.for_prediction(response, weights, also=also)
         self._predictors = encoder.for_prediction(False, False)
         self._observed = encoder.for_prediction(response, weights, variables=False)
-        keys = [key for key, variable in model.design.variables.items() if variable.is_text]
-        for factor in model.fixed_effects.factors if model.fixed_effects else ():
-            keys += [key for key, levels in zip(factor.keys, factor.levels, strict=True) if is_text(levels.values)]
-        text = frozenset(name for key in keys if (name := (formula.variables | formula.groupings())[key].column))
         data.expect(
             Expected(
-                text, frozenset(kept) - set(self.columns(data.names)), self._whole.plain_response(), every_row=True
+                model.text_columns(),
+                frozenset(kept) - set(self.columns(data.names)),
+                self._whole.plain_response(),
+                every_row=True,
             )
         )
 
     def columns(self, available: list[str], also: Iterable[str] = ()) -> list[str]:
         return self._whole.columns_to_read(available, also)
 
-    def transformed(self, chunk: Chunk) -> Transformed:
+    def transformed(self, chunk: Chunk, without: Container[str] = ()) -> Transformed:
+        """`without` has the names of any transforms to pass over."""
+        recipe = self._whole.recipe
+        steps = {name: step for name, step in recipe.transforms.items() if name not in without}
         try:
-            return Transformed(chunk, self._whole.recipe)
+            return Transformed(
+                chunk, recipe if len(steps) == len(recipe.transforms) else replace(recipe, transforms=steps)
+            )
         except DataError as error:
             cause = error.__cause__
             absent = cause.args[0] if isinstance(cause, KeyError) and cause.args else getattr(cause, "name", None)

@@ -1,0 +1,137 @@
+"""How well the predicted probabilities match the outcomes."""
+
+import functools
+import operator
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from .. import _native
+from .._columns.column import Column, Floats
+from .._data.data import UserData
+from .._errors import DataError
+from .._formula.functions.probes import quantiles
+from .._formula.signatures import Probe
+from .._model.array_model import ArrayModel
+from .._model.estimate import Estimate
+from .._model.model import Model
+from .._model_frame.dataset import Dataset
+from .._model_frame.model_frame import ModelFrame
+from .._options.checks import check_number
+from .._options.estimation import Estimation
+from .._rows.arrays import read_arrays
+from .roc import Scores, scored
+
+_NOMINAL_ROWS = 1e9  # that sampling weights are scaled to, since their own total says nothing of ranks
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Calibration:
+    """`table` has a row for each group of predictions, and `chisq`, `df` and `p_value` are Hosmer and Lemeshow's test.
+
+    `intercept` and `slope` are those of one regression of the outcome on the predicted log-odds: ideally 0 and 1.
+    """
+
+    table: pd.DataFrame
+    chisq: float
+    df: int
+    p_value: float
+    slope: float
+    intercept: float
+    brier: float
+
+    def __repr__(self) -> str:
+        return (
+            f"{self.table}\n\nHosmer-Lemeshow: {self.chisq:.2f} on {self.df} df, p-value {self.p_value:.4g}\n"
+            f"Slope {self.slope:.4f}, intercept {self.intercept:.4f}, Brier score {self.brier:.5g}"
+        )
+
+
+def _extent(parts: Iterator[Scores]) -> Floats:
+    """Minus the least score, and the greatest."""
+    ends = [[-part.score[0], part.score[-1]] for part in parts if part.rows]
+    return np.asarray(np.max([[-np.inf, -np.inf], *ends], axis=0))
+
+
+def _by_group(edges: Floats, parts: Iterator[Scores]) -> Floats:
+    """For each group: its events and non-events, as observed and as expected, and its squared errors."""
+    from scipy.special import expit
+
+    sums = np.zeros((5, len(edges) + 1))
+    for score, successes, failures in parts:
+        group, p, q, weight = np.searchsorted(edges, score), expit(score), expit(-score), successes + failures
+        terms = (successes, failures, weight * p, weight * q, successes * q**2 + failures * p**2)
+        sums += [np.bincount(group, each, len(edges) + 1) for each in terms]
+    return sums
+
+
+def _answer(probe: Probe, unit: float, parts: Iterator[Scores]) -> list[object]:
+    found = [probe.summarise(Column(part.score), unit * (part.successes + part.failures)) for part in parts]
+    return _merged(probe, found, [])
+
+
+def _merged(probe: Probe, ours: list[object], theirs: list[object]) -> list[object]:
+    return [functools.reduce(probe.merge, ours + theirs)] if ours or theirs else []
+
+
+def _edges(parts: Dataset[Scores], groups: int, unit: float) -> Floats:
+    """R's quantiles, of the rows as their weights repeat them."""
+    low, high = parts.fold(_extent, np.maximum) * [-1, 1]
+    search, answer = quantiles(np.arange(1, groups) / groups, low, high), None
+    while True:
+        try:
+            probe = search.send(answer)
+        except StopIteration as finished:
+            edges = np.unique(finished.value)
+            return edges[(edges > low) & (edges < high)]
+        (answer,) = parts.fold(functools.partial(_answer, probe, unit), functools.partial(_merged, probe))
+
+
+def _as_frame(part: Scores) -> ModelFrame:
+    variables = {"X": Column(part.score[:, None])}
+    return ModelFrame(part.rows, variables, successes=part.successes, trials=part.successes + part.failures)
+
+
+def _line(parts: Dataset[Scores]) -> Floats:
+    with parts.cache(_as_frame) as frames, read_arrays(frames, ArrayModel, frames.threads) as rows:
+        options = Estimation(cov_type="none", max_iterations=100).for_core()
+        options.columns = [0, 1]
+        estimate = Estimate._make(_native.fit(rows.source, options))
+    return estimate.reported() if estimate.status == "converged" else np.full(2, np.nan)
+
+
+def calibration(model: Model, data: UserData, groups: int, unseen: str) -> Calibration:
+    from scipy.special import chdtrc
+
+    check_number("groups", groups, least=2, whole=True)
+    with scored(model, data, unseen) as parts:
+        totals = parts.fold(functools.partial(_by_group, np.empty(0)), operator.add)[:2]
+        if not totals.all():
+            raise DataError("A calibration needs both outcomes, and these rows have at most one.")
+        is_sample = bool(model.encoder.pweights)
+        edges = _edges(parts, groups, _NOMINAL_ROWS / totals.sum() if is_sample or totals.sum() < groups else 1.0)
+        sums = parts.fold(functools.partial(_by_group, edges), operator.add)
+        intercept, slope = _line(parts)
+    sums = sums[:, sums[0] + sums[1] > 0]
+    observed, expected, n, df = sums[:2], sums[2:4], sums[0] + sums[1], max(sums.shape[1] - 2, 0)
+    table = {
+        "n": n,
+        "events": observed[0],
+        "expected": expected[0],
+        "observed": observed[0] / n,
+        "predicted": expected[0] / n,
+    }
+    with np.errstate(divide="ignore", invalid="ignore"):
+        terms = np.where(observed == expected, 0, (observed - expected) ** 2 / expected)
+    chisq = np.nan if is_sample or model.n_clusters else float(terms.sum())  # which assumes independent rows
+    return Calibration(
+        pd.DataFrame(table, index=pd.RangeIndex(1, len(n) + 1, name="group")),
+        chisq,
+        df,
+        float(chdtrc(df, chisq)) if df else np.nan,
+        float(slope),
+        float(intercept),
+        float(sums[4].sum() / n.sum()),
+    )

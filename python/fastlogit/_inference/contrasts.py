@@ -1,0 +1,125 @@
+"""Weighted sums of coefficients: each on its own, or tested together."""
+
+import numbers
+from collections.abc import Mapping, Sequence
+from typing import TypeAlias
+
+import numpy as np
+import pandas as pd
+
+from .._columns.column import Floats
+from .._errors import DataWarning, FormulaError, suggestion, warn
+from .._model.covariance import errors_of_sums, in_working_units, wald_of_sums
+from .._model.model import Model
+from .._reports.omissions import REFERENCE, dropped_columns
+from .wald import estimates_table
+
+Weights: TypeAlias = Mapping[str, float] | Sequence[Mapping[str, float]]
+
+
+def _listed(weights: Weights) -> list[dict[str, float]]:
+    every = weights if isinstance(weights, list | tuple) else [weights]
+    if not every or not all(hasattr(each, "items") and not isinstance(each, pd.DataFrame) for each in every):
+        raise FormulaError(
+            "weights must be a dict of labels and numbers, such as {'x': 1, 'z': -1}, or a list of those."
+        )
+    return [dict(each.items()) for each in every]  # type: ignore[union-attr]
+
+
+def _as_matrix(model: Model, sums: list[dict[str, float]]) -> Floats:
+    """With a column for each of the core's coefficients."""
+    matrix, dropped = np.zeros((len(sums), model.design.size)), dropped_columns(model)
+    number = {label: k for k, label in enumerate(model.labels)}
+    for row, weights in zip(matrix, sums, strict=True):
+        for label, weight in weights.items():
+            if label not in number:
+                raise FormulaError(f"There is no coefficient {label!r}. {suggestion(str(label), number, 'labels')}")
+            if not (isinstance(weight, numbers.Real) and np.isfinite(float(weight))):
+                raise FormulaError(f"The weight of {label} must be a finite number, not {weight!r}.")
+            if weight and (reason := dropped[number[label]]) not in ("", REFERENCE):
+                raise FormulaError(f"{label} was dropped ({reason.lower()}), so it has no estimate. Leave it out.")
+            row[model.design.positions[number[label]]] = 0 if dropped[number[label]] else weight
+        if not any(weights.values()):
+            raise FormulaError("Each contrast needs at least one weight other than 0.")
+    return matrix
+
+
+def _name(weights: Mapping[str, float]) -> str:
+    parts = (
+        f"{'-' if w < 0 else '+'} {f'{abs(w):g} * ' * bool(abs(w) != 1)}{label}" for label, w in weights.items() if w
+    )
+    return " ".join(parts).removeprefix("+ ")
+
+
+def contrast(model: Model, weights: Weights, level: float) -> pd.DataFrame:
+    sums, estimate = _listed(weights), model.estimate
+    matrix = _as_matrix(model, sums)
+    errors = errors_of_sums(estimate, in_working_units(estimate, matrix), model.n_clusters > 0)
+    errors[matrix[:, estimate.separated].any(axis=1)] = np.nan
+    with np.errstate(invalid="ignore"):
+        values = np.where(matrix != 0, matrix * estimate.reported(), 0).sum(axis=1)
+    return estimates_table(pd.Index([*map(_name, sums)], name="contrast"), values, errors, level)
+
+
+def _independent(matrix: Floats, values: Floats) -> list[int]:
+    """The rows that the earlier ones do not imply."""
+    from scipy.linalg import qr
+
+    columns = matrix[:, matrix.any(axis=0)]
+    columns = columns / np.abs(columns).max(axis=0, initial=0)
+    lengths = np.linalg.norm(columns, axis=1).clip(min=1e-300)
+    _, triangle, order = qr(columns.T / lengths, mode="economic", pivoting=True)
+    kept = sorted(order[: np.count_nonzero(np.abs(triangle.diagonal()) > 1e-10)])
+    implied = np.linalg.lstsq(columns[kept].T, columns.T, rcond=None)[0].T @ values[kept]
+    if not np.allclose(implied, values, rtol=1e-8, atol=1e-8 * np.abs(values).max()):
+        raise FormulaError("The hypotheses contradict each other. Check the weights and the values.")
+    return kept
+
+
+def wald_test(model: Model, weights: Weights, values: float | Sequence[float]) -> pd.Series:
+    from scipy.special import chdtrc
+
+    matrix, estimate = _as_matrix(model, _listed(weights)), model.estimate
+    try:
+        wanted = np.broadcast_to(np.asarray_chkfinite(values, dtype=np.float64), len(matrix))
+    except (TypeError, ValueError):
+        raise FormulaError(f"values must be a finite number, or one for each of the {len(matrix)} contrasts.") from None
+    if not matrix.any():
+        raise FormulaError("The weights are only on reference levels, which are 0, so there is nothing to test.")
+    kept = _independent(matrix, wanted)
+    matrix, statistic = matrix[kept], np.nan
+    if not matrix[:, estimate.separated].any():
+        differences = matrix @ estimate.coefficients - wanted[kept]
+        statistic = wald_of_sums(estimate, in_working_units(estimate, matrix), differences, model.n_clusters > 0)
+    if np.isnan(statistic) and estimate.has_errors:
+        warn("There is no Wald test here: a coefficient is separated, or the clusters are too few.", DataWarning)
+    return pd.Series({"chisq": statistic, "df": len(kept), "p_value": chdtrc(len(kept), statistic)}, name="wald_test")
+
+
+def vif(model: Model) -> pd.DataFrame:
+    """Fox and Monette's (1992) generalised factors, from the covariance of the coefficients."""
+    design, estimate = model.design, model.estimate
+    if design.cube or design.formula.absorbed:
+        raise FormulaError(
+            "vif cannot be combined with a cube or absorbed factors, since it needs the covariance of their levels. "
+            "Fit the factor as an ordinary term."
+        )
+    if not estimate.has_errors:
+        raise FormulaError("vif cannot be combined with cov_type='none'. Fit again without it.")
+    owners = np.full(design.size, -1)
+    for k, term in enumerate(design.terms):
+        owners[design.places(term)] = k
+    owners[~estimate.estimated] = -1
+    used = np.flatnonzero((owners >= 0) & ~estimate.separated)
+    errors = np.sqrt(estimate.variances[used])
+    correlation = estimate.covariance[np.ix_(used, used)] / np.outer(errors, errors)
+    if 0 < model.n_clusters <= len(used) or not np.isfinite(correlation).all():
+        raise FormulaError("vif needs a covariance of full rank, and this one is singular. Fit again without cluster.")
+    inverse, rows = np.linalg.inv(correlation), []
+    for k in range(len(design.terms)):
+        own = np.ix_(owners[used] == k, owners[used] == k)
+        value = np.exp(np.linalg.slogdet(correlation[own])[1] + np.linalg.slogdet(inverse[own])[1])
+        df = int(np.count_nonzero(owners == k))
+        rows.append((value if df and not estimate.separated[owners == k].any() else np.nan, df))
+    labels = pd.Index([*map(design.formula.term_label, design.terms)], name="term")
+    return pd.DataFrame(rows, index=labels, columns=["gvif", "df"])
