@@ -188,6 +188,24 @@ def marginal_effects(report, with_peers):
     report.compare("inference", "flights", calls, rounds=4)
 
 
+def profile(report, with_peers):
+    """R's bounds are interpolated, so they need agree only to a thousandth of the intervals' widths."""
+    X, y = workloads.arrays(100_000, 20)
+    fit = fastlogit.fit(X, y)
+
+    def bounds(fit):
+        return fit.profile(X, y)[["lower", "upper"]].to_numpy()
+
+    rivals, widths = {}, np.ptp(bounds(fit), axis=1, keepdims=True)
+    if with_peers:
+        setup, frame = "fit <- glm(y ~ ., binomial, d)", workloads.as_frame(X, y)
+        if timing := peers.r(frame, "t(suppressMessages(confint(fit)))", setup, answer="c(fit)"):
+            rivals["R confint"] = timing._replace(answer=np.reshape(timing.answer, (-1, 2)) / widths / 1000)
+    report.race("profile", lambda: bounds(fit) / widths / 1000, rivals)
+    rivals = {"firthmodels": lambda: peers.firthmodels(X, y)} if with_peers else {}
+    report.race("Firth profile", lambda: bounds(fastlogit.fit(X, y, firth=True)), rivals)
+
+
 def stepwise(report, with_peers):
     frame = workloads.stepwise()
     rivals = _r(frame, "step(glm(y ~ ., binomial, d), direction='backward', trace=0)", "R step") if with_peers else {}
@@ -255,6 +273,7 @@ BENCHMARKS = {name: functools.partial(arrays, name) for name in workloads.SHAPES
         dummies,
         raw_flights,
         marginal_effects,
+        profile,
         stepwise,
         cliffs,
         growth,

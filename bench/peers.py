@@ -69,7 +69,14 @@ def fereg(formula, frame):
     return (fit.coef(), fit.se())[0]
 
 
-def r(frame, code):
+def firthmodels(X, y):
+    """The bounds of its profile intervals."""
+    from firthmodels import FirthLogisticRegression
+
+    return np.roll(FirthLogisticRegression(gtol=1e-7, xtol=1e-7).fit(X, y).conf_int(method="pl", tol=1e-6), 1, axis=0)
+
+
+def r(frame, code, setup="", answer="summary(fit)$coefficients[, 1]"):
     """R times `code` itself, with the frame already in memory as d. Gives nothing if there is no R."""
     if not shutil.which("Rscript"):
         return None
@@ -84,8 +91,10 @@ def r(frame, code):
         else:
             frame.to_csv(path, index=False)
             load = f"read.csv('{path}')"
-        script = f"""library(survival); d <- {load}; before <- sum(gc(reset=TRUE)[, 2])
-            took <- system.time({{ fit <- {code}; b <- summary(fit)$coefficients[, 1] }})[[3]]
+        script = f"""library(survival); d <- {load}
+            {setup}
+            before <- sum(gc(reset=TRUE)[, 2])
+            took <- system.time({{ fit <- {code}; b <- {answer} }})[[3]]
             cat(sprintf('%.17g', c(took, sum(gc()[, 6]) - before, b)))"""
         output = subprocess.run(["Rscript", "-e", script], capture_output=True, text=True, check=True).stdout
     seconds, megabytes, *coefficients = map(float, output.split())

@@ -20,7 +20,7 @@ if _typing.TYPE_CHECKING:
     from ._data.csv_options import Csv
     from ._data.query import Query
     from ._fitting.formula import logit
-    from ._results.logit_result import LogitResult, load
+    from ._results.logit_result import LogitResult, compare, load
 
 __version__ = "0.1.0"
 
@@ -37,6 +37,7 @@ __all__ = [
     "Query",
     "SeparationWarning",
     "StepControl",
+    "compare",
     "fit",
     "fit_chunks",
     "load",
@@ -47,6 +48,7 @@ __all__ = [
 _LAZY = {
     "logit": "._fitting.formula",
     "LogitResult": "._results.logit_result",
+    "compare": "._results.logit_result",
     "load": "._results.logit_result",
     "Csv": "._data.csv_options",
     "Query": "._data.query",

@@ -158,15 +158,24 @@ def test_methods(tmp_path):
     model, new = fl.logit("y ~ x + g", FRAME), FRAME.assign(g=FRAME["g"].replace("a", "new"))
     values = {"level": 0.5, "type": "link", "unseen": ({"data": new}, "reference"), "std_errors": True, "interval": 0.9}
     values |= {"residuals": True, "keep": "z", "output": tmp_path / "out.csv", "data": FRAME}
+    values |= {"diagnostics": True, "labels": "x", "values": 1, "groups": 3, "at": {"x": 1}, "by": "h"}
+    values |= {"compare": ({"at": {"x": [0, 1]}}, "ratio")}
+    needed = {"data": FRAME, "weights": {"x": 1}, "dialect": "sqlite"}
     for name, method in inspect.getmembers(model, inspect.ismethod):
         if not name.startswith(("_", "plot")):
-            data = {"data": FRAME} if "data" in inspect.signature(method).parameters.keys() - options_of(method) else {}
+            data = {each: needed.get(each) for each in inspect.signature(method).parameters.keys() - options_of(method)}
             check(
                 method,
                 lambda method=method, fixed=data, **given: method(**fixed | given),
                 {each: values[each] for each in options_of(method)},
             )
     fit = fl.fit(X, Y)
+    per_row = {name: given for name, given in PER_ROW.items() if name not in ("pweights", "cluster")}
+    check(
+        fit.profile,
+        lambda **given: fit.profile(X, Y, **given),
+        per_row | {"level": 0.5, "labels": 1, "offset": X[:, 0] ** 2},
+    )
     check(
         fit.predict,
         lambda **given: fit.predict(X, **given),

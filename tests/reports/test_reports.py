@@ -6,6 +6,7 @@ import sys
 import numpy as np
 import pandas as pd
 import pytest
+import statsmodels.api as sm
 from matplotlib import pyplot
 from numpy.testing import assert_allclose
 from scipy import stats
@@ -13,7 +14,7 @@ from scipy.special import expit
 
 import fastlogit as fl
 from fastlogit._runtime import progress
-from support import in_chunks, simulate_frame
+from support import in_chunks, simulate, simulate_frame
 
 
 def test_the_notebook_view_escapes_the_users_text(frame):
@@ -144,3 +145,43 @@ def test_a_calibration_plot_has_intervals_only_for_independent_rows():
         len(fl.logit("y ~ x", frame, **more).plot_calibration(frame).collections) for more in ({}, {"pweights": "w"})
     ]
     assert drawn == [1, 0]
+
+
+def test_a_forest_plot_has_a_row_for_each_reference(frame):
+    model = fl.logit("y ~ g * x + h", frame, drop_first=True)
+    ax = model.plot_odds_ratios(level=0.9)
+    labels = [label.get_text() for label in ax.get_yticklabels()]
+    assert (labels, ax.get_xscale()) == (["g=a", "g=b", "g=c", "x", "x for g=b", "x for g=c", "h=u", "h=v"], "log")
+    assert_allclose(ax.lines[1].get_xdata(), model.odds_ratios()["odds_ratio"][labels].fillna(1))
+    assert [text.get_text() for text in ax.texts].count("reference") == 2
+    pyplot.close(ax.figure)
+
+
+def test_a_plot_of_margins_has_a_band_for_each_series(model, frame):
+    at = {"x": np.linspace(-2, 2, 9), "g": ["a", "b"]}
+    ax, table = model.plot_margins(frame, at), model.margins(frame, at)
+    assert_allclose(ax.lines[1].get_ydata(), table["estimate"][table["g"] == "b"])
+    assert len(ax.collections) == 2
+    assert [label.get_text() for label in model.plot_margins(frame, by="g").get_xticklabels()] == ["a", "b", "c"]
+    pyplot.close("all")
+
+
+def test_a_rare_outcome_is_calibrated_on_log_axes():
+    X, y = simulate(20_000, 2, seed=2, mean=-5)
+    frame = pd.DataFrame({"x": X[:, 0], "z": X[:, 1], "y": y})
+    assert fl.logit("y ~ x + z", frame).plot_calibration(frame).get_xscale() == "log"
+    pyplot.close("all")
+
+
+def test_the_summary_of_arrays_is_that_of_the_formula(frame):
+    fit, model = fl.fit(frame[["x", "z"]], frame["y"], cov_type="HC1"), fl.logit("y ~ x + z", frame, cov_type="HC1")
+    assert fit.summary().splitlines()[3:] == model.summary().splitlines()[5:]
+    mcfadden = sm.Logit(frame["y"], sm.add_constant(frame[["x", "z"]])).fit(disp=0).prsquared
+    assert f"{mcfadden:.4f} (McFadden)" in model.summary()
+    assert "group=b" in fl.fit(frame[["x"]].to_numpy(), frame["y"], groups=frame["g"], firth=True).summary()
+
+
+def test_maketables(model, frame):
+    tables = pytest.importorskip("maketables")
+    html = tables.ETable([model, fl.logit("y ~ x | g", frame, cluster="id")]).make(type="gt").as_raw_html()
+    assert all(text in html for text in (f"{model.coefficients['x']:.3f}", "g=b", "600"))

@@ -1,10 +1,12 @@
-"""Coefficient, ROC and calibration plots."""
+"""Plots of coefficients, odds ratios, margins, the ROC curve and calibration."""
 
+import re
 from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
 
+from .._columns.column import Mask
 from .._errors import FormulaError, counted, import_extra
 from .._model.statistics import normal_quantile
 
@@ -12,6 +14,8 @@ Axes: TypeAlias = Any  # Matplotlib's, which need not be installed
 
 _INK, _GUIDE = "#1f5a96", {"color": "0.6", "linewidth": 0.8, "linestyle": "--", "zorder": 1}
 _MOST_POINTS = 4000
+_MOST_LOG = 50  # of an odds ratio that is drawn
+_RARE = 0.05  # an outcome below this share would crowd its groups into the corner of linear axes
 
 
 def _axes(ax: Axes, size: tuple[float, float]) -> Axes:
@@ -21,14 +25,29 @@ def _axes(ax: Axes, size: tuple[float, float]) -> Axes:
     return ax
 
 
-def coefficients(table: pd.DataFrame, level: float, ax: Axes) -> Axes:
-    """`table` has the rows to draw. A separated coefficient is an arrow at the edge."""
+def _plain(label: object) -> str:
+    return str(label).replace("$", r"\$")  # Matplotlib reads a pair of dollars as mathematics
+
+
+def _log_ticks(axis: Any, low: float, high: float) -> None:
+    """As plain numbers, and about five of them however narrow the range."""
+    ticker = import_extra("matplotlib.ticker", "plot")
+    steps = (1,) if high > 300 * low else (1, 2, 5)
+    axis.set_major_locator(
+        ticker.LogLocator(subs=steps) if high > 5 * low else ticker.MaxNLocator(5, steps=[1, 2, 5, 10])
+    )
+    axis.set_major_formatter(ticker.StrMethodFormatter("{x:g}"))
+    axis.set_minor_locator(ticker.NullLocator())
+
+
+def _forest(table: pd.DataFrame, neutral: float, ax: Axes, margin: float = 0) -> Axes:
+    """A separated coefficient is an arrow at the edge."""
     if table.empty:
         raise FormulaError("The model has no estimated coefficient to plot.")
     longest = min(max(map(len, table.index)), 60)
-    ax = _axes(ax, (4.6 + 0.075 * longest, 1.1 + min(0.27 * len(table), 60)))
+    ax = _axes(ax, (4.6 + margin + 0.075 * longest, 1.1 + min(0.27 * len(table), 60)))
     places, finite = np.arange(len(table)), np.isfinite(table["estimate"].to_numpy())
-    ax.axvline(0, **_GUIDE)
+    ax.axvline(neutral, **_GUIDE)
     ax.hlines(places[finite], table["lower"][finite], table["upper"][finite], color=_INK, linewidth=1.6)
     ax.plot(table["estimate"][finite], places[finite], "o", color=_INK, markersize=5)
     for place, value in zip(places[~finite], table["estimate"][~finite], strict=True):
@@ -44,12 +63,61 @@ def coefficients(table: pd.DataFrame, level: float, ax: Axes) -> Axes:
             style="italic",
             backgroundcolor="white",
         )
-    ax.set_yticks(places, [label.replace("$", r"\$") for label in table.index])
+    ax.set_yticks(places, [*map(_plain, table.index)])
     ax.tick_params(axis="y", length=0)
     ax.grid(axis="y", color="0.93")
-    ax.set(
-        ylim=(len(table) - 0.4, -0.6), xlabel=f"Coefficient (log-odds), with {100 * level:g}% interval", axisbelow=True
-    )
+    ax.set(ylim=(len(table) - 0.4, -0.6), axisbelow=True)
+    return ax
+
+
+def coefficients(table: pd.DataFrame, level: float, ax: Axes) -> Axes:
+    ax = _forest(table, 0, ax)
+    ax.set_xlabel(f"Coefficient (log-odds), with {100 * level:g}% interval")
+    return ax
+
+
+def odds_ratios(table: pd.DataFrame, is_reference: Mask, level: float, ax: Axes) -> Axes:
+    """`table` is in log-odds, with 0 for the references."""
+    ratios = np.exp(table[["estimate", "lower", "upper"]].clip(-_MOST_LOG, _MOST_LOG))
+    ratios["estimate"] = ratios["estimate"].where(np.isfinite(table["estimate"]), table["estimate"])
+    ax = _forest(ratios, 1, ax, margin=1.6)
+    ax.plot(np.ones(is_reference.sum()), np.flatnonzero(is_reference), "o", color=_INK, markersize=5, mfc="white")
+    ax.set(xscale="log", xlabel=f"Odds ratio, with {100 * level:g}% interval")
+    _log_ticks(ax.xaxis, *ax.get_xlim())
+    for place, (ratio, lower, upper) in enumerate(ratios.to_numpy()):
+        text = f"{ratio:#.3g}" + f" ({lower:#.3g} to {upper:#.3g})" * bool(np.isfinite(lower))
+        shown = "reference" if is_reference[place] else re.sub(r"\.\B", "", text) * bool(np.isfinite(ratio))
+        ax.text(1.03, place, shown, transform=ax.get_yaxis_transform(), va="center", color="0.25", fontsize="small")
+    return ax
+
+
+def margins(table: pd.DataFrame, level: float, ax: Axes) -> Axes:
+    """Along the table's first column, with a series for each value of the others that come before the numbers."""
+    along, *others = table.columns[: table.columns.get_loc("estimate")]
+    ax, values = _axes(ax, (6, 4)), list(dict.fromkeys(table[along]))
+    is_curve = len(values) > 3 and table[along].dtype.kind in "fiuM"
+    series = list(table.groupby(others, sort=False)) if others else [((), table)]
+    for k, (labels, rows) in enumerate(series):
+        label = ", ".join(_plain(f"{name} = {value}") for name, value in zip(others, labels, strict=True))
+        colour = None if others or ax.lines else _INK
+        rows = rows.sort_values(along) if is_curve else rows
+        x = (
+            rows[along]
+            if is_curve
+            else np.array([*map(values.index, rows[along])]) + (k - (len(series) - 1) / 2) * 0.3 / len(series)
+        )
+        (line,) = ax.plot(x, rows["estimate"], "-" if is_curve else "o", color=colour, label=label)
+        band = rows["lower"].clip(lower=0), rows["upper"].clip(upper=1)
+        if is_curve:
+            ax.fill_between(x, *band, color=line.get_color(), alpha=0.18, linewidth=0)
+        else:
+            ax.vlines(x, *band, color=line.get_color(), linewidth=1.6)
+    if not is_curve:
+        ax.set_xticks(range(len(values)), [*map(_plain, values)])
+        ax.set_xlim(-0.5, len(values) - 0.5)
+    ax.set(xlabel=_plain(along), ylabel=f"Mean probability, with {100 * level:g}% interval")
+    if others:
+        ax.legend(frameon=False)
     return ax
 
 
@@ -97,8 +165,24 @@ def calibration(table: pd.DataFrame, groups: int, ax: Axes, independent: bool) -
     )
     if independent:
         ax.vlines(predicted, middle - margin, middle + margin, color=points.get_color(), linewidth=1.2)
-    ax.plot([0, 1], [0, 1], **_GUIDE)
     limits = (-0.02 * top, 1.02 * top)
+    if observed @ n < _RARE * n.sum() and predicted.max() > 8 * predicted.min() > 0:
+        limits = (np.append(predicted, observed[observed > 0]).min() / 3, 1.5 * top)
+        ax.set(xscale="log", yscale="log")
+        points.set_ydata(np.where(observed > 0, observed, np.nan))
+        if (none := observed == 0).any():
+            ax.plot(
+                predicted[none],
+                [limits[0]] * none.sum(),
+                "v",
+                color=points.get_color(),
+                mfc="white",
+                clip_on=False,
+                label="no events",
+            )
+        for axis in (ax.xaxis, ax.yaxis):
+            _log_ticks(axis, *limits)
+    ax.plot([max(limits[0], 0), 1], [max(limits[0], 0), 1], **_GUIDE)
     ax.set(xlim=limits, ylim=limits, aspect="equal", xlabel="Predicted probability", ylabel="Observed proportion")
     ax.legend(loc="lower right", frameon=False)
     return ax

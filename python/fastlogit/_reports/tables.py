@@ -1,13 +1,12 @@
 """The long table of fit statistics, and the table of a cube's cells."""
 
-import math
-
 import numpy as np
 import pandas as pd
 
 from .._columns.column import Floats
 from .._model.model import Model
 from .._model.statistics import AnyResult
+from .statistics import model_test, pseudo_r_squared
 
 
 def has_likelihood_ratio(model: Model) -> bool:
@@ -15,27 +14,10 @@ def has_likelihood_ratio(model: Model) -> bool:
     return model.specification.has_likelihood and not model.fixed_effects
 
 
-def model_test(model: Model, result: AnyResult) -> tuple[float, int, float]:
-    """Against the null model: the statistic, its degrees of freedom and its p-value.
-
-    It is the likelihood ratio where that is valid, and otherwise Wald's.
-    """
-    from scipy.special import chdtrc
-
-    f_value, df, _ = result.f_statistic
-    statistic = max(
-        result.null_deviance - result.deviance if has_likelihood_ratio(model) or not df else f_value * df, 0.0
-    )
-    return statistic, df, float(chdtrc(df, statistic)) if df else math.nan
-
-
 def long_table(model: Model, result: AnyResult, auroc: float | None) -> pd.DataFrame:
     z = np.asarray(result.z_values)
     vectors = {"b": result.coefficients, "se": result.std_errors, "z": z, "pval": result.p_values, "Wald": z**2}
-    chisq, df, p_value = model_test(model, result)
-    gain = max(result.null_deviance - result.deviance, 0.0)
-    weight = model.estimate.events + model.estimate.non_events  # what the deviances are summed over
-    cox_snell = -math.expm1(-gain / weight)
+    chisq, df, p_value = model_test(result, has_likelihood_ratio(model))
     scalars = {
         "LL0": -result.null_deviance / 2,
         "LLM": result.log_likelihood,
@@ -45,9 +27,7 @@ def long_table(model: Model, result: AnyResult, auroc: float | None) -> pd.DataF
         "AIC": result.aic,
         "BIC": result.bic,
         "Nobs": result.n_obs,
-        "rsql": gain / result.null_deviance if result.null_deviance else math.nan,
-        "rsqcs": cox_snell,
-        "rsqn": cox_snell / -math.expm1(-result.null_deviance / weight) if result.null_deviance else math.nan,
+        **dict(zip(("rsql", "rsqcs", "rsqn"), pseudo_r_squared(result), strict=True)),
         "D": result.deviance,
         "Iterations": result.iterations,
         "Converged": result.converged,

@@ -1,11 +1,18 @@
 """The result of `fit`."""
 
+from collections.abc import Iterable
+from typing import TYPE_CHECKING
+
 from .._columns.column import Array, Floats
 from .._model.array_model import ArrayModel
 from .._model.estimate import Estimate
 from .._model.statistics import Result
 from .._model_frame.arrays import ArrayInput, flattened
 from .._prediction.arrays import predict_arrays
+from .._reports.array_summary import summarise
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 
 class Fit(Result[Array, Array]):
@@ -22,6 +29,7 @@ class Fit(Result[Array, Array]):
             _has_constant=model.intercept or model.groups is not None,
             _fixed_effects=model.fixed_effects,
             _n_separated=model.n_separated,
+            _clusters=model.clusters,
         )
 
     def _vector(self, values: Array, name: str, part: slice = slice(None)) -> Array:
@@ -58,6 +66,40 @@ class Fit(Result[Array, Array]):
         """
         per_row = flattened({"offset": offset, "groups": groups, "absorb": absorb, "strata": strata})
         return predict_arrays(self._estimate, self._model, type, unseen, data=data, **per_row)
+
+    def profile(
+        self,
+        X: ArrayInput,
+        y: ArrayInput,
+        level: float = 0.95,
+        labels: str | int | Iterable[str | int] | None = None,
+        *,
+        groups: ArrayInput = None,
+        absorb: ArrayInput = None,
+        strata: ArrayInput = None,
+        trials: ArrayInput = None,
+        fweights: ArrayInput = None,
+        offset: ArrayInput = None,
+    ) -> "pd.DataFrame":
+        """Profile-likelihood intervals and likelihood-ratio p-values, from the very arrays that were fitted.
+
+        `labels` chooses coefficients, by their positions or by their names in the summary.
+        """
+        from .._inference.profile import profile_arrays
+
+        per_row = {
+            "groups": groups,
+            "absorb": absorb,
+            "strata": strata,
+            "trials": trials,
+            "fweights": fweights,
+            "offset": offset,
+        }
+        return profile_arrays(self._estimate, self._model, {"X": X, "y": y} | flattened(per_row), level, labels)
+
+    def summary(self) -> str:
+        """Text to print. A notebook shows it as tables."""
+        return summarise(self._model, self)
 
     def __repr__(self) -> str:
         state = "converged" if self.converged else "not converged"

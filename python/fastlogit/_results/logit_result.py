@@ -4,7 +4,7 @@ import ast
 import copy
 import os
 import pickle
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -14,13 +14,20 @@ import pandas as pd
 from .._columns.column import Array, Floats
 from .._data.data import UserData
 from .._design.recipe import build_namespace
-from .._inference import effects, roc, wald
+from .._errors import FormulaError
+from .._inference import calibration, contrasts, effects, margins, nesting, profile, ratios, roc, wald
+from .._inference.calibration import Calibration
+from .._inference.contrasts import Weights
+from .._inference.margins import At, By
+from .._inference.profile import Labels
 from .._model.model import Model
 from .._model.statistics import Result
 from .._options.checks import check_number
 from .._options.specification import Transform
 from .._prediction import prediction
 from .._reports import plots, summary, tables
+from .._reports.maketables import TableSource
+from .._reports.omissions import REFERENCE, dropped_columns
 from .._reports.plots import Axes
 from .._saving import models
 
@@ -32,7 +39,7 @@ def _correlation(covariance: pd.DataFrame | None) -> pd.DataFrame | None:
     return covariance / np.outer(errors, errors)
 
 
-class LogitResult(Result[pd.Series, pd.DataFrame]):
+class LogitResult(Result[pd.Series, pd.DataFrame], TableSource):
     """A fitted formula. Wherever a method takes `data`, it takes all that `logit` does.
 
     `unseen` says what to do with a level that had no rows in the fit: "raise", "nan" or "reference".
@@ -49,6 +56,7 @@ class LogitResult(Result[pd.Series, pd.DataFrame]):
             _has_constant=model.has_constant,
             _fixed_effects=model.fixed_effects,
             _n_separated=model.n_separated,
+            _clusters=model.n_clusters,
         )
 
     def __reduce__(self) -> tuple[Callable[[bytes], "LogitResult"], tuple[bytes]]:
@@ -162,6 +170,29 @@ class LogitResult(Result[pd.Series, pd.DataFrame]):
         """For each term, a test that all its coefficients are 0; for a cube's, that its cells are equal."""
         return wald.wald_tests(self._model)
 
+    def lr_tests(self, data: UserData) -> pd.DataFrame:
+        """For each term, a likelihood-ratio test of type II, as in R's car::Anova. `data` has the fitted rows."""
+        return ratios.lr_tests(self._model, data)
+
+    def profile(self, data: UserData, level: float = 0.95, labels: Labels = None) -> pd.DataFrame:
+        """Profile-likelihood intervals and likelihood-ratio p-values, for all coefficients or those in `labels`.
+
+        `data` has the fitted rows. Unlike Wald's, these are sound under separation and with firth=True.
+        """
+        return profile.profile(self._model, data, level, labels)
+
+    def contrast(self, weights: Weights, level: float = 0.95) -> pd.DataFrame:
+        """A weighted sum of coefficients, as {label: weight}, or a list of such sums. A reference level counts as 0."""
+        return contrasts.contrast(self._model, weights, level)
+
+    def wald_test(self, weights: Weights, values: float | Sequence[float] = 0) -> pd.Series:
+        """The joint test that those sums equal `values`: chisq, df and p_value."""
+        return contrasts.wald_test(self._model, weights, values)
+
+    def vif(self) -> pd.DataFrame:
+        """For each term, its generalised variance inflation factor, as in R's car::vif."""
+        return contrasts.vif(self._model)
+
     def predict(self, data: UserData, type: str = "response", unseen: str = "raise") -> UserData:
         """A Series with each row's probability, or with type="link" its log-odds. Cluster data give a lazy result."""
         frame = prediction.predict_frame(self._model, data, prediction.Wanted(type), unseen)
@@ -178,6 +209,7 @@ class LogitResult(Result[pd.Series, pd.DataFrame]):
         *,
         type: str = "response",
         unseen: str = "raise",
+        diagnostics: bool = False,
     ) -> UserData:
         """A frame with a row for each row of the data, or the path of `output`.
 
@@ -187,8 +219,9 @@ class LogitResult(Result[pd.Series, pd.DataFrame]):
             residuals: Whether to add residual: the response less its probability.
             keep: Columns of the data to copy.
             output: A Parquet or CSV file to stream the rows to. It appears whole or not at all.
+            diagnostics: Whether to add leverage, cooks_distance, pearson_residual and deviance_residual.
         """
-        wanted = prediction.Wanted(type, std_errors, interval, residuals)
+        wanted = prediction.Wanted(type, std_errors, interval, residuals, diagnostics)
         return prediction.predict_frame(self._model, data, wanted, unseen, keep, output)
 
     def statistics(self, data: UserData = None) -> pd.DataFrame:
@@ -206,6 +239,33 @@ class LogitResult(Result[pd.Series, pd.DataFrame]):
         """The area under the ROC curve."""
         return float(self.roc(data, unseen=unseen)["area"].iloc[-1])
 
+    def auroc_interval(self, data: UserData, level: float = 0.95, *, unseen: str = "raise") -> tuple[float, float]:
+        """DeLong's interval for that area."""
+        return roc.auroc_interval(self._model, data, level, unseen)
+
+    def calibration(self, data: UserData, groups: int = 10, *, unseen: str = "raise") -> Calibration:
+        """Observed against expected events between quantiles of the predictions; a slope, and Brier's score."""
+        return calibration.calibration(self._model, data, groups, unseen)
+
+    def margins(
+        self,
+        data: UserData,
+        at: At = None,
+        by: By = None,
+        compare: str | None = None,
+        level: float = 0.95,
+        *,
+        unseen: str = "raise",
+    ) -> pd.DataFrame:
+        """Mean predicted probabilities, with their errors.
+
+        Args:
+            at: Columns to set in every row, as {name: values}. There is a margin for each combination.
+            by: One or more columns, within whose groups the means are taken.
+            compare: "difference" or "ratio", to set each later combination against the first.
+        """
+        return margins.margins(self._model, data, at, by, compare, level, unseen)
+
     def marginal_effects(self, data: UserData, level: float = 0.95, *, unseen: str = "raise") -> pd.DataFrame:
         """Average effects on the probability: of a unit of each number, and of each level against its reference."""
         return effects.marginal_effects(self._model, data, level, unseen)
@@ -215,6 +275,30 @@ class LogitResult(Result[pd.Series, pd.DataFrame]):
         table, design = self._estimates(level), self._model.design
         others = table.iloc[design.cells + design.intercept :].dropna(subset="estimate")
         return plots.coefficients(others if len(others) else table.dropna(subset="estimate").iloc[:200], level, ax)
+
+    def plot_odds_ratios(self, ax: Axes = None, *, level: float = 0.95) -> Axes:
+        """A forest plot on a logarithmic axis, with a row for the reference of each factor, on Matplotlib axes."""
+        design, table = self._model.design, self._estimates(level)
+        main_effects = [place for term in design.terms if len(term) == 1 for place in design.places(term)]
+        is_reference = (dropped_columns(self._model) == REFERENCE) & np.isin(design.positions, main_effects)
+        table.loc[is_reference, "estimate"] = 0
+        shown = table["estimate"].notna().to_numpy() & (design.positions > design.cells)
+        return plots.odds_ratios(table[shown], is_reference[shown], level, ax)
+
+    def plot_margins(
+        self,
+        data: UserData,
+        at: At = None,
+        by: By = None,
+        ax: Axes = None,
+        *,
+        level: float = 0.95,
+        unseen: str = "raise",
+    ) -> Axes:
+        """Margins and their intervals along the first column of `at` or `by`, with a series for each of the rest."""
+        if not (at or by):
+            raise FormulaError("plot_margins needs at or by for its axis, such as at={'age': range(20, 61)}.")
+        return plots.margins(self.margins(data, at, by, level=level, unseen=unseen), level, ax)
 
     def plot_roc(self, data: UserData, ax: Axes = None, *, unseen: str = "raise") -> Axes:
         """The ROC curve and its area, on Matplotlib axes."""
@@ -227,9 +311,25 @@ class LogitResult(Result[pd.Series, pd.DataFrame]):
             self.roc(data, unseen=unseen), groups, ax, not (self._sampling_weights or self._model.n_clusters)
         )
 
+    def to_sql(self, dialect: str) -> str:
+        """An expression for the probability, for "sqlite", "duckdb", "postgresql" or "spark".
+
+        It is NULL in a row with a missing value or an unseen level.
+        """
+        from .._sql_export.model import to_sql
+
+        return to_sql(self._model, dialect)
+
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the model as JSON, which every later release can load."""
         models.save(self._model, Path(path).expanduser())
+
+
+def compare(*models: LogitResult) -> pd.DataFrame:
+    """A row for each model of the same rows, with a likelihood-ratio test against the one above, if it is nested."""
+    if not models or not all(isinstance(each, LogitResult) for each in models):
+        raise FormulaError("compare takes the results of logit, each as an argument: compare(smaller, larger).")
+    return nesting.compare([each._model for each in models], models)
 
 
 def _unpickle(state: bytes) -> LogitResult:
