@@ -65,5 +65,6 @@ void bind_passes(py::module_& module);
 void bind_options(py::module_& module);
 void bind_fit(py::module_& module);
 void bind_inference(py::module_& module);
+void bind_many(py::module_& module);
 
 }  // namespace fastlogit::bindings

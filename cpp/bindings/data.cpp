@@ -80,7 +80,8 @@ HeldBlock make_block(Index rows, const Optional& matrix, const Optional& y, cons
                      const std::optional<FactorSpec>& cluster, const std::optional<SparseSpec>& sparse,
                      std::optional<double> event, const std::vector<std::vector<py::array>>& numeric,
                      const std::vector<FactorSpec>& factors, const Optional& keep,
-                     const std::optional<FactorSpec>& combination, const Optional& strata) {
+                     const std::optional<FactorSpec>& combination, const Optional& strata,
+                     const std::vector<py::array>& added) {
   BlockBuilder builder(rows);
   Block& block = builder.held.block;
   if (matrix) builder.add_matrix(*matrix);
@@ -105,6 +106,15 @@ HeldBlock make_block(Index rows, const Optional& matrix, const Optional& y, cons
   require(!block.keep || (block.keep.type == Type::u8 && (block.keep.stride == 1 || rows <= 1)),
           "keep must be contiguous booleans");
   block.event = event;
+  for (const py::array& array : added) {
+    if (array.ndim() == 1) {
+      block.added.push_back(builder.view(array, rows));
+      continue;
+    }
+    require(array.ndim() == 2 && array.shape(0) == rows, "the added columns have the wrong shape");
+    builder.held.arrays.push_back(array);
+    for (const Product& column : columns_of(array)) block.added.push_back(column[0]);
+  }
   return std::move(builder.held);
 }
 
@@ -161,7 +171,7 @@ void bind_data(py::module_& module) {
       .def(py::init(&make_block), "rows"_a, "matrix"_a = none, "y"_a = none, "trials"_a = none,
            "weights"_a = none, "offset"_a = none, "cells"_a = py::tuple(), "cluster"_a = none,
            "sparse"_a = none, "event"_a = none, "numeric"_a = py::tuple(), "factors"_a = py::tuple(),
-           "keep"_a = none, "combination"_a = none, "strata"_a = none)
+           "keep"_a = none, "combination"_a = none, "strata"_a = none, "added"_a = py::tuple())
       .def_property_readonly("rows", [](const HeldBlock& held) { return held.block.rows; })
       .def_property_readonly("layout", [](const HeldBlock& held) { return held.block.layout(); });
 

@@ -83,6 +83,7 @@ PYBIND11_MODULE(_native, module) {
   bind_options(module);
   bind_fit(module);
   bind_inference(module);
+  bind_many(module);
 
   module.def("available_kernels", [] {
     std::vector<std::string> names;

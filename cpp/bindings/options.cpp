@@ -33,6 +33,7 @@ void bind_options(py::module_& module) {
       .def_readwrite("coefficient_tolerance", &Options::coefficient_tolerance)
       .def_readwrite("deviance_tolerance", &Options::deviance_tolerance)
       .def_readwrite("solver", &Options::solver)
+      .def_readwrite("l1", &Options::l1)
       .def_readwrite("l2", &Options::l2)
       .def_readwrite("firth", &Options::firth)
       .def_readwrite("errors", &Options::errors)

@@ -23,34 +23,45 @@ std::vector<const Block*> blocks_of(const py::tuple& held) {
 // Rows that Python reaches, in files or on other machines. Only their totals and a sample are at hand.
 class CallbackSource : public Source {
  public:
-  CallbackSource(const std::vector<const Block*>& sample, py::function run, Totals totals, int threads)
-      : Source(sample[0]->layout(), threads),
-        sample_(layout, sample, threads),
-        run_(std::move(run)),
-        totals_(totals) {}
+  CallbackSource(const std::vector<const Block*>& sample, py::handle run, Totals totals, int threads)
+      : CallbackSource(std::make_unique<MemorySource>(sample[0]->layout(), sample, threads), run, totals,
+                       {}) {}
+  CallbackSource(std::unique_ptr<Source> sample, py::handle run, Totals totals, Variant variant)
+      : Source(sample->layout, sample->threads),
+        sample_(std::move(sample)),
+        run_(run),
+        totals_(totals),
+        variant_(variant) {}
 
   Answers run(const Pass& pass) override {
     Answers answers;
-    if (pass.asks_only<passes::Count>() && pass.excluded.empty() && !layout.cells && !layout.has_strata) {
+    if (pass.asks_only<passes::Count>() && pass.excluded.empty() && !layout.cells && !layout.has_strata &&
+        variant_.added < 0) {
       answers.push_back(std::make_unique<BoxedSums<Totals>>(totals_));
       return answers;
     }
     const py::gil_scoped_acquire gil;
-    for (const py::handle sums : run_(Pass(pass))) answers.push_back(sums.cast<const AnySums&>().copy());
+    Pass sent = pass;
+    sent.variant = variant_;
+    for (const py::handle sums : run_(std::move(sent))) answers.push_back(sums.cast<const AnySums&>().copy());
     require(answers.size() == pass.requests.size(), "a pass must return sums for each request");
     return answers;
   }
 
-  std::unique_ptr<Source> sample(Index rows) const override { return sample_.sample(rows); }
-  Vector centres() const override { return sample_.centres(); }
-  Vector own_shares() const override { return sample_.own_shares(); }
-  double sparse_entries_per_row() const override { return sample_.sparse_entries_per_row(); }
+  std::unique_ptr<Source> sample(Index rows) const override { return sample_->sample(rows); }
+  std::unique_ptr<Source> variant(Variant chosen, int) const override {
+    return std::make_unique<CallbackSource>(sample_->variant(chosen, threads), run_, totals_, chosen);
+  }
+  Vector centres() const override { return sample_->centres(); }
+  Vector own_shares() const override { return sample_->own_shares(); }
+  double sparse_entries_per_row() const override { return sample_->sparse_entries_per_row(); }
   bool passes_are_dear() const override { return true; }
 
  private:
-  MemorySource sample_;
-  py::function run_;
+  std::unique_ptr<Source> sample_;
+  py::handle run_;  // which the Python object keeps alive
   Totals totals_;
+  Variant variant_;
 };
 
 // Blocks are taken one at a time, so the iterable may load and release them as it goes. No blocks, no sums.
@@ -58,8 +69,10 @@ Answers accumulate(const Pass& pass, const py::iterable& blocks, int threads) {
   Layout layout;
   std::optional<Accumulator> accumulator;
   for (const py::handle item : blocks) {
-    const Block& block = item.cast<const HeldBlock&>().block;
+    const Block& given = item.cast<const HeldBlock&>().block;
     const WithoutGil released;
+    const OwnedBlock varied = pass.variant.added < 0 ? OwnedBlock() : with_variant(given, pass.variant);
+    const Block& block = pass.variant.added < 0 ? given : varied.block;
     if (!accumulator) accumulator.emplace(layout = block.layout(), pass, threads);
     require(block.layout() == layout, "the blocks' columns differ");
     accumulator->add({{&block, 0, block.rows}});
@@ -167,10 +180,9 @@ void bind_passes(py::module_& module) {
       .def(py::init([](const py::tuple& sample, int threads, py::function run,
                        std::array<double, 4> totals) -> std::unique_ptr<Source> {
              return std::make_unique<CallbackSource>(
-                 blocks_of(sample), std::move(run), Totals{totals[0], totals[1], totals[2], totals[3], 0, {}},
-                 threads);
+                 blocks_of(sample), run, Totals{totals[0], totals[1], totals[2], totals[3], 0, {}}, threads);
            }),
-           py::keep_alive<1, 2>())
+           py::keep_alive<1, 2>(), py::keep_alive<1, 4>())
       .def_readonly("layout", &Source::layout)
       .def("centres", [](const Source& source) { return to_numpy(source.centres()); });
 

@@ -129,6 +129,7 @@ struct Block {
   Factor combination, cluster;
   View strata;  // a code that changes from each stratum to the next
   Index largest_stratum = 0;
+  std::vector<View> added;  // not in the layout: each of many models uses one, and may find NaN in it
   View y, trials, weights, offset;
   View keep;                    // bytes; a row with 0 is left out, whatever it holds
   std::optional<double> event;  // if set, the response is y == event

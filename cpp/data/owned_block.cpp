@@ -13,6 +13,7 @@ void for_each_view_of_rows(Block& block, const Use& use) {
     for (View& view : product) use(view);
   for (Factor& factor : block.factors) of_factor(factor);
   for (Factor& factor : block.cells) of_factor(factor);
+  for (View& view : block.added) use(view);
   of_factor(block.combination), of_factor(block.cluster);
   for (View* view : {&block.strata, &block.y, &block.trials, &block.weights, &block.offset, &block.keep})
     if (*view) use(*view);

@@ -23,9 +23,11 @@ class Preconditioner {
       if (j == 0) continue;
       means_[k] = intercepts_ && weight > 0 ? sums.with_constant[k] / weight : 0;
       reciprocals_[k] = 1 / std::max({sums.diagonal[k] - means_[k] * sums.with_constant[k],
-                                      kLeastShare * sums.diagonal[k], model.options.l2});
+                                      kLeastShare * sums.diagonal[k], model.options.l2, 1e-300});
     }
   }
+
+  void leave_out(Index k) { reciprocals_[k] = 0; }
 
   // Clears the entries of the coefficients that take no part.
   void restrict(Vector& values) const {
@@ -54,7 +56,7 @@ class Preconditioner {
 
 void check_finite(const Derivatives& sums) {
   const auto is_finite = [](double value) { return std::isfinite(value); };
-  for (const Vector* values : {&sums.diagonal, &sums.gradient})
+  for (const Vector* values : {&sums.diagonal, &sums.gradient, &sums.information.values})
     if (!std::all_of(values->begin(), values->end(), is_finite))
       throw BadValues("the predictors or the offset hold values that are not finite, or too large to square");
 }
@@ -67,8 +69,9 @@ class ConjugateSolver : public Solver {
  public:
   ConjugateSolver(Model& model, Index most_passes) : model_(model), passes_left_(most_passes) {}
 
-  Step step(Point& point) override {
-    const Preconditioner preconditioner(model_, point.sums);
+  Step step(Point& point) override { return solve(point, Preconditioner(model_, point.sums)); }
+
+  Step solve(const Point& point, const Preconditioner& preconditioner) {
     Vector residual = point.sums.gradient, change(residual.size()), z(residual.size());
     preconditioner.restrict(residual);
     double squares = preconditioner.solve(residual, z), size = dot(residual, z);
@@ -80,9 +83,10 @@ class ConjugateSolver : public Solver {
     const double certain = std::pow(kCertain * model_.options.l2 * norm_of_slopes(point.coefficients), 2);
     Vector direction = z;
     while (size > rounding) {
-      if (size <= wanted &&
-          (squares <= certain || model_.step_size(change, point.coefficients) > kNearTheEnd))
+      if (size <= wanted && (squares <= certain || model_.options.l1 > 0 ||
+                             model_.step_size(change, point.coefficients) > kNearTheEnd))
         break;
+      if (passes_left_ == 0 && model_.options.l1 > 0) return {change, false};
       if (--passes_left_ < 0) throw OutOfPasses{point.coefficients};
       Vector product = model_.run(passes::Curvature{point.coefficients, direction}).gradient;
       const Index first = model_.layout.cells + 1;
@@ -144,20 +148,46 @@ Index passes_for_conjugate_gradients(const Model& model, const Totals& totals) {
   return passes >= kUsualPasses ? passes : 0;
 }
 
+Point sound_start(Model& model, Vector start) {
+  const bool is_given = model.options.start == Start::given;
+  // A given start may be so wild that its weights underflow.
+  Point point = model.evaluate(is_given ? Vector(start.size()) : start, true);
+  check_finite(point.sums);
+  model.measure_scales(point.sums);
+  if (is_given)
+    if (Point given = model.evaluate(std::move(start), true); given.sums.deviance <= point.sums.deviance)
+      return given;
+  return point;
+}
+
+Step orthant_step(Model& model, Point& point) {
+  constexpr Index kMostPasses = 30;  // the signs will change anyway
+  const Vector &b = point.coefficients, &score = point.sums.gradient;
+  Preconditioner preconditioner(model, point.sums);
+  for (Index j = 1; j < length(b); ++j)
+    if (b[j] == 0 && score[j] == 0) preconditioner.leave_out(j);
+  Step step = ConjugateSolver(model, kMostPasses).solve(point, preconditioner);
+  // Stopping some coefficients spoils the others' steps. Shorter ones stop fewer, and so must go uphill in
+  // the end.
+  const Vector whole = step.change;
+  for (double share = 1; share > 1e-9; share /= 2, step.is_complete = false) {
+    for (Index j = 0; j < length(b); ++j) {
+      const double change = share * whole[j];
+      step.change[j] = j > 0 && (b[j] + change) * (b[j] != 0 ? b[j] : score[j]) <= 0 ? -b[j] : change;
+    }
+    const double deviance = model.evaluate(moved(b, 1, step.change), false).sums.deviance;
+    if (deviance <= point.sums.deviance * (1 + 1e-13)) break;
+  }
+  return step;
+}
+
 Outcome newton_without_matrix(Model& model, Vector start, Index most_passes) {
   // The last step is solved to 1% and is taken before any errors are found, so it may be this long.
   constexpr double kLastStep = 50 * kExactStep;
   Model own(model, model.source, 1);
   own.forms_matrix = false;
-  const bool is_given = model.options.start == Start::given;
-  // A given start may be so wild that its weights underflow.
-  Point point = own.evaluate(is_given ? Vector(start.size()) : start, true);
-  check_finite(point.sums);
-  own.measure_scales(point.sums);
+  Point point = sound_start(own, std::move(start));
   model.scales = own.scales;
-  if (is_given)
-    if (Point given = own.evaluate(std::move(start), true); given.sums.deviance <= point.sums.deviance)
-      point = std::move(given);
   ConjugateSolver solver(own, most_passes);
   try {
     Goal goal = final_goal(model.options);

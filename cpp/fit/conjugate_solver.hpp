@@ -11,6 +11,12 @@ namespace fastlogit {
 // be tried.
 Index passes_for_conjugate_gradients(const Model& model, const Totals& totals);
 
+// The first point of a penalised fit, which has no design pass to check the columns or measure their scales.
+Point sound_start(Model& model, Vector start);
+
+// For l1 with very many coefficients: Newton's step within their present signs, stopping each at 0.
+Step orthant_step(Model& model, Point& point);
+
 // Gives up with Status::unsolved once it has used so many passes. `start` is in centred units.
 Outcome newton_without_matrix(Model& model, Vector start, Index most_passes);
 

@@ -53,7 +53,8 @@ void complete(Estimate& estimate, Model& model, Outcome outcome) {
     sums = model.run(passes::Likelihood{b});
     model.add_ridge(b, sums);
   }
-  estimate.deviance = std::max(sums.deviance - model.ridge(b), 0.0);
+  estimate.deviance = std::max(sums.deviance - model.ridge(b) - model.lasso(b), 0.0);
+  for (Index j : model.columns) estimate.zeros += options.l1 > 0 && j > 0 && b[layout.cells + j] == 0;
   if (options.wants_null_deviance) estimate.null_deviance = null_deviance(model, estimate.totals);
   if (options.errors == Errors::none) {
     estimate.variances.assign(layout.size(), kNaN);

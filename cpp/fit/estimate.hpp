@@ -22,6 +22,7 @@ struct Estimate {
   std::vector<std::pair<Index, Indices>> dependences;
   double deviance = kNaN, null_deviance = kNaN;
   double separated_rows = 0;
+  Index zeros = 0;  // the coefficients that l1 has made so
 
   // The same fit in the working basis, where predictions and their errors lose no digits.
   Basis basis;

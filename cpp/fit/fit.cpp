@@ -3,6 +3,7 @@
 #include "fit/bias_correction.hpp"
 #include "fit/conjugate_solver.hpp"
 #include "fit/descent.hpp"
+#include "fit/lasso_solver.hpp"
 #include "fit/reordering.hpp"
 #include "fit/restarts.hpp"
 #include "fit/sampled_start.hpp"
@@ -35,6 +36,8 @@ void check_options(const Layout& layout, const Options& options) {
   require(!(options.absorbs || layout.has_strata) ||
               !(options.firth || options.gradient_descent || options.has_intercept()),
           "absorbed factors and strata take no intercept, no Firth's penalty and no descent");
+  require(options.l1 == 0 || (options.errors == Errors::none && !options.firth && !options.gradient_descent),
+          "l1 gives no errors, and takes neither Firth's penalty nor a descent");
   require(options.hc.value_or(0) <= (layout.has_strata ? 0
                                      : options.absorbs ? 1
                                                        : 3),
@@ -62,6 +65,7 @@ class Fitter {
  private:
   void count_rows();
   void exclude(HalfSpace rows);
+  Vector penalised_start() const;
   bool fit_without_matrix();
   std::optional<Outcome> fit_remaining_rows();
   bool decide_rank(const passes::Design& request, Derivatives& design);
@@ -147,14 +151,16 @@ Point Fitter::choose_start(const passes::Design& request, const Derivatives& des
   return regression_start(model_, request, design);
 }
 
+Vector Fitter::penalised_start() const {
+  return carried_.empty() ? design_request(model_, remaining_, Start::regression).coefficients : carried_;
+}
+
 // Returns whether that finished the fit. If not, whatever it reached may serve as a start.
 bool Fitter::fit_without_matrix() {
   constexpr double kWorstCondition = 1e7;  // at which the errors need no column to be reworked
   const Index passes = passes_for_conjugate_gradients(model_, remaining_);
   if (!passes) return false;
-  Vector start =
-      carried_.empty() ? design_request(model_, remaining_, Start::regression).coefficients : carried_;
-  Outcome outcome = newton_without_matrix(model_, std::move(start), passes);
+  Outcome outcome = newton_without_matrix(model_, penalised_start(), passes);
   const bool has_errors = options_.errors != Errors::none;
   const bool is_last_word = options_.solver == Solving::by_conjugate_gradients && !has_errors;
   carried_ = outcome.point.coefficients;
@@ -244,6 +250,12 @@ Estimate Fitter::run() {
       while (auto rows = pure_cells(layout_, remaining_)) exclude(std::move(*rows));
     if (remaining_.rows == 0) {
       separate_everything();
+      break;
+    }
+    if (options_.l1 > 0) {
+      Outcome outcome = newton_with_lasso(model_, penalised_start());
+      result_.iterations = outcome.iterations;
+      complete(result_, model_, std::move(outcome));
       break;
     }
     if (fit_without_matrix()) break;

@@ -1,5 +1,6 @@
 #include "fit/model.hpp"
 
+#include "algebra/lasso.hpp"
 #include "pass/kinds/conditional.hpp"
 #include "pass/kinds/curvature.hpp"
 #include "pass/kinds/firth.hpp"
@@ -49,6 +50,12 @@ double Model::ridge(const Vector& coefficients) const {
   const Vector b = centred(coefficients);
   const double* slopes = b.data() + layout.cells + 1;
   return options.l2 * dot(slopes, slopes, layout.columns() - 1);
+}
+
+double Model::lasso(const Vector& coefficients) const {
+  double sum = 0;
+  for (Index k = layout.cells + 1; k < layout.size() && options.l1 > 0; ++k) sum += std::abs(coefficients[k]);
+  return 2 * options.l1 * sum;
 }
 
 void Model::add_ridge(const Vector& coefficients, Derivatives& sums) const {
@@ -114,6 +121,11 @@ Point Model::evaluate(Vector coefficients, bool with_information) {
     point.sums = run(passes::Likelihood{point.coefficients, with_information && forms_matrix});
   }
   add_ridge(point.coefficients, point.sums);
+  if (options.l1 > 0) {
+    point.smooth_gradient = point.sums.gradient, point.sums.deviance += lasso(point.coefficients);
+    for (Index k = layout.cells + 1; k < layout.size(); ++k)
+      point.sums.gradient[k] = unbalanced(point.smooth_gradient[k], point.coefficients[k], options.l1);
+  }
   if (with_information && settled_diagonal) {
     point.sums.diagonal = settled_diagonal->diagonal, point.sums.weight = settled_diagonal->weight;
     point.sums.with_constant = settled_diagonal->with_constant;
@@ -121,12 +133,12 @@ Point Model::evaluate(Vector coefficients, bool with_information) {
   return point;
 }
 
-Vector Model::pivot_floors(const Derivatives& sums, double tolerance) const {
+Vector Model::pivot_floors(const Derivatives& sums, const Indices& chosen, double tolerance) const {
   // Levels get more room: a rare reference level is common, and their sums carry less rounding.
   constexpr double kNumeric = 1e-5, kLevel = 1e-7;
-  Vector floors(columns.size());
-  for (Index k = 0; k < length(columns); ++k) {
-    const Index j = columns[k];
+  Vector floors(chosen.size());
+  for (Index k = 0; k < length(chosen); ++k) {
+    const Index j = chosen[k];
     const bool is_level = j >= layout.first_level() && j < layout.columns();
     floors[k] = tolerance * (is_level ? kLevel : kNumeric) * sums.information(j, j);
   }

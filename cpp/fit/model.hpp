@@ -12,6 +12,7 @@ namespace fastlogit {
 struct Point {
   Vector coefficients;
   Derivatives sums;
+  Vector smooth_gradient{};  // without l1's part. In the sums, that is whatever best balances the rest
 };
 
 // Three sets of coefficients describe one linear predictor: the user's; the centred ones; and the working
@@ -38,14 +39,19 @@ class Model {
   Totals totals() { return run(passes::Count{}); }
 
   void add_ridge(const Vector& coefficients, Derivatives& sums) const;
+  // What each penalty adds to the deviance.
   double ridge(const Vector& coefficients) const;
+  double lasso(const Vector& coefficients) const;
   Point evaluate(Vector coefficients, bool with_information);
   // At many points in shared passes: without any penalty, and with Firth's.
   std::vector<Derivatives> likelihoods(const std::vector<Vector>& points, bool with_information);
   std::vector<Derivatives> penalised_likelihoods(const std::vector<Vector>& points);
 
   // Pivots below these have lost too many digits to X'WX's squaring of the condition number.
-  Vector pivot_floors(const Derivatives& sums, double tolerance = 1) const;
+  Vector pivot_floors(const Derivatives& sums, double tolerance = 1) const {
+    return pivot_floors(sums, columns, tolerance);
+  }
+  Vector pivot_floors(const Derivatives& sums, const Indices& chosen, double tolerance = 1) const;
   // Replaces each column that the equations set aside, except those marked, by its residual on the others.
   // `carried`, if not empty, is rewritten to give the same linear predictor.
   void residualise(const NormalEquations& equations, Vector& carried, const std::vector<bool>& except = {});

@@ -11,7 +11,7 @@ class Remedies {
  public:
   Remedies(Model& model, const Goal& goal)
       : model_(model),
-        may_reach_far_(goal.is_final && !model.options.firth),
+        may_reach_far_(goal.is_final && !model.options.firth && model.options.l1 == 0),
         may_separate_(may_reach_far_ && model.options.l2 == 0) {}  // a penalty keeps every estimate finite
 
   // Whether to look for separation now, and if there is none to take as long a step as helps. Long steps
@@ -28,7 +28,10 @@ class Remedies {
     return fastlogit::find_separation(model_, so_far.point.coefficients, so_far.last_step, is_last);
   }
 
-  static double usual_reach(int iteration) { return iteration >= kPatience - kInterval ? kShortReach : 1; }
+  // Beyond a whole step, l1's zeros would be overshot.
+  double usual_reach(int iteration) const {
+    return iteration >= kPatience - kInterval && model_.options.l1 == 0 ? kShortReach : 1;
+  }
 
  private:
   static constexpr int kPatience = 7, kInterval = 2;  // iterations before the first time, and between times
@@ -77,7 +80,7 @@ Outcome newton(Model& model, Solver& solver, Point start, const Goal& goal) {
     const bool is_flat = is_slow && convergence.is_flat(point);
     std::optional<Point> next =
         line_search(model, point, is_flat ? denoised(model, step.change, convergence.size()) : step.change,
-                    is_slow ? kLongestReach : Remedies::usual_reach(outcome.iterations));
+                    is_slow ? kLongestReach : remedies.usual_reach(outcome.iterations));
     convergence.note_search(point, next, is_flat);
     if (next) {
       solver.learn(point, *next);

@@ -34,7 +34,7 @@ struct Options {
   double coefficient_tolerance = 1e-6, deviance_tolerance = 1e-8;
 
   Solving solver = Solving::by_cost;
-  double l2 = 0;
+  double l1 = 0, l2 = 0;
   bool firth = false;
   Errors errors = Errors::model;
   std::optional<int> hc;  // for robust errors whose units are rows, and not trials: the 0 to 3 of HC0 to HC3

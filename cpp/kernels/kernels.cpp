@@ -36,6 +36,48 @@ void load_column(const char* from, double centre, Index rows, double* __restrict
   for (Index i = 0; i < rows; ++i) out[i] = load<T>(from + i * sizeof(T)) - centre;
 }
 
+template <class T>
+void load_strided(const char* from, Index stride, double centre, Index rows, double* __restrict out) {
+  if (stride == sizeof(T)) return load_column<T>(from, centre, rows, out);
+  for (Index i = 0; i < rows; ++i) out[i] = load<T>(from + i * stride) - centre;
+}
+
+void load_any(int type, const char* from, Index stride, double centre, Index rows, double* out) {
+  static constexpr decltype(&load_strided<double>) kByType[] = {
+      load_strided<double>,        load_strided<float>,         load_strided<std::int64_t>,
+      load_strided<std::int32_t>,  load_strided<std::int16_t>,  load_strided<std::int8_t>,
+      load_strided<std::uint64_t>, load_strided<std::uint32_t>, load_strided<std::uint16_t>,
+      load_strided<std::uint8_t>};
+  kByType[type](from, stride, centre, rows, out);
+}
+
+void linear_many(Columns x, const Index* used, Index count, const double* b, const double* offset,
+                 double* etas, Lookahead& shared) {
+  constexpr int kDepth = 2,
+                kAtOnce = kLanes == 8 ? kSides : kSides / 2;  // as many sums as the registers hold
+  Lookahead ahead = shared;
+  for (Index i = 0; i < x.rows; i += kDepth * kLanes)
+    for (int first = 0; first < kSides; first += kAtOnce) {
+      Vec sum[kAtOnce][kDepth];
+      UNROLL for (int k = 0; k < kAtOnce; ++k) {
+        UNROLL for (int d = 0; d < kDepth; ++d) sum[k][d] = load(offset + i + d * kLanes);
+      }
+      for (Index j = 0; j < count; ++j) {
+        const double* column = x.values + used[j] * x.stride + i;
+        UNROLL for (int k = 0; k < kAtOnce; ++k) {
+          UNROLL for (int d = 0; d < kDepth; ++d) sum[k][d] +=
+              b[j * kSides + first + k] * load(column + d * kLanes);
+        }
+        fetch(ahead);
+      }
+      UNROLL for (int k = 0; k < kAtOnce; ++k) {
+        UNROLL for (int d = 0; d < kDepth; ++d)
+            store(etas + (first + k) * x.stride + i + d * kLanes, sum[k][d]);
+      }
+    }
+  shared = ahead;
+}
+
 void linear(Columns x, const double* b, double* eta, Lookahead& shared) {
   constexpr int kChains = kLanes == 8 ? 4 : 8;
   Lookahead ahead = shared;
@@ -384,7 +426,9 @@ void outer_products(const double* x, const double* v, Index rows, Index width, d
   const Kernels isa##_kernels = {#isa,                                      \
                                  {load_rows<double>, load_rows<float>},     \
                                  {load_column<double>, load_column<float>}, \
+                                 load_any,                                  \
                                  linear,                                    \
+                                 linear_many,                               \
                                  logistic,                                  \
                                  gradient,                                  \
                                  gram,                                      \

@@ -73,8 +73,14 @@ struct Kernels {
   void (*load_rows[2])(const char* from, Index row_bytes, const double* centre, Columns out);
   // The same for one contiguous column.
   void (*load_column[2])(const char* from, double centre, Index rows, double* out);
+  // And for a column of any stride, whose type is given by its number in Type.
+  void (*load_any)(int type, const char* from, Index stride, double centre, Index rows, double* out);
   // eta += X b
   void (*linear)(Columns x, const double* b, double* eta, Lookahead& ahead);
+  // Vector k of `etas` = offset + the `used` columns times b[:, k], for kSides of them, with the tile's
+  // stride.
+  void (*linear_many)(Columns x, const Index* used, Index count, const double* b, const double* offset,
+                      double* etas, Lookahead& ahead);
   // Returns minus the log-likelihood.
   double (*logistic)(const Logistic& rows, Index count, Lookahead& ahead);
   // gradient += X' residual

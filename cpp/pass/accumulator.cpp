@@ -23,7 +23,7 @@ Accumulator::Accumulator(const Layout& layout, const Pass& pass, int threads)
   for (const auto& tally : worker(0).tallies) {
     most_work_ = std::max(most_work_, tally->work);
     tally_size_ += tally->tables.size() + tally->other_size;
-    work_per_row_ += tally->work == Work::none ? 20 : 60 + 8 * (dense + 2 * terms);
+    work_per_row_ += tally->work == Work::none ? 20 : tally->repeats * (60 + 8 * (dense + 2 * terms));
     if (tally->work == Work::quadratic) work_per_row_ += (dense + 4 * terms) * (dense + 4 * terms) / 2;
   }
 }
@@ -34,7 +34,7 @@ Index Accumulator::tile_rows(const Block& block) const {
   const Index dense = shape_.dense();
   if (most_work_ == Work::none) return 256;
   if (dense <= 16) return 128;
-  if (most_work_ == Work::quadratic) return 256;
+  if (most_work_ == Work::quadratic) return dense > 4000 ? 64 : 256;
   if (!is_row_major(block.numeric) && pass_.requests.size() < 4) return 512;
   return dense <= 24 ? 128 : dense <= 128 ? 64 : 32;
 }

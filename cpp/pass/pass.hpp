@@ -6,6 +6,7 @@
 //   tally(const Shape&) const      makes a Tally<Sums>, which takes the rows a tile at a time
 #pragma once
 
+#include "data/variant.hpp"
 #include "pass/tally.hpp"
 
 namespace fastlogit {
@@ -29,7 +30,8 @@ struct Pass {
   Basis basis;
   std::vector<HalfSpace> excluded;
   std::vector<std::shared_ptr<AnyRequest>> requests;
-  Vector offset{};  // unless empty, centred coefficients whose linear predictor is added to the rows' own
+  Vector offset{};    // unless empty, centred coefficients whose linear predictor is added to the rows' own
+  Variant variant{};  // of the blocks, for a source that makes them anew for each pass
 
   template <class Kind>
   Pass& ask(Kind request) {
@@ -45,7 +47,7 @@ struct Pass {
   void transfer(Archive& archive) {
     archive(basis);
     archive(excluded);
-    archive(offset);
+    archive(offset), archive(variant);
     requests.resize(archive.count(requests.size()));
     for (auto& request : requests) {
       if (archive.reads()) {

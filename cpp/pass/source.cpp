@@ -97,6 +97,18 @@ std::unique_ptr<Source> MemorySource::with_rows_of(const Indices& columns, const
   return result;
 }
 
+std::unique_ptr<Source> MemorySource::variant(Variant chosen, int own_threads) const {
+  std::vector<std::shared_ptr<const OwnedBlock>> owned;
+  std::vector<Rows> ranges = ranges_;
+  for (Rows& rows : ranges)
+    rows.block = &owned.emplace_back(std::make_shared<OwnedBlock>(with_variant(*rows.block, chosen)))->block;
+  Layout shape = layout;
+  shape.numeric += !chosen.is_response;
+  auto result = std::make_unique<MemorySource>(shape, std::move(ranges), own_threads);
+  result->owned_ = std::move(owned);
+  return result;
+}
+
 double MemorySource::sparse_entries_per_row() const {
   double entries = 0;
   for (const Rows& rows : ranges_)

@@ -27,6 +27,10 @@ class Source {
                                                Index /*most*/) const {
     return nullptr;
   }
+  // The rows with one of their added columns put to use, to be read by so many threads.
+  virtual std::unique_ptr<Source> variant(Variant /*chosen*/, int /*threads*/) const {
+    throw std::invalid_argument("these rows have no added columns");
+  }
   virtual std::optional<Compaction> compacted() const { return std::nullopt; }
   // A typical value of each numeric column.
   virtual Vector centres() const = 0;
@@ -50,6 +54,7 @@ class MemorySource : public Source {
   std::unique_ptr<Source> sample(Index rows) const override;
   std::unique_ptr<Source> with_rows_of(const Indices& columns, const Vector& centre,
                                        Index most) const override;
+  std::unique_ptr<Source> variant(Variant chosen, int threads) const override;
   std::optional<Compaction> compacted() const override { return compact(ranges_, threads); }
   Vector centres() const override;
   Vector own_shares() const override;
@@ -61,6 +66,7 @@ class MemorySource : public Source {
 
   std::vector<Rows> ranges_;
   Index rows_ = 0;
+  std::vector<std::shared_ptr<const OwnedBlock>> owned_;
   // The rows that every sample has: where they are in each block, and a copy in which they lie together.
   std::map<const Block*, Indices> rare_rows_;
   std::vector<std::shared_ptr<const OwnedBlock>> rare_copies_;

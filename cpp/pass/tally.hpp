@@ -80,6 +80,7 @@ class AnyTally {
 
   const Work work;
   Tables tables;
+  Index repeats = 1;     // how many times it does that work
   Index other_size = 0;  // the doubles that it may keep outside them
 };
 

@@ -222,7 +222,7 @@ void Tile::load_groups(const Rows& from) {
 
 void Tile::load_predictors(const Rows& from, const Basis& basis) {
   const Block& block = *from.block;
-  study(block);
+  study(block), first_row_ = from.first;
   if (constant_overwritten_) std::fill_n(column(0), capacity, 1.0);
   constant_overwritten_ = false;
   load_numeric(from, basis.centre);
@@ -311,6 +311,23 @@ void Tile::add_linear(const Vector& coefficients, double* out, bool with_sparse)
   for (const Levels& f : cells) gather(f, coefficients.data() + f.first);
   for (const Levels& f : factors) gather(f, b + f.first);
   if (layout.sparse && with_sparse) gather_sparse(b, [out](Index i, double sum) { out[i] += sum; });
+}
+
+const double* Tile::load_added(Index added, double centre) {
+  require(added >= 0 && added < length(studied_->added), "there is no such added column");
+  const View& view = studied_->added[added];
+  double* out = column(dense_count - 1);
+  kernel.load_any(static_cast<int>(view.type), view.at(first_row_), view.stride, centre, rows, out);
+  for (Index at = 0; view.stride == item_size(view.type) && at < rows * view.stride; at += kCacheLine)
+    __builtin_prefetch(view.at(first_row_ + rows) + at);  // there are too many such streams for the processor
+  std::fill(out + rows, out + padded_rows, 0.0);
+  gaps.clear();
+  if (!is_floating(view) || std::isfinite(dot(out, prior, rows))) return out;
+  for (Index i = 0; i < rows; ++i) {
+    if (std::isnan(out[i]) && prior[i] > 0) gaps.push_back(i);
+    if (std::isnan(out[i]) || !(prior[i] > 0)) out[i] = 0;
+  }
+  return out;
 }
 
 void Tile::add_to_offset(const Vector& coefficients) {

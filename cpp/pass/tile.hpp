@@ -31,6 +31,8 @@ class Tile {
   void load_predictors(const Rows& from, const Basis& basis);
   void load_groups(const Rows& from);  // part of load_predictors
   void add_to_offset(const Vector& coefficients);
+  // Puts one of the block's added columns, centred, in the last dense column's place, and lists its `gaps`.
+  const double* load_added(Index added, double centre);
   void exclude(const std::vector<HalfSpace>& sides);
   // Lists the memory of the rows that come next, for the kernels to prefetch.
   void look_ahead(const Rows& next);
@@ -127,6 +129,7 @@ class Tile {
   bool is_last_use = true;  // no other tally will read these rows
   std::vector<Levels> factors, cells;
   Levels combination, cluster;
+  Indices gaps;
   Indices stratum_starts;  // and the end of the last
   Indices sparse_starts;
   const std::int32_t* sparse_indices = nullptr;  // which may be read kEntriesAhead beyond their end
@@ -151,6 +154,7 @@ class Tile {
   bool has_scratch_ = false, constant_overwritten_ = true;
   Vector dense_coefficients_, converted_values_;
   Indices left_out_;
+  Index first_row_ = 0;
   Stratum stratum_;
   std::vector<std::int32_t> references_, converted_indices_;
   const Block* studied_ = nullptr;

@@ -40,6 +40,7 @@ class Block:
         keep: _Array | None = None,
         combination: _Factor | None = None,
         strata: _Array | None = None,
+        added: Sequence[_Array] = (),
     ) -> None: ...
     @property
     def rows(self) -> int: ...
@@ -98,6 +99,7 @@ class Options:
     coefficient_tolerance: float
     deviance_tolerance: float
     solver: Solving
+    l1: float
     l2: float
     firth: bool
     errors: Errors
@@ -117,6 +119,17 @@ class Options:
     report: Callable[[int, float, float, float, list[float]], None] | None
     def add_clustering(self, groups: _Array, count: int, sign: float, /) -> None: ...
     def copy(self) -> Options: ...
+
+class PathOptions:
+    """cpp/fit/path.hpp describes each field."""
+
+    columns: Sequence[int]
+    unpenalised: Sequence[int]
+    l1_ratio: float
+    standardize: bool
+    penalties: Sequence[float]
+    count: int
+    report: Callable[[int, int], None] | None
 
 class Source:
     @overload
@@ -164,6 +177,12 @@ def penalised_ratio(source: Source, options: Options, places: Sequence[int], /) 
 def totals(source: Source, /) -> tuple[float, float, float]: ...
 def fit(source: Source, options: Options, /) -> tuple[Any, ...]: ...
 def fit_plain(X: object, y: object, options: Options, threads: int, most_columns: int, /) -> tuple[Any, ...] | None: ...
+def fit_each_column(source: Source, options: Options, fallback: bool, count: int, /) -> _Floats: ...
+def fit_each_response(source: Source, options: Options, fallback: bool, count: int, has_trials: bool, /) -> _Floats: ...
+def fit_each_group(
+    block: Block, options: Options, fallback: bool, codes: _Array, groups: int, wanted: _Array | None, threads: int, /
+) -> _Floats: ...
+def fit_path(source: Source, options: PathOptions, /) -> tuple[Any, ...]: ...
 def candidate_deviances(
     source: Source, options: Options, current: _Floats, candidates: Sequence[Sequence[int]], /
 ) -> list[float]: ...

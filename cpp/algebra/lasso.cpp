@@ -1,0 +1,146 @@
+#include "algebra/lasso.hpp"
+
+#include "algebra/cholesky.hpp"
+#include "runtime/parallel.hpp"
+
+namespace fastlogit {
+namespace {
+
+// Coordinate descent finds which coefficients are not 0. Where it crawls, as it does among correlated
+// columns, a direct solve on those finishes the job.
+class Descent {
+ public:
+  Descent(const Matrix& h, Vector scores, Vector start, const Vector& l1, Indices usable)
+      : b(std::move(start)), h_(h), l1_(l1), usable_(std::move(usable)), scores_(std::move(scores)) {}
+
+  bool run() {
+    constexpr double kGain = 1e-7;  // in the conditions for an optimum
+    constexpr int kMostRounds = 300;
+    const double wanted = kGain * imbalance();
+    for (int round = 0; round < kMostRounds; ++round) {
+      poll_interrupt();
+      sweep(usable_);
+      Indices active;
+      for (Index j : usable_)
+        if (b[j] != 0) active.push_back(j);
+      for (Index k = 0; k < 4 + length(active) / 16; ++k) {  // about the cost of a direct solve
+        if (imbalance() <= wanted) return true;
+        sweep(active);
+      }
+      solve_directly(std::move(active));
+    }
+    return imbalance() <= wanted;
+  }
+
+  Vector b;
+
+ private:
+  // Of two columns that are the same, the second must not come in on the first one's rounding.
+  static constexpr double kTie = 1e-9;
+
+  double imbalance() const {
+    double worst = 0;
+    for (Index j : usable_) {
+      const double left = std::abs(unbalanced(scores_[j], b[j], l1_[j])) - 2 * kTie * l1_[j];
+      if (left > 1e-14 * h_(j, j) * std::abs(b[j])) worst = std::max(worst, left * left / h_(j, j));
+    }
+    return std::sqrt(worst);
+  }
+
+  void set(Index j, double value) {
+    if (value != b[j]) add_scaled(scores_.data(), b[j] - value, h_.row(j), h_.cols);
+    b[j] = value;
+  }
+
+  void sweep(const Indices& columns) {
+    for (Index j : columns) {
+      const double pull = scores_[j] + h_(j, j) * b[j];
+      set(j, std::abs(pull) > l1_[j] * (1 + kTie) ? (pull - std::copysign(l1_[j], pull)) / h_(j, j) : 0);
+    }
+  }
+
+  // Goes up to `most` times the direction, but stops where a penalised coefficient reaches 0.
+  bool advance(const Indices& active, const Vector& direction, double most) {
+    Index stopper = -1;
+    for (Index k = 0; k < length(direction); ++k)
+      if (const Index j = active[k]; l1_[j] > 0 && b[j] * direction[k] < 0 && -b[j] / direction[k] < most)
+        most = -b[j] / direction[k], stopper = k;
+    for (Index k = 0; k < length(direction) && std::isfinite(most); ++k)
+      set(active[k], k == stopper ? 0 : b[active[k]] + most * direction[k]);
+    return stopper >= 0;
+  }
+
+  void solve_directly(Indices active) {
+    std::stable_partition(active.begin(), active.end(), [&](Index j) { return l1_[j] == 0; });
+    const Index n = length(active);
+    Matrix own(n, n);
+    Vector floors(n), step(n);
+    for (Index i = 0; i < n; ++i) {
+      for (Index k = 0; k <= i; ++k) own(i, k) = h_(active[i], active[k]);
+      floors[i] = 1e-12 * own(i, i);
+      step[i] = unbalanced(scores_[active[i]], b[active[i]], l1_[active[i]]);
+    }
+    const Cholesky cholesky(std::move(own), floors);
+    // Along a dependence, as among all the levels of a factor, only the penalty changes. It falls until one
+    // of the coefficients is 0.
+    bool has_moved = false;
+    for (Index k = 0; k < n; ++k) {
+      if (cholesky.kept(k) || l1_[active[k]] == 0) continue;
+      Vector direction = cholesky.regression(k);
+      direction.push_back(-1);
+      double slope = 0;
+      bool is_current = true;
+      for (Index i = 0; i <= k; ++i) {
+        slope += direction[i] * std::copysign(l1_[active[i]], b[active[i]]);
+        is_current &= direction[i] == 0 || b[active[i]] != 0;
+      }
+      if (!is_current || std::abs(slope) <= kTie * l1_[active[k]]) continue;
+      scale(direction, slope > 0 ? -1 : 1);
+      has_moved |= advance(active, direction, kInfinity);
+    }
+    if (has_moved) return;
+    cholesky.solve(step);
+    advance(active, step, 1);
+  }
+
+  const Matrix& h_;
+  const Vector& l1_;
+  const Indices usable_;
+  Vector scores_;  // minus the derivatives of the smooth part, at b
+};
+
+}  // namespace
+
+LassoStep solve_lasso(LassoProblem problem) {
+  constexpr double kConstant = 1e-13;  // of a sum of squares, below which centring leaves only rounding
+  Matrix& h = problem.curvature;
+  Vector& scores = problem.gradient;
+  const Index n = h.rows, first = problem.first_is_intercept;
+  const bool sweeps = first && h(0, 0) > 0;
+  const Vector with_constant(h.row(0), h.row(0) + n * sweeps);
+  const double constant_score = sweeps ? scores[0] : 0;
+  Indices usable;
+  for (Index j = first; j < n; ++j) {
+    const double squares = h(j, j);
+    if (sweeps) {
+      add_scaled(h.row(j), -with_constant[j] / with_constant[0], with_constant.data(), n);
+      scores[j] -= with_constant[j] / with_constant[0] * constant_score;
+    }
+    h(j, j) += problem.l2[j];
+    scores[j] -= problem.l2[j] * problem.coefficients[j];
+    if (h(j, j) > kConstant * squares && std::isfinite(problem.l1[j])) usable.push_back(j);
+  }
+  Vector start = problem.coefficients;
+  for (Index j = first, k = 0; j < n; ++j) {
+    const bool is_usable = k < length(usable) && usable[k] == j;
+    k += is_usable;
+    if (!is_usable && problem.l1[j] > 0) start[j] = 0;
+  }
+  Descent descent(h, std::move(scores), std::move(start), problem.l1, std::move(usable));
+  const bool is_solved = descent.run();
+  Vector change = moved(std::move(descent.b), -1, problem.coefficients);
+  if (sweeps) change[0] = (constant_score - dot(with_constant, change)) / with_constant[0];
+  return {std::move(change), is_solved};
+}
+
+}  // namespace fastlogit

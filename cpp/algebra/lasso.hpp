@@ -1,0 +1,28 @@
+// The lasso's own problem: a quadratic, plus penalties on the size of each coefficient.
+#pragma once
+
+#include "runtime/types.hpp"
+
+namespace fastlogit {
+
+// Minimises, over the step d: -gradient'd + d'curvature d / 2 + sum(l1 |b + d|) + sum(l2 (b + d)^2) / 2.
+// A coefficient whose l1 is infinite, or that has no curvature, stays at 0 or where it is.
+struct LassoProblem {
+  Matrix curvature;  // symmetric
+  Vector gradient, coefficients, l1, l2;
+  bool first_is_intercept = false;  // it is then swept out, since it would slow the descent
+};
+
+struct LassoStep {
+  Vector change;  // exactly minus the coefficient, where that becomes 0
+  bool is_solved;
+};
+
+LassoStep solve_lasso(LassoProblem problem);
+
+// What the penalty leaves of a score: 0 where the conditions for an optimum hold.
+inline double unbalanced(double score, double coefficient, double l1) {
+  return coefficient != 0 ? score - std::copysign(l1, coefficient) : score - std::clamp(score, -l1, l1);
+}
+
+}  // namespace fastlogit

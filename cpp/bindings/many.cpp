@@ -1,0 +1,75 @@
+// Many models in one call: a batch, or a path of penalties.
+#include "bindings/bindings.hpp"
+#include "fit/each.hpp"
+#include "fit/path.hpp"
+
+namespace fastlogit::bindings {
+namespace {
+
+// A row for each model: its verdict, rows, deviance and ratio; and then `size` coefficients and variances.
+py::array as_table(const std::vector<OneOfMany>& results, Index size) {
+  Matrix table(length(results), 4 + 2 * size);
+  std::fill(table.values.begin(), table.values.end(), kNaN);
+  for (Index k = 0; k < table.rows; ++k) {
+    const OneOfMany& each = results[k];
+    const double facts[] = {static_cast<double>(each.verdict), each.rows, each.deviance, each.ratio};
+    double* out = std::copy_n(facts, 4, table.row(k));
+    std::copy(each.coefficients.begin(), each.coefficients.end(), out);
+    std::copy(each.variances.begin(), each.variances.end(), out + size);
+  }
+  return to_numpy(std::move(table));
+}
+
+// In the order of the fields of Python's Traced.
+py::tuple trace(Source& source, const PathOptions& options) {
+  constexpr const char* kEnds[] = {"complete", "separated", "not converged", "too many",
+                                   "unpenalised separate"};
+  Path path = without_gil([&] { return fit_path(source, options); });
+  const Totals& totals = path.totals;
+  return py::make_tuple(kEnds[static_cast<int>(path.end)],
+                        py::make_tuple(totals.rows, totals.trials, totals.events, totals.non_events),
+                        path.null_deviance, to_numpy(std::move(path.centre)),
+                        to_numpy(std::move(path.penalties)), to_numpy(std::move(path.deviances)),
+                        path.iterations, to_numpy(std::move(path.coefficients)),
+                        to_numpy(std::move(path.fold_deviances)), to_numpy(std::move(path.fold_weights)));
+}
+
+}  // namespace
+
+void bind_many(py::module_& module) {
+  module.def("fit_each_column", [](Source& source, const Options& options, bool fallback, Index count) {
+    return as_table(without_gil([&] { return fit_each_column(source, {options, fallback}, count); }), 1);
+  });
+  module.def("fit_each_response", [](Source& source, const Options& options, bool fallback, Index count,
+                                     bool has_trials) {
+    return as_table(
+        without_gil([&] { return fit_each_response(source, {options, fallback}, count, has_trials); }),
+        source.layout.size());
+  });
+  using Flags = py::array_t<std::uint8_t, py::array::c_style | py::array::forcecast>;
+  module.def("fit_each_group",
+             [](const HeldBlock& held, const Options& options, bool fallback, const py::array& codes,
+                Index groups, const std::optional<Flags>& wanted, int threads) {
+               require(!wanted || wanted->size() == groups * length(options.columns),
+                       "each group needs a flag for each column");
+               const View view = view_of(codes, held.block.rows);
+               const std::uint8_t* flags = wanted ? wanted->data() : nullptr;
+               const auto fit_all = [&] {
+                 return fit_each_group(held.block, view, groups, {options, fallback}, flags, threads);
+               };
+               return as_table(without_gil(fit_all), held.block.layout().size());
+             });
+
+  py::class_<PathOptions>(module, "PathOptions")
+      .def(py::init())
+      .def_readwrite("columns", &PathOptions::columns)
+      .def_readwrite("unpenalised", &PathOptions::unpenalised)
+      .def_readwrite("l1_ratio", &PathOptions::l1_ratio)
+      .def_readwrite("standardize", &PathOptions::standardize)
+      .def_readwrite("penalties", &PathOptions::penalties)
+      .def_readwrite("count", &PathOptions::count)
+      .def_readwrite("report", &PathOptions::report);
+  module.def("fit_path", &trace);
+}
+
+}  // namespace fastlogit::bindings

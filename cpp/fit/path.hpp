@@ -1,0 +1,36 @@
+// The elastic net over a sequence of penalties, with cross-validation. The objective, the standardisation and
+// the default penalties are those of glmnet (Friedman, Hastie and Tibshirani, 2010).
+#pragma once
+
+#include "fit/fit.hpp"
+
+namespace fastlogit {
+
+struct PathOptions {
+  Indices columns, unpenalised;  // the first has the intercept, 0, if there is one
+  double l1_ratio = 1;
+  bool standardize = true;
+  Vector penalties;  // from the greatest down; if empty, `count` of them are chosen
+  Index count = 100;
+  std::function<void(Index done, Index all)> report;
+};
+
+// Why a path has fewer penalties than were asked for.
+enum class PathEnd { complete, separated, not_converged, too_many_coefficients, unpenalised_separate };
+
+// If the rows have clusters, those are the folds.
+struct Path {
+  PathEnd end = PathEnd::complete;
+  Totals totals;
+  Vector centre, penalties, deviances;
+  Indices iterations;
+  double null_deviance = kNaN;
+  Matrix coefficients;  // a row for each penalty, beside the centred columns
+  Matrix
+      fold_deviances;  // folds by penalties: the mean in each fold, of the fit without it; NaN if that failed
+  Vector fold_weights;
+};
+
+Path fit_path(Source& source, const PathOptions& options);
+
+}  // namespace fastlogit

@@ -1,0 +1,65 @@
+// One point of a path: the fit at one penalty, to all the rows or without one fold.
+//
+// Its gradients are exact, so its answer is. Its curvature need only be near, so one X'WX serves many
+// searches, each of which rescales it and corrects it along its own last step.
+#pragma once
+
+#include "fit/model.hpp"
+#include "pass/kinds/folds.hpp"
+
+namespace fastlogit {
+
+// The rows of one sequence of fits, and what a penalty of 1 is on each column there.
+struct Training {
+  Index fold = passes::kNoFold;
+  bool has_intercept = true;
+  double weight = 0;
+  Vector spreads;  // of the columns; 0 for one that is constant or not in the model
+  Vector sizes;    // how far a coefficient of 1 moves the rows: without an intercept, more than the spread
+  Vector l1, l2;
+};
+
+struct SharedCurvature {
+  Indices columns;
+  Matrix matrix;
+};
+
+// The likelihood at some coefficients.
+struct Evaluation {
+  Vector coefficients, gradient;
+  double deviance = 0, weight = 0, held_out_deviance = 0;
+};
+
+class PathSearch {
+ public:
+  enum State { searching, settled, failed };
+
+  // It starts with a step from a neighbour's point.
+  PathSearch(const Training& rows, Index number, double penalty, const Evaluation& neighbour,
+             std::shared_ptr<const SharedCurvature> near);
+
+  // Takes the likelihood at `trial`, and moves that on.
+  void observe(Evaluation here);
+  // The columns that a new curvature at `trial` should have.
+  Indices wanted_columns() const;
+
+  const Training& training;
+  const Index number;  // among the penalties
+  std::shared_ptr<const SharedCurvature> curvature;
+  Vector trial;  // in the end, the answer
+  Evaluation best;
+  State state = searching;
+  int iterations = 0;
+  bool wants_curvature = false;
+
+ private:
+  double objective(const Evaluation& at) const;
+  Vector strength() const;
+  void step_from_best(const Evaluation* earlier);
+
+  const double penalty_;
+  double size_ = kInfinity;  // of the last step
+  bool is_complete_ = false;
+};
+
+}  // namespace fastlogit
