@@ -17,10 +17,16 @@ if _typing.TYPE_CHECKING:
     from . import datasets as datasets
     from . import sklearn as sklearn
     from . import sql as sql
+    from ._batches.arrays import fit_each
+    from ._batches.formula import logit_each
     from ._data.csv_options import Csv
     from ._data.query import Query
     from ._fitting.formula import logit
+    from ._paths.arrays import fit_path
+    from ._paths.formula import logit_path
+    from ._results.fits import Fits
     from ._results.logit_result import LogitResult, compare, load
+    from ._results.path import Path
 
 __version__ = "0.1.0"
 
@@ -31,17 +37,23 @@ __all__ = [
     "DataWarning",
     "FastlogitError",
     "Fit",
+    "Fits",
     "FormulaError",
     "GradientDescent",
     "LogitResult",
+    "Path",
     "Query",
     "SeparationWarning",
     "StepControl",
     "compare",
     "fit",
     "fit_chunks",
+    "fit_each",
+    "fit_path",
     "load",
     "logit",
+    "logit_each",
+    "logit_path",
 ]
 
 # Loaded on first use, so that a caller of `fit` never pays for pandas or pyarrow.
@@ -50,6 +62,12 @@ _LAZY = {
     "LogitResult": "._results.logit_result",
     "compare": "._results.logit_result",
     "load": "._results.logit_result",
+    "fit_each": "._batches.arrays",
+    "logit_each": "._batches.formula",
+    "Fits": "._results.fits",
+    "fit_path": "._paths.arrays",
+    "logit_path": "._paths.formula",
+    "Path": "._results.path",
     "Csv": "._data.csv_options",
     "Query": "._data.query",
 }

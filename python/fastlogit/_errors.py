@@ -22,6 +22,14 @@ class DataError(FastlogitError, ValueError):
     """The data cannot be read or fitted."""
 
 
+class NothingToFit(DataError):
+    """No rows are left, or only one outcome. Among many models, that is a status and not an error."""
+
+    def __init__(self, message: str, rows: int = 0) -> None:
+        super().__init__(message)
+        self.rows = rows
+
+
 class ConvergenceWarning(UserWarning):
     """The iteration stopped before it reached the optimum."""
 

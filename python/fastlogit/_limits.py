@@ -1,7 +1,7 @@
 """Sizes beyond which a model is refused at once, before memory is spent on it."""
 
 COLUMNS = 10_000  # outside the cube; X'WX then takes 800 MB
-PENALISED_COLUMNS = 10_000_000  # with l2 and cov_type="none", which need no X'WX
+PENALISED_COLUMNS = 10_000_000  # with l1, or with l2 and cov_type="none", which need no X'WX
 CELLS = 50_000_000  # of the cube, or of one absorbed factor
 CLUSTER_WAYS = 4
 FORMULA_CHARACTERS = 1_000_000

@@ -15,6 +15,7 @@ from ._limits import COLUMNS as _MOST_COLUMNS
 from ._model_frame.arrays import ArrayInput as _ArrayInput
 from ._options.checks import check_flag as _check_flag
 from ._options.checks import check_number as _check_number
+from ._options.checks import check_share as _check_share
 from ._options.estimation import Estimation as _Estimation
 from ._results.fit import Fit as _Fit
 from ._runtime.threads import default_threads as _default_threads
@@ -36,7 +37,8 @@ class LogisticRegression(_base.ClassifierMixin, _base.BaseEstimator):  # type: i
     """Binary logistic regression, unpenalised by default. After fitting, `result_` is the Fit, with its errors.
 
     Args:
-        C: The inverse of the l2 penalty, as in scikit-learn.
+        C: The inverse of the penalty, as in scikit-learn.
+        l1_ratio: The share of the penalty that is l1, from 0 for ridge to 1 for the lasso.
         fit_intercept: Whether to fit one. It is never penalised.
         firth: Whether to use Firth's penalty instead.
         class_weight: A dict of weights by class, or "balanced".
@@ -64,6 +66,7 @@ class LogisticRegression(_base.ClassifierMixin, _base.BaseEstimator):  # type: i
         tol: float = 1e-6,
         n_jobs: int | None = None,
         cov_type: str | None = None,
+        l1_ratio: float = 0.0,
     ) -> None:
         self.C = C
         self.fit_intercept = fit_intercept
@@ -73,6 +76,7 @@ class LogisticRegression(_base.ClassifierMixin, _base.BaseEstimator):  # type: i
         self.tol = tol
         self.n_jobs = n_jobs
         self.cov_type = cov_type
+        self.l1_ratio = l1_ratio
 
     def __sklearn_tags__(self) -> _typing.Any:
         tags = super().__sklearn_tags__()
@@ -115,6 +119,9 @@ class LogisticRegression(_base.ClassifierMixin, _base.BaseEstimator):  # type: i
         _check_number("tol", self.tol)
         if not (isinstance(self.C, _numbers.Real) and self.C > 0):
             raise _FormulaError(f"C must be above 0, or infinite for no penalty, not {self.C!r}.")
+        _check_share("l1_ratio", self.l1_ratio)
+        if self.l1_ratio and _np.inf == self.C:
+            raise _FormulaError("l1_ratio is a share of the penalty, so it needs a finite C, such as 1.")
         if self.firth and _np.inf > self.C:
             raise _FormulaError("firth=True cannot be combined with a finite C: choose one of them.")
         X, y = _validation.validate_data(self, X, y, **_ACCEPTED)
@@ -134,7 +141,8 @@ class LogisticRegression(_base.ClassifierMixin, _base.BaseEstimator):  # type: i
         estimation = _Estimation(
             cov_type="none" if self.cov_type is None and X.shape[1] > _MOST_COLUMNS else self.cov_type,
             firth=self.firth,
-            l2=1 / float(self.C),
+            l1=self.l1_ratio / float(self.C),
+            l2=(1 - self.l1_ratio) / float(self.C),
             max_iterations=self.max_iter,
             coeff_tolerance=self.tol,
             threads=self._threads(),

@@ -17,6 +17,7 @@ X, Y = FRAME[["x", "z"]].to_numpy(), FRAME["y"].to_numpy()
 SHARED = {
     "cov_type": "robust",
     "firth": True,
+    "l1": 5.0,
     "l2": 5.0,
     "bias_correction": True,
     "method": fl.GradientDescent(1e-3),
@@ -49,6 +50,8 @@ def seen(call):
     if isinstance(result, fl.Fit | fl.LogitResult):
         names = ("coefficients", "std_errors", "iterations", "n_valid", "cov_data", "count_df", "anova", "step_coefs")
         result = [getattr(result, name, None) for name in names]
+    if isinstance(result, fl.Fits | fl.Path):
+        result = [getattr(result, name, None) for name in ("coefficients", "std_errors", "cv_deviance")]
     return repr(result), [str(each.message) for each in caught]
 
 
@@ -71,6 +74,23 @@ def check(function, call, cases, capsys=None):
 def test_fit():
     check(fl.fit, lambda **given: fl.fit(X, Y, **given), SHARED | PER_ROW | {"intercept": False})
     check(fl.fit_chunks, lambda **given: fl.fit_chunks(lambda: [(X, Y)], **given), SHARED | {"intercept": False})
+
+
+def test_many_models():
+    shared = {name: case for name, case in (SHARED | PER_ROW).items() if name in options_of(fl.fit_each)}
+    cases = shared | {"add": X**3, "by": FRAME["g"], "intercept": False, "offset": X[:, 0] ** 3}
+    check(fl.fit_each, lambda **given: fl.fit_each(X, Y, **{"add": X**2} | given), cases)
+    cases = {"add": "z", "responses": "h", "by": "h", "firth": True, "compute_context": "local"}
+    check(fl.logit_each, lambda **given: fl.logit_each("y ~ x", FRAME, **{"by": "g"} | given), cases)
+
+
+def test_paths():
+    cases = {"l1_ratio": 0.5, "penalties": 3, "standardize": False, "folds": 3, "seed": ({"folds": 3}, 1)}
+    per_row = {name: PER_ROW[name] for name in ("trials", "fweights", "pweights", "offset")}
+    more = per_row | {"unpenalised": [0], "intercept": False, "threads": 0}
+    check(fl.fit_path, lambda **given: fl.fit_path(X, Y, **given), cases | more)
+    more = {"unpenalised": "x", "compute_context": "local"}
+    check(fl.logit_path, lambda **given: fl.logit_path("y ~ x + g", FRAME, **given), cases | more)
 
 
 def test_logit(capsys, tmp_path, monkeypatch):
@@ -196,6 +216,7 @@ def test_the_estimator():
 
     cases = {
         "C": 0.1,
+        "l1_ratio": ({"C": 0.1}, 0.5),
         "fit_intercept": False,
         "firth": True,
         "class_weight": {0: 2},

@@ -14,7 +14,7 @@ from scipy.special import expit
 
 import fastlogit as fl
 from fastlogit._runtime import progress
-from support import in_chunks, simulate, simulate_frame
+from support import in_chunks, simulate_frame
 
 
 def test_the_notebook_view_escapes_the_users_text(frame):
@@ -167,8 +167,9 @@ def test_a_plot_of_margins_has_a_band_for_each_series(model, frame):
 
 
 def test_a_rare_outcome_is_calibrated_on_log_axes():
-    X, y = simulate(20_000, 2, seed=2, mean=-5)
-    frame = pd.DataFrame({"x": X[:, 0], "z": X[:, 1], "y": y})
+    rng = np.random.default_rng(0)
+    frame = pd.DataFrame(rng.normal(size=(20_000, 2)), columns=["x", "z"])
+    frame["y"] = rng.random(20_000) < expit(1.5 * frame["x"] - 6)
     assert fl.logit("y ~ x + z", frame).plot_calibration(frame).get_xscale() == "log"
     pyplot.close("all")
 

@@ -5,7 +5,7 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from .._errors import DataError, DataWarning, listing, warn
+from .._errors import DataError, DataWarning, NothingToFit, listing, warn
 from .column import Array, Coding, Column, Mask, as_factor, truth_of
 from .levels import find_reference
 
@@ -88,7 +88,7 @@ class ResponseSurvey:
             seen = sorted({*self.seen, *other.seen}, key=lambda value: (isinstance(value, str), value))
             self.seen = tuple(seen if len(seen) <= 2 * _SHOWN else seen[:_SHOWN] + seen[-_SHOWN:])
 
-    def decide(self, name: str, event: object, counts: str) -> Response:
+    def decide(self, name: str, event: object, counts: str, rows: int) -> Response:
         """`counts` says how the calling function takes successes out of trials."""
         is_text = [isinstance(value, str) for value in self.seen]
         if any(is_text) and not all(is_text):
@@ -102,11 +102,15 @@ class ResponseSurvey:
                 DataWarning,
             )
             return Response(1, 0, fractions=True)
+        if len(seen) == 1:
+            raise NothingToFit(
+                f"The response {name} is {shown} in every row used, so there is nothing to fit. It needs both "
+                "outcomes.",
+                rows,
+            )
         if len(seen) != 2:
             raise DataError(
-                f"The response {name} is {shown} in every row used, so there is nothing to fit. It needs both outcomes."
-                if len(seen) == 1
-                else f"The response {name} must have two values, but has {shown}. "
+                f"The response {name} must have two values, but has {shown}. "
                 f"Compare it with one of them to make it binary; or, for counts and proportions, {counts}."
             )
         if isinstance(event, str) and isinstance(seen[0], bool) and truth_of(event) is not None:

@@ -36,6 +36,10 @@ class Chunk(ABC):
     @abstractmethod
     def to_arrow(self, name: str) -> Vector: ...
 
+    def head(self) -> "Chunk":
+        """Its first rows or all of them, whichever is quicker to look at."""
+        return self
+
     def locate(self, row: int) -> str:
         number = self.first_row + row
         if self.origin:
@@ -75,6 +79,9 @@ class PandasChunk(Chunk):
         except pa.ArrowException as error:
             raise DataError(f"Cannot copy the column {name}: {error}. Give it one plain type.") from error
         return for_copying(values, pa.field(name, values.type), declared=True)
+
+    def head(self) -> Chunk:
+        return PandasChunk(self._frame.iloc[:1000], self.origin)
 
     def select(self, names: Sequence[str]) -> "PandasChunk":
         return (

@@ -14,7 +14,7 @@ from .._columns.response import Response
 from .._errors import FormulaError
 from .._formula.terms import Formula, Term
 from .._groups.grouping import Grouping
-from .._model_frame.model_frame import Codes, ModelFrame
+from .._model_frame.model_frame import ADDED, Codes, ModelFrame, keys_for
 from .._model_frame.survey import too_many_columns
 from .variables import Variable
 
@@ -126,6 +126,7 @@ class Design:
         if self.cube:
             arguments["cells"] = [(*self.codes(frame, self.cube), ())]
         cluster = groups.for_core() if groups else None if self.clusters is None else self.clusters.for_core(frame)
+        arguments["added"] = [frame.variables[key].values for key in keys_for(ADDED, frame.variables)]
         return _native.Block(frame.rows, numeric=numeric, factors=factors, cluster=cluster, **arguments)
 
     def _numeric(self, frame: ModelFrame, key: str) -> Array:

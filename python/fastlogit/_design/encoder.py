@@ -17,7 +17,7 @@ from .._formula.expression import Expression
 from .._formula.signatures import Gaps
 from .._formula.terms import Formula
 from .._model_frame.fingerprint import hash_of_places
-from .._model_frame.model_frame import CLUSTER, SET_ASIDE, Cause, ModelFrame, refuse_rows
+from .._model_frame.model_frame import ADDED, CLUSTER, SET_ASIDE, Cause, ModelFrame, refuse_rows
 from .recipe import Recipe, Step, Transformed
 
 MISSING = "had a missing value"
@@ -33,6 +33,7 @@ class Encoder:
     clusters: tuple[str, ...] = ()
     threads: int = 1
     among: Callable[[Mapping[str, Column]], Mask] | None = None  # the rows that states are learnt from, if not all
+    added: tuple[Expression, ...] = ()  # plain numbers, each for one of many models
 
     def expressions(self) -> list[Expression]:
         formula = self.formula
@@ -43,6 +44,7 @@ class Encoder:
             *formula.offsets,
             *formula.groupings().values(),
             *steps,
+            *self.added,
         ]
 
     def plain_response(self) -> str | None:
@@ -252,6 +254,16 @@ class Evaluated:
             return result
         return result * (self.weights if self._encoder.fweights else self.weights != 0)
 
+    def _added(self, expression: Expression) -> Column:
+        column, made_missing = self._data.traced(expression)
+        if column.kind == "factor":
+            raise DataError(f"{expression.label} holds numbers in some chunks and text in others. Give it one type.")
+        if count := int(
+            np.count_nonzero(made_missing.get("undefined", False) & (True if self.keep is None else self.keep))
+        ):
+            self.causes[Cause("undefined", expression.label)] += count
+        return Column(column.values)
+
     def frame(self) -> ModelFrame:
         columns = dict(self._columns)
         response = columns.pop(_RESPONSE, None)
@@ -260,6 +272,7 @@ class Evaluated:
         offsets = [columns.pop(offset.key).values for offset in self._encoder.formula.offsets]
         for key in (_FAILURES, _WEIGHTS):
             columns.pop(key, None)
+        columns |= {f"{ADDED}{k}": self._added(each) for k, each in enumerate(self._encoder.added)}
         counted = response is not None and self.trials is not None
         return ModelFrame(
             self._data.rows,
@@ -274,6 +287,7 @@ class Evaluated:
             causes=self.causes,
             orders=self._data.evaluator.orders,
             origin=self._data.chunk.origin,
+            first_row=self._data.chunk.first_row,
             omitted_rows=0
             if self.keep is None
             else hash_of_places(np.flatnonzero(~self.keep) + self._data.chunk.first_row),

@@ -9,7 +9,7 @@ import numpy as np
 
 from .._columns.column import Array, Column, Mask
 from .._data.chunk import Chunk
-from .._errors import DataError, FormulaError
+from .._errors import FormulaError, NothingToFit
 from .._formula.evaluate import Request
 from .._formula.expression import function_name
 from .._formula.functions import built_in
@@ -113,7 +113,7 @@ def learn_states(encoder: Encoder, chunks: Dataset[Chunk]) -> Encoder:
                 else {}
             )
             if unanswered := [calls[key].text for key in probes if key not in answers]:
-                raise DataError(f"No rows are left for {unanswered[0]} to learn from: all are missing or left out.")
+                raise NothingToFit(f"No rows are left for {unanswered[0]} to learn from: all are missing or left out.")
         encoder = replace(encoder, recipe=replace(encoder.recipe, states=states))
     return encoder
 

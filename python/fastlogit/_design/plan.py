@@ -1,10 +1,12 @@
 """Parses all that the user wrote, and settles what each name means, before any row is read."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 
 from .._columns.from_arrow import is_unnamed_index
 from .._data.data import Data, Expected
 from .._errors import FormulaError, no_such_column
+from .._formula.expression import Expression
 from .._formula.scope import Scope, resolve_scope
 from .._formula.terms import Formula, parse_formula, uses_dot
 from .._options.conflicts import check_conflicts, grouping_features
@@ -13,11 +15,18 @@ from .encoder import Encoder
 from .recipe import Recipe, as_step, build_namespace, function_outputs, only_named, selection_step
 
 
-def plan(text: str, data: Data, specification: Specification) -> tuple[Encoder, Scope | None]:
-    """With selection, the encoder is for the upper model."""
+def plan(
+    text: str, data: Data, specification: Specification, also: Sequence[Expression] = (), reserved: Sequence[str] = ()
+) -> tuple[Encoder, Scope | None]:
+    """With selection, the encoder is for the upper model.
+
+    Later models will `also` use these expressions. A '.' leaves out their columns, and the `reserved` ones.
+    """
     recipe, control = _recipe(specification, data.names), specification.variable_selection
     has_dot = uses_dot(text) or (control and "." in str(control.scope))
     others = _other_columns(data, recipe, specification) if has_dot else ()
+    taken = {*reserved, *(name for each in also for name in each.names)}
+    others = tuple(name for name in others if name not in taken)
     formula = parse_formula(text, others)
     _check_formula(text, formula, specification)
     scope = resolve_scope(control, formula, others) if control else None
@@ -34,7 +43,7 @@ def plan(text: str, data: Data, specification: Specification) -> tuple[Encoder, 
     )
     data.expect(Expected(binary=encoder.plain_response()))
     return replace(
-        encoder, recipe=replace(recipe, namespace=only_named(namespace, encoder.expressions(), data.names))
+        encoder, recipe=replace(recipe, namespace=only_named(namespace, [*encoder.expressions(), *also], data.names))
     ), scope
 
 

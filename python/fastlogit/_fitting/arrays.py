@@ -46,6 +46,7 @@ def fit(
     cluster: ArrayInput = None,
     cov_type: str | None = None,
     firth: bool = False,
+    l1: float = NO_PENALTY,
     l2: float = NO_PENALTY,
     bias_correction: bool = False,
     method: GradientDescent | None = None,
@@ -73,6 +74,7 @@ def fit(
         cov_type: "model"; "robust"; "HC0" to "HC3", as in R's vcovHC; or "none" for estimates alone. With l2, that
             allows 10,000,000 columns.
         firth: Whether to use Firth's bias-reducing penalty, which keeps estimates finite under separation.
+        l1: Adds l1 times the sum of the sizes of X's coefficients, which makes some exactly 0. There are no errors.
         l2: Adds l2 / 2 times the sum of the squared coefficients of X to minus the log-likelihood.
         bias_correction: Whether to correct the bias that one or two absorbed factors with short levels cause.
         method: None for IRLS, or a GradientDescent.
@@ -85,6 +87,7 @@ def fit(
     estimation = Estimation(
         cov_type=cov_type,
         firth=firth,
+        l1=l1,
         l2=l2,
         bias_correction=bias_correction,
         method=method,
@@ -115,6 +118,7 @@ def fit_chunks(
     intercept: bool = True,
     cov_type: str | None = None,
     firth: bool = False,
+    l1: float = NO_PENALTY,
     l2: float = NO_PENALTY,
     bias_correction: bool = False,
     method: GradientDescent | None = None,
@@ -133,6 +137,7 @@ def fit_chunks(
     estimation = Estimation(
         cov_type=cov_type,
         firth=firth,
+        l1=l1,
         l2=l2,
         bias_correction=bias_correction,
         method=method,

@@ -48,6 +48,7 @@ def logit(
     coef_label_style: str = "Revo",
     event: object = None,
     firth: bool = False,
+    l1: float = NO_PENALTY,
     l2: float = NO_PENALTY,
     bias_correction: bool = False,
     method: GradientDescent | None = None,
@@ -120,6 +121,7 @@ def logit(
         coef_label_style=coef_label_style,
         event=event,
         firth=firth,
+        l1=l1,
         l2=l2,
         bias_correction=bias_correction,
         method=method,
@@ -138,7 +140,7 @@ def logit(
     with Progress(report_progress, verbose) as progress, open_data(data, compute_context, blocks_per_read) as opened:
         encoder, scope = plan(formula, opened, specification)
         with read_rows(opened, encoder, specification, progress) as rows:
-            model = fit_model(formula, rows, scope, specification, _recorded(formula, specification), progress)
+            model = fit_model(formula, rows, scope, specification, recorded("logit", formula, specification), progress)
     warn_of_trouble(
         model.estimate,
         model.design.positions,
@@ -149,9 +151,9 @@ def logit(
     return LogitResult(model)
 
 
-def _recorded(text: str, specification: Specification) -> dict[str, Plain]:
+def recorded(function: str, text: str, specification: Specification) -> dict[str, Plain]:
     """In the order of the signature, and with the call."""
     record, defaults = specification.record(), logit.__kwdefaults__ or {}
     record = {name: record[name] for name in defaults if name in record}
     given = "".join(f", {name}={value!r}" for name, value in record.items() if value != defaults[name])
-    return record | {"cov_type": specification.errors, "call": f"logit({text!r}, data{given})"}
+    return record | {"cov_type": specification.errors, "call": f"{function}({text!r}, data{given})"}

@@ -59,24 +59,12 @@ def fit_model(
     estimate = with_sound_errors(coded.estimate, options, clusters, design.intercept)
     wants_moments = specification.cov_data or specification.cube_predictions
     means, scatter = _moments(source, estimate) if wants_moments else (None, None)
-    model = Model(
-        text=str(formula) if selection else text,
-        encoder=replace(rows.encoder, formula=formula, threads=1),
-        design=Design(formula, variables, cube, response) if clusters else design,  # a model keeps no cluster's label
-        estimate=estimate._replace(effects=np.empty(0)),
+    kept = Design(formula, variables, cube, response) if clusters else design  # a model keeps no cluster's label
+    model = replace(
+        model_of(str(formula) if selection else text, rows, kept, estimate, record),
         first=coded.first,
         has_constant=coded.has_constant,
-        options=record,
-        n_missing=rows.read.left_out[MISSING],
-        left_out=dict(+rows.read.left_out),
-        causes=dict(rows.read.causes),
-        n_separated=rows.read.rows_kept - found.rows_kept,
-        omitted_rows=rows.read.omitted_rows % 2**64,
-        input_kinds=rows.read.input_kinds,
         cluster_counts=cluster_counts(clusters),
-        fixed_effects=fixed_effects(tuple(formula.absorbed_terms()), rows.absorbed, estimate)
-        if rows.absorbed
-        else None,
         column_means=means,
         column_scatter=scatter if specification.cov_data else None,
         anova=selection.anova if selection else None,
@@ -90,6 +78,28 @@ def fit_model(
             hierarchical = with_sound_errors(hierarchical, options, clusters, design.intercept)
         return replace(model, term_tests=wald_tests(replace(model, estimate=hierarchical)))
     return model
+
+
+def model_of(text: str, rows: Rows, design: Design, estimate: Estimate, record: dict[str, Plain]) -> Model:
+    """With what the rows show, and nothing that an option asks for."""
+    absorbed_labels = tuple(design.formula.absorbed_terms())
+    return Model(
+        text=text,
+        encoder=replace(rows.encoder, formula=design.formula, threads=1),
+        design=design,
+        estimate=estimate._replace(effects=np.empty(0)),
+        first=False,
+        has_constant=design.intercept,
+        options=record,
+        n_missing=rows.read.left_out[MISSING],
+        left_out=dict(+rows.read.left_out),
+        causes=dict(rows.read.causes),
+        n_separated=rows.read.rows_kept - rows.found.rows_kept,
+        omitted_rows=rows.read.omitted_rows % 2**64,
+        input_kinds=rows.read.input_kinds,
+        cluster_counts=[],
+        fixed_effects=fixed_effects(absorbed_labels, rows.absorbed, estimate) if rows.absorbed else None,
+    )
 
 
 def _moments(source: _native.Source, estimate: Estimate) -> tuple[Floats, Floats]:

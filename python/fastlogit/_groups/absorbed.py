@@ -10,7 +10,7 @@ import numpy as np
 from .. import _native
 from .._columns.column import Column, Mask
 from .._columns.response import Response
-from .._errors import DataError
+from .._errors import NothingToFit
 from .._model_frame.dataset import Dataset
 from .._model_frame.model_frame import SET_ASIDE, Codes, ModelFrame
 from .._model_frame.survey import Survey
@@ -67,7 +67,7 @@ def find_factors(
     before = len(combinations)
     combinations.remove_pure_levels()
     if not len(combinations):
-        raise DataError(
+        raise NothingToFit(
             f"No rows are left to fit: every one is in a level of {' or '.join(terms)} whose outcome never varies. "
             "Absorb only factors whose levels have several rows."
         )

@@ -4,7 +4,7 @@ import contextlib
 import functools
 
 from .._columns.response import Response
-from .._errors import DataError
+from .._errors import NothingToFit
 from .._model_frame.dataset import Dataset
 from .._model_frame.model_frame import STRATUM, ModelFrame, keys_for
 from .._model_frame.passes import check_unchanged
@@ -30,5 +30,5 @@ def prepare(
     left = survey(frames, (), {})
     check_unchanged(found, found.rows, left.fingerprint)
     if not left.rows_kept:
-        raise DataError("No rows are left to fit: no stratum has both outcomes. Check what the strata are.")
+        raise NothingToFit("No rows are left to fit: no stratum has both outcomes. Check what the strata are.")
     return frames, left

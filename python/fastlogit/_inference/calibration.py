@@ -85,7 +85,7 @@ def _edges(parts: Dataset[Scores], groups: int, unit: float) -> Floats:
             probe = search.send(answer)
         except StopIteration as finished:
             edges = np.unique(finished.value)
-            return edges[(edges > low) & (edges < high)]
+            return np.asarray(edges[(edges > low) & (edges < high)])
         (answer,) = parts.fold(functools.partial(_answer, probe, unit), functools.partial(_merged, probe))
 
 

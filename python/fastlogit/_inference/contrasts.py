@@ -105,7 +105,7 @@ def vif(model: Model) -> pd.DataFrame:
             "Fit the factor as an ordinary term."
         )
     if not estimate.has_errors:
-        raise FormulaError("vif cannot be combined with cov_type='none'. Fit again without it.")
+        raise FormulaError("vif cannot be combined with cov_type='none' or l1. Fit again without it.")
     owners = np.full(design.size, -1)
     for k, term in enumerate(design.terms):
         owners[design.places(term)] = k

@@ -9,12 +9,13 @@ from typing import Any, TypeAlias
 import numpy as np
 import pandas as pd
 
-from .._columns.column import Array, Column, Floats, as_labels
+from .._columns.column import Floats
 from .._data.chunk import Chunk, ChunkWithConstants
 from .._data.data import UserData
 from .._data.opening import open_data
 from .._design.recipe import Transformed
 from .._errors import DataError, FormulaError, no_such_column
+from .._groups.labels import group_rows, sort_key
 from .._model.covariance import errors_of_sums
 from .._model.model import Model
 from .._model.statistics import normal_quantile
@@ -33,7 +34,7 @@ _MOST_NUMBERS = 50_000_000  # in all the margins' gradients
 class _Totals:
     """For each group, a row for each setting: its weight, its sum of probabilities and that sum's gradient."""
 
-    by_group: dict[tuple[Any, ...], Floats]
+    by_group: dict[Any, Floats]
     orders: list[list[Any]]  # the declared levels of each column of `by`
 
     def merge(self, other: "_Totals") -> "_Totals":
@@ -70,18 +71,6 @@ def _set(scorer: Scorer, chunk: Chunk, setting: Mapping[str, Any]) -> Transforme
     return data
 
 
-def _groups(data: Transformed, by: Sequence[str]) -> tuple[Array, list[tuple[Any, ...]], list[Column]]:
-    """Each row's group, or -1; each group's labels; and the columns."""
-    columns = [as_labels(data.named(name, "by")) for name in by]
-    if not by or any(column.kind == "empty" for column in columns):
-        return np.full(data.rows, -bool(by), np.int32), [()], columns
-    stacked = np.column_stack([column.values for column in columns])
-    distinct, codes = np.unique(stacked[:, 0] if len(by) == 1 else stacked, axis=0, return_inverse=True)
-    levels = [[*column.levels.tolist(), None] for column in columns]
-    labels = [tuple(each[k] for each, k in zip(levels, row, strict=True)) for row in distinct.reshape(-1, len(by))]
-    return np.where((stacked < 0).any(axis=1), -1, codes.ravel()).astype(np.int32), labels, columns
-
-
 def _check_size(scorer: Scorer, margins: int) -> None:
     if margins * len(scorer.model.estimate.working) > _MOST_NUMBERS:
         raise FormulaError(f"at and by ask for at least {margins:,} margins, which is too many. Ask for fewer at once.")
@@ -93,12 +82,14 @@ def _summarise(scorer: Scorer, settings: list[dict[str, Any]], by: list[str], ch
         # The groups and the weights are those of the rows as they are.
         absent = {name: value for name, value in settings[0].items() if name not in chunk.names}
         observed = scorer.transformed(ChunkWithConstants(chunk, absent) if absent else chunk)
-        codes, labels, columns = _groups(observed, by)
+        codes, labels, orders = group_rows([observed.named(name, "by") for name in by], chunk.rows)
+        if not labels:
+            continue
         _check_size(scorer, len(settings) * (len(labels) + len(totals.by_group)))
         averages = (Averages(scorer, _set(scorer, chunk, setting), observed) for setting in settings)
         sums = np.stack([each.by_group(codes, len(labels)) for each in averages], axis=1)
         found = {label: own for label, own in zip(labels, sums, strict=True) if own[:, 0].any()}
-        totals.merge(_Totals(found, [column.levels.tolist() if column.declared else [] for column in columns]))
+        totals.merge(_Totals(found, orders))
     return totals
 
 
@@ -147,12 +138,12 @@ def margins(
     if not totals.by_group:
         raise DataError("No row of these data has all of the model's variables, so there is nothing to average over.")
 
-    def place(group: tuple[Any, ...]) -> list[tuple[Any, ...]]:
-        pairs = zip(group, totals.orders, strict=True)
-        return [(order.index(label),) if label in order else (len(order), label) for label, order in pairs]
-
-    ordered, shown = sorted(totals.by_group, key=place), settings[bool(compare) :]
-    labels = [dict(zip(groups, group, strict=True)) | setting for group in ordered for setting in shown]
+    ordered, shown = sorted(totals.by_group, key=sort_key(totals.orders)), settings[bool(compare) :]
+    labels = [
+        dict(zip(groups, [group] if len(groups) == 1 else group, strict=True)) | setting
+        for group in ordered
+        for setting in shown
+    ]
     numbers = np.vstack([_estimates(model, totals.by_group[group], compare, z) for group in ordered])
     table = pd.DataFrame(labels, columns=[*values, *groups], index=range(len(numbers)))
     return table.assign(**dict(zip(_OUTPUTS, numbers.T, strict=True)))

@@ -74,8 +74,11 @@ def profile_arrays(
     names, size, threads = model.names(len(estimate.estimated)), len(estimate.estimated), default_threads()
     chosen, z = _chosen(labels, names, estimate.cells), normal_quantile(level)
     with as_frames(arguments, _limits.COLUMNS, threads) as frames, read_arrays(frames, lambda: model, threads) as rows:
-        if (rows.count, rows.source.layout.columns) != (estimate.rows, estimate.columns):
-            found, fitted = (rows.count, rows.source.layout.columns - 1), (estimate.rows, estimate.columns - 1)
+        if (rows.found.rows_kept, rows.source.layout.columns) != (estimate.rows, estimate.columns):
+            found, fitted = (
+                (rows.found.rows_kept, rows.source.layout.columns - 1),
+                (estimate.rows, estimate.columns - 1),
+            )
             refuse_other_rows("profile", *(f"{each[0]:,.0f} rows of {each[1]} columns" for each in (found, fitted)))
         groupings = len(rows.model.groups or ()), bool(rows.absorbed), rows.model.has_strata
         if groupings != (estimate.cells, bool(model.fixed_effects), model.has_strata):

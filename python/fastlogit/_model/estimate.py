@@ -46,6 +46,7 @@ class Estimate(NamedTuple):
     bread: Floats = np.empty(0)
     cell_reciprocals: Floats = np.empty(0)
     cell_scores: Floats = np.empty(0)
+    zeros: int = 0  # the coefficients that l1 has made so
 
     @property
     def cells(self) -> int:

@@ -145,9 +145,11 @@ class Result(Generic[Vector, Table]):
 
     @property
     def rank(self) -> int:
-        """The coefficients that were estimated, with the absorbed levels less the redundant ones."""
-        return int(np.count_nonzero(self._estimate.estimated)) + (
-            self._fixed_effects.rank if self._fixed_effects else 0
+        """The estimated coefficients, with the absorbed levels less the redundant ones, and less l1's zeros."""
+        return (
+            int(np.count_nonzero(self._estimate.estimated))
+            - self._estimate.zeros
+            + (self._fixed_effects.rank if self._fixed_effects else 0)
         )
 
     @property

@@ -233,4 +233,6 @@ def array_frame(
     if outcomes and hasattr(declared, "to_list") and set(outcomes.seen) <= set(order := tuple(declared.to_list())):  # type: ignore[union-attr]
         outcomes = replace(outcomes, order=order)
     left_out = Counter({"had a weight of zero": 0 if keep is None else rows - int(np.count_nonzero(keep))})
-    return ModelFrame(rows, variables, outcomes, successes, trials, weights, numbers("offset"), keep, left_out)
+    return ModelFrame(
+        rows, variables, outcomes, successes, trials, weights, numbers("offset"), keep, left_out, first_row=first_row
+    )

@@ -26,6 +26,10 @@ class Dataset(ABC, Generic[T]):
         """The converted items. Each is converted once, at the latest during the first fold."""
 
     @abstractmethod
+    def viewed(self, convert: Callable[[T], U]) -> "Dataset[U]":
+        """The converted items, which are converted again for each fold."""
+
+    @abstractmethod
     def shuffle(self, split: Split[T], join: Callable[[list[T]], U], buckets: int) -> "Dataset[U]":
         """Cuts the items into at least so many buckets, if they are not in memory, and caches each one, joined."""
 
@@ -54,6 +58,9 @@ class Stream(Dataset[T]):
 
     def cache(self, convert: Callable[[T], U]) -> Dataset[U]:
         return _Cached(self, map(convert, self.items()))
+
+    def viewed(self, convert: Callable[[T], U]) -> Dataset[U]:
+        return Stream(lambda: map(convert, self.items()), self.threads, self.progress, self.memory_limit)
 
     def shuffle(self, split: Split[T], join: Callable[[list[T]], U], buckets: int) -> Dataset[U]:
         return _Cached(self, map(join, bucketed(self.items(), split, buckets)))

@@ -16,6 +16,7 @@ Matrix: TypeAlias = Any  # a NumPy array, or one of SciPy's CSR matrices
 
 # The variables that only group the rows are factors, whose keys begin with their role.
 CLUSTER, ABSORBED, STRATUM = "(cluster) ", "(absorbed) ", "(stratum) "
+ADDED = "(added) "  # a column that just one of many models uses, and so leaves out no row
 SET_ASIDE = "set aside"  # as a reason for leaving rows out: the outcome never varies in their level or stratum
 BOTH_OUTCOMES = 3
 
@@ -61,6 +62,7 @@ class ModelFrame:
     causes: Counter[Cause] = field(default_factory=Counter)
     orders: dict[str, list[Level]] = field(default_factory=dict)  # declared ones that comparisons used
     origin: str = ""
+    first_row: int = 0  # within that
     omitted_rows: int = 0  # a hash of the places of those that are not kept
     input_kinds: dict[str, str] = field(default_factory=dict)  # what the data's own columns held
     fingerprint: int = 0  # where the rows may be made again, and so may change

@@ -11,7 +11,7 @@ from .. import _limits, _native
 from .._columns.column import Kind, Level
 from .._columns.levels import LevelSurvey
 from .._columns.response import Response, ResponseSurvey
-from .._errors import DataError, FormulaError, counted
+from .._errors import DataError, FormulaError, NothingToFit, counted
 from .._options.conflicts import wider_remedy
 from .dataset import Dataset, Resident
 from .model_frame import ABSORBED, CLUSTER, STRATUM, Cause, ModelFrame
@@ -52,6 +52,7 @@ class Survey:
         self.causes: Counter[Cause] = Counter()
         self.fingerprint = self.omitted_rows = 0
         self.input_kinds: dict[str, str] = {}
+        self.frames: list[tuple[str, int, int]] = []  # in order: each one's origin, its first row there and its rows
         self.orders: dict[str, list[Level]] = {}
         self._kinds: dict[str, dict[str, str]] = {}  # of each variable, and where each kind was seen
         self.widths: dict[str, int] = {}  # of the variables with two dimensions
@@ -69,6 +70,7 @@ class Survey:
         found.rows, found.left_out, found.causes = frame.rows, frame.left_out, frame.causes
         found.fingerprint, found.orders = frame.fingerprint, frame.orders
         found.omitted_rows, found.input_kinds = frame.omitted_rows, frame.input_kinds
+        found.frames = [(frame.origin, frame.first_row, frame.rows)]
         if frame.rows_kept:
             found._describe(frame)
             if self.sample is not None:
@@ -96,6 +98,7 @@ class Survey:
         self.rows += other.rows
         self.fingerprint += other.fingerprint
         self.omitted_rows += other.omitted_rows
+        self.frames += other.frames
         for name, kind in other.input_kinds.items():
             if self.input_kinds.get(name) in (None, "yes or no", "boolean"):  # which another chunk may widen
                 self.input_kinds[name] = kind
@@ -152,12 +155,13 @@ class Survey:
             reasons = [f"{counted(count, 'row')} {reason}" for reason, count in self.left_out.items() if count]
             causes = [f"{cause.label} in {count:,}" for cause, count in self.causes.most_common(5) if not cause.word]
             detail = "; ".join(reasons) + (f" (missing: {', '.join(causes)})" if causes else "")
-            raise DataError(f"No rows are left to fit: {detail}." if self.rows else "The data have no rows.")
+            raise NothingToFit(f"No rows are left to fit: {detail}." if self.rows else "The data have no rows.")
         if self.response:
-            return self.response.decide(name, event, counts)
+            return self.response.decide(name, event, counts, self.rows_kept)
         if not (self.has_successes and self.has_failures):
-            raise DataError(
-                f"The response {name} counts no {'failures' if self.has_successes else 'successes'}. It needs both."
+            raise NothingToFit(
+                f"The response {name} counts no {'failures' if self.has_successes else 'successes'}. It needs both.",
+                self.rows_kept,
             )
         return None
 

@@ -27,6 +27,12 @@ def check_count(name: str, value: object) -> None:
     check_number(name, value, least=1, whole=True)
 
 
+def check_share(name: str, value: Any) -> None:
+    check_number(name, value)
+    if value > 1:
+        raise FormulaError(f"{name} must be from 0 (ridge) to 1 (lasso), not {value!r}.")
+
+
 def check_flag(name: str, value: object) -> None:
     if not isinstance(value, bool | np.bool_):
         raise FormulaError(f"{name} must be True or False, not {value!r}.")

@@ -9,6 +9,9 @@ VERY_WIDE = f"a model of over {_limits.COLUMNS:,} columns"
 _CONFLICTS = (
     ("firth", "l2"),
     ("firth", "method"),
+    *(("l1", option) for option in ("firth", "method", "variable_selection", "bias_correction", "cluster")),
+    *(("l1", f"cov_type={kind!r}") for kind in ("model", "robust", "HC0", "HC1", "HC2", "HC3")),
+    ("l1 with a cube, groups or an absorbed factor", VERY_WIDE),
     ("firth", "variable_selection"),
     ("l2", "variable_selection"),
     ("cube", "variable_selection"),
@@ -67,4 +70,6 @@ def check_conflicts(asked: Set[str]) -> None:
 
 def wider_remedy(limit: int) -> str:
     """For the message that refuses more columns than this."""
-    return f" With l2 above 0 and cov_type='none', it is {_limits.PENALISED_COLUMNS:,}." * (limit == _limits.COLUMNS)
+    return f" With l1 above 0, or with l2 above 0 and cov_type='none', it is {_limits.PENALISED_COLUMNS:,}." * (
+        limit == _limits.COLUMNS
+    )

@@ -22,7 +22,7 @@ class _Default(int):
 MAX_ITERATIONS: int = _Default(25)
 COEFF_TOLERANCE, OBJECTIVE_FUNCTION_TOLERANCE, NO_PENALTY = 1e-6, 1e-8, 0.0
 FORCED_SOLVER: _native.Solving | None = None  # for the tests, which show that the answer does not depend on it
-_DESCENT_ITERATIONS = 100_000
+_DESCENT_ITERATIONS, _LASSO_ITERATIONS = 100_000, 300
 _MOST_ITERATIONS, _MOST_THREADS = 2**30, 1024  # that the core is asked for
 
 
@@ -58,6 +58,7 @@ class Estimation(Checked):
 
     cov_type: str | None = option(None, one_of(*get_args(Errors)))
     firth: bool = option(False, check_flag)
+    l1: float = option(NO_PENALTY, check_number)
     l2: float = option(NO_PENALTY, check_number)
     bias_correction: bool = option(False, check_flag)
     method: GradientDescent | None = option(None, _check_method)
@@ -69,7 +70,7 @@ class Estimation(Checked):
 
     def asked(self) -> set[str]:
         """What is in use, as the table of conflicts names it."""
-        asked = {name for name in ("firth", "l2", "bias_correction", "method") if getattr(self, name)}
+        asked = {name for name in ("firth", "l1", "l2", "bias_correction", "method") if getattr(self, name)}
         if self.cov_type:
             asked.add(f"cov_type={self.cov_type!r}")
         if self.initial_values is not None and (
@@ -83,9 +84,11 @@ class Estimation(Checked):
 
     @property
     def most_columns(self) -> int:
-        return _limits.PENALISED_COLUMNS if self.l2 and self.cov_type == "none" else _limits.COLUMNS
+        return _limits.PENALISED_COLUMNS if self.l1 or (self.l2 and self.cov_type == "none") else _limits.COLUMNS
 
     def errors_for(self, sampling_weights: bool, clustered: bool) -> Errors:
+        if self.l1:
+            return "none"
         return "cluster" if clustered else cast(Errors, self.cov_type or ("robust" if sampling_weights else "model"))
 
     def for_core(self, sampling_weights: bool = False, clusters: int = 0, width: int = 0) -> _native.Options:
@@ -98,14 +101,16 @@ class Estimation(Checked):
         options.deviance_tolerance = float(self.objective_function_tolerance)
         if self.max_iterations is not MAX_ITERATIONS:
             options.max_iterations = min(int(self.max_iterations), _MOST_ITERATIONS)
-        elif self.method:
-            options.max_iterations = _DESCENT_ITERATIONS
+        elif self.method or self.l1:
+            options.max_iterations = _DESCENT_ITERATIONS if self.method else _LASSO_ITERATIONS
+        if self.l1:
+            options.l1 = float(self.l1)
         if self.bias_correction:
             options.bias_correction = True
         if self.method:
             options.gradient_descent = True
             options.step_size, options.step_threshold = self.method.step_size or 0.0, self.method.threshold
-        if self.cov_type or sampling_weights or clusters:
+        if self.cov_type or sampling_weights or clusters or self.l1:
             errors = self.errors_for(sampling_weights, clusters > 0)
             options.hc = int(errors[2]) if errors.startswith("HC") else None
             options.errors = getattr(_native.Errors, errors if options.hc is None else "robust")

@@ -7,8 +7,9 @@ from typing import Any, Self, TypeAlias
 import numpy as np
 
 from .. import _limits
-from .._errors import DataError, warn
+from .._errors import DataError, FormulaError, suggestion, warn
 from .checks import Check, check_count, check_flag, check_number, one_of, option, such_that
+from .conflicts import check_conflicts
 from .estimation import MAX_ITERATIONS, Errors, Estimation, GradientDescent
 from .selection import StepControl
 
@@ -103,7 +104,9 @@ class Specification(Estimation):
     @property
     def has_likelihood(self) -> bool:
         """Whether the deviance is that of independent rows at the maximum, as its tests and criteria assume."""
-        return self.errors in ("model", "none") and not (self.firth or self.l2 or self.bias_correction or self.pweights)
+        return self.errors in ("model", "none") and not (
+            self.firth or self.l1 or self.l2 or self.bias_correction or self.pweights
+        )
 
     def record(self) -> dict[str, Plain]:
         """The options as plain values. Functions and objects are given by name, so that none keeps data alive."""
@@ -123,6 +126,17 @@ class Specification(Estimation):
         if control := values["variable_selection"]:
             values["variable_selection"] = StepControl(control["method"], control["scope"])
         return cls(**values)
+
+
+def specification_of(function: str, options: Mapping[str, Any], not_taken: Iterable[str]) -> Specification:
+    """For a function that takes most of `logit`'s options by name."""
+    known = [each.name for each in fields(Specification) if each.name not in {*not_taken, "gradient_tolerance"}]
+    for name in options.keys() - set(known):
+        hint = "It is for logit alone." if name in not_taken else suggestion(name, known, "options")
+        raise FormulaError(f"{function} does not take {name}. {hint}")
+    specification = Specification(**options)
+    check_conflicts(specification.asked() - {"bias_correction"})  # which waits for the formula
+    return specification
 
 
 def _plain(value: object) -> Plain:

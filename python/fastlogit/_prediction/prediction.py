@@ -63,7 +63,9 @@ def _check_wanted(model: Model, wanted: Wanted) -> None:
     if wanted.diagnostics:
         check_diagnostics(model)
     if not model.estimate.has_errors and (wanted.std_errors or wanted.quantile):
-        raise FormulaError("std_errors and interval cannot be combined with cov_type='none'. Fit again without it.")
+        raise FormulaError(
+            "std_errors and interval cannot be combined with cov_type='none' or l1. Fit again without it."
+        )
     if formula.absorbed and (wanted.std_errors or wanted.quantile):
         raise FormulaError(
             "std_errors and interval cannot be combined with absorbed factors, whose effects have no errors. "

@@ -69,7 +69,9 @@ def coefficient_rows(
     for k, label in enumerate(labels):
         if k == _CELLS_AT_EACH_END and cells > MOST_CELLS:
             rows.append((f"... {cells - 2 * _CELLS_AT_EACH_END:,} more cells", *[""] * 5))
-        if np.isfinite(b[k]):
+        if np.isfinite(b[k]) and not result._estimate.has_errors:
+            rows.append((label, format(b[k], form), *[""] * 4))
+        elif np.isfinite(b[k]):
             mark = next((mark for limit, mark in _MARKS if p[k] < limit), "")
             rows.append((label, format(b[k], form), format(se[k], form), f"{z[k]:.2f}", _p_value(p[k]), mark))
         else:

@@ -12,7 +12,8 @@ from .._model.statistics import normal_quantile
 
 Axes: TypeAlias = Any  # Matplotlib's, which need not be installed
 
-_INK, _GUIDE = "#1f5a96", {"color": "0.6", "linewidth": 0.8, "linestyle": "--", "zorder": 1}
+INK, GUIDE = "#1f5a96", {"color": "0.6", "linewidth": 0.8, "linestyle": "--", "zorder": 1}
+_ABOVE = {"loc": "lower left", "bbox_to_anchor": (0, 1), "frameon": False}  # where a key hides no point
 _MOST_POINTS = 4000
 _MOST_LOG = 50  # of an odds ratio that is drawn
 _RARE = 0.05  # an outcome below this share would crowd its groups into the corner of linear axes
@@ -25,7 +26,7 @@ def _axes(ax: Axes, size: tuple[float, float]) -> Axes:
     return ax
 
 
-def _plain(label: object) -> str:
+def plain_text(label: object) -> str:
     return str(label).replace("$", r"\$")  # Matplotlib reads a pair of dollars as mathematics
 
 
@@ -47,9 +48,9 @@ def _forest(table: pd.DataFrame, neutral: float, ax: Axes, margin: float = 0) ->
     longest = min(max(map(len, table.index)), 60)
     ax = _axes(ax, (4.6 + margin + 0.075 * longest, 1.1 + min(0.27 * len(table), 60)))
     places, finite = np.arange(len(table)), np.isfinite(table["estimate"].to_numpy())
-    ax.axvline(neutral, **_GUIDE)
-    ax.hlines(places[finite], table["lower"][finite], table["upper"][finite], color=_INK, linewidth=1.6)
-    ax.plot(table["estimate"][finite], places[finite], "o", color=_INK, markersize=5)
+    ax.axvline(neutral, **GUIDE)
+    ax.hlines(places[finite], table["lower"][finite], table["upper"][finite], color=INK, linewidth=1.6)
+    ax.plot(table["estimate"][finite], places[finite], "o", color=INK, markersize=5)
     for place, value in zip(places[~finite], table["estimate"][~finite], strict=True):
         text, edge, side = ("separated \u2192", 0.99, "right") if value > 0 else ("\u2190 separated", 0.01, "left")
         ax.text(
@@ -63,7 +64,7 @@ def _forest(table: pd.DataFrame, neutral: float, ax: Axes, margin: float = 0) ->
             style="italic",
             backgroundcolor="white",
         )
-    ax.set_yticks(places, [*map(_plain, table.index)])
+    ax.set_yticks(places, [*map(plain_text, table.index)])
     ax.tick_params(axis="y", length=0)
     ax.grid(axis="y", color="0.93")
     ax.set(ylim=(len(table) - 0.4, -0.6), axisbelow=True)
@@ -81,7 +82,7 @@ def odds_ratios(table: pd.DataFrame, is_reference: Mask, level: float, ax: Axes)
     ratios = np.exp(table[["estimate", "lower", "upper"]].clip(-_MOST_LOG, _MOST_LOG))
     ratios["estimate"] = ratios["estimate"].where(np.isfinite(table["estimate"]), table["estimate"])
     ax = _forest(ratios, 1, ax, margin=1.6)
-    ax.plot(np.ones(is_reference.sum()), np.flatnonzero(is_reference), "o", color=_INK, markersize=5, mfc="white")
+    ax.plot(np.ones(is_reference.sum()), np.flatnonzero(is_reference), "o", color=INK, markersize=5, mfc="white")
     ax.set(xscale="log", xlabel=f"Odds ratio, with {100 * level:g}% interval")
     _log_ticks(ax.xaxis, *ax.get_xlim())
     for place, (ratio, lower, upper) in enumerate(ratios.to_numpy()):
@@ -98,8 +99,8 @@ def margins(table: pd.DataFrame, level: float, ax: Axes) -> Axes:
     is_curve = len(values) > 3 and table[along].dtype.kind in "fiuM"
     series = list(table.groupby(others, sort=False)) if others else [((), table)]
     for k, (labels, rows) in enumerate(series):
-        label = ", ".join(_plain(f"{name} = {value}") for name, value in zip(others, labels, strict=True))
-        colour = None if others or ax.lines else _INK
+        label = ", ".join(plain_text(f"{name} = {value}") for name, value in zip(others, labels, strict=True))
+        colour = None if others or ax.lines else INK
         rows = rows.sort_values(along) if is_curve else rows
         x = (
             rows[along]
@@ -113,11 +114,11 @@ def margins(table: pd.DataFrame, level: float, ax: Axes) -> Axes:
         else:
             ax.vlines(x, *band, color=line.get_color(), linewidth=1.6)
     if not is_curve:
-        ax.set_xticks(range(len(values)), [*map(_plain, values)])
+        ax.set_xticks(range(len(values)), [*map(plain_text, values)])
         ax.set_xlim(-0.5, len(values) - 0.5)
-    ax.set(xlabel=_plain(along), ylabel=f"Mean probability, with {100 * level:g}% interval")
+    ax.set(xlabel=plain_text(along), ylabel=f"Mean probability, with {100 * level:g}% interval")
     if others:
-        ax.legend(frameon=False)
+        ax.legend(ncols=min(len(series), 3), **_ABOVE)
     return ax
 
 
@@ -128,9 +129,9 @@ def roc(table: pd.DataFrame, ax: Axes) -> Axes:
     ends = np.searchsorted(x + y, np.linspace(0, 2, _MOST_POINTS)).clip(1, len(x) - 1)
     drawn = np.arange(len(x)) if len(x) <= _MOST_POINTS else np.union1d(ends, ends - 1)
     ax.plot(
-        x[drawn], y[drawn], color=None if ax.lines else _INK, linewidth=1.8, label=f"Area {table['area'].iloc[-1]:.3f}"
+        x[drawn], y[drawn], color=None if ax.lines else INK, linewidth=1.8, label=f"Area {table['area'].iloc[-1]:.3f}"
     )
-    ax.plot([0, 1], [0, 1], **_GUIDE)
+    ax.plot([0, 1], [0, 1], **GUIDE)
     ax.set(
         xlim=(-0.01, 1.01),
         ylim=(-0.01, 1.01),
@@ -159,7 +160,7 @@ def calibration(table: pd.DataFrame, groups: int, ax: Axes, independent: bool) -
         predicted,
         observed,
         "o",
-        color=None if ax.lines else _INK,
+        color=None if ax.lines else INK,
         markersize=5,
         label=counted(len(n), "group") + ", 95% intervals" * independent,
     )
@@ -182,7 +183,7 @@ def calibration(table: pd.DataFrame, groups: int, ax: Axes, independent: bool) -
             )
         for axis in (ax.xaxis, ax.yaxis):
             _log_ticks(axis, *limits)
-    ax.plot([max(limits[0], 0), 1], [max(limits[0], 0), 1], **_GUIDE)
+    ax.plot([max(limits[0], 0), 1], [max(limits[0], 0), 1], **GUIDE)
     ax.set(xlim=limits, ylim=limits, aspect="equal", xlabel="Predicted probability", ylabel="Observed proportion")
-    ax.legend(loc="lower right", frameon=False)
+    ax.legend(ncols=2, **_ABOVE)
     return ax

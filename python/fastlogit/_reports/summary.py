@@ -38,7 +38,10 @@ def _facts(model: Model, result: AnyResult) -> list[tuple[str, str]]:
         if options.fweights
         else options.pweights and f"{options.pweights} (sampling)",
         "Errors": errors.get(options.errors),
-        "Penalty": "Firth's" if options.firth else options.l2 and f"l2 = {options.l2:g}",
+        "Penalty": "Firth's"
+        if options.firth
+        else model.options.get("path")
+        or ", ".join(f"{name} = {size:g}" for name, size in (("l1", options.l1), ("l2", options.l2)) if size),
         "Absorbed": effects
         and ", ".join(
             f"{label} ({counted(len(factor), 'level')})"

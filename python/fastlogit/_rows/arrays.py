@@ -17,9 +17,9 @@ from .._model.array_model import ArrayModel
 from .._model_frame.arrays import ArrayInput, array_frame, check_finite, matrix_for_core
 from .._model_frame.dataset import Dataset, Resident
 from .._model_frame.fingerprint import fingerprinted
-from .._model_frame.model_frame import ABSORBED, STRATUM, ModelFrame, keys_for
-from .._model_frame.passes import core_source
-from .._model_frame.survey import survey
+from .._model_frame.model_frame import ABSORBED, STRATUM, Codes, ModelFrame, keys_for
+from .._model_frame.passes import Blocks, core_source
+from .._model_frame.survey import Survey, survey
 from .._runtime.progress import Progress
 
 
@@ -29,23 +29,28 @@ class ArrayDesign:
     groups: Levels | None = None
     clusters: Grouping | None = None
 
-    def block(self, frame: ModelFrame) -> _native.Block:
+    def block(self, frame: ModelFrame, groups: Codes | None = None) -> _native.Block:
+        """`groups` take the place of any clusters."""
         arguments = matrix_for_core(frame.variables["X"].values) | frame.per_row(self.response)
         if self.groups is not None:
             arguments["cells"] = [(len(self.groups), [frame.factor("groups", self.groups)], ())]
-        if self.clusters is not None:
-            arguments["cluster"] = self.clusters.for_core(frame)
+        arguments["cluster"] = groups.for_core() if groups else self.clusters and self.clusters.for_core(frame)
         return _native.Block(frame.rows, **arguments)
 
 
 @dataclass(frozen=True)
 class ArrayRows:
-    source: _native.Source
-    count: int
+    source_of: Callable[[Blocks], _native.Source]
+    design: ArrayDesign
+    found: Survey
     model: ArrayModel
     clusters: Grouping | None
     absorbed: AbsorbedFactors | None
     absorbed_names: tuple[str, ...]
+
+    @functools.cached_property
+    def source(self) -> _native.Source:
+        return self.source_of(self.design)
 
 
 def as_frames(arguments: Mapping[str, ArrayInput], most_columns: int, threads: int) -> Dataset[ModelFrame]:
@@ -81,9 +86,11 @@ def read_arrays(frames: Dataset[ModelFrame], describe: Callable[[], ArrayModel],
             has_strata=has_strata,
             n_separated=read.rows_kept - found.rows_kept,
         )
-        source = core_source(prepared, found, ArrayDesign(response, groups, clusters), threads)
+        source_of = functools.partial(core_source, prepared, found, threads=threads)
         try:
-            yield ArrayRows(source, found.rows_kept, model, clusters, absorbed, tuple(terms))
+            yield ArrayRows(
+                source_of, ArrayDesign(response, groups, clusters), found, model, clusters, absorbed, tuple(terms)
+            )
         except _native.BadValues as error:
             for frame in frames.in_memory() or ():
                 check_finite(frame.variables["X"].values)

@@ -23,6 +23,8 @@ def core_options(
     """Without the columns and the start."""
     if (width := source.layout.columns - 1) > _limits.COLUMNS:
         groups = grouping_features(len(absorbed.factors) if absorbed else 0, source.layout.has_strata)
+        if estimation.l1 and source.layout.cells:
+            groups.add("l1 with a cube, groups or an absorbed factor")
         check_conflicts({VERY_WIDE} | estimation.asked() | groups)
     options = estimation.for_core(sampling_weights, len(clusters or ()), width)
     add_clusterings(options, clusters)

@@ -31,7 +31,7 @@ class Progress:
         self._wants_bar = level is None and not verbose and _is_interactive()
         self._started = self._last = time.perf_counter()
         self._bar: Any = None
-        self._passes = 0
+        self._passes, self._counts = 0, False
         self._total_rows: int | None = None
 
     @property
@@ -46,15 +46,27 @@ class Progress:
         return f"{self._last - before:.3f} s"
 
     def _show(self, description: str, rows: int) -> None:
+        if not self._counts:
+            self._draw(description, rows, self._total_rows, "rows")
+
+    def count(self, done: int, total: int | None, unit: str) -> None:
+        """Of the models in a batch or a path. From then on, the bar shows these and not the passes."""
+        self._counts = True
+        self._draw(unit.title(), done, total, unit)
+        if self._level:
+            self._say(f"{unit.title()} done: {done:,}" + (f" of {total:,}" if total else ""))
+
+    def _draw(self, description: str, rows: int, total: int | None, unit: str) -> None:
         if not self._wants_bar or time.perf_counter() - self._started < SLOW_SECONDS:
             return
         if self._bar is None:
             from tqdm.auto import tqdm
 
-            self._bar = tqdm(desc=description, unit=" rows", unit_scale=True, leave=False, file=sys.stderr)
-        if self._bar.desc != description or self._bar.total != self._total_rows:
+            self._bar = tqdm(desc=description, unit_scale=True, leave=False, file=sys.stderr)
+        if self._bar.desc != description or self._bar.total != total:
+            self._bar.unit = f" {unit}"
             self._bar.set_description_str(description, refresh=False)
-            self._bar.reset(self._total_rows)
+            self._bar.reset(total)
         self._bar.update(rows - self._bar.n)
 
     def watch(self, items: Iterable[Item]) -> Iterator[Item]:

@@ -84,6 +84,10 @@ class DaskDataset(Dataset[T]):
             kept = dask.persist(*self._each(_converted, convert), **self._where)
         return _Persisted(list(kept), iter, self._where.get("scheduler"), self._progress)
 
+    def viewed(self, convert: Callable[[T], U]) -> Dataset[U]:
+        read = functools.partial(_converted, convert, self._read)
+        return DaskDataset(self._partitions, read, self._where.get("scheduler"), self._progress)
+
     def shuffle(self, split: Split[T], join: Callable[[list[T]], U], buckets: int) -> Dataset[U]:
         pieces = self._each(functools.partial(_pieces, max(buckets, len(self._partitions))), split)
         bag = import_extra("dask.bag", "dask").from_delayed(pieces).groupby(operator.itemgetter(0), shuffle="tasks")

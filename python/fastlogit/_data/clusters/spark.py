@@ -128,6 +128,9 @@ class SparkDataset(Dataset[T]):
     def cache(self, convert: Callable[[T], U]) -> Dataset[U]:
         return _Persisted(self._frame, functools.partial(_converted, convert, self._read), self._progress)
 
+    def viewed(self, convert: Callable[[T], U]) -> Dataset[U]:
+        return SparkDataset(self._frame, functools.partial(_converted, convert, self._read), self._progress)
+
     def shuffle(self, split: Split[T], join: Callable[[list[T]], U], buckets: int) -> Dataset[U]:
         buckets = max(buckets, min(self._partitions, FAN_IN))
         pieces = _mapped(self._frame, functools.partial(_pieces, split, buckets, self._read))

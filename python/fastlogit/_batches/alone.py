@@ -1,0 +1,90 @@
+"""One model of a batch, fitted just as `logit` would. This is for whatever the core cannot take as a batch."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from .. import _native
+from .._data.data import Data
+from .._design.encoder import Encoder
+from .._design.learning import needs_learning
+from .._errors import NothingToFit
+from .._fitting.model import fit_model
+from .._formula.terms import Term
+from .._inference.refits import exactly
+from .._model.estimate import Estimate
+from .._model.model import Model
+from .._options.specification import Specification
+from .._rows.formula import Rows, read_rows
+from .._rows.options import core_options
+from .._runtime.progress import Progress
+from .table import Table
+from .tidy import Labelled
+
+
+@dataclass(frozen=True)
+class Job:
+    """What all the models share."""
+
+    encoder: Encoder
+    specification: Specification
+    fallback: bool  # to Firth's penalty, for those that are separated
+
+    @property
+    def is_batch(self) -> bool:
+        return not (self.encoder.formula.groupings() or self.specification.cube or self.specification.cluster)
+
+    @property
+    def learns(self) -> bool:
+        """Whether a term depends on which rows a model has, as a spline's knots do."""
+        return needs_learning(self.encoder)
+
+    def alone(self, key: object, data: Data, encoder: Encoder, added: Sequence[Term] | None = None) -> Labelled:
+        try:
+            with read_rows(data, encoder, self.specification, Progress()) as rows:
+                model = self._fit(rows, self.specification)
+                design = model.design
+                places = (
+                    design.positions
+                    if added is None
+                    else np.concatenate([[], *map(design.places, added)]).astype(np.intp)
+                )
+                df = int(model.estimate.estimated[places].sum())
+                is_aliased = added is not None and not df
+                if self.fallback and model.estimate.separated_rows and not is_aliased:
+                    model = self._fit(rows, replace(self.specification, firth=True))
+                ratio, df = _ratio(rows, model, added) if added and df else (math.nan, df)
+        except NothingToFit as error:
+            terms = np.array([None] if added is None else [[key]], dtype=object)
+            return Labelled([key], terms, Table.without_data(error.rows, 1))
+        labels = dict(zip(design.positions.tolist(), model.labels, strict=True))
+        table = Table.of_estimate(model.estimate, places, model.specification.firth, is_aliased, ratio)
+        if not len(places):  # the term was in the formula already
+            table = table._replace(coefficients=np.full((1, 1), np.nan), variances=np.full((1, 1), np.nan))
+        return Labelled(
+            [key], np.array([[labels[place] for place in places.tolist()] or [key]], dtype=object), table, df=df
+        )
+
+    @staticmethod
+    def _fit(rows: Rows, specification: Specification) -> Model:
+        return fit_model("", rows, None, specification, specification.record(), Progress())
+
+
+def _ratio(rows: Rows, model: Model, added: Sequence[Term]) -> tuple[float, int]:
+    """Against the model without the added terms, on the same rows; and its degrees of freedom."""
+    design, estimate, specification = model.design, model.estimate, model.specification
+    if specification.asked() & {"pweights", "cluster", "l1", "l2", "bias_correction"} or estimate.status != "converged":
+        return math.nan, 1
+    source = rows.source(design)
+    options = core_options(exactly(specification.firth), source, False, None, rows.absorbed)
+    if specification.firth:
+        options.columns = np.flatnonzero(estimate.estimated[estimate.cells :]).tolist()
+        held = [int(place) for term in added for place in design.places(term) if estimate.estimated[place]]
+        return _native.penalised_ratio(source, options, held), len(held)
+    shared = design.coded_columns(model.first, [term for term in design.terms if term not in added])
+    options.columns = [0] * design.intercept + [column for columns in shared.values() for column in columns]
+    without = Estimate._make(_native.fit(source, options))
+    df = int(estimate.estimated.sum() - without.estimated.sum())
+    return without.deviance - estimate.deviance if df and without.status == "converged" else math.nan, max(df, 1)

@@ -1,0 +1,114 @@
+"""`logit_each`, which takes a formula."""
+
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._data.data import Data, UserData
+from .._data.opening import open_data
+from .._design.encoder import Evaluated
+from .._design.plan import plan
+from .._design.recipe import Transformed
+from .._errors import DataError, FormulaError
+from .._formula.expression import parse_expression
+from .._formula.terms import parse_formula
+from .._groups.labels import sort_key
+from .._options.conflicts import check_conflicts, grouping_features
+from .._options.specification import specification_of
+from .._runtime.progress import Progress
+from .alone import Job
+from .shuffle import each_group
+from .table import split_firth, warn_of_statuses
+from .terms import each_added, each_response, parse_added
+from .tidy import Labelled, tidy
+
+_NOT_TAKEN = ("variable_selection", "cube_predictions", "cov_data", "cov_coef", "method", "initial_values", "verbose")
+
+
+def _texts(name: str, given: str | Iterable[str] | None) -> list[str]:
+    texts = (
+        [] if given is None else list(given) if isinstance(given, Iterable) and not isinstance(given, str) else [given]
+    )
+    if given is not None and not (
+        texts and all(isinstance(each, str) for each in texts) and len(set(texts)) == len(texts)
+    ):
+        raise FormulaError(f"{name} must be text, or a list of one or more texts that are all different.")
+    return texts
+
+
+def logit_each(
+    formula: str,
+    data: UserData,
+    *,
+    add: str | Iterable[str] | None = None,
+    responses: str | Iterable[str] | None = None,
+    by: str | Sequence[str] | None = None,
+    firth: bool | str = False,
+    compute_context: object = None,
+    **options: Any,
+) -> pd.DataFrame:
+    """Fit a model for each added term, for each response, or for each group.
+
+    Each has the numbers of its own `logit`, and a row that is missing for one is left out of that one alone. The frame
+    has model, term, estimate, std_error, z_value, p_value, log10_p_value, n_valid and status. With `add`, it has only
+    the added terms' rows, and also lr_p_value.
+
+    Args:
+        add: Terms, such as ["a", "log(b)", "C(c)"].
+        responses: Responses, for a formula that has none, such as "~ age + sex".
+        by: One or more columns.
+        firth: True for Firth's penalty in every model, or "fallback" for it in just the separated ones.
+        options: Those of `logit`, except for selection, starts, the method and the reports on a single model.
+    """
+    added, outcomes, groups = _texts("add", add), _texts("responses", responses), _texts("by", by)
+    if sum(map(bool, (added, outcomes, groups))) != 1:
+        raise FormulaError("logit_each needs just one of add=, responses= and by=.")
+    always, fallback = split_firth(firth)
+    specification = specification_of("logit_each", options | {"firth": always}, _NOT_TAKEN)
+    terms, sides = {text: parse_added(text) for text in added}, {text: parse_expression(text) for text in outcomes}
+    others = [*(each for own in terms.values() for each in own.variables.values()), *sides.values()]
+    if outcomes and parse_formula(formula).response:
+        raise FormulaError("With responses=, the formula must have none of its own. Write it as '~ x + z'.")
+    with (
+        Progress(specification.report_progress) as progress,
+        open_data(data, compute_context, specification.blocks_per_read) as opened,
+    ):
+        text = f"{outcomes[0]} {formula}" if outcomes else formula
+        encoder, _ = plan(text, opened, specification, also=others, reserved=groups)
+        shared = encoder.formula
+        features = grouping_features(len(shared.absorbed), bool(shared.strata))
+        check_conflicts(replace(specification, firth=always or fallback).asked() | features)
+        job = Job(encoder, specification, fallback)
+        if groups:
+            parts, keys = _by_group(job, opened, groups, progress)
+        else:
+            keys = added or outcomes
+            parts = _counted(
+                each_added(job, opened, terms) if added else each_response(job, opened, sides), len(keys), progress
+            )
+    problem = next((f" One could not be fitted: {part.problem}" for part in parts if part.problem), "")
+    warn_of_statuses(np.concatenate([part.table.verdicts for part in parts]), always, problem)
+    return tidy(parts, keys, bool(added))
+
+
+def _counted(parts: Iterator[Labelled], total: int, progress: Progress) -> list[Labelled]:
+    found, done = [], 0
+    for part in parts:
+        found.append(part)
+        progress.count(done := done + len(part.keys), total, "models")
+    return found
+
+
+def _by_group(job: Job, data: Data, by: list[str], progress: Progress) -> tuple[list[Labelled], list[Any]]:
+    # What would go wrong in every group is an error, and not a status.
+    if first := data.peek(job.encoder.columns_to_read(data.names, by)):
+        Evaluated(job.encoder, Transformed(first.head(), job.encoder.recipe))
+    parts, orders = each_group(job, data, by, progress)
+    if not parts:
+        raise DataError(f"No row has a value of {' and '.join(by)}, so there is no group to fit.")
+    if all(part.problem for part in parts):
+        raise DataError(f"No group could be fitted. {parts[0].problem}")
+    return parts, sorted((key for part in parts for key in part.keys), key=sort_key(orders))

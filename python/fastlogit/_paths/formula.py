@@ -1,0 +1,132 @@
+"""`logit_path`, which takes a formula."""
+
+import functools
+import pickle
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._columns.column import Floats
+from .._data.data import UserData
+from .._data.opening import open_data
+from .._design.design import Design
+from .._design.plan import plan
+from .._design.variables import describe_variables
+from .._errors import FormulaError, suggestion
+from .._fitting.formula import recorded
+from .._fitting.model import model_of
+from .._formula.terms import parse_formula
+from .._groups.grouping import find_grouping
+from .._model.estimate import Estimate
+from .._model.model import Model
+from .._model_frame.arrays import ArrayInput
+from .._model_frame.model_frame import CLUSTER
+from .._options.specification import specification_of
+from .._results.logit_result import LogitResult
+from .._results.path import Path, Template
+from .._rows.formula import read_rows
+from .._runtime.progress import Progress
+from .folds import check_count, in_folds
+from .tracing import PathOptions, trace
+
+_NOT_TAKEN = (
+    *("cluster", "cov_type", "cov_coef", "cov_data", "cube", "cube_predictions", "variable_selection", "drop_first"),
+    *("drop_main", "firth", "l1", "l2", "bias_correction", "method", "initial_values", "max_iterations", "verbose"),
+    *("coeff_tolerance", "objective_function_tolerance"),
+)
+
+
+class _FormulaTemplate(Template[LogitResult]):
+    def __init__(self, model: Model) -> None:
+        self._model, self.positions, self.estimated = model, model.design.positions, model.estimate.estimated
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        import cloudpickle  # transforms are often lambdas, which pickle refuses
+
+        return _unpickle, (cloudpickle.dumps(self._model),)
+
+    def labels(self) -> list[str]:
+        return list(self._model.labels)
+
+    def table(self, values: Floats, penalties: Floats) -> pd.DataFrame:
+        return pd.DataFrame(values, index=pd.Index(penalties, name="penalty"), columns=self._model.labels)
+
+    def result(self, estimate: Estimate, l1: float, l2: float, description: str) -> LogitResult:
+        options = self._model.options | {"l1": l1, "l2": l2, "path": description}
+        return LogitResult(replace(self._model, estimate=estimate, options=options))
+
+
+def _unpickle(state: bytes) -> _FormulaTemplate:
+    return _FormulaTemplate(pickle.loads(state))
+
+
+def _free_columns(design: Design, unpenalised: str | Iterable[str], style: str) -> list[int]:
+    """Each name is a term, or one coefficient's label."""
+    terms = {frozenset(term): design.places(term).tolist() for term in design.terms}
+    labels, free = dict(zip(design.labels(style), design.positions.tolist(), strict=True)), []
+    for name in [unpenalised] if isinstance(unpenalised, str) or not isinstance(unpenalised, Iterable) else unpenalised:
+        if name in labels:
+            free.append(labels[name])
+            continue
+        try:
+            free += [place for term in parse_formula(f"~ {name}").terms or [()] for place in terms[frozenset(term)]]
+        except (FormulaError, KeyError):
+            hint = suggestion(str(name), map(design.formula.term_label, design.terms), "terms")
+            raise FormulaError(f"unpenalised has {name!r}, which is no term of the formula. {hint}") from None
+    return free
+
+
+def logit_path(
+    formula: str,
+    data: UserData,
+    *,
+    l1_ratio: float = 1.0,
+    penalties: int | Sequence[float] = 100,
+    standardize: bool = True,
+    unpenalised: str | Iterable[str] = (),
+    folds: ArrayInput = None,
+    seed: int = 0,
+    compute_context: object = None,
+    **options: Any,
+) -> Path[LogitResult]:
+    """As `fit_path`, for a formula and any data. A factor has a column for every level, and so no reference.
+
+    Args:
+        unpenalised: Terms, or coefficients' labels, that have no penalty.
+        folds: A count of random folds, a label for each row, or the name of a column of labels.
+        options: Those of `logit` that say how to read the rows: weights, transforms, the selection and so on.
+    """
+    wanted = PathOptions(l1_ratio=l1_ratio, penalties=penalties, standardize=standardize, folds=folds, seed=seed)
+    given = specification_of("logit_path", options, _NOT_TAKEN)
+    # A column of folds is read as clusters are, and a penalty lifts the limit on columns.
+    reading = replace(given, cluster=folds if isinstance(folds, str) else None)
+    wide = replace(reading, l2=1.0, cov_type="none")
+    with Progress(given.report_progress) as progress, open_data(data, compute_context, given.blocks_per_read) as opened:
+        encoder, _ = plan(formula, opened, reading)
+        if encoder.formula.groupings():
+            raise FormulaError(
+                "logit_path cannot be combined with absorbed factors or strata. Use l1= in logit, or write the factor "
+                "as a term and name it in unpenalised=."
+            )
+        with read_rows(opened, encoder, wide, progress) as rows:
+            variables = describe_variables(rows.encoder, rows.found, (), wide.most_columns)
+            design_with = functools.partial(Design, encoder.formula, variables, False, rows.response)
+            design = design_with()
+            if isinstance(folds, str):
+                groups = find_grouping([CLUSTER + folds], rows.frames, rows.found)
+                check_count(len(groups), rows.found.rows_kept)
+                source = rows.source(design_with(groups))
+            else:
+                source = rows.source(design if folds is None else in_folds(design, rows.found, folds, seed))
+            columns = [0] * design.intercept + [
+                int(place) for term in design.terms for place in design.places(term)[~design.empty_levels(term)]
+            ]
+            free = (set(_free_columns(design, unpenalised, given.coef_label_style)) & set(columns)) - {0}
+            traced = trace(source, wanted, columns, sorted(free), progress)
+    first = traced.estimate(0, np.isin(np.arange(design.size), columns), has_zeros=False)
+    record = recorded("logit_path", formula, given) | {"cov_type": "none"}
+    model = model_of(formula, replace(rows, encoder=replace(rows.encoder, clusters=())), design, first, record)
+    return Path(traced, _FormulaTemplate(model), l1_ratio, standardize)
