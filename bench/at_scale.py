@@ -70,6 +70,17 @@ def files(ending, rows, report, with_peers):
     report.add("files", workload, "fastlogit", fit, fit.seconds / read.seconds)
 
 
+def _trace_files(folder):
+    timing = measure(lambda: fastlogit.logit_path("y ~ .", folder, folds=5).best_penalty, budget=0)
+    return Timing(timing.seconds, resident("VmHWM"), None)
+
+
+def parquet_path(report, with_peers):
+    with tempfile.TemporaryDirectory() as folder, ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+        _write(folder, "parquet", 20_000_000)
+        report.add("files", "path, parquet 20M", "fastlogit, whole process", pool.submit(_trace_files, folder).result())
+
+
 def one_csv(report, with_peers):
     """Beside the fastest reader, followed by our own fit."""
     import polars
@@ -142,6 +153,7 @@ BENCHMARKS = {
     "parquet": functools.partial(files, "parquet", 20_000_000),
     "csv": functools.partial(files, "csv", 20_000_000),
     "one_csv": one_csv,
+    "parquet_path": parquet_path,
     "parquet_100m": functools.partial(files, "parquet", 100_000_000),
     "spark": spark,
     "dask": dask,

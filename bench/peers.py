@@ -1,11 +1,14 @@
 """Other libraries, each called as its users would for an unpenalised fit. All return their coefficients."""
 
+import os
 import shutil
 import subprocess
 import tempfile
+import time
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 
 from measure import Timing
 
@@ -84,7 +87,8 @@ def r(frame, code, setup="", answer="summary(fit)$coefficients[, 1]"):
         path = Path(folder, "data")
         if all(dtype == np.float64 for dtype in frame.dtypes):
             frame.to_numpy().T.tofile(path)
-            names = ",".join(map(repr, frame.columns))
+            Path(folder, "names").write_text("\n".join(frame.columns) + "\n")
+            names = f"readLines('{folder}/names')"
             load = (
                 f"setNames(as.data.frame(matrix(readBin('{path}', 'double', {frame.size}), {len(frame)})), c({names}))"
             )
@@ -99,3 +103,43 @@ def r(frame, code, setup="", answer="summary(fit)$coefficients[, 1]"):
         output = subprocess.run(["Rscript", "-e", script], capture_output=True, text=True, check=True).stdout
     seconds, megabytes, *coefficients = map(float, output.split())
     return Timing(seconds, megabytes, coefficients)
+
+
+def plink2(X, y, G):
+    """The whole program, from its own binary file of genotypes. Gives nothing if it is not installed."""
+    if not shutil.which("plink2"):
+        return None
+    with tempfile.TemporaryDirectory() as folder:
+        stem, people = f"{folder}/scan", pd.DataFrame({"#FID": range(len(y)), "IID": range(len(y))})
+        pairs = np.array([3, 2, 0], np.uint8)[G.T].reshape(G.shape[1], -1, 4)  # two bits for each genotype
+        Path(f"{stem}.bed").write_bytes(b"\x6c\x1b\x01" + (pairs @ np.array([1, 4, 16, 64], np.uint8)).tobytes())
+        Path(f"{stem}.bim").write_text("".join(f"1 v{k} 0 {k + 1} A G\n" for k in range(G.shape[1])))
+        people.assign(a=0, b=0, sex=0, y=y.astype(int) + 1).to_csv(f"{stem}.fam", sep=" ", header=False, index=False)
+        people.join(pd.DataFrame(X).add_prefix("x")).to_csv(f"{stem}.cov", sep=" ", index=False)
+        options = "--glm hide-covar no-firth omit-ref cols=+beta --covar-variance-standardize --silent"
+        command = f"plink2 --bfile {stem} --covar {stem}.cov --out {stem} --threads {os.cpu_count()} {options}"
+        start = time.perf_counter()
+        subprocess.run(command.split(), check=True)
+        seconds = time.perf_counter() - start
+        return Timing(seconds, np.nan, pd.read_csv(f"{stem}.PHENO1.glm.logistic", sep="\t")["BETA"].to_numpy())
+
+
+def adelie(X, y, penalties):
+    """It pins an old NumPy, so ADELIE_PYTHON names an interpreter of its own. Gives nothing without that."""
+    if not (python := os.environ.get("ADELIE_PYTHON")):
+        return None
+    script = f"""if True:
+        import time, adelie, numpy as np
+        X, y, penalties = (np.load(f"{{name}}.npy") for name in ("X", "y", "penalties"))
+        start = time.perf_counter()
+        means, spreads = X.mean(axis=0), X.std(axis=0)
+        fit = adelie.grpnet(np.asfortranarray((X - means) / spreads), adelie.glm.binomial(y), lmda_path=penalties,
+            early_exit=False, progress_bar=False, n_threads={os.cpu_count()})
+        slopes = fit.betas.toarray() / spreads
+        np.save("answer.npy", np.column_stack([fit.intercepts - slopes @ means, slopes]))
+        print(time.perf_counter() - start)"""
+    with tempfile.TemporaryDirectory() as folder:
+        for name, values in {"X": X, "y": y, "penalties": penalties}.items():
+            np.save(Path(folder, name), values)
+        done = subprocess.run([python, "-c", script], cwd=folder, capture_output=True, text=True, check=True)
+        return Timing(float(done.stdout.split()[-1]), np.nan, np.load(Path(folder, "answer.npy")))

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pandas as pd
-from scipy import sparse
+from scipy import linalg, sparse
 from scipy.special import expit
 
 SHAPES = {
@@ -23,7 +23,7 @@ def arrays(rows, columns, seed=0, mean=-1.2, extra=0.0):
     """
     fixed, rng = np.random.default_rng(columns), np.random.default_rng([seed, 1])
     slopes, lags = fixed.normal(size=columns), np.arange(columns)
-    slopes *= 1.5 / np.sqrt(slopes @ 0.7 ** np.abs(lags - lags[:, None]) @ slopes)
+    slopes *= 1.5 / np.sqrt(slopes @ linalg.matmul_toeplitz(0.7**lags, slopes))
     X = rng.standard_normal((columns, rows))
     for j in range(1, columns):
         X[j] = 0.7 * X[j - 1] + np.sqrt(1 - 0.7**2) * X[j]
@@ -128,3 +128,24 @@ def rare_dummies(rows=500_000, columns=100):
     rng = np.random.default_rng(8)
     X = (rng.random((rows, columns)) < np.geomspace(1e-4, 0.3, columns)).astype(float)
     return X, (rng.random(rows) < expit(-1 + X @ rng.normal(0, 0.5, columns))).astype(float)
+
+
+def scan(candidates=2000, rows=50_000):
+    """Genotypes as int8, with allele frequencies from 0.05 to 0.5, beside 10 shared columns."""
+    rng, G = np.random.default_rng(9), np.empty((rows, candidates), np.int8, order="F")
+    for column in G.T:
+        column[:] = (rng.integers(256, size=(2, rows), dtype=np.uint8) < rng.uniform(13, 128)).sum(axis=0)
+    return *arrays(rows, 10, extra=0.1 * (G[:, :10] - G[:, :10].mean(axis=0)).sum(axis=1)), G
+
+
+def sites(count=2000, size=500):
+    site = np.random.default_rng(10).permutation(np.repeat(np.arange(count), size))
+    return as_frame(*arrays(len(site), 5)).assign(site=site)
+
+
+def few_signals(rows, columns):
+    """As `arrays`, but only every tenth of the first hundred columns matters."""
+    rng, X = np.random.default_rng(11), arrays(rows, columns)[0]
+    signals = X[:, :100:10]
+    link = ((signals - signals.mean(axis=0)) / signals.std(axis=0)) @ rng.normal(0, 0.5, signals.shape[1])
+    return X, (rng.random(rows) < expit(link - 1)).astype(float)
