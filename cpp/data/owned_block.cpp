@@ -30,11 +30,16 @@ Block sliced(const Rows& rows) {
 }
 
 OwnedBlock gathered(const Block& block, const Indices& rows) {
+  constexpr Index kAhead = 24;  // scattered rows each miss the cache
   OwnedBlock copy{block, {}};
   const auto gather = [&](View& view, const Indices& places) {
     with_type(view.type, [&](auto zero) {
       std::vector<decltype(zero)> values(places.size());
-      for (Index k = 0; k < length(places); ++k) std::memcpy(&values[k], view.at(places[k]), sizeof zero);
+      const View from = view;
+      for (Index k = 0, n = length(places); k < n; ++k) {
+        __builtin_prefetch(from.at(places[std::min(k + kAhead, n - 1)]));
+        std::memcpy(&values[k], from.at(places[k]), sizeof zero);
+      }
       view = copy.hold(std::move(values), view.type);
     });
   };

@@ -1,5 +1,7 @@
 #include "pass/kinds/folds.hpp"
 
+#include <map>
+
 namespace fastlogit::passes {
 namespace {
 
@@ -9,12 +11,21 @@ void check_plain(const Shape& shape, Index fold) {
   require(fold < shape.layout.clusters, "there is no such fold");
 }
 
-// The priors of the rows in the fold, or of those outside it.
-void keep_rows(const Tile& tile, Index fold, bool inside, double* __restrict out) {
-  const std::int32_t *level = tile.cluster.level.data(), own = static_cast<std::int32_t>(fold);
-  const double* prior = tile.prior;
-  for (Index i = 0, n = tile.padded_rows; i < n; ++i) out[i] = (level[i] == own) == inside ? prior[i] : 0;
-}
+// A tile's rows, parted by one fold. All the fits without that fold share this.
+struct Parted {
+  Vector outside;   // the priors, with 0 in the fold
+  Indices rows;     // in the fold
+  Vector y, prior;  // of those, padded
+
+  void part(const Tile& tile, Index fold) {
+    outside.assign(tile.prior, tile.prior + tile.padded_rows);
+    rows.resize(tile.rows);
+    Index count = 0;
+    for (Index i = 0; i < tile.rows; ++i) rows[count] = i, count += tile.cluster.level[i] == fold;
+    rows.resize(count), y.assign(round_up(count, kRowMultiple), 0), prior = y;
+    for (Index k = 0; k < count; ++k) y[k] = tile.y[rows[k]], prior[k] = std::exchange(outside[rows[k]], 0);
+  }
+};
 
 class FoldMomentTally : public Tally<MatrixSums> {
  public:
@@ -62,6 +73,8 @@ class GradientsTally : public Tally<MatrixSums> {
       }
       group.sums = tables.reserve((Gradients::gradient + dense_) * kSides + (size_ - dense_) * group.count);
     }
+    for (Index fold : request.folds)
+      if (fold != kNoFold) parted_.try_emplace(fold);
     repeats = length(groups_);
   }
 
@@ -69,6 +82,7 @@ class GradientsTally : public Tally<MatrixSums> {
     const Index stride = tile.stride, n = tile.padded_rows;
     if (!space_) space_.emplace(2 * kSides * stride);
     double *etas = space_->data(), *residuals = etas + kSides * stride;
+    for (auto& [fold, parted] : parted_) parted.part(tile, fold);
     for (const Group& group : groups_) {
       double *totals = tables[group.sums], *dense = totals + Gradients::gradient * kSides;
       tile.kernel.linear_many(tile.dense(), group.used.data(), length(group.used), group.of_used.data(),
@@ -111,35 +125,31 @@ class GradientsTally : public Tally<MatrixSums> {
     Matrix by_level;
   };
 
-  static void weigh(Tile& tile, Index fold, double* eta, double* residual, double* totals) {
+  void weigh(Tile& tile, Index fold, const double* eta, double* residual, double* totals) const {
     constexpr double kSurest = 11.512915464920228;  // as in cv.glmnet, no probability counts as below 1e-5
-    const Index n = tile.padded_rows;
-    const auto deviance = [&](const double* prior, double* out) {
-      return 2 * tile.kernel.logistic(
-                     {eta, tile.y, prior, tile.prior_is_binary, out, tile.weight, nullptr, nullptr}, n,
-                     tile.ahead);
+    const auto deviance = [&](const double* link, const double* y, const double* prior, double* out,
+                              Index n) {
+      return 2 *
+             tile.kernel.logistic({link, y, prior, tile.prior_is_binary, out, tile.weight, nullptr, nullptr},
+                                  n, tile.ahead);
     };
-    if (fold != kNoFold) keep_rows(tile, fold, false, tile.spare);
-    totals[Gradients::deviance * kSides] += deviance(fold == kNoFold ? tile.prior : tile.spare, residual);
-    totals[Gradients::weight * kSides] += dot(tile.weight, tile.dense().values, n);
-    if (fold == kNoFold) return;
-    // Only the fold's own rows are worked out again.
-    Index count = 0;
-    double *y = tile.mu, *prior = tile.spare;
-    for (Index i = 0; i < tile.rows; ++i) {
-      eta[count] = std::clamp(eta[i], -kSurest, kSurest), y[count] = tile.y[i], prior[count] = tile.prior[i];
-      count += tile.cluster.level[i] == fold;
-    }
-    std::fill(prior + count, prior + round_up(count, kRowMultiple), 0.0);
+    const Parted* parted = fold == kNoFold ? nullptr : &parted_.at(fold);
+    totals[Gradients::deviance * kSides] +=
+        deviance(eta, tile.y, parted ? parted->outside.data() : tile.prior, residual, tile.padded_rows);
+    totals[Gradients::weight * kSides] += dot(tile.weight, tile.dense().values, tile.padded_rows);
+    if (!parted) return;
+    const Index count = length(parted->rows), padded = length(parted->y);
+    for (Index k = 0; k < count; ++k)
+      tile.spare[k] = std::min(std::max(eta[parted->rows[k]], -kSurest), kSurest);
+    std::fill(tile.spare + count, tile.spare + padded, 0.0);
     totals[Gradients::held_out_deviance * kSides] +=
-        2 * tile.kernel.logistic(
-                {eta, y, prior, tile.prior_is_binary, tile.residual, tile.weight, nullptr, nullptr},
-                round_up(count, kRowMultiple), tile.ahead);
+        deviance(tile.spare, parted->y.data(), parted->prior.data(), tile.residual, padded);
   }
 
   const Gradients& request_;
   const Index dense_, size_;
   std::vector<Group> groups_;
+  std::map<Index, Parted> parted_;
   std::optional<Buffer> space_;
 };
 

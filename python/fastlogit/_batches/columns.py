@@ -25,10 +25,11 @@ def is_one_table(given: ArrayInput) -> bool:
 
 
 def _dense_columns(table: ArrayInput, places: range) -> ArrayInput:
-    is_arrow = hasattr(table, "num_columns")
-    part = table.select([*places]) if is_arrow else getattr(table, "iloc", table)[:, places.start : places.stop]
+    if hasattr(table, "num_columns"):
+        return table.select([*places])
+    part = (table.iloc if hasattr(table, "iloc") else table)[:, places.start : places.stop]
     if np.ma.isMaskedArray(part):
-        return part.astype(np.float64).filled(np.nan)
+        return np.ma.filled(part.astype(np.float64), np.nan)
     return part.toarray(order="F") if _is_sparse(part) else part
 
 
