@@ -21,7 +21,7 @@ def postgres():
     control = shutil.which(
         "pg_ctl", path=os.pathsep.join([*glob.glob("/usr/lib/postgresql/*/bin"), os.environ["PATH"]])
     )
-    if not control:
+    if not control or os.name != "posix":
         unavailable("needs PostgreSQL")
     user = "postgres" if os.geteuid() == 0 else None
     with tempfile.TemporaryDirectory() as folder, socket.socket() as probe:

@@ -22,6 +22,9 @@ CASES = ANSWERS["cases"]
 SHARED = Path(__file__).parents[2] / "shared"
 
 
+posix_only = pytest.mark.skipif(os.name != "posix", reason="needs POSIX")
+
+
 def unavailable(reason):
     """CI must run everything, so there a missing requirement is a failure."""
     (pytest.fail if os.environ.get("FASTLOGIT_TEST_ALL") else pytest.skip)(reason)

@@ -1,6 +1,8 @@
 #include "algebra/blas.hpp"
 
+#ifndef _WIN32
 #include <pthread.h>
+#endif
 
 #include <mutex>
 
@@ -27,10 +29,12 @@ void fortran(void* routine, Arguments... arguments) {
 
 void bind(const Routines& routines) {
   bound = routines;
-  // A child must not inherit the lock from a thread that does not exist in it.
+#ifndef _WIN32
+  // A forked child must not inherit the lock from a thread that does not exist in it.
   static std::once_flag once;
   std::call_once(
       once, [] { pthread_atfork([] { in_use.lock(); }, [] { in_use.unlock(); }, [] { in_use.unlock(); }); });
+#endif
 }
 
 // Fortran sees each row-major matrix transposed, so "lower" is passed as "upper".

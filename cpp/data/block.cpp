@@ -41,7 +41,7 @@ void Sparse::check(Index rows) const {
     const auto top = static_cast<std::int32_t>(columns - 1);
     std::uint32_t falls = 0, beyond = count && (index[0] < 0 || index[0] > top);
     for (Index k = 1; k < count; ++k)
-      falls += index[k] <= index[k - 1], beyond |= (index[k] < 0) | (index[k] > top);
+      falls += index[k] <= index[k - 1], beyond |= index[k]<0, beyond |= index[k]> top;
     for (Index i = 1; i < n; ++i)
       if (const Index k = starts[i] - starts[0]; starts[i] > starts[i - 1] && k < count)
         falls -= index[k] <= index[k - 1];

@@ -1,6 +1,4 @@
 // Drives the core without Python, so that sanitizers see all of it. The checks are identities.
-#include <dlfcn.h>
-
 #include <cstdio>
 #include <cstdlib>
 #include <random>
@@ -10,7 +8,8 @@
 #include "data/plain_csv.hpp"
 #include "data/scan.hpp"
 #include "fit/candidates.hpp"
-#include "fit/fit.hpp"
+#include "fit/each.hpp"
+#include "fit/path.hpp"
 #include "kernels/kernels.hpp"
 #include "pass/kinds/likelihood.hpp"
 #include "pass/predict.hpp"
@@ -136,6 +135,37 @@ void rare_dummies(Index dummies) {
   problem.check_score(problem.run(problem.options(), 3));
 }
 
+// A scan's candidate is an ordinary fit, and the groups share out the rows.
+void batches() {
+  Problem problem(3001, 3, 5), wider(3001, 3, 5);
+  problem.block.cluster = wider.block.cluster = {};
+  problem.block.added = {view(problem.groups, Type::i32), view(problem.y, Type::f64)};
+  wider.block.numeric.push_back({problem.block.added[0]});
+  MemorySource source(problem.block.layout(), std::vector{&std::as_const(problem.block)}, 3);
+  const auto scan = fit_each_column(source, {problem.options(), true}, 2);
+  CHECK(std::abs(scan[0].coefficients[0] - wider.run(wider.options(), 1).coefficients[4]) < 1e-8);
+  CHECK(scan[1].verdict == Verdict::firth);
+  const auto groups =
+      fit_each_group(problem.block, problem.block.added[0], 5, {problem.options()}, nullptr, 3);
+  double rows = 0;
+  for (const OneOfMany& each : groups) rows += each.rows;
+  CHECK(rows == problem.run(problem.options(), 1).totals.rows && groups[4].verdict == Verdict::no_data);
+}
+
+// Without standardising, a point of a path is a single fit.
+void paths() {
+  const Problem problem(3001, 5, 6);
+  Options options = problem.options();
+  MemorySource source(problem.block.layout(), std::vector{&problem.block}, 3);
+  PathOptions wanted;
+  wanted.columns = options.columns, wanted.count = 12, wanted.standardize = false;
+  const Path path = fit_path(source, wanted);
+  options.l1 = path.penalties[4] * (path.totals.events + path.totals.non_events),
+  options.errors = Errors::none;
+  CHECK(std::abs(problem.run(options, 2).deviance - path.deviances[4]) < 1e-4 &&
+        path.fold_deviances(3, 11) > 0);
+}
+
 template <class Error, class Work>
 bool throws(Work&& work) {
   try {
@@ -191,14 +221,26 @@ void concurrent_fits() {
 }  // namespace
 }  // namespace fastlogit
 
+// This comes last, since windows.h makes macros of ordinary words.
+#ifdef _WIN32
+#include <windows.h>
+static void* find_routine(const char* library, const std::string& name) {
+  return reinterpret_cast<void*>(GetProcAddress(LoadLibraryA(library), name.c_str()));
+}
+#else
+#include <dlfcn.h>
+static void* find_routine(const char* library, const std::string& name) {
+  return dlsym(dlopen(library, RTLD_NOW), name.c_str());
+}
+#endif
+
 // The argument is a shared library with BLAS and LAPACK, such as the one that SciPy bundles.
 int main(int argc, char** argv) {
   using namespace fastlogit;
-  void* library = argc > 1 ? dlopen(argv[1], RTLD_NOW) : nullptr;
-  CHECK(library);
+  CHECK(argc == 2);
   const auto routine = [&](const std::string& name) {
-    void* found = dlsym(library, ("scipy_" + name).c_str());
-    return found ? found : dlsym(library, name.c_str());
+    void* found = find_routine(argv[1], "scipy_" + name);
+    return found ? found : find_routine(argv[1], name);
   };
   blas::bind({routine("dsyrk_"), routine("dtrsm_"), routine("dpotrs_"), false});
   for (auto found = available_kernels(); *found; ++found) {
@@ -207,6 +249,7 @@ int main(int argc, char** argv) {
          {std::pair{33, 1}, {257, 2}, {300, 5}, {1001, 14}, {2000, 50}, {40000, 7}})
       for (bool cube : {false, true}) every_option(rows, columns, cube);
     separation_and_near_collinearity();
+    batches(), paths();
     std::printf("%s: passed\n", (*found)->name);
   }
   every_option(5001, 200, false);

@@ -12,7 +12,7 @@ from numpy.testing import assert_allclose
 
 import fastlogit as fl
 from fastlogit._runtime.progress import Progress
-from support import CASES, assert_same_fit, check_case, dataset, shared, simulate, simulate_frame
+from support import CASES, assert_same_fit, check_case, dataset, posix_only, shared, simulate, simulate_frame
 
 
 def by_levels(frame):
@@ -123,6 +123,7 @@ def test_spark_with_nulls_and_batches_that_split_the_cached_rows(spark, frame, f
         spark.context.conf.unset("spark.sql.execution.arrow.useLargeVarTypes")
 
 
+@posix_only
 def test_a_worker_killed_in_mid_fit(dask, frame, monkeypatch):
     killed = []
 

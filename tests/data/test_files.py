@@ -13,7 +13,7 @@ import pyarrow.parquet as pq
 import pytest
 
 import fastlogit as fl
-from support import assert_same_fit, in_chunks, run_python
+from support import assert_same_fit, in_chunks, posix_only, run_python
 
 FORMULA = "y ~ x + g + h"
 
@@ -135,6 +135,7 @@ def test_a_full_disk(frame, monkeypatch):
         fl.logit(FORMULA, in_chunks(frame, 100), memory_limit=0)
 
 
+@posix_only
 def test_memory_is_bounded_and_nothing_is_left_on_disk(tmp_path):
     output = run_python(
         """
@@ -267,6 +268,7 @@ def test_other_tables_with_a_log_are_refused(frame, tmp_path, mark, name):
 
 
 @pytest.mark.parametrize("ending", [".json", ".parquet"])
+@posix_only
 def test_a_replaced_file_keeps_its_owner_and_mode(frame, tmp_path, ending):
     model, path = fl.logit("y ~ x", frame), tmp_path / ("\u00e9" * 122 + ending)
 

@@ -12,7 +12,7 @@ from scipy.special import expit
 
 import fastlogit as fl
 from fastlogit import core
-from support import assert_matches, assert_same_fit, plain_irls, run_python, simulate
+from support import assert_matches, assert_same_fit, plain_irls, posix_only, run_python, simulate
 
 
 @pytest.mark.parametrize(
@@ -231,6 +231,7 @@ def test_bad_input(change, message):
 
 
 @pytest.mark.parametrize("dtype", ["float64", "float32"])
+@posix_only
 def test_a_fit_copies_nothing_and_imports_little(dtype):
     output = run_python(f"""
         import resource, sys, numpy as np, fastlogit

@@ -12,7 +12,7 @@ from numpy.testing import assert_allclose
 import fastlogit as fl
 from fastlogit import _native
 from fastlogit._runtime import threads
-from support import run_python, simulate, simulate_frame
+from support import posix_only, run_python, simulate, simulate_frame
 
 
 def bits(X, y, **options):
@@ -43,6 +43,7 @@ def test_under_joblib():
     assert set(joblib.Parallel(2)(joblib.delayed(bits)(X, y, threads=2) for _ in range(3))) == {bits(X, y, threads=2)}
 
 
+@posix_only
 def test_after_a_fork_in_the_middle_of_a_fit():
     output = run_python("""
         import os, threading, numpy as np, fastlogit
@@ -68,7 +69,7 @@ def test_after_a_fork_in_the_middle_of_a_fit():
 )
 def test_ctrl_c_is_answered_within_a_second(shape, options):
     output = run_python(f"""
-        import os, signal, threading, time, numpy as np, fastlogit
+        import signal, threading, time, numpy as np, fastlogit
         from numpy.lib.stride_tricks import as_strided
         signal.signal(signal.SIGINT, signal.default_int_handler)
         rows, columns = {shape}
@@ -77,7 +78,7 @@ def test_ctrl_c_is_answered_within_a_second(shape, options):
         y = np.zeros(rows, bool)
         y[:10**5:2] = True
         sent = []
-        threading.Timer(0.7, lambda: (sent.append(time.monotonic()), os.kill(os.getpid(), signal.SIGINT))).start()
+        threading.Timer(0.7, lambda: (sent.append(time.monotonic()), signal.raise_signal(signal.SIGINT))).start()
         try:
             fastlogit.fit(X, y, {options})
         except KeyboardInterrupt:

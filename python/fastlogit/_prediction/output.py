@@ -1,5 +1,6 @@
 """Streams tables of predictions to a Parquet or CSV file."""
 
+import shutil
 from collections.abc import Iterable, Iterator
 from pathlib import Path
 
@@ -40,20 +41,22 @@ def _write_parquet(tables: Iterator[pa.Table], path: Path) -> None:
     import pyarrow.parquet as pq
 
     first = next(tables)
-    writer = pq.ParquetWriter(path, first.schema)
+    writer, aside = pq.ParquetWriter(path, first.schema), path.with_suffix(".narrow")
     try:
         writer.write_table(first)
         for table in tables:
             schema = pa.unify_schemas([writer.schema, table.schema], promote_options="permissive")
             if schema != writer.schema:  # a column that was empty or whole so far is not: rewrite what is there
                 writer.close()
-                with replacing(path) as wider, pq.ParquetFile(path) as narrow:
-                    writer = pq.ParquetWriter(wider, schema)
+                shutil.copy(path, aside)  # Windows would not rename the new file while it is being written
+                writer = pq.ParquetWriter(path, schema)
+                with pq.ParquetFile(aside) as narrow:
                     for batch in narrow.iter_batches():
                         writer.write_table(pa.table(batch).cast(schema))
             writer.write_table(table.cast(schema))
     finally:
         writer.close()
+        aside.unlink(missing_ok=True)
 
 
 def _inert(values: pa.ChunkedArray) -> pa.ChunkedArray:

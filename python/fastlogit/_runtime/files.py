@@ -45,10 +45,9 @@ def replacing(target: Path) -> Iterator[Path]:
         else:
             shutil.copyfile(draft, real)
     except OSError as error:
-        raise DataError(
-            f"Cannot write {target}: {error.strerror or error}. Nothing was changed; "
-            "check the folder and its free space."
-        ) from error
+        is_held = os.name == "nt" and isinstance(error, PermissionError) and real.exists()
+        remedy = "close it in any other program" if is_held else "check the folder and its free space"
+        raise DataError(f"Cannot write {target}: {error.strerror or error}. Nothing was changed; {remedy}.") from error
     finally:
         with contextlib.suppress(OSError):
             draft.unlink()
