@@ -253,3 +253,55 @@ def test_rows_as_dicts_with_a_repeated_name(sqlite, postgres, rows):
 def test_text_in_a_query_by_position_is_warned_of(sqlite):
     with pytest.warns(fl.DataWarning, match="text in g.*idx"):
         sql.logit(sqlite, "SELECT g, x, y FROM t")
+
+
+@pytest.mark.parametrize("driver", ["sqlite", "psycopg", "psycopg2"])
+def test_sqlalchemy(driver, frame, request, tmp_path):
+    sqlalchemy, orm = pytest.importorskip("sqlalchemy"), pytest.importorskip("sqlalchemy.orm")
+    url = f"sqlite:///{tmp_path}/a.db"
+    if driver != "sqlite":
+        parts = dict(part.split("=") for part in request.getfixturevalue("postgres").split())
+        url = "postgresql+{driver}://{user}@{host}:{port}/{dbname}".format(driver=driver, **parts)
+    engine, wanted = sqlalchemy.create_engine(url), fl.logit("y ~ x + g", frame[frame["w"] > 1])
+    frame.to_sql("people", engine, if_exists="replace")
+    text = "SELECT * FROM people WHERE w > :least AND g NOT LIKE 'q%'"
+    with engine.connect() as connection, orm.Session(engine) as session:
+        for source in (engine, connection, session):
+            for given in (
+                (text.replace(":least", "1"),),
+                (text, {"least": 1}),
+                (sqlalchemy.text(text).bindparams(least=1),),
+            ):
+                assert_same_fit(fl.logit("y ~ x + g", fl.Query(source, *given)), wanted)
+        connection.execute(sqlalchemy.text("DELETE FROM people WHERE w = 1"))  # which is not committed
+        with pytest.raises(fl.DataError, match="query failed"):
+            fl.logit("y ~ x", fl.Query(connection, "SELECT * FROM nothing"))
+        assert_same_fit(fl.logit("y ~ x + g", fl.Query(connection, "SELECT * FROM people")), wanted)
+    assert engine.pool.checkedout() == 0
+    assert fl.logit("y ~ x", fl.Query(engine, "SELECT * FROM people")).n_valid == len(frame)
+    with pytest.raises(fl.DataError, match="literal_binds"):
+        fl.Query(engine, sqlalchemy.select(1))
+    engine.dispose()
+
+
+def test_relations_scanners_and_streams(frame):
+    import pyarrow as pa
+    from pyarrow import dataset
+
+    class Stream:
+        def __init__(self, table):
+            self.__arrow_c_stream__ = table.__arrow_c_stream__
+
+    connection, table = pytest.importorskip("duckdb").connect(), pa.table(frame)
+    relation, wanted = connection.from_arrow(table).filter("w > 1"), fl.logit("y ~ x + g", frame[frame["w"] > 1])
+    scanner = dataset.dataset(table).scanner(filter=dataset.field("w") > 1, batch_size=100)
+    for data in (relation, scanner, Stream(scanner.to_table())):
+        assert_same_fit(fl.logit("y ~ x + g", data), wanted)
+        assert_allclose(wanted.predict(data), wanted.predict(frame[frame["w"] > 1]))
+    with pytest.raises(fl.DataError, match="named columns"):
+        fl.logit("y ~ x", Stream(table["x"]))
+    many = connection.sql("SELECT k % 2 AS y, k % 7 AS x FROM range(400000) t(k)")
+    model = fl.logit("y ~ x", many, transforms={"x": lambda d: d["x"] * connection.sql("SELECT 1").fetchall()[0][0]})
+    assert model.n_valid == 400_000
+    with pytest.raises(fl.DataError, match="DuckDB could not"):
+        fl.logit("y ~ x", connection.sql("SELECT 1 AS y, CAST('a' || k AS INT) AS x FROM range(3) t(k)"))

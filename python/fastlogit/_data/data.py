@@ -24,12 +24,13 @@ def chunk_rows(columns: int) -> int:
 
 
 class Expected(NamedTuple):
-    """What the model knows, and a CSV file cannot show."""
+    """What the model knows, and a file may not show."""
 
     text: frozenset[str] = frozenset()  # columns that were text in the fit
     copied: frozenset[str] = frozenset()  # columns that are only passed on
     binary: str | None = None  # the response, in which no third word can be a level
     every_row: bool = False  # a row of empty cells is a row
+    numbers: frozenset[str] = frozenset()  # columns that were numbers in the fit, whatever labels they have
 
 
 class Data(ABC):

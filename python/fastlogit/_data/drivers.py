@@ -25,7 +25,7 @@ def executed(connection: Connection, sql: str, parameters: Parameters) -> Iterat
         rows = connection.sql(sql, params=parameters)
         if rows is None:
             raise DataError(NOT_A_SELECT)
-        with (getattr(rows, "to_arrow_reader", None) or rows.fetch_arrow_reader)(_ARROW_ROWS) as reader:
+        with arrow_reader(rows) as reader:
             yield reader
     elif drivers & {"psycopg", "psycopg2"}:
         with contextlib.closing(_ServerSideCursor(connection)) as streamed:
@@ -37,6 +37,11 @@ def executed(connection: Connection, sql: str, parameters: Parameters) -> Iterat
                 cursor.row_factory = None
             cursor.execute(*arguments)
             yield cursor.fetch_record_batch() if hasattr(cursor, "fetch_record_batch") else cursor
+
+
+def arrow_reader(relation: Any) -> Any:
+    """Of a DuckDB relation, whose method has changed its name."""
+    return (getattr(relation, "to_arrow_reader", None) or relation.fetch_arrow_reader)(_ARROW_ROWS)
 
 
 def _guard(connection: Connection, drivers: set[str], sql: str) -> contextlib.AbstractContextManager[None]:

@@ -6,7 +6,6 @@ import lzma
 import os
 import zipfile
 import zlib
-from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 
@@ -15,10 +14,11 @@ import pyarrow as pa
 from .._errors import DataError, FastlogitError, listing
 from .._runtime.read_ahead import read_ahead
 from .chunk import Chunk
-from .csv_options import Csv
 from .data import Expected, LocalData, UserData
-from .formats import delimited, reader_for
-from .formats.reader import Reader
+from .formats import reader_for
+from .formats.delimited import CsvFile
+from .formats.labelled import LabelledFile
+from .formats.reader import Group, Reader
 from .listing import Listed, list_files
 
 _FILES_SAMPLED = 32
@@ -51,15 +51,13 @@ def _stamp(path: str) -> tuple[int, int]:
     return status.st_size, status.st_mtime_ns
 
 
-def _open(file: Listed, group: delimited.CsvGroup) -> Reader:
+def _open(file: Listed, group: Group) -> Reader:
     if file.reader:
         return file.reader
     path = file.path
     if not os.path.isfile(path):
         raise DataError(f"{path} is not an ordinary file. Save the stream to one, or pass an iterator of frames.")
-    if file.csv is None and (reader := reader_for(path)):
-        return reader(path)
-    return delimited.CsvFile(path, file.csv or Csv(path), group)
+    return reader_for(path, as_csv=file.csv is not None)(path, group)
 
 
 @dataclass(frozen=True)
@@ -109,14 +107,13 @@ class Part:
 class FileData(LocalData):
     def __init__(self, data: UserData, blocks_per_read: int | None, absolute: bool = False) -> None:
         self._parts = []
-        self._groups: dict[int, delimited.CsvGroup] = defaultdict(delimited.CsvGroup)
+        self._groups: dict[int, Group] = {}
         for file in list_files(data):
             file = file._replace(path=os.path.abspath(file.path)) if absolute else file
             with _blaming(file.path):
                 stamp = _stamp(file.path)
-                self._parts.append(
-                    Part(_open(file, self._groups[id(file.csv)]), file.partition, stamp, blocks_per_read)
-                )
+                group = self._groups.setdefault(id(file.csv), Group(file.csv))
+                self._parts.append(Part(_open(file, group), file.partition, stamp, blocks_per_read))
 
     @functools.cached_property
     def names(self) -> list[str]:
@@ -134,10 +131,10 @@ class FileData(LocalData):
             group.expected = expected
 
     def tasks(self, columns: Sequence[str]) -> list[Part]:
-        """The parts for a cluster to read. Some CSV files are begun here, so that all agree on types."""
+        """The parts for a cluster to read. Some files are begun here, so that all agree on types."""
         parts = self._checked_parts(columns)
-        texts = [part for part in parts if isinstance(part.reader, delimited.CsvFile)]
-        for part in texts[:: len(texts) // _FILES_SAMPLED + 1]:
+        untyped = [part for part in parts if isinstance(part.reader, CsvFile | LabelledFile)]
+        for part in untyped[:: len(untyped) // _FILES_SAMPLED + 1]:
             next(replace(part, blocks_per_read=1).chunks(columns), None)
         return [each for part in parts for each in part.split()]
 

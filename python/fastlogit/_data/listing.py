@@ -7,6 +7,7 @@ import glob
 import os
 import re
 from collections.abc import Callable, Iterator, Mapping
+from itertools import chain
 from pathlib import Path
 from typing import Any, NamedTuple
 from urllib.parse import unquote, urlparse
@@ -15,14 +16,14 @@ from .._columns.column import truth_of
 from .._errors import DataError, DataWarning, listing, suggestion, warn
 from .csv_options import Csv
 from .data import UserData
-from .formats import ENDINGS, lakes
+from .formats import RANKS, lakes
 from .formats.reader import Reader
 
-_DATA_FILE = re.compile(
-    rf"\.({'|'.join(ENDINGS)})(\.(gz|gzip|bz2|xz|zst|zstd|lz4|zip|snappy|brotli))?$"
-    r"|^(part-[^.]*|\d+_\d+[^.]*)$",  # Hadoop's and Hive's files have no ending
-    re.IGNORECASE,
-)
+_ENDINGS = [[ending for reader in rank for ending in reader.endings] for rank in RANKS]
+_COMPRESSED = r"(\.(gz|gzip|bz2|xz|zst|zstd|lz4|zip|snappy|brotli))?$"
+_DATA_FILES = [rf"\.({'|'.join(endings)}){_COMPRESSED}" for endings in _ENDINGS]  # by rank
+_DATA_FILES[0] += r"|^(part-[^.]*|\d+_\d+[^.]*)$"  # Hadoop's and Hive's files have no ending
+_DATA_FILES[1] += rf"|^part-.*\.json{_COMPRESSED}"  # and Spark gives this one to JSON Lines
 _ABOUT_THE_DATA = re.compile(
     r"^(readme|licen[cs]e)|\.(md|rst|pdf|html|json|ya?ml|crc|log|py|r|ipynb|sql)$", re.IGNORECASE
 )
@@ -37,8 +38,8 @@ class Listed(NamedTuple):
 
 
 def _is_hidden(path: Path, root: Path) -> bool:
-    """Such as _SUCCESS, .crc files, and the folders of unfinished writes."""
-    return any(part.startswith((".", "_")) and "=" not in part for part in path.relative_to(root).parts)
+    """Such as _SUCCESS, .crc files, the folders of unfinished writes, and Excel's locks."""
+    return any(part.startswith((".", "_", "~$")) and "=" not in part for part in path.relative_to(root).parts)
 
 
 def _in_folder(folder: Path) -> list[Path]:
@@ -51,11 +52,12 @@ def _in_folder(folder: Path) -> list[Path]:
             raise lakes.refusal(Path(parent), str(kind))
         files += (Path(parent, name) for name in names)
     files = [file for file in files if not _is_hidden(file, folder)]
-    found = [file for file in files if _DATA_FILE.search(file.name)]
+    by_rank = ([file for file in files if re.search(form, file.name, re.IGNORECASE)] for form in _DATA_FILES)
+    found = next(filter(None, by_rank), [])
     others = sorted(file.name for file in {*files} - {*found} if not _ABOUT_THE_DATA.search(file.name))
     if found and others:
         warn(
-            f"In {folder}, {listing(others)} will not be read, for want of a known ending. "
+            f"In {folder}, {listing(others)} will not be read, for want of a known ending or one like the others'. "
             "To choose the files, use a glob.",
             DataWarning,
         )
@@ -75,13 +77,15 @@ def _expand(given: str) -> tuple[Path, list[Path]]:
                 f"{given} is not a local path. "
                 "Read it with pyarrow.dataset, Polars, Dask or Spark, and pass what that gives."
             )
-        given = unquote(urlparse(given).path)
+        from urllib.request import url2pathname  # which knows Windows' drives
+
+        given = url2pathname(urlparse(given).path)
     path = Path(given).expanduser()
     if path.is_dir():
         files = _in_folder(path)
         if not files:
             raise DataError(
-                f"The folder {path} has no CSV, Parquet, Arrow or .xdf files. For files with other endings, use a glob."
+                f"The folder {path} has no file that ends in {', '.join(chain(*_ENDINGS))}. For others, use a glob."
             )
         return path, files
     if path.exists():

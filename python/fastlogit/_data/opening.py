@@ -13,7 +13,7 @@ from .._errors import DataError
 from .csv_options import Csv
 from .data import Data, LocalData, UserData
 from .frames import ArrowDatasetData, FrameData, IteratorData, PolarsData, as_chunk
-from .query import Query, QueryData
+from .query import Query, QueryData, RelationData
 
 
 def is_path(data: object) -> bool:
@@ -41,12 +41,16 @@ def _open_here(data: UserData, blocks_per_read: int | None) -> LocalData:
         return QueryData(data)
     if isinstance(data, pa.RecordBatchReader):
         return IteratorData(lambda: data)
+    if type(data).__name__ == "DuckDBPyRelation":
+        return RelationData(data)
+    if hasattr(data, "projected_schema"):  # a scanner
+        return IteratorData(data.to_reader)
     if hasattr(data, "get_fragments"):
         return ArrowDatasetData(data)
     if hasattr(data, "to_batches") and hasattr(data, "schema"):
         return IteratorData(data.to_batches)
-    if hasattr(data, "__arrow_c_stream__") and hasattr(data, "columns"):
-        return IteratorData(lambda: pa.RecordBatchReader.from_stream(data))
+    if hasattr(data, "__arrow_c_stream__"):
+        return IteratorData(lambda: _arrow_stream(data))
     if callable(data):
         return IteratorData(data)
     if isinstance(data, Iterable) and not isinstance(data, np.ndarray | bytes) and not isinstance(data, io.IOBase):
@@ -56,6 +60,15 @@ def _open_here(data: UserData, blocks_per_read: int | None) -> LocalData:
         "data must be a frame, a dict of arrays, a path, a Query or a function that yields frames, not a "
         f"{type(data).__name__}.{hint}"
     )
+
+
+def _arrow_stream(data: UserData) -> pa.RecordBatchReader:
+    try:
+        return pa.RecordBatchReader.from_stream(data)
+    except pa.ArrowException as error:
+        raise DataError(
+            f"data must be a table with named columns, and this {type(data).__name__} is not: {error}"
+        ) from error
 
 
 def _resident(batches: list[pa.RecordBatch]) -> LocalData:

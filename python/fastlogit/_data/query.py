@@ -12,9 +12,10 @@ import pyarrow as pa
 from .._columns.from_numpy import as_text
 from .._errors import DataError, FastlogitError, listing
 from .._runtime.store import Store
+from .alchemy import for_driver, is_alchemy, is_alchemy_text
 from .chunk import ArrowChunk, Chunk
 from .data import LocalData, chunk_rows, numbered
-from .drivers import NOT_A_SELECT, Connection, Parameters, executed
+from .drivers import NOT_A_SELECT, Connection, Parameters, arrow_reader, executed
 
 Batch: TypeAlias = Any  # an Arrow batch, or a list of the driver's rows
 
@@ -24,23 +25,30 @@ _HELD_BYTES = 64 << 20  # of Arrow batches that wait in memory; the rest wait on
 
 @dataclass(frozen=True)
 class Query:
-    """The rows that `sql` selects on an open DB-API connection. `parameters` fill its placeholders."""
+    """The rows that `sql` selects on a DB-API connection, or on SQLAlchemy's engine, connection or session.
+
+    `parameters` fill the driver's own placeholders, or with SQLAlchemy those written as :name.
+    """
 
     connection: Connection
     sql: str
     parameters: Parameters = None
 
     def __post_init__(self) -> None:
-        if not hasattr(self.connection, "cursor"):
+        if not (hasattr(self.connection, "cursor") or is_alchemy(self.connection)):
             raise DataError(
-                f"Query needs an open DB-API connection first, not a {type(self.connection).__name__}. "
-                "From a SQLAlchemy engine, use raw_connection()."
+                "Query needs an open DB-API connection, or SQLAlchemy's Engine, Connection or Session, first, "
+                f"not a {type(self.connection).__name__}."
             )
-        if not isinstance(self.sql, str):
-            raise DataError(f"The query must be text, not a {type(self.sql).__name__}.")
+        if not (isinstance(self.sql, str) or (is_alchemy(self.connection) and is_alchemy_text(self.sql))):
+            remedy = " Use str(statement.compile(engine, compile_kwargs={'literal_binds': True}))."
+            raise DataError(
+                f"The query must be text, not a {type(self.sql).__name__}.{remedy * hasattr(self.sql, 'compile')}"
+            )
 
 
-def _as_arrow(values: list[Any], name: str, first_row: int) -> pa.Array:
+def as_arrow(values: list[Any], column: str, first_row: int, remedy: str) -> pa.Array:
+    """Python's values, which need not be of one type. `column` begins the message that refuses them."""
     if not isinstance(next((value for value in values if value is not None), None), decimal.Decimal):
         with contextlib.suppress(pa.ArrowInvalid, pa.ArrowTypeError, OverflowError):
             array = pa.array(values)
@@ -50,8 +58,7 @@ def _as_arrow(values: list[Any], name: str, first_row: int) -> pa.Array:
     others = [row for row, value in enumerate(values) if value is not None and not numbers[row]]
     if others and any(numbers):
         raise DataError(
-            f"The query's column {name} holds numbers, but also {values[others[0]]!r} in row "
-            f"{first_row + others[0] + 1}. CAST it to one type, or use NULLIF for a missing value."
+            f"{column} holds numbers, but also {values[others[0]]!r} in row {first_row + others[0] + 1}. {remedy}"
         )
     if others:
         return pa.array([None if value is None else as_text(value) for value in values])
@@ -73,7 +80,7 @@ class QueryData(LocalData):
     def _fetch(self, query: Query) -> Generator[Batch, None, None]:
         """Arrow batches if the driver has them, and otherwise lists of rows. There is at least one."""
         try:
-            with executed(query.connection, query.sql, query.parameters) as cursor:
+            with for_driver(query.connection, query.sql, query.parameters) as own, executed(*own) as cursor:
                 if isinstance(cursor, pa.RecordBatchReader):
                     self._names = cursor.schema.names
                     yield next(iter(cursor), cursor.schema.empty_table())
@@ -103,7 +110,11 @@ class QueryData(LocalData):
             raise DataError(
                 f"The query's rows do not match its columns, {listing(self._names)}. Give each its own name."
             )
-        columns = [_as_arrow([row[k] for row in rows], self._names[k], first_row) for k in places]
+        remedy = "CAST it to one type, or use NULLIF for a missing value."
+        columns = [
+            as_arrow([row[k] for row in rows], f"The query's column {self._names[k]}", first_row, remedy)
+            for k in places
+        ]
         return ArrowChunk(pa.table(columns, names=[self._names[k] for k in places]), "the query")
 
     def _places(self, columns: Sequence[str]) -> list[int]:
@@ -141,3 +152,34 @@ class QueryData(LocalData):
         self._batches.close()
         if self._held is not None:
             self._held.close()
+
+
+class RelationData(LocalData):
+    """A DuckDB relation. Its batches are taken at once, as a query's are, and with only the columns in use."""
+
+    def __init__(self, relation: Any) -> None:
+        self._relation = relation
+
+    @property
+    def names(self) -> list[str]:
+        return list(self._relation.columns)
+
+    def _batches(self, columns: Sequence[str]) -> Iterator[ArrowChunk]:
+        import duckdb
+
+        places = [f"#{k + 1}" for k, name in enumerate(self.names) if name in columns] or ["#1"]
+        names = [name for name in self.names if name in columns] or self.names[:1]
+        try:
+            with arrow_reader(self._relation.project(", ".join(places))) as reader:
+                yield from (ArrowChunk(pa.table(batch).rename_columns(names)) for batch in reader)
+        except (duckdb.Error, pa.ArrowException, OSError) as error:
+            raise DataError(f"DuckDB could not produce the data: {str(error).strip()}") from error
+
+    def peek(self, columns: Sequence[str]) -> Chunk | None:
+        return next(self._batches(columns), None)
+
+    def _read(self, columns: Sequence[str]) -> Iterator[Chunk]:
+        with contextlib.closing(Store[ArrowChunk](_HELD_BYTES)) as held:
+            for chunk in self._batches(columns):
+                held.add(chunk)
+            yield from numbered(held)

@@ -63,5 +63,10 @@ class Model:
         expressions = self.encoder.formula.variables | self.encoder.formula.groupings()
         return frozenset(name for key in keys if (name := expressions[key].column))
 
+    def number_columns(self) -> frozenset[str]:
+        variables = self.design.variables.items()
+        keys = (key for key, variable in variables if variable.kind != "boolean" and not variable.is_text)
+        return frozenset(name for key in keys if (name := self.encoder.formula.variables[key].column))
+
     def __getstate__(self) -> dict[str, object]:
         return {each.name: getattr(self, each.name) for each in fields(self)}

@@ -53,6 +53,7 @@ class Scorer:
                 frozenset(kept) - set(self.columns(data.names)),
                 self._whole.plain_response(),
                 every_row=True,
+                numbers=model.number_columns(),
             )
         )
 

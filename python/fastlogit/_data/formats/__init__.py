@@ -1,14 +1,24 @@
 """A reader for each kind of file. To add a format, write a Reader and list it here."""
 
 from .columnar import ArrowFile, ParquetFile
+from .delimited import CsvFile
+from .json_lines import JsonLinesFile
+from .labelled import SasFile, SasTransportFile, SpssFile, StataFile
 from .reader import Reader
+from .workbook import Workbook
 from .xdf import XdfFile
 
-READERS: tuple[type[Reader], ...] = (XdfFile, ParquetFile, ArrowFile)  # any other file is read as CSV
-ENDINGS = ("csv", "tsv", *(ending for reader in READERS for ending in reader.endings))  # of a folder's data files
+# In a folder, only the files of the first rank that has any are read: a workbook beside CSV files is their codebook.
+RANKS: tuple[tuple[type[Reader], ...], ...] = (
+    (XdfFile, ParquetFile, ArrowFile, CsvFile),
+    (StataFile, SpssFile, SasFile, SasTransportFile, JsonLinesFile),
+    (Workbook,),
+)
 
 
-def reader_for(path: str) -> type[Reader] | None:
+def reader_for(path: str, as_csv: bool) -> type[Reader]:
+    """With `as_csv`, only a reader that takes a Csv's options."""
     with open(path, "rb") as file:
-        head, ending = file.read(64), path.lower().rpartition(".")[2]
-    return next((reader for reader in READERS if head.startswith(reader.marks) or ending in reader.endings), None)
+        head = file.read(64)
+    readers = [reader for rank in RANKS for reader in rank if issubclass(reader, CsvFile) or not as_csv]
+    return next((reader for reader in readers if reader.claims(path, head)), CsvFile)

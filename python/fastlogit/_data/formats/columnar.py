@@ -10,7 +10,7 @@ from ..._columns.from_arrow import declares_order, index_names, is_unnamed_index
 from ..._errors import DataError
 from ..chunk import ArrowChunk
 from ..data import chunk_rows
-from .reader import Reader, in_groups
+from .reader import Group, Reader, in_groups
 
 SPARKS_TIME_UNIT = "us"  # in nanoseconds, its stand-in date 9999-12-31 would overflow
 _STREAM = b"\xff\xff\xff\xff"
@@ -24,10 +24,10 @@ def _data_names(schema: pa.Schema) -> list[str]:
 class ParquetFile(Reader):
     endings, marks = ("parquet", "parq", "pq"), (b"PAR1\x15",)
 
-    def __init__(self, path: str) -> None:
+    def __init__(self, path: str, group: Group) -> None:
         import pyarrow.parquet as pq
 
-        self.path = path
+        super().__init__(path, group)
         with pq.ParquetFile(path, coerce_int96_timestamp_unit=SPARKS_TIME_UNIT) as file:
             self._schema, metadata = file.schema_arrow, file.metadata
             self.block_rows = [metadata.row_group(k).num_rows for k in range(metadata.num_row_groups)]
@@ -72,8 +72,8 @@ class ArrowFile(Reader):
 
     endings, marks = ("arrow", "arrows", "feather", "ipc"), (b"ARROW1\0", _STREAM)
 
-    def __init__(self, path: str) -> None:
-        self.path = path
+    def __init__(self, path: str, group: Group) -> None:
+        super().__init__(path, group)
         with open(path, "rb") as file:
             self._is_stream = file.read(len(_STREAM)) == _STREAM
         with self._open(None) as reader:

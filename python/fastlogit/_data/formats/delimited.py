@@ -5,10 +5,10 @@ import contextlib
 import functools
 import io
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Generator, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from csv import writer
-from typing import NamedTuple, TypeAlias
+from typing import ClassVar, NamedTuple, TypeAlias
 
 import numpy as np
 import pyarrow as pa
@@ -21,12 +21,11 @@ from ..._errors import DataError, suggestion
 from ..._runtime.threads import default_threads
 from ..chunk import ArrowChunk
 from ..csv_options import Csv
-from ..data import Expected
 from .cells import Cells, ColumnReader
 from .dialect import DELIMITERS, Dialect, Record, records, sniff, split_lines
 from .plain_csv import WORDS, Syntax, parse_plain
 from .quirks import FOOTER_BYTES, escapes_quotes, with_doubled_quotes, without_footer
-from .reader import Reader
+from .reader import Group, Reader
 from .text import utf8_blocks
 
 _HEAD_BYTES, _BLOCK_BYTES, _LONGEST_RECORD = 1 << 20, 8 << 20, 128 << 20
@@ -39,23 +38,17 @@ class _Block(NamedTuple):
     lines_before: int
 
 
-class CsvGroup:
-    """The files of one source that share their options. They share their columns' readers too, and so must agree."""
-
-    def __init__(self) -> None:
-        self.files: list[CsvFile] = []
-        self.readers: dict[str, ColumnReader] = {}
-        self.expected = Expected()
-
-    def __getstate__(self) -> dict[str, object]:
-        return self.__dict__ | {"files": []}  # a cluster's task needs only its own
-
-
 class CsvFile(Reader):
-    def __init__(self, path: str, options: Csv, group: CsvGroup) -> None:
-        self.path, self._options, self._group = path, options, group
-        group.files.append(self)
-        with contextlib.closing(utf8_blocks(path, options.encoding, _HEAD_BYTES)) as blocks:
+    endings: ClassVar[tuple[str, ...]] = ("csv", "tsv")
+
+    @classmethod
+    def claims(cls, path: str, head: bytes) -> bool:
+        return False  # it takes whatever no other does
+
+    def __init__(self, path: str, group: Group, options: Csv | None = None) -> None:
+        super().__init__(path, group)
+        self._options = options = options or group.options or Csv(path)
+        with contextlib.closing(self._text(_HEAD_BYTES)) as blocks:
             head = next(blocks)
             if escapes_quotes(head, options.delimiter or DELIMITERS):  # the header's place must not move
                 head = re.sub(rb'\\\\|\\"', lambda found: found[0].replace(b'\\"', b'""'), head)
@@ -63,6 +56,9 @@ class CsvFile(Reader):
         self.names = [name for name in self._dialect.names if name]
         for name in (options.types or {}).keys() - set(self.names):
             raise DataError(f"{path} has no column {name!r}, which types names. {suggestion(str(name), self.names)}")
+
+    def _text(self, size: int) -> Generator[bytes, None, None]:
+        return utf8_blocks(self.path, self._options.encoding, size)
 
     def _blocks(self, size: int) -> Iterator[_Block]:
         dialect = self._dialect
@@ -72,7 +68,7 @@ class CsvFile(Reader):
             whole = with_doubled_quotes(data[:end], dialect.delimiter) if escaped else pa.py_buffer(data)[:end]
             return _Block(pa.py_buffer(whole), lines)
 
-        for block, is_last in _with_a_long_last(utf8_blocks(self.path, self._options.encoding, size)):
+        for block, is_last in _with_a_long_last(self._text(size)):
             data, skip = rest + block[skip:], max(skip - len(block), 0)
             if is_last:
                 data = without_footer(data, dialect, self._options.skip_footer, self.path)
@@ -171,7 +167,7 @@ class CsvFile(Reader):
 
     def _kind_ahead(self, name: str) -> str:
         """A block of nothing but None or N/A could be a level, or gaps among numbers. The later rows tell."""
-        for file in (file for file in self._group.files or [self] if name in file.names):
+        for file in (file for file in self._group.files or [self] if isinstance(file, CsvFile) and name in file.names):
             for block in file._blocks(_BLOCK_BYTES):
                 table = file._parse(block, {file._dialect.names.index(name): WORDS}, ".")
                 if kind := self._reader(name).decide(file._cells(block, table.column(0))):

@@ -27,8 +27,6 @@ _MARKS = {  # UTF-32's marks begin with UTF-16's
 def _only_member(path: str) -> Iterator[Any]:
     with zipfile.ZipFile(path) as archive:
         members = [name for name in archive.namelist() if not name.endswith("/") and not name.startswith("__MACOSX")]
-        if "[Content_Types].xml" in members or "mimetype" in members:
-            raise DataError(f"{path} is a spreadsheet. Save it as CSV, or read it with pandas.read_excel.")
         if len(members) != 1:
             raise DataError(f"{path} holds {len(members)} files. Unpack it, and give the folder.")
         with archive.open(members[0]) as member:
@@ -45,6 +43,13 @@ def _decompressed(path: str) -> Any:
             return pa.input_stream(path, compression=codec)
     openers = {b"\x1f\x8b": gzip.open, b"\xfd7zXZ": lzma.open, b"PK\x03\x04": _only_member}
     return next((opener(path) for magic, opener in openers.items() if head.startswith(magic)), None) or open(path, "rb")  # type: ignore[operator]
+
+
+def first_text(path: str) -> bytes:
+    """The beginning, roughly, for telling what kind of text it is."""
+    with _decompressed(path) as file:
+        head: bytes = file.read(1024)
+    return head.decode(_marked_encoding(head) or "utf-8", errors="ignore").lstrip("\ufeff").encode()
 
 
 def _marked_encoding(head: bytes) -> str | None:
@@ -120,8 +125,8 @@ def utf8_blocks(path: str, encoding: str | None, size: int) -> Generator[bytes, 
         encoding = encoding or _marked_encoding(block)
         if not encoding and b"\0" in block[:4096]:
             raise DataError(
-                f"{path} is not text, Parquet, Arrow or .xdf. "
-                "If it is another program's file, export it as CSV or Parquet."
+                f"{path} is not text, nor of a format that fastlogit reads. "
+                "If it is compressed, unpack it; otherwise export it as CSV or Parquet."
             )
         decoder = codecs.getincrementaldecoder(encoding)() if encoding else _Guesser(path)
         keeps_ascii = encoding is None or codecs.lookup(encoding).name == "utf-8"

@@ -16,7 +16,7 @@ from ..._columns.column import Array
 from ..._columns.from_arrow import WRITTEN_BY_R
 from ..._errors import DataError
 from ..chunk import ArrowChunk
-from .reader import Reader, in_groups
+from .reader import Group, Reader, in_groups
 
 MAGIC = b"\xf4\xd3\xd2\xd1"
 _ARRAY_MAGIC = b"\xf4\xf3\xf2\xf1"
@@ -100,8 +100,8 @@ class _Cursor:
 class XdfFile(Reader):
     endings, marks = ("xdf",), (MAGIC,)
 
-    def __init__(self, path: str) -> None:
-        self.path = path
+    def __init__(self, path: str, group: Group) -> None:
+        super().__init__(path, group)
         index, start, columns, rows = self._read_container()
         (version,) = index.unpack("f")
         index.check(round(version, 3) in (3.0, 3.1), f"its index has the version {version:.3g}")

@@ -1,0 +1,47 @@
+"""Finds the driver's own connection inside SQLAlchemy's, so that a query is streamed and guarded as any other."""
+
+import contextlib
+import sys
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+from .drivers import Connection, Parameters
+
+
+def _is_a(thing: object, module: str, *names: str) -> bool:
+    return module in sys.modules and isinstance(thing, tuple(getattr(sys.modules[module], name) for name in names))
+
+
+def is_alchemy(connection: object) -> bool:
+    return _is_a(connection, "sqlalchemy", "Engine", "Connection") or _is_a(connection, "sqlalchemy.orm", "Session")
+
+
+def is_alchemy_text(sql: object) -> bool:
+    return _is_a(sql, "sqlalchemy", "TextClause")
+
+
+def _compiled(dialect: Any, sql: Any, parameters: Parameters) -> tuple[str, Parameters]:
+    """With :name turned into the driver's placeholders. Text that has none of those is left as it is."""
+    import sqlalchemy
+
+    if isinstance(sql, str) and not (isinstance(parameters, Mapping) and any(f":{name}" in sql for name in parameters)):
+        return sql, parameters
+    compiled = (sqlalchemy.text(sql) if isinstance(sql, str) else sql).compile(dialect=dialect)
+    state = compiled.construct_expanded_state(parameters or {})
+    return state.statement, state.positional_parameters if compiled.positional else state.parameters
+
+
+@contextlib.contextmanager
+def for_driver(
+    connection: Connection, sql: Any, parameters: Parameters
+) -> Iterator[tuple[Connection, str, Parameters]]:
+    """An engine's connection goes back to its pool. Any other stays open, and keeps its transaction."""
+    if not is_alchemy(connection):
+        yield connection, sql, parameters
+        return
+    with contextlib.ExitStack() as ours:
+        if _is_a(connection, "sqlalchemy", "Engine"):
+            connection = ours.enter_context(connection.connect())
+        elif _is_a(connection, "sqlalchemy.orm", "Session"):
+            connection = connection.connection()
+        yield connection.connection, *_compiled(connection.dialect, sql, parameters)
