@@ -1,6 +1,12 @@
 """Exact, fast logistic regression on data of any size.
 
-`logit` fits a formula to frames, files, queries or cluster data; `fit` and `fit_chunks` fit arrays.
+`logit` fits a formula to frames, files, queries or cluster data; `fit` and `fit_chunks` fit arrays. The examples in
+the docstrings use these names:
+
+>>> import fastlogit as fl
+>>> infert = fl.datasets.infert()
+>>> model = fl.logit("case ~ age + education + spontaneous", infert)
+>>> X, y = infert[["age", "spontaneous"]].to_numpy(), infert["case"].to_numpy()
 """
 
 import importlib as _importlib

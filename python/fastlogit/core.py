@@ -87,6 +87,10 @@ def accumulate(
     """One pass over these rows, at `coefficients` (the intercept first; zeros by default; NaN reads as 0).
 
     y is 0 or 1, or counts successes out of `trials`.
+
+    >>> sums = fl.core.accumulate(X[:100], y[:100]) + fl.core.accumulate(X[100:], y[100:])
+    >>> round(sums.deviance, 1)
+    343.8
     """
     frame = _arrays.array_frame({"X": X, "y": y, "trials": trials, "fweights": fweights, "offset": offset})
     if frame.outcomes and not set(frame.outcomes.seen) <= {0, 1}:
@@ -119,6 +123,9 @@ def solve(sums: Sums, *, tolerance: float = 1e-6) -> _Solution:
 
     A column is aliased if what the earlier ones leave of it is at most `tolerance` of its norm, which is about as fine
     as one X'WX can tell.
+
+    >>> fl.core.solve(fl.core.accumulate(X, y)).step.round(3)
+    array([-1.598,  0.012,  0.947])
     """
     if not isinstance(sums, Sums):
         raise TypeError(f"solve takes the Sums that accumulate returns, not a {type(sums).__name__}.")

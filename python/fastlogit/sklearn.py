@@ -48,6 +48,9 @@ class LogisticRegression(_base.ClassifierMixin, _base.BaseEstimator):  # type: i
         cov_type: As in `fastlogit.fit`. By default it is "none" only above 10,000 columns, which need a finite C.
 
     Sample and class weights count as frequencies.
+
+    >>> fl.sklearn.LogisticRegression().fit(X, y).result_.std_errors.round(3)
+    array([0.911, 0.028, 0.198])
     """
 
     classes_: _Array

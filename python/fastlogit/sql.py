@@ -1,4 +1,11 @@
-"""Logistic regression on the columns of a SQL query, by position, after XLeratorDB's functions of the same names."""
+"""Logistic regression on the columns of a SQL query, by position, after XLeratorDB's functions of the same names.
+
+The examples use this table:
+
+>>> import sqlite3
+>>> connection = sqlite3.connect(":memory:")
+>>> _ = infert.to_sql("infert", connection)
+"""
 
 import contextlib as _contextlib
 import typing as _typing
@@ -77,14 +84,27 @@ def _long_table(connection: _Connection, query: str, **responses: int | str | No
 
 
 def logit(connection: _Connection, query: str, y_column: int | str | None = None) -> _pd.DataFrame:
-    """The long table for the regression of one column on the rest: `y_column`, counted from 1, or the last."""
+    """The long table for the regression of one column on the rest: `y_column`, counted from 1, or the last.
+
+    >>> fl.sql.logit(connection, 'SELECT age, "case" FROM infert').head(2).round(3)
+      stat_name  idx  stat_val
+    0         b    0    -0.732
+    1         b    1     0.001
+    """
     return _long_table(connection, query, y_column=y_column)
 
 
 def logit_sum(
     connection: _Connection, query: str, success_column: int | str, failure_column: int | str
 ) -> _pd.DataFrame:
-    """As `logit`, for rows that count successes and failures."""
+    """As `logit`, for rows that count successes and failures.
+
+    >>> counts = 'SELECT age, sum("case"), sum(1 - "case") FROM infert GROUP BY age'
+    >>> fl.sql.logit_sum(connection, counts, 2, 3).head(2).round(3)
+      stat_name  idx  stat_val
+    0         b    0    -0.732
+    1         b    1     0.001
+    """
     return _long_table(connection, query, success_column=success_column, failure_column=failure_column)
 
 
@@ -92,6 +112,9 @@ def logit_pred(b: _arrays.ArrayInput, x: _arrays.ArrayInput) -> _typing.Any:
     """The probability for one row of predictors, or an array of them for a matrix.
 
     `b` is the coefficients with the intercept first, or a long table. A dropped coefficient (NaN) counts as 0.
+
+    >>> round(float(fl.sql.logit_pred([-1.0, 0.5], [2.0])), 3)
+    0.5
     """
     from scipy.special import expit
 
@@ -127,7 +150,11 @@ def _scores(chunk: _chunk.ArrowChunk) -> _roc.Scores:
 
 
 def roc_table(connection: _Connection, query: str) -> _pd.DataFrame:
-    """The ROC curve of a query that gives (p, y) or (p, failures, successes), with a row for each distinct p."""
+    """The ROC curve of a query that gives (p, y) or (p, failures, successes), with a row for each distinct p.
+
+    >>> fl.sql.roc_table(connection, 'SELECT spontaneous / 2.0, "case" FROM infert')["area"].round(3).tolist()
+    [0.011, 0.126, 0.695]
+    """
     with _open(connection, query) as opened:
         if len(opened.names) not in (2, 3):
             raise _DataError(

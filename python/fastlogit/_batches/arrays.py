@@ -71,6 +71,9 @@ def fit_each(
         firth: True for Firth's penalty in every model, or "fallback" for it in just the separated ones.
 
     The other arguments are those of `fit`.
+
+    >>> fl.fit_each(X, y, add=infert[["parity", "induced"]]).coefficients.round(3)
+    array([-0.257,  0.434])
     """
     always, fallback = split_firth(firth)
     estimation = Estimation(

@@ -62,6 +62,11 @@ def logit_each(
         by: One or more columns.
         firth: True for Firth's penalty in every model, or "fallback" for it in just the separated ones.
         options: Those of `logit`, except for selection, starts, the method and the reports on a single model.
+
+    >>> fl.logit_each("case ~ age", infert, add=["parity", "induced"])[["model", "estimate", "status"]].round(3)
+         model  estimate     status
+    0   parity     0.015  converged
+    1  induced     0.051  converged
     """
     added, outcomes, groups = _texts("add", add), _texts("responses", responses), _texts("by", by)
     if sum(map(bool, (added, outcomes, groups))) != 1:

@@ -28,6 +28,10 @@ class Csv:
         types: "number", "text", "boolean" or "date", by column name.
         day_first: Whether 01/02/2024 is the first of February.
         ignore_case: True reads text in lower case; False keeps levels apart that differ only in case.
+
+    >>> infert.to_csv("infert.csv", sep=";")
+    >>> fl.logit("case ~ age", fl.Csv("infert.csv", delimiter=";", missing=["21"])).n_missing
+    6
     """
 
     path: str | os.PathLike[str] | Sequence[str | os.PathLike[str]]

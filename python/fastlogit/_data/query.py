@@ -28,6 +28,13 @@ class Query:
     """The rows that `sql` selects on a DB-API connection, or on SQLAlchemy's engine, connection or session.
 
     `parameters` fill the driver's own placeholders, or with SQLAlchemy those written as :name.
+
+    >>> import sqlite3
+    >>> connection = sqlite3.connect(":memory:")
+    >>> _ = infert.to_sql("infert", connection)
+    >>> fl.logit("case ~ age", fl.Query(connection, "SELECT * FROM infert WHERE age > ?", [30])).n_valid
+    134
+    >>> connection.close()
     """
 
     connection: Connection

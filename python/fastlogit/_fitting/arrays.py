@@ -83,6 +83,11 @@ def fit(
         coeff_tolerance: Converged when the largest step over the largest coefficient is within this; 0 is off.
         objective_function_tolerance: Converged when the deviance's relative change is within this; 0 is off.
         threads: The most to use; by default, all that the process is allowed.
+
+    >>> X, y = infert[["age", "spontaneous"]].to_numpy(), infert["case"].to_numpy()
+    >>> fit = fl.fit(X, y)
+    >>> fit.coefficients.round(3), fit.std_errors.round(3)
+    (array([-1.853,  0.015,  1.074]), array([0.911, 0.028, 0.198]))
     """
     estimation = Estimation(
         cov_type=cov_type,
@@ -133,6 +138,9 @@ def fit_chunks(
     `make_chunks()` is called once for each pass and must yield the same rows every time, as (X, y) pairs or as dicts
     with the keys X and y and any of `fit`'s other arrays. With absorb or strata the rows are
     kept in a temporary file.
+
+    >>> fl.fit_chunks(lambda: [(X[:100], y[:100]), (X[100:], y[100:])]).coefficients.round(3)
+    array([-1.853,  0.015,  1.074])
     """
     estimation = Estimation(
         cov_type=cov_type,

@@ -98,6 +98,11 @@ def logit(
         verbose: From 1 to 4, more and more about each iteration.
 
     The other arguments are those of `fit`.
+
+    >>> infert = fl.datasets.infert()
+    >>> model = fl.logit("case ~ age + education + spontaneous", infert)
+    >>> model.coefficients["spontaneous"].round(3).item()
+    1.077
     """
     specification = Specification(
         fweights=fweights,

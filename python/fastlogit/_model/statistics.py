@@ -140,7 +140,13 @@ class Result(Generic[Vector, Table]):
         return self._coefficients()[:, None] + np.outer(self._std_errors(), [-1, 1]) * normal_quantile(level)
 
     def conf_int(self, level: float = 0.95) -> Table:
-        """Wald intervals: a lower and an upper limit for each coefficient."""
+        """Wald intervals: a lower and an upper limit for each coefficient.
+
+        >>> fl.fit(X, y).conf_int(0.9).round(2)
+        array([[-3.35, -0.35],
+               [-0.03,  0.06],
+               [ 0.75,  1.4 ]])
+        """
         return self._table(self._interval(level), ["lower", "upper"])
 
     @property

@@ -32,6 +32,9 @@ class GradientDescent:
 
     A given `step_size` multiplies the summed gradient of the log-likelihood, in the data's own units. With None,
     steps are chosen for you. Unless `max_iterations` is given, up to 100,000 steps are taken.
+
+    >>> fl.fit(X, y, method=fl.GradientDescent()).coefficients.round(3)
+    array([-1.853,  0.015,  1.074])
     """
 
     step_size: float | None = None

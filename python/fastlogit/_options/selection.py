@@ -21,6 +21,9 @@ class StepControl:
         min_sig_level_to_drop: By default 0.10 backward and 0.15 stepwise.
         test: "Chisq" (likelihood ratio) or "F".
         keep_step_coefs: Whether to keep every step's coefficients, as `step_coefs`.
+
+    >>> fl.logit(model.formula, infert, variable_selection=fl.StepControl("backward")).formula
+    'case ~ spontaneous'
     """
 
     method: str = "stepwise"

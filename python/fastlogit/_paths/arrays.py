@@ -77,6 +77,10 @@ def fit_path(
         seed: For random folds.
 
     The other arguments are those of `fit`.
+
+    >>> fl.fit_path(X, y, penalties=[0.1, 0.01]).coefficients.round(3)
+    array([[-0.95 ,  0.   ,  0.43 ],
+           [-1.458,  0.004,  0.997]])
     """
     options = PathOptions(l1_ratio=l1_ratio, penalties=penalties, standardize=standardize, folds=folds, seed=seed)
     arguments = {"X": X, "y": y} | flattened(

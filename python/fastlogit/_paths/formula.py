@@ -98,6 +98,10 @@ def logit_path(
         unpenalised: Terms, or coefficients' labels, that have no penalty.
         folds: A count of random folds, a label for each row, or the name of a column of labels.
         options: Those of `logit` that say how to read the rows: weights, transforms, the selection and so on.
+
+    >>> path = fl.logit_path("case ~ age + parity + spontaneous", infert, folds=5)
+    >>> path.at(path.best_penalty_1se).coefficients.round(2).to_dict()
+    {'(Intercept)': -1.1, 'age': 0.0, 'parity': 0.0, 'spontaneous': 0.66}
     """
     wanted = PathOptions(l1_ratio=l1_ratio, penalties=penalties, standardize=standardize, folds=folds, seed=seed)
     given = specification_of("logit_path", options, _NOT_TAKEN)

@@ -63,6 +63,9 @@ class Fit(Result[Array, Array]):
         A model fitted with an offset, groups or absorbed factors needs them for these rows too. `unseen` says what to
         do with an absorbed level that has no effect: "raise", "nan", or "reference" for the factor's mean effect.
         With strata, the probability is a row's share of exp(x'b) in its stratum.
+
+        >>> fl.fit(X, y).predict([[30, 0], [30, 2]]).round(3)
+        array([0.198, 0.678])
         """
         per_row = flattened({"offset": offset, "groups": groups, "absorb": absorb, "strata": strata})
         return predict_arrays(self._estimate, self._model, type, unseen, data=data, **per_row)
@@ -84,6 +87,10 @@ class Fit(Result[Array, Array]):
         """Profile-likelihood intervals and likelihood-ratio p-values, from the very arrays that were fitted.
 
         `labels` chooses coefficients, by their positions or by their names in the summary.
+
+        >>> fl.fit(X, y).profile(X, y, labels=[2]).round(3)
+            estimate  lower  upper  p_value
+        x1     1.074  0.695  1.474      0.0
         """
         from .._inference.profile import profile_arrays
 
@@ -98,7 +105,10 @@ class Fit(Result[Array, Array]):
         return profile_arrays(self._estimate, self._model, {"X": X, "y": y} | flattened(per_row), level, labels)
 
     def summary(self) -> str:
-        """Text to print. A notebook shows it as tables."""
+        """Text to print. A notebook shows it as tables.
+
+        >>> text = fl.fit(X, y).summary()
+        """
         return summarise(self._model, self)
 
     def __repr__(self) -> str:

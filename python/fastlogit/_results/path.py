@@ -92,7 +92,11 @@ class Path(Generic[Chosen]):
         return self._greatest_within(1)
 
     def at(self, penalty: float) -> Chosen:
-        """The fit at one of the path's penalties, as an ordinary result, without standard errors."""
+        """The fit at one of the path's penalties, as an ordinary result, without standard errors.
+
+        >>> fl.fit_path(X, y, penalties=[0.1, 0.01]).at(0.1).coefficients.round(3)
+        array([-0.95,  0.  ,  0.43])
+        """
         if penalty is None:
             raise FormulaError("There is no best penalty without cross-validation. Fit the path with folds=.")
         check_number("penalty", penalty)
@@ -110,6 +114,8 @@ class Path(Generic[Chosen]):
         """The coefficients against the penalty and, below them, any cross-validated deviance.
 
         It gives Matplotlib axes, and with folds a pair of them. `ax` may be the same, to draw on.
+
+        >>> coefficients, deviance = fl.fit_path(X, y, folds=5).plot()
         """
         from .._reports.path_plot import plot_path
 

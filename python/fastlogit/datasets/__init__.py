@@ -12,6 +12,9 @@ def infert() -> _pd.DataFrame:
 
     From R's datasets package. The study is Trichopoulos, Handanos, Danezis, Kalandidi and Kalapothaki (1976), British
     Journal of Obstetrics and Gynaecology 83, 645-650.
+
+    >>> fl.datasets.infert().shape
+    (248, 8)
     """
     with _resources.files(__name__).joinpath("infert.csv").open("rb") as file:
         return _pd.read_csv(file, dtype={"education": _pd.CategoricalDtype(["0-5yrs", "6-11yrs", "12+ yrs"])})

@@ -11,7 +11,7 @@ import pyarrow as pa
 from ..._errors import DataError
 from ..chunk import ArrowChunk
 from ..query import as_arrow
-from .reader import Group, Reader
+from .reader import Group, Reader, ending_of
 from .text import first_text, utf8_blocks
 
 _BLOCK_BYTES = 8 << 20
@@ -26,7 +26,7 @@ class JsonLinesFile(Reader):
     @classmethod
     def claims(cls, path: str, head: bytes) -> bool:
         with contextlib.suppress(DataError):  # an archive of several files, as a workbook is
-            return bool(_BEGINNING.match(first_text(path)))
+            return ending_of(path) in cls.endings or bool(_BEGINNING.match(first_text(path)))
         return False
 
     def __init__(self, path: str, group: Group) -> None:
@@ -41,6 +41,8 @@ class JsonLinesFile(Reader):
                 and all(isinstance(each, list | dict) for each in json.loads(block).values())
             ):
                 self._refuse_plain_json()
+        if not names:
+            raise DataError(f"{path} is empty: it has no rows.")
         self.names = [*names]
 
     def _refuse_plain_json(self) -> NoReturn:
