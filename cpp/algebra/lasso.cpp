@@ -13,10 +13,11 @@ class Descent {
   Descent(const Matrix& h, Vector scores, Vector start, const Vector& l1, Indices usable)
       : b(std::move(start)), h_(h), l1_(l1), usable_(std::move(usable)), scores_(std::move(scores)) {}
 
-  bool run() {
+  // Below `noise`, the scores of dependent columns contradict one another.
+  bool run(double noise) {
     constexpr double kGain = 1e-7;  // in the conditions for an optimum
     constexpr int kMostRounds = 300;
-    const double wanted = kGain * imbalance();
+    const double wanted = std::max(kGain * imbalance(), noise);
     for (int round = 0; round < kMostRounds; ++round) {
       poll_interrupt();
       sweep(usable_);
@@ -137,7 +138,7 @@ LassoStep solve_lasso(LassoProblem problem) {
     if (!is_usable && problem.l1[j] > 0) start[j] = 0;
   }
   Descent descent(h, std::move(scores), std::move(start), problem.l1, std::move(usable));
-  const bool is_solved = descent.run();
+  const bool is_solved = descent.run(sweeps ? 1e-12 * std::sqrt(with_constant[0]) : 0);
   Vector change = moved(std::move(descent.b), -1, problem.coefficients);
   if (sweeps) change[0] = (constant_score - dot(with_constant, change)) / with_constant[0];
   return {std::move(change), is_solved};

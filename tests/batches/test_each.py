@@ -217,6 +217,20 @@ def test_one_warning_counts_the_statuses():
     assert set(fl.fit_each(X, y, add=X**2, max_iterations=1).status) == {"not converged"}
 
 
+@pytest.mark.parametrize("options", [{}, {"cluster": np.arange(600) % 30}])
+def test_a_declared_order_decides_the_event_and_the_groups(frame, options):
+    X, y = frame[["x"]], pd.Series(pd.Categorical(frame["y"], [1, 0])).mask(frame.index == 0)
+    wanted = fl.fit(X[1:], y[1:]).coefficients
+    same(fl.fit_each(None, y, add=X, **options).coefficients, wanted[1:])
+    same(fl.fit_each(X, y.to_frame(), **options).coefficients, [wanted])
+    assert fl.fit_each(X, y, by=pd.Categorical(frame["g"], list("cab")), **options).keys.tolist() == list("cab")
+
+
+def test_a_group_with_one_cluster_does_not_stop_the_others(frame):
+    fits = fl.fit_each(frame[["x"]], frame["y"], by=frame["h"], cluster=frame["id"] * (frame["h"] == "u"))
+    assert fits.status.tolist() == ["converged", "no data"]
+
+
 def test_several_columns_of_by(frame):
     found = fl.logit_each("y ~ x", frame, by=["g", "h"]).set_index(["model", "term"])["estimate"]
     same(found[("b", "v"), "x"], fl.logit("y ~ x", frame.query("g == 'b' and h == 'v'")).coefficients["x"])

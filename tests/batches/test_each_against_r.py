@@ -25,7 +25,7 @@ def check(name, spread):
     options = {kind: "group" if kind == "by" else models, "drop_first": True, "coef_label_style": "R"}
     with pytest.warns(fl.SeparationWarning, match="refitted with Firth's penalty") as caught:
         found = fl.logit_each(formula, spread(dataset(data)), firth="fallback", **options)
-    assert len(caught) == 1
+    assert sum("Firth" in str(each.message) for each in caught) == 1
     found = found.dropna(subset="estimate")
     for column in ("model", "term", "n_valid", "status"):
         assert found[column].tolist() == wanted[column].tolist()

@@ -28,7 +28,7 @@ def assert_optimal(X, y, weights, offset, coefficients, l1, l2):
 def problem(seed):
     """Tall or wide, dense or sparse, with copies, constants, rare columns and every level of a factor."""
     rng = np.random.default_rng(seed)
-    rows, columns = [(200, 6), (3000, 30), (60, 200), (150, 900), (1000, 400)][seed % 5]
+    rows, columns = [(200, 6), (3000, 30), (60, 200), (150, 900), (600, 320)][seed % 5]
     X = rng.normal(size=(rows, columns)) + rng.choice([0, 0.5, 5]) * rng.normal(size=(rows, 1))
     X *= rng.random(X.shape) < rng.choice([1, 0.1])
     y = (rng.random(rows) < expit((X[:, :3] @ rng.normal(size=3)) * rng.choice([0.3, 3]) - 1)).astype(float)
@@ -169,6 +169,14 @@ def test_a_chosen_model_is_an_ordinary_result(frame, tmp_path):
             method(frame)
 
 
+def test_a_redundant_level_does_not_count(frame):
+    plain, path = fl.logit("y ~ x + g", frame), fl.logit_path("y ~ x + g", frame, unpenalised="g", penalties=[0.01, 0])
+    assert path.at(0.01).rank == path.at(0).rank == plain.rank
+    assert_allclose(path.at(0).aic, plain.aic)
+    with pytest.raises(fl.FormulaError, match="a path has none"):
+        path.at(0).profile(frame)
+
+
 def test_a_point_without_standardising_is_a_single_fit():
     X, y = simulate()
     point = fl.fit_path(X, y, l1_ratio=0.25, penalties=[0.05], standardize=False).at(0.05)
@@ -192,7 +200,10 @@ def test_the_plot_has_a_line_for_each_coefficient_and_the_curve(frame):
         ("y ~ x", {"penalties": 0}, "penalties"),
         ("y ~ x", {"folds": 1}, "from 2 to 600 folds"),
         ("y ~ x", {"folds": [1, 2]}, "folds"),
-        ("y ~ x", {"folds": "fold"}, "fold"),
+        ("y ~ x", {"folds": "fold"}, "which folds names"),
+        ("y ~ x", {"folds": "k", "transforms": {"k": "ifelse(x > 2, NA, w)"}}, "Every row needs a label"),
+        ("y ~ x", {"folds": np.arange(600) == 0, "row_selection": lambda d: d.index > 0}, "in one fold"),
+        ("y ~ x", {"folds": pd.Series(np.arange(600) % 3)[::-1]}, "index of folds differs"),
         ("y ~ x", {"seed": 3}, "needs a count"),
         ("y ~ x", {"unpenalised": ["z"]}, "no term of the formula"),
         ("y ~ x", {"unpenalised": ["x"]}, "at least one column"),

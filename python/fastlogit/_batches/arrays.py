@@ -30,7 +30,7 @@ from .._options.conflicts import check_conflicts
 from .._options.estimation import COEFF_TOLERANCE, MAX_ITERATIONS, NO_PENALTY, OBJECTIVE_FUNCTION_TOLERANCE, Estimation
 from .._results.fits import Fits
 from .._runtime.progress import Progress
-from .columns import as_events, blocks_of, is_one_table
+from .columns import as_events, blocks_of, is_one_table, with_declared_order
 from .table import BAD_VALUES, STATUSES, Table, log10_p_values, ratio_p_values, split_firth, warn_of_statuses
 
 _Part = tuple[list[object], Table]  # some models' keys and numbers
@@ -61,7 +61,7 @@ def fit_each(
 ) -> Fits:
     """Fit a model for each column of `add`, for each column of y, or for each group of `by`.
 
-    Each has the numbers of its own `fit`. NaN marks a row as missing for just the models that use that value.
+    Each has the numbers of its own `fit`. NaN in y, `add` or a dense X leaves that row out of the models that use it.
 
     Args:
         X: The columns that all the models have; None if there are none.
@@ -176,6 +176,7 @@ class _Models:
         self._is_batch = not features_of(per_row) & {"cluster", "absorbed factors", "strata"}
         self._size = self._X.shape[1] + (intercept and not features_of(per_row) & {"absorbed factors", "strata"})
         self._places = slice(0 if intercept else 1, None)
+        y = y if "trials" in per_row else with_declared_order(y)
         self._y = np.zeros(self._rows) if y is None else as_vector(y, "y", self._rows, numeric=False)
         self._keep = has_y = _present(self._y)
         if isinstance(self._X, np.ndarray):
@@ -229,8 +230,12 @@ class _Models:
         if firth and not self._estimation.firth:
             estimate = fit_arrays({"X": X, **per_row}, self._intercept, replace(self._estimation, firth=True))._estimate
         ratio = math.nan
-        if added is not None and not (
-            is_aliased or (self._estimation.asked() | features_of(per_row)) & {"l1", "l2", "cluster", "pweights"}
+        if (
+            added is not None
+            and fit.converged
+            and not (
+                is_aliased or (self._estimation.asked() | features_of(per_row)) & {"l1", "l2", "cluster", "pweights"}
+            )
         ):
             has_model = X.shape[1] > 1 or fit.fixed_effects is not None
             without = (
@@ -262,6 +267,7 @@ class _Models:
 
     def by_response(self, y: ArrayInput) -> Iterator[_Part]:
         has_trials = self._frame.trials is not None
+        y = y if has_trials else with_declared_order(y) if is_one_table(y) else map(with_declared_order, y)
         for keys, block in blocks_of(y, "y", self._given, self._rows, copies=not has_trials):
             block = block if has_trials else as_events(block, keys)
             if self._is_batch:
@@ -280,7 +286,9 @@ class _Models:
         labels = as_factor(from_numpy(as_vector(by, "by", self._rows, numeric=False), "by"))
         if labels.kind != "factor":
             return
-        order = np.argsort(labels.levels, kind="stable")
+        declared: ArrayInput = getattr(getattr(by, "dtype", None), "categories", None)
+        is_declared = hasattr(declared, "get_indexer") and (places := declared.get_indexer(labels.levels)).min() >= 0
+        order = np.argsort(places if is_declared else labels.levels, kind="stable")
         codes, keys = labels.by_level(np.argsort(order).astype(np.int32), np.int32(-1)), labels.levels[order].tolist()
         if self._is_batch:
             found = _native.fit_each_group(
@@ -293,4 +301,6 @@ class _Models:
             return
         rows = np.flatnonzero(self._keep)[np.argsort(codes[self._keep], kind="stable")]
         for key, own in zip(keys, np.split(rows, np.searchsorted(codes[rows], range(len(keys))))[1:], strict=True):
-            yield [key], self._alone(own, self._y)
+            clusters = (values[own] for name, values in self._per_row.items() if name.startswith("cluster"))
+            has_errors = all((each != each[:1]).any() for each in clusters)  # which one cluster cannot give
+            yield [key], self._alone(own, self._y) if has_errors else Table.without_data(len(own), self._size)

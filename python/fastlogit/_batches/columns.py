@@ -33,6 +33,15 @@ def _dense_columns(table: ArrayInput, places: range) -> ArrayInput:
     return part.toarray(order="F") if _is_sparse(part) else part
 
 
+def with_declared_order(table: ArrayInput) -> ArrayInput:
+    """Responses, with pandas' categoricals as their codes, so that the later level is the event."""
+    if not hasattr(table, "iloc"):
+        return table
+    if table.ndim == 1:
+        return table.cat.codes.where(table.notna()) if table.dtype == "category" else table
+    return table.apply(with_declared_order) if (table.dtypes == "category").any() else table
+
+
 def blocks_of(
     given: ArrayInput, name: str, X: ArrayInput, rows: int, copies: bool
 ) -> Iterator[tuple[list[object], Array]]:

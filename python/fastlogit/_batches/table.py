@@ -81,7 +81,7 @@ def warn_of_statuses(verdicts: Array, all_firth: bool, detail: str = "") -> None
         return
     words = {
         FIRTH: "separated, and refitted with Firth's penalty",
-        SEPARATED: "separated (use firth='fallback' for finite estimates)",
+        SEPARATED: "separated (Firth's penalty gives finite estimates, where firth='fallback' is allowed)",
         ALIASED: "with an aliased term",
         NOT_CONVERGED: "not converged",
         NO_DATA: "with no data or one outcome",

@@ -59,6 +59,8 @@ class Refit:
 
 @contextlib.contextmanager
 def refit(model: Model, data: UserData, method: str) -> Iterator[Refit]:
+    if "path" in model.options and not model.specification.asked() & {"l1", "l2"}:
+        raise FormulaError(f"{method} needs a reference level for each factor, and a path has none. Fit it with logit.")
     fitted, estimate, recipe = model.specification, model.estimate, model.encoder.recipe
     specification = Specification(cube=fitted.cube, event=model.design.response and model.design.response.event)
     with Progress(None) as progress, open_data(data) as opened:

@@ -132,7 +132,11 @@ def specification_of(function: str, options: Mapping[str, Any], not_taken: Itera
     """For a function that takes most of `logit`'s options by name."""
     known = [each.name for each in fields(Specification) if each.name not in {*not_taken, "gradient_tolerance"}]
     for name in options.keys() - set(known):
-        hint = "It is for logit alone." if name in not_taken else suggestion(name, known, "options")
+        hint = (
+            "It is for logit alone."
+            if name in (*not_taken, "gradient_tolerance")
+            else suggestion(name, known, "options")
+        )
         raise FormulaError(f"{function} does not take {name}. {hint}")
     specification = Specification(**options)
     check_conflicts(specification.asked() - {"bias_correction"})  # which waits for the formula

@@ -15,15 +15,15 @@ from .._data.opening import open_data
 from .._design.design import Design
 from .._design.plan import plan
 from .._design.variables import describe_variables
-from .._errors import FormulaError, suggestion
+from .._errors import DataError, FormulaError, counted, suggestion
 from .._fitting.formula import recorded
 from .._fitting.model import model_of
 from .._formula.terms import parse_formula
 from .._groups.grouping import find_grouping
 from .._model.estimate import Estimate
 from .._model.model import Model
-from .._model_frame.arrays import ArrayInput
-from .._model_frame.model_frame import CLUSTER
+from .._model_frame.arrays import ArrayInput, check_indexes
+from .._model_frame.model_frame import CLUSTER, Cause
 from .._options.specification import specification_of
 from .._results.logit_result import LogitResult
 from .._results.path import Path, Template
@@ -55,6 +55,11 @@ class _FormulaTemplate(Template[LogitResult]):
         return pd.DataFrame(values, index=pd.Index(penalties, name="penalty"), columns=self._model.labels)
 
     def result(self, estimate: Estimate, l1: float, l2: float, description: str) -> LogitResult:
+        design = self._model.design
+        # Of a factor whose every level has a coefficient, one is redundant.
+        used = estimate.estimated & ((estimate.coefficients != 0) | (estimate.zeros == 0))
+        spare = (used[design.places(term)].sum() - len(own) for term, own in design.coded_columns(False).items())
+        estimate = estimate._replace(zeros=estimate.zeros + sum(max(int(count), 0) for count in spare))
         options = self._model.options | {"l1": l1, "l2": l2, "path": description}
         return LogitResult(replace(self._model, estimate=estimate, options=options))
 
@@ -104,12 +109,20 @@ def logit_path(
     {'(Intercept)': -1.1, 'age': 0.0, 'parity': 0.0, 'spontaneous': 0.66}
     """
     wanted = PathOptions(l1_ratio=l1_ratio, penalties=penalties, standardize=standardize, folds=folds, seed=seed)
+    if isinstance(data, pd.DataFrame):
+        check_indexes({"data": data, "folds": folds})
     given = specification_of("logit_path", options, _NOT_TAKEN)
     # A column of folds is read as clusters are, and a penalty lifts the limit on columns.
     reading = replace(given, cluster=folds if isinstance(folds, str) else None)
     wide = replace(reading, l2=1.0, cov_type="none")
     with Progress(given.report_progress) as progress, open_data(data, compute_context, given.blocks_per_read) as opened:
         encoder, _ = plan(formula, opened, reading)
+        if (
+            isinstance(folds, str)
+            and folds not in (names := [*opened.names, *encoder.recipe.transforms])
+            and not given.transform_function
+        ):
+            raise FormulaError(f"There is no column {folds!r}, which folds names. {suggestion(folds, names)}")
         if encoder.formula.groupings():
             raise FormulaError(
                 "logit_path cannot be combined with absorbed factors or strata. Use l1= in logit, or write the factor "
@@ -120,6 +133,10 @@ def logit_path(
             design_with = functools.partial(Design, encoder.formula, variables, False, rows.response)
             design = design_with()
             if isinstance(folds, str):
+                if count := rows.read.causes[Cause("missing", folds)]:
+                    raise DataError(
+                        f"The column {folds} of folds is missing in {counted(count, 'row')}. Every row needs a label."
+                    )
                 groups = find_grouping([CLUSTER + folds], rows.frames, rows.found)
                 check_count(len(groups), rows.found.rows_kept)
                 source = rows.source(design_with(groups))

@@ -85,6 +85,8 @@ def _report(traced: Traced, count: int) -> None:
         raise DataError("The unpenalised columns separate the outcomes, so no fit is finite. Penalise them too.")
     if not done:
         raise DataError(f"The path has no first point: {_ENDINGS[traced.end].replace('the next', 'that penalty')}.")
+    if len(traced.fold_weights) and np.count_nonzero(traced.fold_weights) < 2:
+        raise DataError("All the rows that are fitted lie in one fold. Cross-validation needs rows in at least two.")
     ending = f"The path ends after {done:,} of {count:,} penalties"
     if traced.end == "separated":
         warn(

@@ -98,7 +98,7 @@ class Path(Generic[Chosen]):
         array([-0.95,  0.  ,  0.43])
         """
         if penalty is None:
-            raise FormulaError("There is no best penalty without cross-validation. Fit the path with folds=.")
+            raise FormulaError("There is no best penalty: the path has no folds=, or every fit without a fold failed.")
         check_number("penalty", penalty)
         k = int(np.abs(self._traced.penalties - penalty).argmin())
         if not np.isclose(own := float(self._traced.penalties[k]), penalty, rtol=1e-6, atol=0):
