@@ -87,6 +87,20 @@ def test_labels_on_just_some_codes(frame, tmp_path):
         fl.logit("y ~ x", path, row_selection="w == 1")
 
 
+def test_the_codes_behind_labels(frame, tmp_path):
+    frame["k"] = frame["w"] ** 2
+    frame.to_stata(path := tmp_path / "a.dta", value_labels={"k": {1: "one", 4: "some", 9: "many"}})
+    assert_same_fit(fl.logit("y ~ x", path, fweights="k"), fl.logit("y ~ x", frame, fweights="k"))
+    assert_same_fit(fl.logit("y ~ log(k)", fl.Csv(path, types={"k": "number"})), fl.logit("y ~ log(k)", frame))
+    model = fl.logit("y ~ as.numeric(k)", path)
+    assert_allclose(model.predict(path), fl.logit("y ~ k", frame).predict(frame))
+    assert_allclose(model.predict(frame), model.predict(path))
+    ranks = fl.logit("y ~ as.numeric(k)", words := pd.read_stata(path))
+    assert_allclose(ranks.predict(path), ranks.predict(words))
+    with pytest.raises(fl.FormulaError, match="takes only types"):
+        fl.logit("y ~ x", fl.Csv(path, missing=["9"]))
+
+
 def test_levels_keep_their_order_across_files(frame, tmp_path):
     for k, rows in enumerate((frame[frame["w"] != 2], frame[frame["w"] == 2])):
         rows.to_stata(tmp_path / f"{k}.dta", value_labels={"w": {1: "z", 2: "m", 3: "a"}})

@@ -86,6 +86,20 @@ def test_a_footer_is_skipped_with_a_warning(rows, tmp_path):
         assert_same_fit(fl.logit(FORMULA, path), fl.logit(FORMULA, FRAME))
 
 
+@pytest.mark.parametrize("label", ["All", "", "Insgesamt"])
+def test_totals_among_counts(label, tmp_path):
+    counts = pd.crosstab(FRAME["id"] // 5, FRAME["y"], margins=True, margins_name=label).add_prefix("n")
+    counts.to_excel(tmp_path / "a.xlsx")
+    with pytest.warns(fl.DataWarning, match="was skipped"):
+        assert fl.logit("cbind(n1, n0) ~ 1", tmp_path / "a.xlsx").n_obs == len(FRAME)
+
+
+def test_postcodes_stay_text(tmp_path):
+    frame = FRAME.assign(zip=FRAME["w"].map({1: "01234", 2: "02139", 3: "10001"}))
+    frame.to_excel(tmp_path / "a.xlsx")
+    assert_same_fit(fl.logit("y ~ C(zip)", tmp_path / "a.xlsx"), fl.logit("y ~ C(zip)", frame))
+
+
 def test_a_stray_word_is_named_and_csv_takes_it(tmp_path):
     path = saved(tmp_path, lambda book, sheet: sheet.cell(12, 3, "ask"), startrow=2)
     with pytest.raises(fl.DataError, match=r"'ask' in line \d+"):

@@ -30,7 +30,7 @@ class Expected(NamedTuple):
     copied: frozenset[str] = frozenset()  # columns that are only passed on
     binary: str | None = None  # the response, in which no third word can be a level
     every_row: bool = False  # a row of empty cells is a row
-    numbers: frozenset[str] = frozenset()  # columns that were numbers in the fit, whatever labels they have
+    numbers: frozenset[str] = frozenset()  # columns that must be numbers, whatever labels they have
 
 
 class Data(ABC):

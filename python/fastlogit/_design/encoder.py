@@ -13,7 +13,7 @@ from .._columns.response import read_outcomes
 from .._data.chunk import Chunk
 from .._errors import DataError, FormulaError
 from .._formula.evaluate import Unlearnt
-from .._formula.expression import Expression
+from .._formula.expression import Expression, function_name, spelling
 from .._formula.signatures import Gaps
 from .._formula.terms import Formula
 from .._model_frame.fingerprint import hash_of_places
@@ -46,6 +46,19 @@ class Encoder:
             *steps,
             *self.added,
         ]
+
+    def number_columns(self) -> frozenset[str]:
+        """The weights, and what as.numeric() is called on. A file with value labels gives its codes for these."""
+        calls = (node for each in self.expressions() for node in ast.walk(each.tree) if isinstance(node, ast.Call))
+        converted = (
+            argument.id
+            for call in calls
+            if function_name(call) in ("as.numeric", "as.double", "as.integer")
+            and spelling(call) not in self.recipe.states
+            for argument in call.args[:1]
+            if isinstance(argument, ast.Name)
+        )
+        return frozenset(filter(None, [self.fweights, self.pweights, *converted]))
 
     def plain_response(self) -> str | None:
         """The response's column, if it is used as it is."""

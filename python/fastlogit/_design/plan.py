@@ -41,7 +41,7 @@ def plan(
     namespace = build_namespace(
         specification.transform_objects, specification.transform_packages, specification.transform_environment
     )
-    data.expect(Expected(binary=encoder.plain_response()))
+    data.expect(Expected(binary=encoder.plain_response(), numbers=replace(encoder, added=tuple(also)).number_columns()))
     return replace(
         encoder, recipe=replace(recipe, namespace=only_named(namespace, [*encoder.expressions(), *also], data.names))
     ), scope

@@ -27,7 +27,9 @@ def numbers(value: Value) -> Any:
     """An array with a number for each row, or one number."""
     if isinstance(value, Column):
         if value.kind == "factor":
-            raise Refusal("it does arithmetic on text or a factor. Compare it with ==, or use N() for its codes")
+            raise Refusal(
+                "it does arithmetic on text or a factor. Compare it with ==, or use as.numeric() for its codes"
+            )
         if value.values.ndim > 1:
             raise Refusal("poly(), bs() and ns() give several columns, so they must be whole terms")
         return value.values.astype(np.float64, copy=False)
@@ -104,7 +106,7 @@ def comparable(column: Column, constant: Value) -> Value:
 def _compare_levels(test: Test, column: Column, constant: Value) -> Value:
     levels = column.levels.tolist()
     if levels and (is_text(column.levels) != isinstance(constant, str) or not is_constant(constant)):
-        raise Refusal(f"it compares text with a number ({shown(constant)})")
+        raise Refusal(f"it compares text with a number ({shown(constant)}). The levels are such as {shown(levels[0])}")
     is_ordered = column.declared and (isinstance(constant, str) or (column.coding and column.coding.polynomial))
     if is_ordered and constant in levels:
         levels, constant = list(range(len(levels))), levels.index(constant)

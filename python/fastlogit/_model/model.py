@@ -66,7 +66,8 @@ class Model:
     def number_columns(self) -> frozenset[str]:
         variables = self.design.variables.items()
         keys = (key for key, variable in variables if variable.kind != "boolean" and not variable.is_text)
-        return frozenset(name for key in keys if (name := self.encoder.formula.variables[key].column))
+        plain = (name for key in keys if (name := self.encoder.formula.variables[key].column))
+        return self.encoder.number_columns().union(plain)
 
     def __getstate__(self) -> dict[str, object]:
         return {each.name: getattr(self, each.name) for each in fields(self)}

@@ -3,7 +3,7 @@
 from .columnar import ArrowFile, ParquetFile
 from .delimited import CsvFile
 from .json_lines import JsonLinesFile
-from .labelled import SasFile, SasTransportFile, SpssFile, StataFile
+from .labelled import LabelledFile, SasFile, SasTransportFile, SpssFile, StataFile
 from .reader import Reader
 from .workbook import Workbook
 from .xdf import XdfFile
@@ -17,8 +17,8 @@ RANKS: tuple[tuple[type[Reader], ...], ...] = (
 
 
 def reader_for(path: str, as_csv: bool) -> type[Reader]:
-    """With `as_csv`, only a reader that takes a Csv's options."""
+    """With `as_csv`, only a reader that takes some of a Csv's options."""
     with open(path, "rb") as file:
         head = file.read(64)
-    readers = [reader for rank in RANKS for reader in rank if issubclass(reader, CsvFile) or not as_csv]
+    readers = [reader for rank in RANKS for reader in rank if issubclass(reader, CsvFile | LabelledFile) or not as_csv]
     return next((reader for reader in readers if reader.claims(path, head)), CsvFile)

@@ -4,14 +4,16 @@ import itertools
 import os
 from collections import Counter
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from typing import Any, ClassVar, TypeAlias
 
 import pyarrow as pa
 import pyarrow.compute as pc
 
 from ..._columns.column import level_text
-from ..._errors import DataError, DataWarning, import_extra, listing, warn
+from ..._errors import DataError, DataWarning, FormulaError, import_extra, listing, suggestion, warn
 from ..chunk import ArrowChunk
+from ..csv_options import Csv
 from ..data import chunk_rows
 from .reader import Group, Reader, ending_of
 
@@ -31,9 +33,23 @@ class LabelledFile(Reader):
 
     def __init__(self, path: str, group: Group) -> None:
         super().__init__(path, group)
+        self._asked = dict(group.options.types or {}) if group.options else {}
+        if group.options and (
+            replace(group.options, types=None) != Csv(group.options.path)
+            or {*self._asked.values()} - {"number", "text"}
+        ):
+            raise FormulaError(
+                f"{path} is not a CSV file. Of Csv's options it takes only types: 'number' for a column's codes, or "
+                "'text' for its labels."
+            )
         about = self._call(metadataonly=True)[1]
         self.names, self._rows = list(about.column_names), about.number_rows
         self._types, self._labels = about.readstat_variable_types, about.variable_value_labels
+        for name, kind in self._asked.items():
+            if name not in self.names or (kind == "number" and self._types[name] == "string"):
+                raise DataError(
+                    f"{path} has no column {name!r} of codes, which types names. {suggestion(name, self.names)}"
+                )
 
     def _call(self, **options: object) -> tuple[dict[str, Any], Any]:
         pyreadstat = import_extra("pyreadstat", "readstat")
@@ -86,13 +102,15 @@ class LabelledFile(Reader):
     def _levels(self, name: str, pairs: list[tuple[Code, str | None]]) -> list[str] | None:
         """None for a measurement with a few labels, such as an age whose 89 is "89 or older"."""
         counts = Counter(label is not None for _, label in pairs)
-        if counts[True] > counts[False] or name in self._group.expected.text or self._types[name] == "string":
+        is_text = name in self._group.expected.text or name in self._asked or self._types[name] == "string"
+        if is_text or counts[True] > counts[False]:
             return [*dict.fromkeys(label or level_text(code) for code, label in pairs)]
         if counts[True] and name not in self._group.expected.copied:
             labelled = [f"{level_text(code)} = {label}" for code, label in pairs if label]
             warn(
-                f"In {self.path}, most values of {name} have no label, so it is read as numbers, even "
-                f"{listing(labelled)}. If any of those means missing, leave it out with row_selection=.",
+                f"Most values of {name} have no label, so it is read as numbers, even {listing(labelled)}. If any of "
+                "those means missing, leave it out with row_selection=. To say which it is, use "
+                f"Csv(path, types={{{name!r}: 'number'}}), or 'text' for a factor.",
                 DataWarning,
             )
         return None
@@ -104,9 +122,9 @@ class LabelledFile(Reader):
         return pa.DictionaryArray.from_arrays(indices, pa.array(levels, pa.string()), ordered=True)
 
     def read(self, names: Sequence[str], blocks_per_read: int | None, blocks: range | None) -> Iterator[ArrowChunk]:
-        levels, numbers = self._group.levels, self._group.expected.numbers
-        has_labels = {name for file in self._files() for name in file._labels}
-        self._settle([name for name in names if name in has_labels and name not in levels and name not in numbers])
+        levels, has_labels = self._group.levels, {name for file in self._files() for name in file._labels}
+        usual = dict.fromkeys(has_labels - self._group.expected.numbers, "text") | self._asked
+        self._settle([name for name in names if usual.get(name) == "text" and name not in levels])
         for table in self._tables(names, (blocks_per_read or _CHUNKS_AT_ONCE) * chunk_rows(len(names))):
             columns = [
                 self._as_factor(name, table[name], own) if (own := levels.get(name)) else table[name] for name in names

@@ -25,7 +25,8 @@ from .sheet_marks import Marks, read_marks
 
 _OLD_OR_ENCRYPTED = b"\xd0\xcf\x11\xe0\xa1\xb1\x1a\xe1"
 _ROUNDED = r"^-?(0|[1-9]\d{0,14})(\.\d*[1-9])?$"  # a number, which fastexcel's text gives to 9 decimals
-_TOTAL = re.compile(r"(grand |sub)?totals?|sum|mean|average", re.IGNORECASE)
+_NUMBER = r"^-?[0-9]+(\.[0-9]+)?(e[-+]?[0-9]+)?$"
+_TOTAL = re.compile(r"(grand |sub)?totals?|sum|all|overall|mean|average", re.IGNORECASE)
 _ROWS_FOR_HEADER, _FOOTER_ROWS = 100, 50
 
 
@@ -62,6 +63,9 @@ class Workbook(CsvFile):
         lines = _lines(columns)[: max(rows, 0)]
         self._packed = zlib.compress("\n".join([*lines, ""]).encode(), 1)  # a folder may hold many
         super().__init__(path, group, replace(options, delimiter=",", skip_footer=0))
+        named = zip(self._dialect.names, columns, strict=False)
+        types = {name: "text" for name, column in named if _are_identifiers(column)} | dict(options.types or {})
+        self._options = replace(self._options, types=types)
 
     def _text(self, size: int) -> Generator[bytes, None, None]:
         yield from iter(functools.partial(io.BytesIO(zlib.decompress(self._packed)).read, size), b"")
@@ -134,13 +138,34 @@ def _lines(columns: Sequence[pa.Array]) -> list[str]:
     return list(pc.binary_join_element_wise(*map(quoted, columns), ",").to_pylist())
 
 
+def _is_a_sum(columns: Sequence[pa.Array], row: int) -> bool:
+    """Whether each number in the row is the total of several above it."""
+    counted = 0
+    for column in (column for column in columns if re.match(_NUMBER, column[row].as_py() or "")):
+        numbers = np.asarray(
+            column[: row + 1].filter(pc.match_substring_regex(column[: row + 1], _NUMBER)).cast(pa.float64())
+        )
+        if not np.isclose(numbers[:-1].sum(), numbers[-1], rtol=1e-9, atol=0):
+            return False
+        counted += int(np.count_nonzero(numbers[:-1]) > 2)
+    return counted > 1
+
+
+def _are_identifiers(column: pa.Array) -> bool:
+    """Text such as postcodes. A number in a cell never has a leading zero."""
+    digits = column.filter(pc.match_substring_regex(column, r"^\d\d+$"))
+    is_padded = pc.any(pc.starts_with(digits, "0")).as_py() and len(pc.binary_length(digits).unique()) == 1
+    return bool(is_padded) and 2 * len(digits) > len(column) - column.null_count
+
+
 def _table_rows(columns: Sequence[pa.Array], path: str) -> int:
     """Without a footer: notes that stand apart, and totals, which among counts would pass for data."""
     end = kept = len(columns[0])
     last = zip(*(column[max(end - _FOOTER_ROWS, 0) :].to_pylist() for column in columns), strict=True)
     rows, first = [[cell.strip(" :") for cell in row if cell and cell.strip()] for row in last][::-1], ""
     for k, cells in enumerate(rows[:-1]):
-        is_total = cells and _TOTAL.fullmatch(cells[0]) and sum(row[:1] == cells[:1] for row in rows) == 1
+        is_named = cells and _TOTAL.fullmatch(cells[0]) and sum(row[:1] == cells[:1] for row in rows) == 1
+        is_total = is_named or _is_a_sum(columns, end - k - 1)
         if not is_total and (len(cells) > 1 or any(map(looks_numeric, cells)) or len(columns) == 1):
             break
         if is_total or (cells and not rows[k + 1]):
