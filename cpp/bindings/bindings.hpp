@@ -25,7 +25,7 @@ void check_signals();
 // While one lives, other Python threads run and Ctrl-C is still heard.
 struct __attribute__((visibility("hidden"))) WithoutGil {
   InterruptScope interrupts{check_signals};
-  py::gil_scoped_release released;
+  py::gil_scoped_release released{};
 };
 
 template <class Work>
