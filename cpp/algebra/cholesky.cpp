@@ -115,6 +115,13 @@ Matrix Cholesky::inverse_root() const {
   return root;
 }
 
+Matrix Cholesky::lower() const {
+  Matrix result(size(), size());
+  for (Index i = 0; i < size(); ++i)
+    for (Index j = 0; j <= i && kept_[i]; ++j) result(i, j) = factor_(i, j);
+  return result;
+}
+
 Matrix Cholesky::inverse() const {
   const Index n = size();
   Matrix result(n, n);

@@ -21,6 +21,7 @@ class Cholesky {
   void solve(Vector& right_side) const;
   void solve_rows(Matrix& right_sides) const;  // which must have zeros there already
   Matrix inverse() const;
+  Matrix lower() const;  // the factor, with zeros above its diagonal
   // The coefficients of column j, which was set aside, on the kept columns before it.
   Vector regression(Index j) const;
 

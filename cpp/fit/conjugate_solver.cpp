@@ -82,6 +82,7 @@ class ConjugateSolver : public Solver {
     // The penalty is a floor under the eigenvalues, so the step's error is at most its residual over l2.
     const double certain = std::pow(kCertain * model_.options.l2 * norm_of_slopes(point.coefficients), 2);
     Vector direction = z;
+    if (squares <= kAlready * certain) return {change, true};
     while (size > rounding) {
       if (size <= wanted && (squares <= certain || model_.options.l1 > 0 ||
                              model_.step_size(change, point.coefficients) > kNearTheEnd))
@@ -115,7 +116,8 @@ class ConjugateSolver : public Solver {
   static constexpr double kRoughest = 1e-2, kFinest = 1e-4;  // of the residual's sum of squares
   static constexpr double kRounding = 1e-14;                 // of the root of the total weight
   static constexpr double kCertain = 1e-7;                   // of the slopes' norm
-  static constexpr double kNearTheEnd = 1e-6;                // a step that Newton's method might stop at
+  static constexpr double kAlready = 1e-4;     // of that bound's square, at which no step is needed
+  static constexpr double kNearTheEnd = 1e-6;  // a step that Newton's method might stop at
 
   double norm_of_slopes(const Vector& b) const {
     const double* slopes = b.data() + model_.layout.cells + 1;

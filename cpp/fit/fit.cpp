@@ -6,6 +6,7 @@
 #include "fit/lasso_solver.hpp"
 #include "fit/reordering.hpp"
 #include "fit/restarts.hpp"
+#include "fit/row_space.hpp"
 #include "fit/sampled_start.hpp"
 #include "fit/start.hpp"
 
@@ -160,7 +161,8 @@ bool Fitter::fit_without_matrix() {
   constexpr double kWorstCondition = 1e7;  // at which the errors need no column to be reworked
   const Index passes = passes_for_conjugate_gradients(model_, remaining_);
   if (!passes) return false;
-  Outcome outcome = newton_without_matrix(model_, penalised_start(), passes);
+  std::optional<Vector> start = carried_.empty() ? row_space_start(model_) : std::nullopt;
+  Outcome outcome = newton_without_matrix(model_, start ? std::move(*start) : penalised_start(), passes);
   const bool has_errors = options_.errors != Errors::none;
   const bool is_last_word = options_.solver == Solving::by_conjugate_gradients && !has_errors;
   carried_ = outcome.point.coefficients;

@@ -32,6 +32,8 @@ class Source {
     throw std::invalid_argument("these rows have no added columns");
   }
   virtual std::optional<Compaction> compacted() const { return std::nullopt; }
+  // If all the rows are one whole block, in memory.
+  virtual const Block* only_block() const { return nullptr; }
   // A typical value of each numeric column.
   virtual Vector centres() const = 0;
   // For each column that is a product, roughly what share of it would be left if its parts were centred.
@@ -56,6 +58,10 @@ class MemorySource : public Source {
                                        Index most) const override;
   std::unique_ptr<Source> variant(Variant chosen, int threads) const override;
   std::optional<Compaction> compacted() const override { return compact(ranges_, threads); }
+  const Block* only_block() const override {
+    return ranges_.size() == 1 && rows_ == ranges_[0].block->rows && ranges_[0].weight == 1 ? ranges_[0].block
+                                                                                            : nullptr;
+  }
   Vector centres() const override;
   Vector own_shares() const override;
   double sparse_entries_per_row() const override;

@@ -135,6 +135,16 @@ void rare_dummies(Index dummies) {
   problem.check_score(problem.run(problem.options(), 3));
 }
 
+void more_columns_than_rows() {
+  Problem problem(41, 700, 7);
+  problem.block.factors.clear(), problem.block.sparse = {};
+  Options options = problem.options();
+  options.l2 = 3, options.errors = Errors::none, options.solver = Solving::by_conjugate_gradients;
+  const Estimate estimate = problem.run(options, 2);
+  options.solver = Solving::by_cholesky;
+  CHECK(estimate.iterations <= 2 && std::abs(estimate.deviance - problem.run(options, 2).deviance) < 1e-7);
+}
+
 // A scan's candidate is an ordinary fit, and the groups share out the rows.
 void batches() {
   Problem problem(3001, 3, 5), wider(3001, 3, 5);
@@ -254,6 +264,7 @@ int main(int argc, char** argv) {
   }
   every_option(5001, 200, false);
   rare_dummies(1), rare_dummies(19);
+  more_columns_than_rows();
   failures_are_exceptions();
   scans();
   concurrent_fits();

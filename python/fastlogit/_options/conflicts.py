@@ -70,6 +70,6 @@ def check_conflicts(asked: Set[str]) -> None:
 
 def wider_remedy(limit: int) -> str:
     """For the message that refuses more columns than this."""
-    return f" With l1 above 0, or with l2 above 0 and cov_type='none', it is {_limits.PENALISED_COLUMNS:,}." * (
+    return f" With l2 above 0 and cov_type='none', or with l1, it is {_limits.PENALISED_COLUMNS:,}." * (
         limit == _limits.COLUMNS
     )
