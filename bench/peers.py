@@ -29,11 +29,11 @@ def scikit_learn(X, y):
     return np.append(model.intercept_, model.coef_)
 
 
-def ridge(X, y, solver, tol):
-    """With l2=1, and no standard errors."""
+def ridge(X, y, solver, tol, C=1):
+    """With l2 = 1 / C, and no standard errors."""
     from sklearn.linear_model import LogisticRegression
 
-    model = LogisticRegression(C=1, solver=solver, tol=tol, max_iter=10_000).fit(X, y)
+    model = LogisticRegression(C=C, solver=solver, tol=tol, max_iter=10_000).fit(X, y)
     return np.append(model.intercept_, model.coef_)
 
 

@@ -170,8 +170,8 @@ def test_a_chosen_model_is_an_ordinary_result(frame, tmp_path):
 
 
 def test_a_redundant_level_does_not_count(frame):
-    plain, path = fl.logit("y ~ x + g", frame), fl.logit_path("y ~ x + g", frame, unpenalised="g", penalties=[0.01, 0])
-    assert path.at(0.01).rank == path.at(0).rank == plain.rank
+    plain, path = fl.logit("y ~ x + g", frame), fl.logit_path("y ~ x + g", frame, unpenalised="g", penalties=[0.001, 0])
+    assert path.at(0.001).rank == path.at(0).rank == plain.rank
     assert_allclose(path.at(0).aic, plain.aic)
     with pytest.raises(fl.FormulaError, match="a path has none"):
         path.at(0).profile(frame)
