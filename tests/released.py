@@ -1,6 +1,6 @@
 """Describes the public interface. Run under a release, it writes the record that later ones are held to:
 
-python tests/released.py > tests/fixtures/interface-0.1.0.json
+python tests/released.py > tests/fixtures/interface-VERSION.json
 """
 
 import inspect

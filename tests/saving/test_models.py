@@ -6,6 +6,7 @@ import pickle
 import numpy as np
 import pandas as pd
 import pytest
+import second_version
 from numpy.testing import assert_allclose
 
 import fastlogit as fl
@@ -141,3 +142,10 @@ def test_version_1_sees_each_column_as_it_did(tmp_path):
         fl.load(FIXTURES / f"v1-{name}.json").save(tmp_path / "again.json")
         for saved in (FIXTURES / f"v1-{name}.json", tmp_path / "again.json"):
             assert_allclose(fl.load(saved).predict(data), wanted[name], rtol=1e-12)
+
+
+@pytest.mark.parametrize("name", second_version.MODELS)
+def test_version_2_still_opens_whole(name):
+    model, wanted = fl.load(FIXTURES / f"v2-{name}.json"), json.loads((FIXTURES / "v2-numbers.json").read_text())
+    assert_allclose(second_version.numbers_of(model), wanted[name], rtol=1e-9)
+    assert second_version.MODELS[name][0] in model.summary()
