@@ -23,7 +23,7 @@ def test_names_and_signatures(released, today):
     for name, before in released["names"].items():
         assert name in today["names"]
         now = today["names"][name] or []
-        by_position = [each for each in before or () if each[1] != "KEYWORD_ONLY"]
+        by_position = [each for each in before or () if each[1] not in ("KEYWORD_ONLY", "VAR_KEYWORD")]
         assert now[: len(by_position)] == by_position, name
         assert all(each in now for each in before or ()), name
         assert before is None or all(each in before or each[2] != "required" for each in now), name
