@@ -135,8 +135,9 @@ class Tracer {
   void admit() {
     constexpr double kRoom = 1 << 22;  // doubles in one pass's gradients
     const bool is_dear = model_.source.passes_are_dear();
-    // Starts from further ahead are poorer, which pays only if reading the rows is the main cost.
-    const Index window = is_dear ? 24 : sequences_.size() > 1 ? 8 : 16, stride = is_dear ? 8 : 5;
+    // Starts from further ahead are poorer, which pays only while reading the rows is much of a pass's cost.
+    const bool reaches_far = is_dear || sequences_.size() == 1;
+    const Index window = reaches_far ? 24 : 8, stride = reaches_far ? 8 : 5;
     const auto room = static_cast<Index>(std::clamp(kRoom / model_.size(), 1.0, 256.0));
     for (Sequence& each : sequences_)
       while (each.next < end_ && each.next <= each.frontier + stride && each.in_flight < window &&
@@ -150,7 +151,7 @@ class Tracer {
 
   // One new X'WX a pass is offered to all. A search that it has not served by then gets one of its own.
   std::vector<PathSearch*> choose_curvatures() {
-    constexpr int kPatience = 3;
+    constexpr int kPatience = 5;
     constexpr double kRoom = 1 << 25;  // doubles in all of them
     std::vector<PathSearch*> wanting, chosen;
     for (PathSearch& search : searches_)

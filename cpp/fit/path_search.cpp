@@ -98,7 +98,7 @@ void PathSearch::step_from_best(const Evaluation* earlier) {
 void PathSearch::observe(Evaluation here) {
   constexpr int kMostIterations = 100;
   // The last step is taken. It leaves about its size times the rate, which is at most a half.
-  constexpr double kLastStep = 1e-6, kError = 3e-8, kNoise = 1e-10, kSlow = 0.3;
+  constexpr double kLastStep = 1e-6, kError = 1e-8, kNoise = 1e-10, kSlow = 0.5;
   if (++iterations > kMostIterations) return void(state = failed);
   const bool is_first = iterations == 1;
   // The neighbour's point is a fair one to beat, except at the start of a fold's sequence.
@@ -113,8 +113,7 @@ void PathSearch::observe(Evaluation here) {
   step_from_best(earlier.deviance > 0 ? &earlier : nullptr);
   const double rate = size_ / last_size;
   if (is_complete_ && state == searching &&
-      (size_ <= kNoise || (size_ <= kLastStep && rate <= 0.5 && size_ * rate <= kError) ||
-       size_ <= kError / 3))
+      (size_ <= kNoise || (size_ <= kLastStep && rate <= 0.5 && size_ * rate <= kError) || size_ <= kError))
     state = settled;
   wants_curvature |= rate > kSlow;
 }
