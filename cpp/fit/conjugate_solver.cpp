@@ -1,6 +1,7 @@
 #include "fit/conjugate_solver.hpp"
 
 #include "fit/costs.hpp"
+#include "fit/quasi_newton.hpp"
 #include "pass/kinds/curvature.hpp"
 
 namespace fastlogit {
@@ -35,6 +36,12 @@ class Preconditioner {
       if (reciprocals_[k] == 0) values[k] = 0;
   }
 
+  Vector step_of_intercepts(const Vector& residual) const {
+    Vector step(residual.size());
+    for (Index c = 0; c < intercepts_; ++c) step[c] = reciprocals_[c] * residual[c];
+    return step;
+  }
+
   // Gives the sum of squares of the residual, as the centred columns have it.
   double solve(const Vector& residual, Vector& out) const {
     double total = 0, shift = 0, squares = 0;
@@ -61,6 +68,12 @@ void check_finite(const Derivatives& sums) {
       throw BadValues("the predictors or the offset hold values that are not finite, or too large to square");
 }
 
+Point with_diagonal(Point point, const Derivatives& from) {
+  point.sums.diagonal = from.diagonal, point.sums.with_constant = from.with_constant,
+  point.sums.weight = from.weight;
+  return point;
+}
+
 struct OutOfPasses {
   Vector reached;
 };
@@ -79,10 +92,9 @@ class ConjugateSolver : public Solver {
     // Far from the optimum a rough step is as good as an exact one.
     const double wanted = size * std::clamp(std::sqrt(size / first_size_), kFinest, kRoughest);
     const double rounding = kRounding * kRounding * point.sums.total_weight();
-    // The penalty is a floor under the eigenvalues, so the step's error is at most its residual over l2.
-    const double certain = std::pow(kCertain * model_.options.l2 * norm_of_slopes(point.coefficients), 2);
+    const double certain = certain_squares(point);
+    if (slopes_are_settled(point, squares, z)) return {preconditioner.step_of_intercepts(residual), true};
     Vector direction = z;
-    if (squares <= kAlready * certain) return {change, true};
     while (size > rounding) {
       if (size <= wanted && (squares <= certain || model_.options.l1 > 0 ||
                              model_.step_size(change, point.coefficients) > kNearTheEnd))
@@ -105,6 +117,44 @@ class ConjugateSolver : public Solver {
     return {change, std::isfinite(size)};
   }
 
+  // Newton's method throws away what each step's products have shown, so limited-memory BFGS comes near in
+  // fewer passes. It stops as soon as it stumbles or slows.
+  Point approach(Point point) {
+    constexpr Index kPatience = 10;  // passes, in which the gradient must fall threefold
+    std::optional<Preconditioner> preconditioner(std::in_place, model_, point.sums);
+    const auto precondition = [&](const Vector& side) {
+      Vector out(side.size());
+      return preconditioner->solve(side, out), out;
+    };
+    Derivatives known = point.sums;  // the last with a diagonal
+    Secants secants;
+    const double rounding = kRounding * kRounding * point.sums.total_weight();
+    double earlier = kInfinity;
+    Vector z(point.coefficients.size());
+    preconditioner->restrict(point.sums.gradient);
+    for (Index k = 0; passes_left_ > kPatience; ++k) {
+      const double squares = preconditioner->solve(point.sums.gradient, z),
+                   size = dot(point.sums.gradient, z);
+      if (k == 0) first_size_ = size;
+      if (slopes_are_settled(point, squares, z) || size <= rounding)
+        return with_diagonal(std::move(point), known);
+      if (k % kPatience == 0 && !(9 * size < std::exchange(earlier, size))) break;
+      const Vector step = secants.step(precondition, point.sums.gradient, true);
+      const bool renews = k == 1 || k == 4;  // the diagonal, while the weights still move
+      std::optional<Point> next;
+      for (double share = 1; !next && share > 0.01; share /= 3, --passes_left_) {
+        next = model_.evaluate(moved(point.coefficients, share, step), renews);
+        if (!no_worse(next->sums.deviance, point.sums.deviance)) next.reset();
+      }
+      if (!next) break;
+      if (renews) preconditioner.emplace(model_, known = next->sums);
+      preconditioner->restrict(next->sums.gradient);
+      secants.add(point, *next);
+      point = std::move(*next);
+    }
+    return point.sums.diagonal.empty() ? model_.evaluate(std::move(point.coefficients), true) : point;
+  }
+
   // Once the weights have nearly settled, a new diagonal would not repay its dearer pass.
   void learn(const Point& from, const Point& to) override {
     const double size = model_.step_size(moved(to.coefficients, -1, from.coefficients), to.coefficients);
@@ -116,12 +166,19 @@ class ConjugateSolver : public Solver {
   static constexpr double kRoughest = 1e-2, kFinest = 1e-4;  // of the residual's sum of squares
   static constexpr double kRounding = 1e-14;                 // of the root of the total weight
   static constexpr double kCertain = 1e-7;                   // of the slopes' norm
-  static constexpr double kAlready = 1e-4;     // of that bound's square, at which no step is needed
+  static constexpr double kAlready = 0.01;     // of that bound's square, at which the slopes need no step
   static constexpr double kNearTheEnd = 1e-6;  // a step that Newton's method might stop at
 
-  double norm_of_slopes(const Vector& b) const {
-    const double* slopes = b.data() + model_.layout.cells + 1;
-    return std::sqrt(dot(slopes, slopes, model_.layout.columns() - 1));
+  // The penalty is a floor under the eigenvalues, so a step's error is at most its residual over l2.
+  double certain_squares(const Point& point) const {
+    const double* slopes = point.coefficients.data() + model_.layout.cells + 1;
+    return std::pow(kCertain * model_.options.l2, 2) * dot(slopes, slopes, model_.layout.columns() - 1);
+  }
+
+  // That bound leaves out the intercepts, which the preconditioned gradient `z` speaks for.
+  bool slopes_are_settled(const Point& point, double squares, const Vector& z) const {
+    return squares <= kAlready * certain_squares(point) &&
+           model_.step_size(z, point.coefficients) <= 0.1 * kCertain;
   }
 
   Model& model_;
@@ -194,7 +251,7 @@ Outcome newton_without_matrix(Model& model, Vector start, Index most_passes) {
   try {
     Goal goal = final_goal(model.options);
     goal.step_size = std::max(goal.step_size, kLastStep);
-    return newton(own, solver, std::move(point), goal);
+    return newton(own, solver, solver.approach(std::move(point)), goal);
   } catch (OutOfPasses& stop) {
     return {Status::unsolved, 0, own.evaluate(std::move(stop.reached), true), {}, {}};
   }

@@ -14,7 +14,10 @@ class Secants {
   void add(const Point& from, const Point& to);
   void clear() { pairs_.clear(); }
   // If it `rescales`, the seed is multiplied by whatever the last step showed it to be out by.
-  Vector step(const NormalEquations& seed, Vector gradient, bool rescales = false) const;
+  Vector step(const std::function<Vector(const Vector&)>& solve_seed, Vector gradient, bool rescales) const;
+  Vector step(const NormalEquations& seed, Vector gradient, bool rescales = false) const {
+    return step([&](const Vector& side) { return seed.solve(side); }, std::move(gradient), rescales);
+  }
 
  private:
   struct Pair {
