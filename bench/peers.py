@@ -110,7 +110,7 @@ def plink2(X, y, G):
     if not shutil.which("plink2"):
         return None
     with tempfile.TemporaryDirectory() as folder:
-        stem, people = f"{folder}/scan", pd.DataFrame({"#FID": range(len(y)), "IID": range(len(y))})
+        stem, people = f"{folder}/scan", pd.DataFrame(dict.fromkeys(["#FID", "IID"], range(1, len(y) + 1)))
         pairs = np.array([3, 2, 0], np.uint8)[G.T].reshape(G.shape[1], -1, 4)  # two bits for each genotype
         Path(f"{stem}.bed").write_bytes(b"\x6c\x1b\x01" + (pairs @ np.array([1, 4, 16, 64], np.uint8)).tobytes())
         Path(f"{stem}.bim").write_text("".join(f"1 v{k} 0 {k + 1} A G\n" for k in range(G.shape[1])))
