@@ -112,8 +112,10 @@ void PathSearch::observe(Evaluation here) {
   const Evaluation earlier = std::exchange(best, std::move(here));
   step_from_best(earlier.deviance > 0 ? &earlier : nullptr);
   const double rate = size_ / last_size;
+  // A fold gives only its deviance, which is known where the last step begins.
+  const double error = training.fold == passes::kNoFold ? size_ * rate : 0;
   if (is_complete_ && state == searching &&
-      (size_ <= kNoise || (size_ <= kLastStep && rate <= 0.5 && size_ * rate <= kError) || size_ <= kError))
+      (size_ <= kNoise || (size_ <= kLastStep && rate <= 0.5 && error <= kError) || size_ <= kError))
     state = settled;
   wants_curvature |= rate > kSlow;
 }
