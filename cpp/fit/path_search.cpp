@@ -98,7 +98,7 @@ void PathSearch::step_from_best(const Evaluation* earlier) {
 void PathSearch::observe(Evaluation here) {
   constexpr int kMostIterations = 100;
   // The last step is taken. It leaves about its size times the rate, which is at most a half.
-  constexpr double kLastStep = 1e-6, kError = 1e-8, kNoise = 1e-10, kSlow = 0.5;
+  constexpr double kLastStep = 1e-6, kError = 1e-8, kSlow = 0.5;
   if (++iterations > kMostIterations) return void(state = failed);
   const bool is_first = iterations == 1;
   // The neighbour's point is a fair one to beat, except at the start of a fold's sequence.
@@ -112,11 +112,13 @@ void PathSearch::observe(Evaluation here) {
   const Evaluation earlier = std::exchange(best, std::move(here));
   step_from_best(earlier.deviance > 0 ? &earlier : nullptr);
   const double rate = size_ / last_size;
-  // A fold gives only its deviance, which is known where the last step begins.
-  const double error = training.fold == passes::kNoFold ? size_ * rate : 0;
-  if (is_complete_ && state == searching &&
-      (size_ <= kNoise || (size_ <= kLastStep && rate <= 0.5 && error <= kError) || size_ <= kError))
-    state = settled;
+  // A fold gives only its held-out deviance, where the last step begins. The slope of that is about the
+  // penalty plus sampling noise, so with many rows a longer step still leaves it right to some 1e-7.
+  const double slope = penalty_ + 1 / std::sqrt(training.weight);
+  const bool is_near = training.fold == passes::kNoFold
+                           ? size_ <= kLastStep && size_ * rate <= kError
+                           : size_ <= std::clamp(10 * kError / slope, kLastStep, 10 * kLastStep);
+  if (is_complete_ && state == searching && (size_ <= kError || (is_near && rate <= 0.5))) state = settled;
   wants_curvature |= rate > kSlow;
 }
 
