@@ -11,8 +11,14 @@ WORKLOADS = {
     "tall": "4,000,000 \u00d7 10",
     "dense": "1,000,000 \u00d7 50",
     "wide": "100,000 \u00d7 500",
+    "square": "20,000 \u00d7 1,000",
     "flights": "flights, 5 factors",
-    "sparse": "sparse 1,000,000 \u00d7 500",
+    "one-hot": "flights, one-hot",
+    "words, 4,000": "ridge, 4,000 words",
+    "words, 200,000": "ridge, 200,000 words",
+    "scan": "scan of 2,000 variants",
+    "lasso path": "lasso path, 200,000 \u00d7 100",
+    "lasso, 500 x 20,000": "lasso path, 500 \u00d7 20,000",
 }
 
 
@@ -23,9 +29,9 @@ def main(figures, target):
         min((row for row in peers if row["workload"] == name), key=lambda row: row["ratio"]) for name in WORKLOADS
     ]
     pyplot.rcParams.update({"svg.fonttype": "none", "font.family": "sans-serif"})
-    figure, ax = pyplot.subplots(figsize=(7, 3), layout="constrained")
+    figure, ax = pyplot.subplots(figsize=(7, 4.2), layout="constrained")
     bars = ax.barh(list(WORKLOADS.values()), [row["ratio"] for row in fastest], color="#1f5a96", height=0.65)
-    ax.bar_label(bars, [f"{row['ratio']:.1f}\u00d7 {row['name']}" for row in fastest], padding=4)
+    ax.bar_label(bars, [f"{row['ratio']:.1f}\u00d7 {row['name'].split()[0]}" for row in fastest], padding=4)
     ax.invert_yaxis()
     ax.margins(x=0.35)
     ax.tick_params(axis="y", length=0)
