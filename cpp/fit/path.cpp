@@ -1,6 +1,7 @@
 #include "fit/path.hpp"
 
 #include <list>
+#include <map>
 
 #include "fit/null_model.hpp"
 #include "fit/path_search.hpp"
@@ -48,7 +49,9 @@ class Tracer {
     for (admit(); !searches_.empty(); admit()) {
       advance();
       collect();
+      if (length(unscored_) * model_.size() >= kPassRoom) score_folds();
     }
+    score_folds();
     path_.penalties.resize(end_), path_.deviances.resize(end_), path_.iterations.resize(end_);
     path_.coefficients.rows = end_, path_.coefficients.values.resize(end_ * model_.size());
   }
@@ -64,6 +67,7 @@ class Tracer {
   };
 
   static constexpr Index kMostCoefficients = 6000;  // that are not 0, since they have a dense X'WX
+  static constexpr double kPassRoom = 1 << 22;      // doubles in the coefficients that one pass takes
   static constexpr double kSaturated = 0.999;       // of the null deviance
 
   void describe_folds() {
@@ -77,6 +81,7 @@ class Tracer {
     sequences_.push_back({training_rows(options_, all, nullptr, kNoFold)});
     for (Index fold = 0; fold < model_.layout.clusters; ++fold) {
       sequences_.push_back({training_rows(options_, all, moments.row(fold), fold)});
+      sequences_.back().rows.noise = std::sqrt(model_.layout.clusters / (1.0 * path_.totals.rows));
       perfect_.push_back(moments(fold, 0)), path_.fold_weights.push_back(moments(fold, 1));
     }
   }
@@ -84,8 +89,7 @@ class Tracer {
   static Evaluation evaluation(Vector coefficients, const Matrix& table, Index row) {
     return {std::move(coefficients),
             Vector(table.row(row) + Gradients::gradient, table.row(row) + table.cols),
-            table(row, Gradients::deviance), table(row, Gradients::weight),
-            table(row, Gradients::held_out_deviance)};
+            table(row, Gradients::deviance), table(row, Gradients::weight)};
   }
 
   void choose_penalties(const Evaluation& null) {
@@ -133,12 +137,11 @@ class Tracer {
   }
 
   void admit() {
-    constexpr double kRoom = 1 << 22;  // doubles in one pass's gradients
     const bool is_dear = model_.source.passes_are_dear();
     // Starts from further ahead are poorer, which pays only while reading the rows is much of a pass's cost.
     const bool reaches_far = is_dear || sequences_.size() == 1;
     const Index window = reaches_far ? 24 : 8, stride = reaches_far ? 8 : 5;
-    const auto room = static_cast<Index>(std::clamp(kRoom / model_.size(), 1.0, 256.0));
+    const auto room = static_cast<Index>(std::clamp(kPassRoom / model_.size(), 1.0, 256.0));
     for (Sequence& each : sequences_)
       while (each.next < end_ && each.next <= each.frontier + stride && each.in_flight < window &&
              length(searches_) < room) {
@@ -201,9 +204,13 @@ class Tracer {
     for (PathSearch& search : searches_) all.push_back(&search);
     const auto shares = threads_for(30.0 * length(all) * std::pow(length(all[0]->curvature->columns), 2),
                                     model_.source.threads);
+    // A new X'WX is worth having sooner if it costs little beside the gradients of the searches that share
+    // it.
+    const double slow_rate = model_.size() <= std::min(PathSearch::kFewColumns, 3 * length(all)) ? 0.1 : 0.5;
     parallel_for(shares, [&](int share) {
       for (Index k = share; k < length(all); k += shares)
-        if (all[k]->state == PathSearch::searching) all[k]->observe(evaluation(all[k]->trial, table, k));
+        if (all[k]->state == PathSearch::searching)
+          all[k]->observe(evaluation(all[k]->trial, table, k), slow_rate);
     });
   }
 
@@ -214,16 +221,29 @@ class Tracer {
   void record(const PathSearch& search) {
     const Index k = search.number, fold = search.training.fold;
     const Evaluation& at = search.best;
-    if (fold != kNoFold) {
-      path_.fold_deviances(fold, k) = (at.held_out_deviance - perfect_[fold]) / path_.fold_weights[fold];
-      return;
-    }
+    if (fold != kNoFold) return void(unscored_[{fold, k}] = search.trial);
     std::copy(search.trial.begin(), search.trial.end(), path_.coefficients.row(k));
     path_.deviances[k] = at.deviance - 2 * dot(at.gradient, moved(search.trial, -1, at.coefficients));
     path_.iterations[k] = search.iterations;
     const double left = (path_.deviances[k] - least_deviance_) / (path_.null_deviance - least_deviance_);
     if (left < 1 - kSaturated && least_deviance_ == 0 && options_.penalties.empty())
       stop(k + 1, PathEnd::separated);
+  }
+
+  // Tries the folds' finished fits on the rows that they left out.
+  void score_folds() {
+    if (unscored_.empty()) return;
+    passes::HeldOutDeviances request{Matrix(length(unscored_), model_.size()), {}};
+    for (const auto& [place, coefficients] : unscored_) {
+      std::copy(coefficients.begin(), coefficients.end(), request.coefficients.row(length(request.folds)));
+      request.folds.push_back(place.first);
+    }
+    const Matrix deviances = model_.run(std::move(request)).table;
+    const double* deviance = deviances.values.data();
+    for (const auto& entry : std::exchange(unscored_, {})) {
+      const auto [fold, k] = entry.first;
+      path_.fold_deviances(fold, k) = (*deviance++ - perfect_[fold]) / path_.fold_weights[fold];
+    }
   }
 
   void collect() {
@@ -249,6 +269,7 @@ class Tracer {
   Path& path_;
   std::vector<Sequence> sequences_;  // of all the rows, and then without each fold
   std::list<PathSearch> searches_;
+  std::map<std::pair<Index, Index>, Vector> unscored_;  // coefficients, by fold and penalty
   std::vector<Indices> chosen_columns_;
   Vector perfect_;  // each fold's deviance if its counts were fitted exactly
   double least_deviance_ = 0;

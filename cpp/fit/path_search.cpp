@@ -46,7 +46,6 @@ Vector PathSearch::strength() const {
 }
 
 Indices PathSearch::wanted_columns() const {
-  constexpr Index kFewColumns = 300;
   // The strong rule: a score moves about as fast as the penalty, and this set should last a few of those.
   constexpr double kStrong = 0.8;
   if (length(trial) > kFewColumns) {
@@ -95,10 +94,10 @@ void PathSearch::step_from_best(const Evaluation* earlier) {
   wants_curvature = !has_all;
 }
 
-void PathSearch::observe(Evaluation here) {
+void PathSearch::observe(Evaluation here, double slow_rate) {
   constexpr int kMostIterations = 100;
   // The last step is taken. It leaves about its size times the rate, which is at most a half.
-  constexpr double kLastStep = 1e-6, kError = 1e-8, kSlow = 0.5;
+  constexpr double kLastStep = 1e-6, kError = 1e-8, kLeastSlope = 0.01;
   if (++iterations > kMostIterations) return void(state = failed);
   const bool is_first = iterations == 1;
   // The neighbour's point is a fair one to beat, except at the start of a fold's sequence.
@@ -112,14 +111,13 @@ void PathSearch::observe(Evaluation here) {
   const Evaluation earlier = std::exchange(best, std::move(here));
   step_from_best(earlier.deviance > 0 ? &earlier : nullptr);
   const double rate = size_ / last_size;
-  // A fold gives only its held-out deviance, where the last step begins. The slope of that is about the
-  // penalty plus sampling noise, so with many rows a longer step still leaves it right to some 1e-7.
-  const double slope = penalty_ + 1 / std::sqrt(training.weight);
-  const bool is_near = training.fold == passes::kNoFold
-                           ? size_ <= kLastStep && size_ * rate <= kError
-                           : size_ <= std::clamp(10 * kError / slope, kLastStep, 10 * kLastStep);
+  // A fold gives only its held-out deviance, which moves by its slope times the error in the coefficients.
+  // That slope is a few times the penalty plus sampling noise.
+  const double slope =
+      training.fold == passes::kNoFold ? 1 : std::clamp(4 * (penalty_ + training.noise), kLeastSlope, 1.0);
+  const bool is_near = size_ * slope <= kLastStep && size_ * slope * rate <= kError;
   if (is_complete_ && state == searching && (size_ <= kError || (is_near && rate <= 0.5))) state = settled;
-  wants_curvature |= rate > kSlow;
+  wants_curvature |= rate > slow_rate;
 }
 
 }  // namespace fastlogit

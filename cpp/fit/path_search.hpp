@@ -17,6 +17,7 @@ struct Training {
   Vector spreads;  // of the columns; 0 for one that is constant or not in the model
   Vector sizes;    // how far a coefficient of 1 moves the rows: without an intercept, more than the spread
   Vector l1, l2;
+  double noise = 0;  // in the mean score of a fold's own rows, on a column of unit spread
 };
 
 struct SharedCurvature {
@@ -27,19 +28,21 @@ struct SharedCurvature {
 // The likelihood at some coefficients.
 struct Evaluation {
   Vector coefficients, gradient;
-  double deviance = 0, weight = 0, held_out_deviance = 0;
+  double deviance = 0, weight = 0;
 };
 
 class PathSearch {
  public:
   enum State { searching, settled, failed };
+  static constexpr Index kFewColumns = 300;  // up to here a curvature has them all, so any fit can share it
 
   // It starts with a step from a neighbour's point.
   PathSearch(const Training& rows, Index number, double penalty, const Evaluation& neighbour,
              std::shared_ptr<const SharedCurvature> near);
 
-  // Takes the likelihood at `trial`, and moves that on.
-  void observe(Evaluation here);
+  // Takes the likelihood at `trial`, and moves that on. If its steps shrink at a rate above `slow_rate`,
+  // it wants a new curvature.
+  void observe(Evaluation here, double slow_rate);
   // The columns that a new curvature at `trial` should have.
   Indices wanted_columns() const;
 

@@ -64,16 +64,20 @@ def test_every_point_of_a_path_is_optimal(seed):
         assert_optimal(X, y, weights, offset, point, penalty * ratio * unit, penalty * (1 - ratio) * unit**2)
 
 
-@pytest.mark.parametrize("shape", [(500, 8), (80, 400)])
-def test_cross_validation_is_a_loop_of_paths(shape):
+@pytest.mark.parametrize("shape", [(500, 8), (80, 400), (20_000, 12)])
+@pytest.mark.parametrize("form", [np.asarray, sparse.csr_array])
+@pytest.mark.parametrize("in_runs", [False, True])
+def test_cross_validation_is_a_loop_of_paths(shape, form, in_runs):
     (X, y), folds = simulate(*shape), np.arange(shape[0]) % 4
+    folds = np.sort(folds) if in_runs else folds
     X[:, 2] = (folds == 1) * X[:, 2]  # which is constant without that fold
-    path, deviances = fl.fit_path(X, y, penalties=12, folds=folds), []
+    # Large weights must not pass for many rows, which would let a fold stop sooner.
+    path, deviances = fl.fit_path(form(X), y, penalties=12, folds=folds, fweights=np.full(len(y), 1e6)), []
     for held in folds == np.arange(4)[:, None]:
         b = fl.fit_path(X[~held], y[~held], penalties=path.penalties).coefficients
         p = expit(b[:, 0] + X[held] @ b[:, 1:].T).clip(1e-5, 1 - 1e-5)
         deviances.append(-2 * np.log(np.where(y[held, None], p, 1 - p)).mean(axis=0))
-    assert_allclose(path.cv_deviance, np.mean(deviances, axis=0), rtol=1e-5)
+    assert_allclose(path.cv_deviance, np.mean(deviances, axis=0), rtol=1e-7)
 
 
 @pytest.mark.parametrize(

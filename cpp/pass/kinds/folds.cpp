@@ -11,21 +11,51 @@ void check_plain(const Shape& shape, Index fold) {
   require(fold < shape.layout.clusters, "there is no such fold");
 }
 
-// A tile's rows, parted by one fold. All the fits without that fold share this.
-struct Parted {
-  Vector outside;   // the priors, with 0 in the fold
-  Indices rows;     // in the fold
-  Vector y, prior;  // of those, padded
+void check_fits(const Shape& shape, const Matrix& coefficients, const Indices& folds) {
+  for (Index fold : folds) check_plain(shape, fold);
+  require(coefficients.rows == length(folds) && coefficients.cols == shape.layout.size(),
+          "each fit needs all its coefficients");
+}
 
-  void part(const Tile& tile, Index fold) {
-    outside.assign(tile.prior, tile.prior + tile.padded_rows);
-    rows.resize(tile.rows);
-    Index count = 0;
-    for (Index i = 0; i < tile.rows; ++i) rows[count] = i, count += tile.cluster.level[i] == fold;
-    rows.resize(count), y.assign(round_up(count, kRowMultiple), 0), prior = y;
-    for (Index k = 0; k < count; ++k) y[k] = tile.y[rows[k]], prior[k] = std::exchange(outside[rows[k]], 0);
+// Up to kSides fits, taken together so that the dense columns' work is a product of matrices.
+struct FitGroup {
+  FitGroup(const Matrix& coefficients, Index from, Index end, Index dense)
+      : first(from), count(std::min<Index>(kSides, end - from)), by_level(coefficients.cols - dense, count) {
+    for (Index j = 0; j < coefficients.cols; ++j) {
+      double own[kSides] = {};
+      for (Index k = 0; k < count; ++k) own[k] = coefficients(first + k, j);
+      if (j >= dense) {
+        std::copy_n(own, count, by_level.row(j - dense));
+      } else if (dot(own, own, kSides) != 0) {
+        used.push_back(j), of_used.insert(of_used.end(), own, own + kSides);
+      }
+    }
   }
+
+  void predict_dense(Tile& tile, Columns x, const double* offset, double* etas) const {
+    tile.kernel.linear_many(x, used.data(), length(used), of_used.data(), offset, etas, tile.ahead);
+  }
+
+  // Adds the levels and sparse entries of row i to its predictors, which lie a stride apart.
+  void add_entries(const Tile& tile, Index i, double* etas) const {
+    double own[kSides] = {};
+    tile.for_each_entry(i, [&](Index at, double x) { add_scaled(own, x, by_level.row(at), count); });
+    for (Index k = 0; k < count; ++k) etas[k * tile.stride] += own[k];
+  }
+
+  Index first, count;
+  Indices used;    // the dense columns that any of its fits has
+  Vector of_used;  // their coefficients, kSides to each
+  Matrix by_level;
 };
+
+// It leaves the rows' weights in the tile.
+double deviance(Tile& tile, const double* eta, const double* y, const double* prior, double* residual,
+                Index n) {
+  return 2 *
+         tile.kernel.logistic({eta, y, prior, tile.prior_is_binary, residual, tile.weight, nullptr, nullptr},
+                              n, tile.ahead);
+}
 
 class FoldMomentTally : public Tally<MatrixSums> {
  public:
@@ -53,28 +83,15 @@ class FoldMomentTally : public Tally<MatrixSums> {
   const Index folds_, columns_, table_ = tables.reserve(folds_ * (1 + 2 * columns_));
 };
 
-// The fits are taken kSides at a time, so that the dense columns' work is a product of matrices.
 class GradientsTally : public Tally<MatrixSums> {
  public:
   GradientsTally(const Layout& layout, const Gradients& request)
-      : Tally(Work::quadratic), request_(request), dense_(layout.first_level()), size_(layout.size()) {
-    for (Index first = 0; first < length(request.folds); first += kSides) {
-      Group& group = groups_.emplace_back();
-      group.first = first, group.count = std::min<Index>(kSides, length(request.folds) - first);
-      group.by_level = Matrix(size_ - dense_, group.count);
-      for (Index j = 0; j < size_; ++j) {
-        double own[kSides] = {};
-        for (Index k = 0; k < group.count; ++k) own[k] = request.coefficients(first + k, j);
-        if (j >= dense_) {
-          std::copy_n(own, group.count, group.by_level.row(j - dense_));
-        } else if (dot(own, own, kSides) != 0) {
-          group.used.push_back(j), group.of_used.insert(group.of_used.end(), own, own + kSides);
-        }
-      }
-      group.sums = tables.reserve((Gradients::gradient + dense_) * kSides + (size_ - dense_) * group.count);
+      : Tally(Work::quadratic), folds_(request.folds), dense_(layout.first_level()), size_(layout.size()) {
+    for (Index first = 0; first < length(folds_); first += kSides) {
+      const Index count = groups_.emplace_back(request.coefficients, first, length(folds_), dense_).count;
+      sums_.push_back(tables.reserve((Gradients::gradient + dense_) * kSides + (size_ - dense_) * count));
     }
-    for (Index fold : request.folds)
-      if (fold != kNoFold) parted_.try_emplace(fold);
+    for (Index fold : folds_) priors_.try_emplace(fold);
     repeats = length(groups_);
   }
 
@@ -82,19 +99,20 @@ class GradientsTally : public Tally<MatrixSums> {
     const Index stride = tile.stride, n = tile.padded_rows;
     if (!space_) space_.emplace(2 * kSides * stride);
     double *etas = space_->data(), *residuals = etas + kSides * stride;
-    for (auto& [fold, parted] : parted_) parted.part(tile, fold);
-    for (const Group& group : groups_) {
-      double *totals = tables[group.sums], *dense = totals + Gradients::gradient * kSides;
-      tile.kernel.linear_many(tile.dense(), group.used.data(), length(group.used), group.of_used.data(),
-                              tile.offset, etas, tile.ahead);
-      for (Index i = 0; i < tile.rows && tile.level_count; ++i) {
-        double own[kSides] = {};
-        tile.for_each_entry(
-            i, [&](Index at, double x) { add_scaled(own, x, group.by_level.row(at), group.count); });
-        for (Index k = 0; k < group.count; ++k) etas[k * stride + i] += own[k];
+    for (auto& [fold, prior] : priors_) {
+      prior.assign(tile.prior, tile.prior + n);
+      for (Index i = 0; i < tile.rows && fold != kNoFold; ++i) prior[i] *= tile.cluster.level[i] != fold;
+    }
+    for (const FitGroup& group : groups_) {
+      double *totals = tables[sums_[group.first / kSides]], *dense = totals + Gradients::gradient * kSides;
+      group.predict_dense(tile, tile.dense(), tile.offset, etas);
+      for (Index i = 0; i < tile.rows && tile.level_count; ++i) group.add_entries(tile, i, etas + i);
+      for (Index k = 0; k < group.count; ++k) {
+        const double* prior = priors_.at(folds_[group.first + k]).data();
+        totals[Gradients::deviance * kSides + k] +=
+            deviance(tile, etas + k * stride, tile.y, prior, residuals + k * stride, n);
+        totals[Gradients::weight * kSides + k] += dot(tile.weight, tile.dense().values, n);
       }
-      for (Index k = 0; k < group.count; ++k)
-        weigh(tile, request_.folds[group.first + k], etas + k * stride, residuals + k * stride, totals + k);
       tile.kernel.dots(tile.dense().values, dense_, residuals, stride, n, dense);
       for (Index i = 0; i < tile.rows && tile.level_count; ++i) {
         double own[kSides], *by_level = dense + dense_ * kSides;
@@ -107,49 +125,73 @@ class GradientsTally : public Tally<MatrixSums> {
 
   MatrixSums finish() override {
     const Index wide = Gradients::gradient + dense_;
-    Matrix table(length(request_.folds), Gradients::gradient + size_);
-    for (const Group& group : groups_)
+    Matrix table(length(folds_), Gradients::gradient + size_);
+    for (const FitGroup& group : groups_)
       for (Index j = 0; j < table.cols; ++j) {
-        const double* from =
-            tables[group.sums] + (j < wide ? j * kSides : wide * kSides + (j - wide) * group.count);
+        const double* from = tables[sums_[group.first / kSides]] +
+                             (j < wide ? j * kSides : wide * kSides + (j - wide) * group.count);
         for (Index k = 0; k < group.count; ++k) table(group.first + k, j) = from[k];
       }
     return {std::move(table)};
   }
 
  private:
-  struct Group {
-    Index first, count, sums;
-    Indices used;    // the dense columns that any of its fits has
-    Vector of_used;  // their coefficients, kSides to each
-    Matrix by_level;
-  };
+  const Indices& folds_;
+  const Index dense_, size_;
+  std::vector<FitGroup> groups_;
+  Indices sums_;                    // each group's table
+  std::map<Index, Vector> priors_;  // for each fold, the tile's priors with 0 in that fold
+  std::optional<Buffer> space_;
+};
 
-  void weigh(Tile& tile, Index fold, const double* eta, double* residual, double* totals) const {
-    constexpr double kSurest = 11.512915464920228;  // as in cv.glmnet, no probability counts as below 1e-5
-    const auto deviance = [&](const double* link, const double* y, const double* prior, double* out,
-                              Index n) {
-      return 2 *
-             tile.kernel.logistic({link, y, prior, tile.prior_is_binary, out, tile.weight, nullptr, nullptr},
-                                  n, tile.ahead);
-    };
-    const Parted* parted = fold == kNoFold ? nullptr : &parted_.at(fold);
-    totals[Gradients::deviance * kSides] +=
-        deviance(eta, tile.y, parted ? parted->outside.data() : tile.prior, residual, tile.padded_rows);
-    totals[Gradients::weight * kSides] += dot(tile.weight, tile.dense().values, tile.padded_rows);
-    if (!parted) return;
-    const Index count = length(parted->rows), padded = length(parted->y);
-    for (Index k = 0; k < count; ++k)
-      tile.spare[k] = std::min(std::max(eta[parted->rows[k]], -kSurest), kSurest);
-    std::fill(tile.spare + count, tile.spare + padded, 0.0);
-    totals[Gradients::held_out_deviance * kSides] +=
-        deviance(tile.spare, parted->y.data(), parted->prior.data(), tile.residual, padded);
+// Each fold's rows are gathered, so that a row meets only the fits that left it out.
+class HeldOutTally : public Tally<MatrixSums> {
+ public:
+  HeldOutTally(const Layout& layout, const HeldOutDeviances& request)
+      : Tally(Work::quadratic), count_(length(request.folds)) {
+    const Indices& folds = request.folds;
+    for (Index first = 0; first < count_;) {
+      const Index end = std::upper_bound(folds.begin(), folds.end(), folds[first]) - folds.begin();
+      first +=
+          groups_[folds[first]].emplace_back(request.coefficients, first, end, layout.first_level()).count;
+    }
   }
 
-  const Gradients& request_;
-  const Index dense_, size_;
-  std::vector<Group> groups_;
-  std::map<Index, Parted> parted_;
+  void add(Tile& tile) override {
+    constexpr double kSurest = 11.512915464920228;  // as in cv.glmnet, no probability counts as below 1e-5
+    const Index stride = tile.stride;
+    if (!space_) space_.emplace((kSides + 3 + tile.dense_count) * stride);
+    double *etas = space_->data(), *y = etas + kSides * stride, *prior = y + stride, *offset = prior + stride;
+    for (const auto& [fold, groups] : groups_) {
+      rows_.clear();
+      for (Index i = 0; i < tile.rows; ++i)
+        if (tile.cluster.level[i] == fold) rows_.push_back(i);
+      const Index count = length(rows_), n = round_up(count, kRowMultiple);
+      const auto gather = [&](const double* from, double* to) {
+        for (Index i = 0; i < count; ++i) to[i] = from[rows_[i]];
+        std::fill(to + count, to + n, 0.0);
+      };
+      const Columns x{offset + stride, stride, n, tile.dense_count};
+      gather(tile.y, y), gather(tile.prior, prior), gather(tile.offset, offset);
+      for (Index j = 0; j < x.count; ++j) gather(tile.dense().values + j * stride, x.values + j * stride);
+      for (const FitGroup& group : groups) {
+        group.predict_dense(tile, x, offset, etas);
+        for (Index i = 0; i < count && tile.level_count; ++i) group.add_entries(tile, rows_[i], etas + i);
+        for (Index k = 0; k < group.count; ++k) {
+          double* eta = etas + k * stride;
+          for (Index i = 0; i < count; ++i) eta[i] = std::min(std::max(eta[i], -kSurest), kSurest);
+          tables[table_][group.first + k] += deviance(tile, eta, y, prior, tile.residual, n);
+        }
+      }
+    }
+  }
+
+  MatrixSums finish() override { return {tables.matrix(table_, 1, count_)}; }
+
+ private:
+  const Index count_, table_ = tables.reserve(count_);
+  std::map<Index, std::vector<FitGroup>> groups_;  // by fold
+  Indices rows_;
   std::optional<Buffer> space_;
 };
 
@@ -214,10 +256,15 @@ std::unique_ptr<Tally<MatrixSums>> FoldMoments::tally(const Shape& shape) const 
 }
 
 std::unique_ptr<Tally<MatrixSums>> Gradients::tally(const Shape& shape) const {
-  for (Index fold : folds) check_plain(shape, fold);
-  require(coefficients.rows == length(folds) && coefficients.cols == shape.layout.size(),
-          "each fit needs all its coefficients");
+  check_fits(shape, coefficients, folds);
   return std::make_unique<GradientsTally>(shape.layout, *this);
+}
+
+std::unique_ptr<Tally<MatrixSums>> HeldOutDeviances::tally(const Shape& shape) const {
+  check_fits(shape, coefficients, folds);
+  require(!folds.empty() && folds[0] >= 0 && std::is_sorted(folds.begin(), folds.end()),
+          "the folds are missing or out of order");
+  return std::make_unique<HeldOutTally>(shape.layout, *this);
 }
 
 std::unique_ptr<Tally<MatrixSums>> SomeInformation::tally(const Shape& shape) const {

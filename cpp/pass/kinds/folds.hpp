@@ -22,13 +22,24 @@ struct FoldMoments {
   std::unique_ptr<Tally<Sums>> tally(const Shape& shape) const;
 };
 
-// A row for each fit: these three, and then its gradient.
+// A row for each fit: these two, and then its gradient.
 struct Gradients {
   using Sums = MatrixSums;
-  enum Place { deviance, weight, held_out_deviance, gradient };
+  enum Place { deviance, weight, gradient };
 
   Matrix coefficients;  // a row for each fit
   Indices folds;
+
+  auto fields() { return std::tie(coefficients, folds); }
+  std::unique_ptr<Tally<Sums>> tally(const Shape& shape) const;
+};
+
+// One row, with each fit's deviance on the rows of its fold.
+struct HeldOutDeviances {
+  using Sums = MatrixSums;
+
+  Matrix coefficients;  // a row for each fit
+  Indices folds;        // in ascending order
 
   auto fields() { return std::tie(coefficients, folds); }
   std::unique_ptr<Tally<Sums>> tally(const Shape& shape) const;
