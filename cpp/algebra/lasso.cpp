@@ -14,17 +14,16 @@ class Descent {
       : b(std::move(start)), h_(h), l1_(l1), usable_(std::move(usable)), scores_(std::move(scores)) {}
 
   // Below `noise`, the scores of dependent columns contradict one another.
-  bool run(double noise) {
-    constexpr double kGain = 1e-7;  // in the conditions for an optimum
+  bool run(double gain, double noise) {
     constexpr int kMostRounds = 300;
-    const double wanted = std::max(kGain * imbalance(), noise);
+    const double wanted = std::max(gain * imbalance(), noise);
     for (int round = 0; round < kMostRounds; ++round) {
       poll_interrupt();
       sweep(usable_);
       Indices active;
       for (Index j : usable_)
         if (b[j] != 0) active.push_back(j);
-      for (Index k = 0; k < 4 + length(active) / 16; ++k) {  // about the cost of a direct solve
+      for (Index k = 0; k < 4 + length(active) / 64; ++k) {  // about the cost of a direct solve
         if (imbalance() <= wanted) return true;
         sweep(active);
       }
@@ -60,15 +59,16 @@ class Descent {
     }
   }
 
-  // Goes up to `most` times the direction, but stops where a penalised coefficient reaches 0.
-  bool advance(const Indices& active, const Vector& direction, double most) {
+  // Goes up to `most` times the direction, but stops where a penalised coefficient reaches 0. Returns that
+  // one's place, or -1, and leaves in `most` how far it went.
+  Index advance(const Indices& active, const Vector& direction, double& most) {
     Index stopper = -1;
     for (Index k = 0; k < length(direction); ++k)
       if (const Index j = active[k]; l1_[j] > 0 && b[j] * direction[k] < 0 && -b[j] / direction[k] < most)
         most = -b[j] / direction[k], stopper = k;
     for (Index k = 0; k < length(direction) && std::isfinite(most); ++k)
       set(active[k], k == stopper ? 0 : b[active[k]] + most * direction[k]);
-    return stopper >= 0;
+    return stopper;
   }
 
   void solve_directly(Indices active) {
@@ -97,11 +97,36 @@ class Descent {
       }
       if (!is_current || std::abs(slope) <= kTie * l1_[active[k]]) continue;
       scale(direction, slope > 0 ? -1 : 1);
-      has_moved |= advance(active, direction, kInfinity);
+      double distance = kInfinity;
+      has_moved |= advance(active, direction, distance) >= 0;
     }
     if (has_moved) return;
     cholesky.solve(step);
-    advance(active, step, 1);
+    follow(active, cholesky, std::move(step));
+  }
+
+  // Takes a direct step to its end. A coefficient that reaches 0 on the way is held there, and the rest of
+  // the step is turned by that one's column of the inverse, which costs far less than a new factor.
+  void follow(const Indices& active, const Cholesky& cholesky, Vector step) {
+    std::vector<std::pair<Index, Vector>> held;
+    const auto hold = [](Vector& direction, Index k, const Vector& column) {
+      add_scaled(direction, -direction[k] / column[k], column);
+      direction[k] = 0;
+    };
+    for (;;) {
+      double gone = 1;
+      const Index stopper = advance(active, step, gone);
+      if (stopper < 0) return;
+      Vector column(step.size());
+      column[stopper] = 1;
+      cholesky.solve(column);
+      const double whole = column[stopper];
+      for (const auto& [k, earlier] : held) hold(column, k, earlier);
+      if (!(column[stopper] > 1e-8 * whole)) return;  // too few digits are left
+      scale(step, 1 - gone);
+      hold(step, stopper, column);
+      held.emplace_back(stopper, std::move(column));
+    }
   }
 
   const Matrix& h_;
@@ -138,7 +163,7 @@ LassoStep solve_lasso(LassoProblem problem) {
     if (!is_usable && problem.l1[j] > 0) start[j] = 0;
   }
   Descent descent(h, std::move(scores), std::move(start), problem.l1, std::move(usable));
-  const bool is_solved = descent.run(sweeps ? 1e-12 * std::sqrt(with_constant[0]) : 0);
+  const bool is_solved = descent.run(problem.gain, sweeps ? 1e-12 * std::sqrt(with_constant[0]) : 0);
   Vector change = moved(std::move(descent.b), -1, problem.coefficients);
   if (sweeps) change[0] = (constant_score - dot(with_constant, change)) / with_constant[0];
   return {std::move(change), is_solved};

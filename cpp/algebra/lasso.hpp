@@ -11,6 +11,7 @@ struct LassoProblem {
   Matrix curvature;  // symmetric
   Vector gradient, coefficients, l1, l2;
   bool first_is_intercept = false;  // it is then swept out, since it would slow the descent
+  double gain = 1e-7;  // what may be left of the start's distance from the conditions for an optimum
 };
 
 struct LassoStep {
