@@ -141,10 +141,14 @@ class Tracer {
     // Starts from further ahead are poorer, which pays only while reading the rows is much of a pass's cost.
     const bool reaches_far = is_dear || sequences_.size() == 1;
     const Index window = reaches_far ? 24 : 8, stride = reaches_far ? 8 : 5;
+    constexpr double kFurthestFall = 0.4;  // a coarse grid is taken one penalty at a time
+    const auto is_in_reach = [&](const Sequence& each) {
+      const double fall = path_.penalties[each.next] / path_.penalties[std::max<Index>(each.frontier, 0)];
+      return each.next <= each.frontier + (fall > kFurthestFall ? stride : 1);
+    };
     const auto room = static_cast<Index>(std::clamp(kPassRoom / model_.size(), 1.0, 256.0));
     for (Sequence& each : sequences_)
-      while (each.next < end_ && each.next <= each.frontier + stride && each.in_flight < window &&
-             length(searches_) < room) {
+      while (each.next < end_ && is_in_reach(each) && each.in_flight < window && length(searches_) < room) {
         searches_.emplace_back(each.rows, each.next, path_.penalties[each.next], each.latest, each.curvature);
         ++each.next, ++each.in_flight;
       }
@@ -171,7 +175,7 @@ class Tracer {
       size += std::pow(length(columns), 2);
       chosen.push_back(wanting[k]), chosen_columns_.push_back(columns);
       model_.pass.ask(
-          passes::SomeInformation{wanting[k]->trial, std::move(columns), wanting[k]->training.fold});
+          passes::SomeInformation{wanting[k]->sound_point(), std::move(columns), wanting[k]->training.fold});
     }
     return chosen;
   }
@@ -249,7 +253,7 @@ class Tracer {
   void collect() {
     for (auto search = searches_.begin(); search != searches_.end();) {
       Sequence& own = sequence_of(*search);
-      if (search->number >= own.frontier && search->state != PathSearch::failed)
+      if (search->number >= own.frontier && search->state != PathSearch::failed && search->is_close())
         own.frontier = search->number, own.latest = search->best;
       if (search->state == PathSearch::settled) record(*search);
       if (search->state == PathSearch::failed) {

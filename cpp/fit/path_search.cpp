@@ -75,6 +75,10 @@ void PathSearch::step_from_best(const Evaluation* earlier) {
   scale(problem.l1, penalty_), scale(problem.l2, penalty_);
   for (Index k = 0; k < n; ++k)
     if (training.spreads[columns[k]] == 0 && !(k == 0 && training.has_intercept)) problem.l1[k] = kInfinity;
+  // Among many columns the descent is dear, so an early step is solved only as finely as its curvature is
+  // known.
+  const bool is_rough = length(trial) > kFewColumns && size_ > 1e-4;
+  if (is_rough) problem.gain = 1e-2;
   const LassoStep step = solve_lasso(std::move(problem));
 
   trial = best.coefficients;
@@ -84,13 +88,17 @@ void PathSearch::step_from_best(const Evaluation* earlier) {
   size_ = outside[0] = 0;
   for (Index k = 0; k < n; ++k) {
     const Index j = columns[k];
-    trial[j] += step.change[k], outside[j] = 0;
     const double unit = j ? training.sizes[j] : 1;
     size_ = std::max(size_, std::abs(step.change[k]) * unit / std::max(1.0, std::abs(trial[j]) * unit));
   }
+  // A column whose rows have lost their weight asks for a step that no halving would bring back.
+  constexpr double kLongest = 2;
+  const double share = size_ > kLongest ? kLongest / size_ : 1;
+  size_ *= share;
+  for (Index k = 0; k < n; ++k) trial[columns[k]] += share * step.change[k], outside[columns[k]] = 0;
   if (!std::isfinite(dot(step.change, step.change))) state = failed;
   const bool has_all = *std::max_element(outside.begin(), outside.end()) <= 1 + 1e-7;
-  is_complete_ = step.is_solved && has_all;
+  is_complete_ = step.is_solved && has_all && !is_rough;
   wants_curvature = !has_all;
 }
 
@@ -102,7 +110,8 @@ void PathSearch::observe(Evaluation here, double slow_rate) {
   const bool is_first = iterations == 1;
   // The neighbour's point is a fair one to beat, except at the start of a fold's sequence.
   const double before = is_first && !(best.deviance > 0) ? kInfinity : objective(best);
-  if (!(objective(here) <= before * (1 + 1e-12))) {
+  was_refused_ = !(objective(here) <= before * (1 + 1e-12));
+  if (was_refused_) {
     trial = moved(best.coefficients, 0.5, moved(trial, -1, best.coefficients));
     wants_curvature = true, size_ /= 2;
     return;

@@ -43,7 +43,11 @@ class PathSearch {
   // Takes the likelihood at `trial`, and moves that on. If its steps shrink at a rate above `slow_rate`,
   // it wants a new curvature.
   void observe(Evaluation here, double slow_rate);
-  // The columns that a new curvature at `trial` should have.
+  // Whether `best` is near enough to the answer for the next penalties to start from.
+  bool is_close() const { return size_ <= 0.1; }
+  // Where a new curvature should be taken. A long step may have gone where the rows have no weight left.
+  const Vector& sound_point() const { return is_close() && !was_refused_ ? trial : best.coefficients; }
+  // The columns that it should have.
   Indices wanted_columns() const;
 
   const Training& training;
@@ -62,7 +66,7 @@ class PathSearch {
 
   const double penalty_;
   double size_ = kInfinity;  // of the last step
-  bool is_complete_ = false;
+  bool is_complete_ = false, was_refused_ = false;
 };
 
 }  // namespace fastlogit

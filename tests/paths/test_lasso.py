@@ -64,6 +64,16 @@ def test_every_point_of_a_path_is_optimal(seed):
         assert_optimal(X, y, weights, offset, point, penalty * ratio * unit, penalty * (1 - ratio) * unit**2)
 
 
+@pytest.mark.filterwarnings("ignore::fastlogit.SeparationWarning")
+@pytest.mark.parametrize(("seed", "ratio"), [(39, 0.5), *((seed, 1) for seed in range(40, 90) if seed % 5 < 3)])
+def test_a_coarse_grid_is_traced_to_its_end_in_every_fold(seed, ratio):
+    _, X, _, y, weights, offset = problem(seed)
+    options = {"l1_ratio": ratio, "fweights": weights, "offset": offset}
+    path = fl.fit_path(X, y, penalties=10, folds=np.arange(len(y)) % 3, **options)
+    assert np.isfinite(path.cv_deviance).all()
+    assert_allclose(path.deviance, fl.fit_path(X, y, penalties=28, **options).deviance[::3], rtol=1e-6)
+
+
 @pytest.mark.parametrize("shape", [(500, 8), (80, 400), (20_000, 12)])
 @pytest.mark.parametrize("form", [np.asarray, sparse.csr_array])
 @pytest.mark.parametrize("in_runs", [False, True])
