@@ -72,6 +72,9 @@ class Descent {
   }
 
   void solve_directly(Indices active) {
+    // One that the sweeps took to 0 has no sign for the direct step to keep.
+    active.erase(std::remove_if(active.begin(), active.end(), [&](Index j) { return b[j] == 0; }),
+                 active.end());
     std::stable_partition(active.begin(), active.end(), [&](Index j) { return l1_[j] == 0; });
     const Index n = length(active);
     Matrix own(n, n);

@@ -65,7 +65,9 @@ def test_every_point_of_a_path_is_optimal(seed):
 
 
 @pytest.mark.filterwarnings("ignore::fastlogit.SeparationWarning")
-@pytest.mark.parametrize(("seed", "ratio"), [(39, 0.5), *((seed, 1) for seed in range(40, 90) if seed % 5 < 3)])
+@pytest.mark.parametrize(
+    ("seed", "ratio"), [(39, 0.5), (96, 0.5), *((seed, 1) for seed in range(40, 90) if seed % 5 < 3)]
+)
 def test_a_coarse_grid_is_traced_to_its_end_in_every_fold(seed, ratio):
     _, X, _, y, weights, offset = problem(seed)
     options = {"l1_ratio": ratio, "fweights": weights, "offset": offset}
