@@ -99,6 +99,7 @@ def _report(traced: Traced, count: int) -> None:
     if unknown := int(np.isnan(traced.by_fold()[0]).any(axis=0).sum()):
         warn(
             f"Without one of the folds, the fit failed at {counted(unknown, 'value')} of the penalty, which have no "
-            "cross-validated deviance. Each fold should leave both outcomes behind it.",
+            "cross-validated deviance. Each fold should leave both outcomes behind it, and no unpenalised column "
+            "that separates them.",
             DataWarning,
         )
