@@ -71,29 +71,36 @@ double condition_number(const Model& model, const Derivatives& information, cons
     if (model.origin(j) != 0) columns.push_back(model.origin(j));
   const Index n = length(columns);
   Absorption* absorption = information.absorption;
-  Matrix swept =
-      sweep_cells(information, columns, absorption ? Vector() : reciprocals_of_cell_weights(information));
+  const Matrix& h = information.information;
+  // Without cells there is nothing to sweep out, and a wide model is spared the copy.
+  Matrix swept;
+  if (model.layout.cells)
+    swept =
+        sweep_cells(information, columns, absorption ? Vector() : reciprocals_of_cell_weights(information));
   if (absorption)
     add_scaled(swept.values, -1,
                absorption->project(information, columns, {}, Absorption::kExact)->explained.values);
-  const Matrix& h = information.information;
+  Vector with_constant(n);
   for (Index i = 0; i < n && n < length(model.columns); ++i)
-    for (Index j = 0; j <= i; ++j) swept(i, j) -= h(columns[i], 0) * h(columns[j], 0) / h(0, 0);
+    with_constant[i] = h(columns[i], 0) / std::sqrt(h(0, 0));
+  const auto centred = [&](Index i, Index j) {
+    return (swept.rows ? swept(i, j) : h(columns[i], columns[j])) - with_constant[i] * with_constant[j];
+  };
   const Matrix undone = model.pass.basis.derived.empty() ? Matrix() : undo_derived(model, working_inverse);
   const Matrix& inverse = undone.rows ? undone : working_inverse;
   Vector roots(n), norms(n), inverse_norms(n);
-  for (Index i = 0; i < n; ++i)
-    roots[i] = std::sqrt(std::max(swept(i, i), 1 / inverse(columns[i], columns[i])));
-  for (Index i = 0; i < n; ++i)
-    for (Index j = 0; j <= i; ++j) {
-      const double unit = roots[i] * roots[j],
-                   entry = i == j ? 1 : std::min(std::abs(swept(i, j)) / unit, 1.0);
-      const double inverse_entry = std::abs(inverse(columns[i], columns[j])) * unit;
-      for (Index k : {i, j}) {
-        norms[k] += i == j ? entry / 2 : entry;
-        inverse_norms[k] += i == j ? inverse_entry / 2 : inverse_entry;
-      }
+  for (Index i = 0; i < n; ++i) {
+    const double* row = inverse.row(columns[i]);
+    roots[i] = std::sqrt(std::max(centred(i, i), 1 / row[columns[i]]));
+    double norm = 1, inverse_norm = row[columns[i]] * roots[i] * roots[i];
+    for (Index j = 0; j < i; ++j) {
+      const double unit = roots[i] * roots[j], entry = std::min(std::abs(centred(i, j)) / unit, 1.0);
+      const double inverse_entry = std::abs(row[columns[j]]) * unit;
+      norm += entry, norms[j] += entry;
+      inverse_norm += inverse_entry, inverse_norms[j] += inverse_entry;
     }
+    norms[i] = norm, inverse_norms[i] = inverse_norm;
+  }
   return n ? *std::max_element(norms.begin(), norms.end()) *
                  *std::max_element(inverse_norms.begin(), inverse_norms.end())
            : 1;

@@ -170,6 +170,7 @@ void InformationTally::add_level_pairs(Tile& tile) {
   }
   const std::int32_t* index = tile.sparse_indices;
   const double* value = tile.sparse_values;
+  const bool is_large = pair_rows_.back() > 1 << 19;  // and so out of cache
   for (Index i = 0; i < n && layout_.sparse; ++i) {
     const Index first = tile.sparse_starts[i], last = tile.sparse_starts[i + 1];
     for (Index k = first; k < last; ++k) {
@@ -177,7 +178,11 @@ void InformationTally::add_level_pairs(Tile& tile) {
       const double weighted = tile.weight[i] * value[k];
       for (const Tile::Levels& f : tile.factors)
         row[f.first + f.level[i]] += f.slopes() ? weighted * f.multiplier[i] : weighted;
-      for (Index l = first; l <= k; ++l) row[index[l]] += weighted * value[l];
+      const double* later = is_large && k + 2 < last ? pairs + pair_rows_[index[k + 2]] : nullptr;
+      for (Index l = first; l <= k; ++l) {
+        if (later) __builtin_prefetch(later + index[l], 1, 2);
+        row[index[l]] += weighted * value[l];
+      }
     }
   }
 }
