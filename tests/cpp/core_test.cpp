@@ -254,6 +254,9 @@ int main(int argc, char** argv) {
   };
   blas::bind({routine("dsyrk_"), routine("dtrsm_"), routine("dpotrs_"), false});
   for (auto found = available_kernels(); *found; ++found) {
+#ifdef __SANITIZE_THREAD__
+    if (found[1]) continue;  // a race does not depend on the instruction set
+#endif
     use_kernels(**found);
     for (const auto& [rows, columns] :
          {std::pair{33, 1}, {257, 2}, {300, 5}, {1001, 14}, {2000, 50}, {40000, 7}})
