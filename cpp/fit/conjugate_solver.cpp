@@ -240,7 +240,7 @@ Step orthant_step(Model& model, Point& point) {
   return step;
 }
 
-Outcome newton_without_matrix(Model& model, Vector start, Index most_passes) {
+Outcome newton_without_matrix(Model& model, const Totals& totals, Vector start, Index most_passes) {
   // The last step is solved to 1% and is taken before any errors are found, so it may be this long.
   constexpr double kLastStep = 50 * kExactStep;
   Model own(model, model.source, 1);
@@ -251,7 +251,9 @@ Outcome newton_without_matrix(Model& model, Vector start, Index most_passes) {
   try {
     Goal goal = final_goal(model.options);
     goal.step_size = std::max(goal.step_size, kLastStep);
-    return newton(own, solver, solver.approach(std::move(point)), goal);
+    // Where most columns are empty, keeping BFGS's history costs more than the passes that it saves.
+    if (Costs(model, totals).pass > 30.0 * model.size()) point = solver.approach(std::move(point));
+    return newton(own, solver, std::move(point), goal);
   } catch (OutOfPasses& stop) {
     return {Status::unsolved, 0, own.evaluate(std::move(stop.reached), true), {}, {}};
   }

@@ -18,6 +18,6 @@ Point sound_start(Model& model, Vector start);
 Step orthant_step(Model& model, Point& point);
 
 // Gives up with Status::unsolved once it has used so many passes. `start` is in centred units.
-Outcome newton_without_matrix(Model& model, Vector start, Index most_passes);
+Outcome newton_without_matrix(Model& model, const Totals& totals, Vector start, Index most_passes);
 
 }  // namespace fastlogit

@@ -162,7 +162,8 @@ bool Fitter::fit_without_matrix() {
   const Index passes = passes_for_conjugate_gradients(model_, remaining_);
   if (!passes) return false;
   std::optional<Vector> start = carried_.empty() ? row_space_start(model_) : std::nullopt;
-  Outcome outcome = newton_without_matrix(model_, start ? std::move(*start) : penalised_start(), passes);
+  Outcome outcome =
+      newton_without_matrix(model_, remaining_, start ? std::move(*start) : penalised_start(), passes);
   const bool has_errors = options_.errors != Errors::none;
   const bool is_last_word = options_.solver == Solving::by_conjugate_gradients && !has_errors;
   carried_ = outcome.point.coefficients;
