@@ -41,6 +41,13 @@ jobs:
           name: sdist
           path: dist/*.tar.gz
 
+  races:
+    runs-on: ubuntu-latest
+    steps:
+      - uses: actions/checkout@v4
+      - run: sudo sysctl vm.mmap_rnd_bits=28 # ThreadSanitizer cannot start under a wider layout
+      - run: python3 -m venv /tmp/venv && . /tmp/venv/bin/activate && pip install cmake ninja scipy && .ci/sanitize thread
+
   wine:
     runs-on: ubuntu-latest
     container: debian:bookworm
