@@ -68,12 +68,6 @@ void check_finite(const Derivatives& sums) {
       throw BadValues("the predictors or the offset hold values that are not finite, or too large to square");
 }
 
-Point with_diagonal(Point point, const Derivatives& from) {
-  point.sums.diagonal = from.diagonal, point.sums.with_constant = from.with_constant,
-  point.sums.weight = from.weight;
-  return point;
-}
-
 struct OutOfPasses {
   Vector reached;
 };
@@ -136,8 +130,10 @@ class ConjugateSolver : public Solver {
       const double squares = preconditioner->solve(point.sums.gradient, z),
                    size = dot(point.sums.gradient, z);
       if (k == 0) first_size_ = size;
-      if (slopes_are_settled(point, squares, z) || size <= rounding)
-        return with_diagonal(std::move(point), known);
+      if (slopes_are_settled(point, squares, z) || size <= rounding) {
+        point.sums.take_diagonal(known);
+        return point;
+      }
       if (k % kPatience == 0 && !(9 * size < std::exchange(earlier, size))) break;
       const Vector step = secants.step(precondition, point.sums.gradient, true);
       const bool renews = k == 1 || k == 4;  // the diagonal, while the weights still move

@@ -126,10 +126,7 @@ Point Model::evaluate(Vector coefficients, bool with_information) {
     for (Index k = layout.cells + 1; k < layout.size(); ++k)
       point.sums.gradient[k] = unbalanced(point.smooth_gradient[k], point.coefficients[k], options.l1);
   }
-  if (with_information && settled_diagonal) {
-    point.sums.diagonal = settled_diagonal->diagonal, point.sums.weight = settled_diagonal->weight;
-    point.sums.with_constant = settled_diagonal->with_constant;
-  }
+  if (with_information && settled_diagonal) point.sums.take_diagonal(*settled_diagonal);
   return point;
 }
 

@@ -33,6 +33,10 @@ struct Derivatives {
   }
   double total_weight() const { return information.rows ? information(0, 0) : weight; }
 
+  void take_diagonal(const Derivatives& from) {
+    diagonal = from.diagonal, with_constant = from.with_constant, weight = from.weight;
+  }
+
   auto fields() {
     return std::tie(deviance, gradient, information, cells_by_columns, by_combination, with_constant,
                     diagonal, weight);
