@@ -5,8 +5,11 @@ import json
 import pytest
 
 import fastlogit as fl
+import released_programs
 from released import interface
 from support import FIXTURES
+
+PROGRAMS = json.loads((FIXTURES / "programs-0.2.0.json").read_text())
 
 
 @pytest.fixture(scope="module")
@@ -38,6 +41,29 @@ def test_labels_and_coefficients(released, today):
 def test_the_columns_of_tables(released, today):
     for table, before in released["columns"].items():
         assert [name for name in today["columns"][table] if name in before] == before, table
+
+
+@pytest.fixture(scope="module")
+def outputs():
+    return released_programs.outputs()
+
+
+def assert_same_table(found, before):
+    assert found["labels"] == before["labels"]
+    assert [name for name in found["columns"] if name in before["columns"]] == list(before["columns"])
+    for name, values in before["columns"].items():
+        assert found["columns"][name] == pytest.approx(values, rel=1e-5, abs=1e-7), name
+
+
+@pytest.mark.parametrize("name", PROGRAMS["outputs"])
+def test_a_released_program_gives_the_same_table(outputs, name):
+    assert_same_table(outputs[name], PROGRAMS["outputs"][name])
+
+
+@pytest.mark.parametrize("name", PROGRAMS["predictions"])
+def test_a_saved_model_reads_its_file_as_it_did(name):
+    model = fl.load(FIXTURES / f"v2-{name}.json")
+    assert_same_table(released_programs.predictions(model, name), PROGRAMS["predictions"][name])
 
 
 def test_only_the_documented_names_are_public():
