@@ -52,7 +52,8 @@ def assert_same_table(found, before):
     assert found["labels"] == before["labels"]
     assert [name for name in found["columns"] if name in before["columns"]] == list(before["columns"])
     for name, values in before["columns"].items():
-        assert found["columns"][name] == pytest.approx(values, rel=1e-5, abs=1e-7), name
+        wanted = [pytest.approx(each, rel=1e-5, abs=1e-7) if isinstance(each, float) else each for each in values]
+        assert found["columns"][name] == wanted, name
 
 
 @pytest.mark.parametrize("name", PROGRAMS["outputs"])
