@@ -305,3 +305,16 @@ def test_relations_scanners_and_streams(frame):
     assert model.n_valid == 400_000
     with pytest.raises(fl.DataError, match="DuckDB could not"):
         fl.logit("y ~ x", connection.sql("SELECT 1 AS y, CAST('a' || k AS INT) AS x FROM range(3) t(k)"))
+
+
+@pytest.mark.parametrize("how", ["inner", "left", "right", "outer"])
+@pytest.mark.parametrize("keys", [["row"], ["row", "h"]])
+def test_a_relation_joined_on_keys_has_its_own_columns(frame, how, keys):
+    frame = frame.assign(row=range(len(frame)))
+    with pytest.importorskip("duckdb").connect() as connection:
+        first, second, third = (
+            connection.from_df(frame[[*keys, *own]]).set_alias(own[0]) for own in (["y", "id"], ["w", "z"], ["x", "g"])
+        )
+        joined = first.join(second, ", ".join(keys), how).join(third, ", ".join(keys), how)
+        assert_same_fit(fl.logit("y ~ x + z + g", joined), fl.logit("y ~ x + z + g", frame))
+        assert_same_fit(fl.logit("y ~ w", joined.filter("x > 0")), fl.logit("y ~ w", frame[frame["x"] > 0]))

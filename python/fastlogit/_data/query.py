@@ -177,7 +177,8 @@ class RelationData(LocalData):
         places = [f"#{k + 1}" for k, name in enumerate(self.names) if name in columns] or ["#1"]
         names = [name for name in self.names if name in columns] or self.names[:1]
         try:
-            with arrow_reader(self._relation.project(", ".join(places))) as reader:
+            # On a join, #k counts the columns of both sides, the key twice. After "*" it counts the relation's own.
+            with arrow_reader(self._relation.project("*").project(", ".join(places))) as reader:
                 yield from (ArrowChunk(pa.table(batch).rename_columns(names)) for batch in reader)
         except (duckdb.Error, pa.ArrowException, OSError) as error:
             raise DataError(f"DuckDB could not produce the data: {str(error).strip()}") from error
