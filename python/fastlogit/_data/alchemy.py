@@ -27,8 +27,20 @@ def _compiled(dialect: Any, sql: Any, parameters: Parameters) -> tuple[str, Para
     if isinstance(sql, str) and not (isinstance(parameters, Mapping) and any(f":{name}" in sql for name in parameters)):
         return sql, parameters
     compiled = (sqlalchemy.text(sql) if isinstance(sql, str) else sql).compile(dialect=dialect)
-    state = compiled.construct_expanded_state(parameters or {})
-    return state.statement, state.positional_parameters if compiled.positional else state.parameters
+    state = compiled.construct_expanded_state(parameters or {}, escape_names=False)
+    # A parameter's type converts its value, as a datetime to the text that SQLite stores. The state has the
+    # conversions only for the members of a list.
+    conversions = {
+        name: bind.type.dialect_impl(dialect).bind_processor(dialect) for name, bind in compiled.binds.items()
+    }
+    conversions.update(state.processors)
+    values = {}
+    for name, value in state.parameters.items():
+        convert = conversions.get(name)
+        values[name] = value if convert is None else convert(value)
+    if compiled.positional:
+        return state.statement, tuple(values[name] for name in state.positiontup)
+    return state.statement, {compiled.escaped_bind_names.get(name, name): value for name, value in values.items()}
 
 
 @contextlib.contextmanager
@@ -43,5 +55,7 @@ def for_driver(
         if _is_a(connection, "sqlalchemy", "Engine"):
             connection = ours.enter_context(connection.connect())
         elif _is_a(connection, "sqlalchemy.orm", "Session"):
+            if connection.autoflush:  # as before the session's own queries, so that its pending rows are seen
+                connection.flush()
             connection = connection.connection()
         yield connection.connection, *_compiled(connection.dialect, sql, parameters)
