@@ -248,3 +248,15 @@ def test_files_that_spark_wrote(spark, frame, tmp_path):
     assert_same_fit(fl.logit("y ~ x + g", tmp_path / "text"), fl.logit("y ~ x + g", frame))
     spark.spread(frame).write.parquet(str(tmp_path / "parts"), partitionBy="big")
     assert_same_fit(fl.logit("y ~ big + g", tmp_path / "parts"), fl.logit("y ~ big + g", frame))
+
+
+@pytest.mark.parametrize("form", ["series", "unknown levels", "frame", "pandas", "beside an array of weights"])
+def test_a_categorical_response_keeps_its_order_beside_a_dask_array(frame, form):
+    dd = pytest.importorskip("dask.dataframe")
+    frame = frame.assign(state=pd.Categorical.from_codes(frame["y"], ["well", "ill"]))
+    lazy = dd.from_pandas(frame, npartitions=3)
+    X, y, weights = lazy[["x", "z"]].to_dask_array(lengths=True), lazy["state"], frame["w"].to_numpy()
+    if form == "beside an array of weights":
+        X, weights = lazy[["x", "z"]], lazy["w"].to_dask_array()
+    y = {"unknown levels": y.cat.as_unknown(), "frame": lazy[["state"]], "pandas": frame["state"]}.get(form, y)
+    assert_same_fit(fl.fit(X, y, fweights=weights), fl.fit(frame[["x", "z"]], frame["y"], fweights=frame["w"]))

@@ -245,3 +245,14 @@ def test_a_fit_copies_nothing_and_imports_little(dtype):
     """).split()
     assert float(output[0]) < 1
     assert output[1] == "set()"
+
+
+def test_a_response_keeps_its_declared_order_in_any_container():
+    import polars as pl
+    import pyarrow as pa
+
+    X, y = simulate()
+    states = pd.Categorical.from_codes(y.astype(int), ["well", "ill"], ordered=True)
+    enum = pl.Series("state", list(states), pl.Enum(["well", "ill"]))
+    for given in (states, pd.DataFrame({"state": states}), enum, enum.to_frame(), pa.array(states)):
+        assert_allclose(fl.fit(X, given).coefficients, fl.fit(X, y).coefficients)

@@ -150,6 +150,19 @@ def column_names(X: ArrayInput) -> list[object] | None:
     return None if names is None else list(names)
 
 
+def declared_order(given: ArrayInput) -> tuple[object, ...] | None:
+    """The levels of a pandas categorical, a Polars Enum or an ordered Arrow dictionary, or of a frame of one."""
+    if type(given) is np.ndarray:
+        return None
+    if not hasattr(given, "dtype") and (names := column_names(given)) is not None:
+        return declared_order(given[names[0]]) if len(names) == 1 else None
+    if getattr(getattr(given, "type", None), "ordered", False):
+        whole = given.combine_chunks() if hasattr(given, "chunks") else given
+        return tuple(whole.dictionary.to_pylist())
+    categories: Any = getattr(getattr(given, "dtype", None), "categories", None)
+    return tuple(categories.to_list()) if hasattr(categories, "to_list") else None
+
+
 def check_column_order(X: ArrayInput, known: list[object] | None, where: str) -> None:
     """Columns are matched by position, so a frame may not have a known column in another place."""
     given = column_names(X)
@@ -229,8 +242,8 @@ def array_frame(
     if successes is not None:
         refuse(successes > trials, successes, "y", "It counts successes, so it cannot exceed trials.")
     outcomes = read_outcomes(labels("y"), keep) if trials is None else None
-    declared = getattr(getattr(arguments["y"], "dtype", None), "categories", None)
-    if outcomes and hasattr(declared, "to_list") and set(outcomes.seen) <= set(order := tuple(declared.to_list())):  # type: ignore[union-attr]
+    order = declared_order(arguments["y"])
+    if outcomes and order and set(outcomes.seen) <= set(order):
         outcomes = replace(outcomes, order=order)
     left_out = Counter({"had a weight of zero": 0 if keep is None else rows - int(np.count_nonzero(keep))})
     return ModelFrame(

@@ -12,7 +12,7 @@ from typing import Any, TypeAlias, TypeVar
 import numpy as np
 
 from ..._errors import DataError, import_extra, listing
-from ..._model_frame.arrays import ArrayInput
+from ..._model_frame.arrays import ArrayInput, declared_order
 from ..._model_frame.dataset import Dataset
 from ..._model_frame.model_frame import ModelFrame
 from ..._runtime.progress import HasRows, Progress
@@ -168,6 +168,28 @@ def _array_blocks(name: str, values: DaskCollection, X: DaskCollection) -> list[
     return list(values.rechunk(dict.fromkeys(range(1, values.ndim), -1)).to_delayed(optimize_graph=False).ravel())
 
 
+def _series_in_array(array: DaskCollection) -> DaskCollection:
+    return array[0][0].reset_index(drop=True)
+
+
+def _as_categorical(levels: tuple[object, ...], block: ArrayInput) -> ArrayInput:
+    import pandas as pd
+
+    return pd.Categorical(np.ravel(block), categories=levels)
+
+
+def _argument_blocks(name: str, given: ArrayInput, X: DaskCollection) -> list[Task]:
+    """As `_array_blocks`, for anything. A categorical y stays one, since the order of its levels decides the event."""
+    order = declared_order(given) if name == "y" else None
+    if order is None:
+        return _array_blocks(name, given.to_dask_array() if _is_frame(given) else given, X)
+    if not _is_frame(given):
+        return [dask.delayed(functools.partial(_as_categorical, order))(each) for each in _array_blocks(name, given, X)]
+    # Dask may not know the levels until it has read a partition, so each travels whole, as an array's only element.
+    boxed = given.map_partitions(_as_tuple, meta=(None, object)).to_dask_array()
+    return [dask.delayed(_series_in_array)(each) for each in _array_blocks(name, boxed, X)]
+
+
 def _row_blocks(arguments: Mapping[str, ArrayInput]) -> tuple[list[dict[str, ArrayInput]], list[float]]:
     """The arguments for each block of rows, in one graph; and the blocks' sizes, NaN if unknown. X comes first."""
     (_, X), *_ = arguments.items()
@@ -178,9 +200,10 @@ def _row_blocks(arguments: Mapping[str, ArrayInput]) -> tuple[list[dict[str, Arr
         blocks = _frame_blocks(per_row)
         sizes = [math.nan] * len(next(iter(blocks.values())))
     else:
-        arrays = {name: given.to_dask_array() if _is_frame(given) else given for name, given in per_row.items()}
-        X = next(iter(arrays.values()))
-        blocks, sizes = {name: _array_blocks(name, given, X) for name, given in arrays.items()}, list(X.chunks[0])
+        if _is_frame(X):
+            X = per_row[next(iter(per_row))] = X.to_dask_array()
+        blocks = {name: _argument_blocks(name, given, X) for name, given in per_row.items()}
+        sizes = list(X.chunks[0])
     return [{**arguments, **{name: each[k] for name, each in blocks.items()}} for k in range(len(sizes))], sizes
 
 
