@@ -1,6 +1,7 @@
 """Finding files, columnar formats, spilling, and failures on the way."""
 
 import errno
+import json
 import os
 import tempfile
 import threading
@@ -292,3 +293,46 @@ def test_a_replaced_file_keeps_its_owner_and_mode(frame, tmp_path, ending):
     with pytest.raises(fl.DataError, match="read-only"):
         write()
     assert (path.read_text(), len(os.listdir(tmp_path))) == ("old", 1)
+
+
+@pytest.mark.parametrize("form", ["{path}", "file://{path}", "../origin/{name}"])
+@posix_only
+def test_a_delta_table_may_list_files_outside_its_folder(frame, tmp_path, form):
+    deltalake = pytest.importorskip("deltalake")
+    for name, rows in (("origin", frame[:400]), ("copy", frame[400:])):
+        deltalake.write_deltalake(tmp_path / name, rows, partition_by=["g"])
+    actions = map(json.loads, next((tmp_path / "origin").glob("_delta_log/*.json")).read_text().splitlines())
+    added = [action["add"] for action in actions if "add" in action]
+    for each in added:
+        each["path"] = form.format(path=tmp_path / "origin" / each["path"], name=each["path"])
+    (tmp_path / "copy/_delta_log" / f"{1:020}.json").write_text("\n".join(json.dumps({"add": each}) for each in added))
+    assert_same_fit(fl.logit(FORMULA, tmp_path / "copy"), fl.logit(FORMULA, frame))
+    assert fl.logit(FORMULA, tmp_path).n_valid == 1000
+    with pytest.warns(fl.DataWarning, match="files outside its folder"):
+        fl.logit("y ~ x", tmp_path / "copy/g=a")
+
+
+@pytest.mark.parametrize(
+    "values",
+    [
+        pd.date_range("2024-03-30 23:30", periods=3, tz="America/Lima"),
+        pd.date_range("2024-03-30 01:02:03.000000004", periods=3),
+        pd.to_timedelta([5, 30, 100], "h"),
+        pd.Index(["1", "2", "10"]),
+        pd.Index(["2024-01-01", "2024-01-02", "2024-02-01"]),
+        pd.CategoricalIndex([1, 2, 10]),
+        pd.Index([-1.5, 0.25, 3]),
+    ],
+)
+def test_a_partition_has_the_type_that_pandas_recorded(frame, tmp_path, values):
+    frame["t"] = values.take(frame["w"] - 1)
+    frame.to_parquet(tmp_path, partition_cols=["t"])
+    assert_same_fit(fl.logit("y ~ x + t", tmp_path), fl.logit("y ~ x + t", frame))
+
+
+@pytest.mark.parametrize("zone", ["Z", "%2B00%3A00"])
+def test_a_partition_of_zoned_times_from_another_program(frame, tmp_path, zone):
+    for day, rows in frame.groupby("w"):
+        (folder := tmp_path / f"t=1970-01-0{day + 1}%2012%3A00%3A00{zone}").mkdir()
+        rows.to_csv(folder / "part.csv", index=False)
+    assert_same_fit(fl.logit("y ~ t", tmp_path), fl.logit("y ~ t", frame.assign(t=frame["w"] + 0.5)))

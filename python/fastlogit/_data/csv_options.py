@@ -1,9 +1,9 @@
-"""How to read a CSV file whose form cannot be told from the file itself."""
+"""How to read a CSV file or a workbook whose form cannot be told from the file itself."""
 
 import codecs
 import os
 from collections.abc import Mapping, Sequence
-from dataclasses import KW_ONLY, dataclass
+from dataclasses import KW_ONLY, dataclass, fields
 
 from .._errors import FormulaError
 from .._options.checks import check_choice, check_number
@@ -13,7 +13,7 @@ TYPES = ("number", "text", "boolean", "date")
 
 @dataclass(frozen=True)
 class Csv:
-    """CSV files, with explicit options. Whatever is left as None is worked out from each file.
+    """CSV files or workbooks, with explicit options. Whatever is left as None is worked out from each file.
 
     Args:
         path: A file, folder or glob, or a list of them.
@@ -22,12 +22,14 @@ class Csv:
         thousands: The separator of thousands, or "" for none.
         encoding: Such as "utf-8" or "cp1250".
         skip_rows: The number of lines above the header.
-        skip_footer: The number of lines below the last row, not counting empty ones at the very end.
+        skip_footer: The number of lines below the last row, not counting empty ones at the very end. With 0,
+            rows of totals are data too.
         names: The column names, for a file without a header.
         missing: The words for a missing value in any column, in place of the usual ones. An empty cell always is one.
         types: "number", "text", "boolean" or "date", by column name.
         day_first: Whether 01/02/2024 is the first of February.
         ignore_case: True reads text in lower case; False keeps levels apart that differ only in case.
+        sheet: A workbook's sheet, by its name or by its place from 0.
 
     >>> infert.to_csv("infert.csv", sep=";")
     >>> fl.logit("case ~ age", fl.Csv("infert.csv", delimiter=";", missing=["21"])).n_missing
@@ -47,6 +49,7 @@ class Csv:
     types: Mapping[str, str] | None = None
     day_first: bool | None = None
     ignore_case: bool | None = None
+    sheet: str | int | None = None
 
     def __post_init__(self) -> None:
         paths = self.path if isinstance(self.path, list | tuple) else [self.path]
@@ -68,6 +71,8 @@ class Csv:
         for name in ("skip_rows", "skip_footer"):
             if getattr(self, name) is not None:
                 check_number(name, getattr(self, name), whole=True)
+        if not isinstance(self.sheet, str | None):
+            check_number("sheet", self.sheet, whole=True)
         try:
             codecs.lookup(self.encoding or "utf-8")
         except (LookupError, TypeError):
@@ -83,3 +88,9 @@ class Csv:
             raise FormulaError("types must be a dict of column names to 'number', 'text', 'boolean' or 'date'.")
         for name, kind in (self.types or {}).items():
             check_choice(f"The type of {name}", kind, TYPES)
+
+
+def options_given(options: Csv) -> list[str]:
+    return [
+        field.name for field in fields(options) if field.name != "path" and getattr(options, field.name) is not None
+    ]

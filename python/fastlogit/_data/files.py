@@ -11,14 +11,17 @@ from dataclasses import dataclass, replace
 
 import pyarrow as pa
 
-from .._errors import DataError, FastlogitError, listing
+from .._errors import DataError, DataWarning, FastlogitError, FormulaError, listing, warn
 from .._runtime.read_ahead import read_ahead
+from . import partitions
 from .chunk import Chunk
+from .csv_options import options_given
 from .data import Expected, LocalData, UserData
 from .formats import reader_for
-from .formats.delimited import CsvFile
 from .formats.labelled import LabelledFile
 from .formats.reader import Group, Reader
+from .formats.untyped import UntypedFile
+from .formats.workbook import Workbook
 from .listing import Listed, list_files
 
 _FILES_SAMPLED = 32
@@ -52,12 +55,15 @@ def _stamp(path: str) -> tuple[int, int]:
 
 
 def _open(file: Listed, group: Group) -> Reader:
-    if file.reader:
-        return file.reader
-    path = file.path
+    path, given = file.path, options_given(file.csv) if file.csv else []
     if not os.path.isfile(path):
         raise DataError(f"{path} is not an ordinary file. Save the stream to one, or pass an iterator of frames.")
-    return reader_for(path, as_csv=file.csv is not None)(path, group)
+    kind = type(file.reader) if file.reader else reader_for(path, as_csv=file.csv is not None)
+    if "sheet" in given and kind is not Workbook:
+        raise FormulaError(f"{path} is not a workbook, so it has no sheets. Leave out sheet.")
+    if file.reader and given:
+        warn(f"A Delta table states its own form and types, so {listing(given)} had no effect.", DataWarning)
+    return file.reader or kind(path, group)
 
 
 @dataclass(frozen=True)
@@ -65,7 +71,7 @@ class Part:
     """A file, or some of its blocks."""
 
     reader: Reader
-    partition: dict[str, object]
+    partition: dict[str, pa.Scalar]
     stamp: tuple[int, int]
     blocks_per_read: int | None
     blocks: range | None = None
@@ -78,16 +84,16 @@ class Part:
 
     def chunks(self, columns: Sequence[str]) -> Iterator[Chunk]:
         path, own = self.reader.path, self.reader.names
-        stored = [name for name in columns if name in own] or own[:1]
+        stored = [name for name in columns if name in own or name not in self.partition] or own[:1]
         if repeated := [name for name in stored if own.count(name) > 1]:
             raise DataError(f"More than one column is named {repeated[0]!r} in {path}. Rename or drop one.")
         rows = sum(self.reader.block_rows[: self.blocks.start]) if self.blocks else 0
         with _blaming(path):
             self._check_unchanged()
             for chunk in self.reader.read(stored, self.blocks_per_read, self.blocks):
-                for name in (name for name in columns if name not in own):
+                for name in (name for name in columns if name not in stored):
                     chunk.append(name, pa.repeat(self.partition[name], chunk.rows))
-                chunk.origin, chunk.first_row = path, rows
+                chunk.origin, chunk.first_row = self.reader.source, rows
                 if chunk.rows:
                     yield chunk
                 rows += chunk.rows
@@ -106,14 +112,26 @@ class Part:
 
 class FileData(LocalData):
     def __init__(self, data: UserData, blocks_per_read: int | None, absolute: bool = False) -> None:
-        self._parts = []
         self._groups: dict[int, Group] = {}
-        for file in list_files(data):
+        files, readers, stamps = list(list_files(data)), [], []
+        for file in files:
             file = file._replace(path=os.path.abspath(file.path)) if absolute else file
             with _blaming(file.path):
-                stamp = _stamp(file.path)
+                stamps.append(_stamp(file.path))
                 group = self._groups.setdefault(id(file.csv), Group(file.csv))
-                self._parts.append(Part(_open(file, group), file.partition, stamp, blocks_per_read))
+                readers.append(_open(file, group))
+        values = partitions.typed([file.partition for file in files], [reader.pandas_metadata for reader in readers])
+        self._parts = [Part(*each, blocks_per_read) for each in zip(readers, values, stamps, strict=True)]
+
+    def __exit__(self, *raised: object) -> None:
+        """Any error, such as a column that is not found, may come of reading the wrong sheet."""
+        error = raised[1]
+        if isinstance(error, FastlogitError):
+            books = [part.reader for part in self._parts if isinstance(part.reader, Workbook)]
+            blamed = [book for book in books if book.path in str(error)]
+            if blamed or len(books) == len(self._parts):
+                (blamed or books)[0].name_the_sheet(error)
+        self.close()
 
     @functools.cached_property
     def names(self) -> list[str]:
@@ -133,14 +151,15 @@ class FileData(LocalData):
     def tasks(self, columns: Sequence[str]) -> list[Part]:
         """The parts for a cluster to read. Some files are begun here, so that all agree on types."""
         parts = self._checked_parts(columns)
-        untyped = [part for part in parts if isinstance(part.reader, CsvFile | LabelledFile)]
+        untyped = [part for part in parts if isinstance(part.reader, UntypedFile | LabelledFile)]
         for part in untyped[:: len(untyped) // _FILES_SAMPLED + 1]:
             next(replace(part, blocks_per_read=1).chunks(columns), None)
         return [each for part in parts for each in part.split()]
 
     def _checked_parts(self, columns: Sequence[str]) -> list[Part]:
         for part in self._parts:
-            if absent := [name for name in columns if name not in part.reader.names and name not in part.partition]:
+            absent = [name for name in columns if name not in part.reader.names and name not in part.partition]
+            if absent and not part.reader.omits_empty_columns:
                 raise DataError(
                     f"{part.reader.path} lacks the column {listing(absent)}, which other files have. "
                     "Give all the same columns."

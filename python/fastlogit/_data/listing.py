@@ -1,23 +1,21 @@
-"""Finds the files that paths, folders and globs stand for, and the columns that their folders' names hold."""
+"""Finds the files that paths, folders and globs stand for."""
 
-import contextlib
-import datetime
 import functools
 import glob
 import os
 import re
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Iterator
 from itertools import chain
 from pathlib import Path
-from typing import Any, NamedTuple
-from urllib.parse import unquote, urlparse
+from typing import NamedTuple
+from urllib.parse import urlparse
 
-from .._columns.column import truth_of
 from .._errors import DataError, DataWarning, listing, suggestion, warn
 from .csv_options import Csv
 from .data import UserData
 from .formats import RANKS, lakes
 from .formats.reader import Reader
+from .partitions import named_values
 
 _ENDINGS = [[ending for reader in rank for ending in reader.endings] for rank in RANKS]
 _COMPRESSED = r"(\.(gz|gzip|bz2|xz|zst|zstd|lz4|zip|snappy|brotli))?$"
@@ -27,13 +25,12 @@ _DATA_FILES[1] += rf"|^part-.*\.json{_COMPRESSED}"  # and Spark gives this one t
 _ABOUT_THE_DATA = re.compile(
     r"^(readme|licen[cs]e)|\.(md|rst|pdf|html|json|ya?ml|crc|log|py|r|ipynb|sql)$", re.IGNORECASE
 )
-_NULL_PARTITION = "__HIVE_DEFAULT_PARTITION__"
 
 
 class Listed(NamedTuple):
     path: str
     csv: Csv | None
-    partition: dict[str, Any]  # from folders named as in year=2024
+    partition: dict[str, str | None]  # from folders named as in year=2024
     reader: Reader | None = None  # if the log of a table has given one
 
 
@@ -43,16 +40,25 @@ def _is_hidden(path: Path, root: Path) -> bool:
 
 
 def _in_folder(folder: Path) -> list[Path]:
+    """Its data files, and the folders of any Delta tables, whose logs list their files."""
+
     def fail(error: OSError) -> None:
         raise DataError(f"Cannot list {error.filename}: {error.strerror}.") from error
 
     files: list[Path] = []
+    tables: list[Path] = []
     for parent, folders, names in os.walk(folder, onerror=fail, followlinks=True):
-        if folders and (kind := lakes.kind_of_table(Path(parent))) not in (None, lakes.DELTA):
-            raise lakes.refusal(Path(parent), str(kind))
-        files += (Path(parent, name) for name in names)
+        kind = lakes.kind_of_table(Path(parent)) if folders else None
+        if kind == lakes.DELTA:
+            tables.append(Path(parent))
+            folders.clear()
+        elif kind:
+            raise lakes.refusal(Path(parent), kind)
+        else:
+            files += (Path(parent, name) for name in names)
     files = [file for file in files if not _is_hidden(file, folder)]
-    by_rank = ([file for file in files if re.search(form, file.name, re.IGNORECASE)] for form in _DATA_FILES)
+    by_rank = [[file for file in files if re.search(form, file.name, re.IGNORECASE)] for form in _DATA_FILES]
+    by_rank[0] += (table for table in tables if not _is_hidden(table, folder))
     found = next(filter(None, by_rank), [])
     others = sorted(file.name for file in {*files} - {*found} if not _ABOUT_THE_DATA.search(file.name))
     if found and others:
@@ -106,70 +112,53 @@ def _expand(given: str) -> tuple[Path, list[Path]]:
     return root, files
 
 
-def _live_readers(files: list[Path]) -> dict[Path, Reader | None]:
-    """Without the files that the log of a table round them has retired. A file in no table has no reader yet."""
+def _live_readers(found: list[Path]) -> list[tuple[Path, Reader | None]]:
+    """The files, but for a Delta table those that its log lists. A file in no table has no reader yet."""
 
     @functools.cache
-    def table_at(folder: Path) -> Mapping[Path, Reader] | None:
+    def table_round(folder: Path) -> Path | None:
         if (kind := lakes.kind_of_table(folder)) is None:
-            return None if folder == folder.parent else table_at(folder.parent)
+            return None if folder == folder.parent else table_round(folder.parent)
         if kind != lakes.DELTA:
             raise lakes.refusal(folder, kind)
-        return lakes.live_files(folder)
+        return folder
 
-    readers: dict[Path, Reader | None] = {}
-    for file in files:
-        whole = Path(os.path.abspath(file))
-        if (live := table_at(whole.parent)) is None or whole in live:
-            readers[file] = None if live is None else live[whole]
+    live_files = functools.cache(lakes.live_files)
+    readers: dict[tuple[Path, Path | None], Reader | None] = {}  # by file and table, since tables may share files
+    whole_tables = {Path(os.path.abspath(path)) for path in found if path.is_dir()}
+    for table in whole_tables:
+        readers |= {(file, table): reader for file, reader in live_files(table).items()}
+    for path in found:
+        file = Path(os.path.abspath(path))
+        if file in whole_tables or (owner := table_round(file.parent)) in whole_tables:
+            continue
+        if owner is None:
+            readers[path, None] = None
+        elif file in live_files(owner):
+            readers[file, owner] = live_files(owner)[file]
+    for table in {table for _, table in readers if table} - whole_tables:
+        if not all(file.is_relative_to(table) for file in live_files(table)):
+            warn(
+                f"The Delta table {table} also has files outside its folder, which will not be read. "
+                "To read them, give the table's folder, and choose rows with row_selection.",
+                DataWarning,
+            )
     if not readers:
-        raise DataError(f"The Delta table at {files[0].parent} has no live rows in these files.")
-    return readers
+        raise DataError(f"The Delta table at {found[0]} has no live rows in these files.")
+    return [(file, readers[file, table]) for file, table in sorted(readers, key=lambda key: _natural_order(key[0]))]
 
 
-def _listed(data: UserData, csv: Csv | None = None) -> Iterator[Listed]:
+def list_files(data: UserData, csv: Csv | None = None) -> Iterator[Listed]:
     if isinstance(data, list | tuple):
         for item in data:
-            yield from _listed(item, csv)
+            yield from list_files(item, csv)
     elif isinstance(data, Csv):
-        yield from _listed(data.path, data)
+        yield from list_files(data.path, data)
     else:
-        root, files = _expand(os.fsdecode(data))
-        readers = {files[0]: None} if files == [Path(data).expanduser()] else _live_readers(files)
-        for file in sorted(readers, key=_natural_order):
-            folders = () if readers[file] else file.relative_to(root).parts[:-1]
-            pairs = (part.split("=", 1) for part in folders if "=" in part[1:])
-            partition = {unquote(key): None if value == _NULL_PARTITION else unquote(value) for key, value in pairs}
-            yield Listed(str(file), csv, partition, readers[file])
-
-
-# A leading zero marks an identifier, such as a postcode, and so do more digits than a float has.
-_PARTITION_TYPES: dict[str, Callable[[str], object]] = {
-    r"-?(0|[1-9][0-9]{0,17})": int,
-    r"-?(0|[1-9][0-9]{0,14})(\.[0-9]+)?([eE][-+]?[0-9]+)?|NaN|-?Infinity": float,
-    r"(?i)true|false": truth_of,
-    r"[0-9]{4}-[0-9]{2}-[0-9]{2}([ T][0-9:.]+)?": datetime.datetime.fromisoformat,
-}
-
-
-_PART_OF_A_DATE = re.compile(r"(.*[_.])?(month|mon|mm|day|dd|doy|week|hour|hr|hh|minute|min)", re.IGNORECASE)
-
-
-def _converter(key: str, texts: set[str]) -> Callable[[str], object]:
-    if _PART_OF_A_DATE.fullmatch(key) and all(re.fullmatch("[0-9]{1,3}", text) for text in texts):
-        return int  # padded so that the folders sort
-    forms = _PARTITION_TYPES.items()
-    return next((convert for form, convert in forms if all(re.fullmatch(form, text) for text in texts)), str)
-
-
-def list_files(data: UserData) -> list[Listed]:
-    files = list(_listed(data))
-    for key in {key for file in files for key in file.partition}:
-        texts = {text for file in files if (text := file.partition.get(key)) is not None}
-        convert = _converter(key, texts)
-        with contextlib.suppress(ValueError):
-            values = {text: convert(text) for text in texts}
-            if len(set(values.values())) == len(values):  # 1.1 and 1.10 are labels
-                for file in (file for file in files if key in file.partition):
-                    file.partition[key] = values.get(file.partition[key])
-    return files
+        root, found = _expand(os.fsdecode(data))
+        if found == [Path(data).expanduser()] and not found[0].is_dir():
+            yield Listed(str(found[0]), csv, {})
+            return
+        for file, reader in _live_readers(found):
+            folders = () if reader else file.relative_to(root).parts[:-1]
+            yield Listed(str(file), csv, named_values(folders), reader)

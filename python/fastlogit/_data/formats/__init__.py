@@ -2,9 +2,9 @@
 
 from .columnar import ArrowFile, ParquetFile
 from .delimited import CsvFile
-from .json_lines import JsonLinesFile
+from .json_lines import JsonLinesFile, begins_as_json
 from .labelled import LabelledFile, SasFile, SasTransportFile, SpssFile, StataFile
-from .reader import Reader
+from .reader import Reader, ending_of
 from .workbook import Workbook
 from .xdf import XdfFile
 
@@ -17,8 +17,14 @@ RANKS: tuple[tuple[type[Reader], ...], ...] = (
 
 
 def reader_for(path: str, as_csv: bool) -> type[Reader]:
-    """With `as_csv`, only a reader that takes some of a Csv's options."""
+    """With `as_csv`, text that could be CSV is read so, whatever its ending."""
     with open(path, "rb") as file:
         head = file.read(64)
-    readers = [reader for rank in RANKS for reader in rank if issubclass(reader, CsvFile | LabelledFile) or not as_csv]
-    return next((reader for reader in readers if reader.claims(path, head)), CsvFile)
+    for reader in (reader for rank in RANKS for reader in rank):
+        if not as_csv or issubclass(reader, Workbook | LabelledFile):
+            is_claimed = reader.claims(path, head)
+        else:
+            is_claimed = reader is JsonLinesFile and ending_of(path) not in CsvFile.endings and begins_as_json(path)
+        if is_claimed:
+            return reader
+    return CsvFile

@@ -12,7 +12,7 @@ import pyarrow.compute as pc
 
 from ..._columns.column import Mask, truth_of
 from ..._columns.from_arrow import YesOrNo
-from ..._errors import DataError
+from ..._errors import DataError, DataWarning, warn
 from ..csv_options import Csv
 from . import dates
 
@@ -53,6 +53,15 @@ def decimal_shown(text: str) -> str | None:
     return marks[0] if len(marks) == 1 else None
 
 
+def mostly_numbers(cells: Sequence[str]) -> bool:
+    return 2 * sum(map(looks_numeric, cells)) > sum(map(bool, cells))
+
+
+def decimals_shown(cells: Sequence[str]) -> str:
+    """The decimal marks that some of a column's cells show, if it holds numbers."""
+    return "".join({decimal_shown(cell) or "" for cell in cells}) if mostly_numbers(cells) else ""
+
+
 def _mask(truth: pa.Array) -> Mask:
     return truth.fill_null(False).to_numpy(zero_copy_only=False)  # type: ignore[no-any-return]
 
@@ -67,10 +76,17 @@ def _coded(words: pa.Array, codes: pa.Array) -> pa.DictionaryArray:
 
 
 class Cells:
-    """One block's cells of one column, as distinct words, so that each is looked at once."""
+    """One block's cells of one column, as distinct words, so that each is looked at once.
 
-    def __init__(self, column: pa.DictionaryArray, options: Csv, locate: Callable[[int], str]) -> None:
-        self.codes, self._locate = column.indices, locate
+    `is_number` marks the words that a workbook stores as numbers. They are written with a point, whatever its text has.
+    """
+
+    beside_stored_fractions = False  # in any of a workbook's columns that are in use
+
+    def __init__(
+        self, column: pa.DictionaryArray, options: Csv, locate: Callable[[int], str], is_number: Mask | None = None
+    ) -> None:
+        self.codes, self._locate, self.is_number = column.indices, locate, is_number
         trimmed = pc.utf8_trim(column.dictionary, _SPACES)
         padded = _mask(pc.not_equal(trimmed, column.dictionary))
         if padded.any():  # after a space, the parser saw neither a quote nor a missing value for what it was
@@ -86,6 +102,14 @@ class Cells:
         )
         self.values = _without(self.words, usual)
         self.present = _mask(self.values.is_valid())
+
+    def has_stored_fractions(self) -> bool:
+        return self.is_number is not None and bool((self.is_number & _mask(pc.match_substring(self.values, "."))).any())
+
+    def some_text(self) -> list[str]:
+        """The first words that are not stored as numbers."""
+        values = self.values if self.is_number is None else self.values.filter(~self.is_number)
+        return list(values.drop_null()[:100].to_pylist())
 
     def rows_with(self, words: Mask) -> Mask:
         return np.append(words, False)[self.codes.fill_null(-1).to_numpy()]  # type: ignore[no-any-return]
@@ -212,7 +236,10 @@ class ColumnReader:
 
     def _numeric(self, cells: Cells) -> tuple[pa.Array, dict[str, Mask]]:
         """The words without currency signs, and which of them are numbers under each decimal mark."""
-        bare = pc.replace_substring(pc.replace_substring_regex(cells.values, _CURRENCY, ""), "\u2212", "-")
+        values = cells.values
+        if cells.is_number is not None:  # a stored number is one under either mark, and shows neither
+            values = pc.if_else(cells.is_number & cells.present, "0", values)
+        bare = pc.replace_substring(pc.replace_substring_regex(values, _CURRENCY, ""), "\u2212", "-")
         bare = pc.replace_substring_regex(bare, _ACCOUNTANTS_NEGATIVE, r"-\1\2")
         given = self._options.thousands
         separators = {
@@ -260,12 +287,24 @@ class ColumnReader:
         is_ordinary = not shown and delimiter != ";" and not _mask(pc.match_substring(bare, ",")).any()
         return "." if is_ordinary else None
 
+    def _assume_point(self, cells: Cells, marked: Mask) -> str | None:
+        """For text such as 1,234 among a workbook's stored fractions, which do not show how their author writes."""
+        if not cells.beside_stored_fractions:
+            return None
+        word, place = cells.first(marked)
+        warn(
+            f"The column {self._name} has the text {word!r} in {place}, which was read with '.' as the decimal mark. "
+            "Say which is meant with Csv(..., decimal='.') or Csv(..., decimal=',').",
+            DataWarning,
+        )
+        return "."
+
     def _numbers(self, cells: Cells, shown: set[str], delimiter: str) -> pa.Array:
         bare, valid = self._numeric(cells)
         self._refuse_strays(cells, cells.present & ~(valid["."] | valid[","]), "number")
         marked = _mask(pc.match_substring_regex(bare, "[.,]"))
         if self._decimal is None and marked.any():
-            self._decimal = self._choose_decimal(bare, valid, shown, delimiter)
+            self._decimal = self._choose_decimal(bare, valid, shown, delimiter) or self._assume_point(cells, marked)
             if self._decimal is None:
                 remedy = "Say which with Csv(..., decimal='.') or Csv(..., decimal=',')"
                 self._refuse(cells, marked, "which could have a decimal mark or a thousands separator", remedy)
@@ -279,6 +318,8 @@ class ColumnReader:
             )
         plain = pc.replace_substring_regex(bare, f"^[+]|[{_OTHER_MARK[mark]}{_GAPS}]", "")
         plain = pc.replace_substring(pc.replace_substring(plain, ",", "."), "%", "e-2")
+        if cells.is_number is not None:
+            plain = pc.if_else(cells.is_number, cells.values, plain)
         codes = [float(word) for word in self._options.missing or () if re.match(_PLAIN_NUMBER, word)]
         if codes:  # -99 also stands for -99.0
             plain = _without(plain, _mask(pc.is_in(plain.cast(pa.float64()), pa.array(codes))))

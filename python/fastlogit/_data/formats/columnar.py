@@ -32,6 +32,7 @@ class ParquetFile(Reader):
             self._schema, metadata = file.schema_arrow, file.metadata
             self.block_rows = [metadata.row_group(k).num_rows for k in range(metadata.num_row_groups)]
         self.names, self.index_names = _data_names(self._schema), index_names(self._schema)
+        self.pandas_metadata = (self._schema.metadata or {}).get(b"pandas")
 
     def read(self, names: Sequence[str], blocks_per_read: int | None, blocks: range | None) -> Iterator[ArrowChunk]:
         import pyarrow.parquet as pq
@@ -79,6 +80,7 @@ class ArrowFile(Reader):
         with self._open(None) as reader:
             self._schema = reader.schema
         self.names, self.index_names = _data_names(self._schema), index_names(self._schema)
+        self.pandas_metadata = (self._schema.metadata or {}).get(b"pandas")
 
     @contextlib.contextmanager
     def _open(self, fields: list[int] | None) -> Iterator[Any]:

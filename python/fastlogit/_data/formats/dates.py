@@ -1,7 +1,10 @@
-"""Dates as people write them."""
+"""Dates as people write them, and as ISO 8601 does."""
 
+import contextlib
 import datetime
 import re
+
+import pyarrow as pa
 
 _MONTHS = "january february march april may june july august september october november december".split()  # noqa: SIM905
 _MONTH = r"(?P<name>[a-z]{3,9})\.?"
@@ -22,6 +25,34 @@ _SPELLINGS = [
         rf"{_MONTH}[- ]{_DAY},?[- ]{_YEAR}",
     )
 ]
+_ISO_DURATION = re.compile(r"(-?)P(?:(-?\d{1,8})D)?T(?=\d)(?:(\d{1,9})H)?(?:(\d{1,9})M)?(?:(\d{1,12}(?:\.\d+)?)S)?")
+
+
+def iso_duration(text: str) -> datetime.timedelta | None:
+    """Such as PT30H15M00S."""
+    match = _ISO_DURATION.fullmatch(text)
+    if match is None:
+        return None
+    days, hours, minutes, seconds = (float(part or 0) for part in match.groups()[1:])
+    duration = datetime.timedelta(days=days, hours=hours, minutes=minutes, seconds=seconds)
+    return -duration if match[1] else duration
+
+
+def from_iso(texts: pa.Array | pa.ChunkedArray) -> pa.Array | pa.ChunkedArray:
+    """Moments in UTC, or durations, if every text is one in ISO's form. Otherwise the texts."""
+    first = texts.drop_null()[:1]
+    if not len(first):
+        return texts
+    for unit in ("us", "ns"):
+        for zone in (None, "UTC"):
+            with contextlib.suppress(pa.ArrowInvalid):
+                first.cast(pa.timestamp(unit, zone))  # failing on every row would be slow
+                return texts.cast(pa.timestamp(unit, zone)).cast(pa.timestamp(unit))
+    if iso_duration(first[0].as_py()) is not None:
+        durations = pa.array([iso_duration(text or "") for text in texts.to_pylist()], pa.duration("us"))
+        if durations.null_count == texts.null_count:
+            return durations
+    return texts
 
 
 def _month(name: str) -> int:

@@ -17,16 +17,17 @@ from pyarrow import csv
 
 from ... import _native
 from ..._columns.column import Mask
-from ..._errors import DataError, suggestion
+from ..._errors import DataError
 from ..._runtime.threads import default_threads
 from ..chunk import ArrowChunk
-from ..csv_options import Csv
 from .cells import Cells, ColumnReader
+from .csv_totals import without_totals
 from .dialect import DELIMITERS, Dialect, Record, records, sniff, split_lines
 from .plain_csv import WORDS, Syntax, parse_plain
 from .quirks import FOOTER_BYTES, escapes_quotes, with_doubled_quotes, without_footer
-from .reader import Group, Reader
+from .reader import Group
 from .text import utf8_blocks
+from .untyped import UntypedFile
 
 _HEAD_BYTES, _BLOCK_BYTES, _LONGEST_RECORD = 1 << 20, 8 << 20, 128 << 20
 _MOST_PARSERS = 8
@@ -38,29 +39,29 @@ class _Block(NamedTuple):
     lines_before: int
 
 
-class CsvFile(Reader):
+class CsvFile(UntypedFile):
     endings: ClassVar[tuple[str, ...]] = ("csv", "tsv")
 
     @classmethod
     def claims(cls, path: str, head: bytes) -> bool:
         return False  # it takes whatever no other does
 
-    def __init__(self, path: str, group: Group, options: Csv | None = None) -> None:
+    def __init__(self, path: str, group: Group) -> None:
         super().__init__(path, group)
-        self._options = options = options or group.options or Csv(path)
+        options = self._options
         with contextlib.closing(self._text(_HEAD_BYTES)) as blocks:
             head = next(blocks)
             if escapes_quotes(head, options.delimiter or DELIMITERS):  # the header's place must not move
                 head = re.sub(rb'\\\\|\\"', lambda found: found[0].replace(b'\\"', b'""'), head)
-            self._dialect: Dialect = sniff(head, not next(blocks, b""), path, options)
+            self._is_small = not next(blocks, b"")
+            self._dialect: Dialect = sniff(head, self._is_small, path, options)
         self.names = [name for name in self._dialect.names if name]
-        for name in (options.types or {}).keys() - set(self.names):
-            raise DataError(f"{path} has no column {name!r}, which types names. {suggestion(str(name), self.names)}")
+        self._check_types()
 
     def _text(self, size: int) -> Generator[bytes, None, None]:
         return utf8_blocks(self.path, self._options.encoding, size)
 
-    def _blocks(self, size: int) -> Iterator[_Block]:
+    def _blocks(self, size: int, with_totals: bool = False) -> Iterator[_Block]:
         dialect = self._dialect
         rest, skip, lines, escaped = b"", dialect.start, dialect.lines, False
 
@@ -73,6 +74,8 @@ class CsvFile(Reader):
             if is_last:
                 data = without_footer(data, dialect, self._options.skip_footer, self.path)
             escaped = escaped or escapes_quotes(data, dialect.delimiter)
+            if is_last and not with_totals and self._options.skip_footer != 0:
+                data = self._without_totals(data, lines)
             end, count, _ = _native.whole_records(data, dialect.delimiter, escaped)
             if end:
                 yield block_of(data, end)
@@ -86,6 +89,20 @@ class CsvFile(Reader):
             )
         if rest.strip(b" \t\r\n\x1a"):
             yield block_of(rest, len(rest))
+
+    def _without_totals(self, last_block: bytes, lines_before: int) -> bytes:
+        dialect, options = self._dialect, self._options
+        shown = "".join(dialect.decimals.values())
+        has_commas = options.thousands == "." or shown.count(",") > shown.count(".")
+        decimal = options.decimal or ("," if has_commas or (not shown and dialect.delimiter == ";") else ".")
+
+        def whole_file() -> Iterator[pa.Table]:
+            for block in self._blocks(_BLOCK_BYTES, with_totals=True):
+                yield self._parse(block, dict.fromkeys(range(len(dialect.names)), WORDS), ".")
+
+        return without_totals(
+            last_block, lines_before, dialect, decimal, self.path, None if self._is_small else whole_file
+        )
 
     def _records(self, block: _Block) -> list[Record]:
         """The slow way, for finding the line of an error."""
@@ -165,45 +182,17 @@ class CsvFile(Reader):
     def _cells(self, block: _Block, column: pa.ChunkedArray) -> Cells:
         return Cells(column.combine_chunks(), self._options, functools.partial(self._locate, block))
 
-    def _kind_ahead(self, name: str) -> str:
-        """A block of nothing but None or N/A could be a level, or gaps among numbers. The later rows tell."""
-        for file in (file for file in self._group.files or [self] if isinstance(file, CsvFile) and name in file.names):
-            for block in file._blocks(_BLOCK_BYTES):
-                table = file._parse(block, {file._dialect.names.index(name): WORDS}, ".")
-                if kind := self._reader(name).decide(file._cells(block, table.column(0))):
-                    return kind
-        return "text"
+    def _all_cells(self, name: str) -> Iterator[Cells]:
+        for block in self._blocks(_BLOCK_BYTES):
+            yield self._cells(block, self._parse(block, {self._dialect.names.index(name): WORDS}, ".").column(0))
 
-    def _reader(self, name: str) -> ColumnReader:
-        expected = self._group.expected
-        fresh = ColumnReader(
-            name,
-            self._options,
-            "text" if name in expected.text else None,
-            name in expected.copied,
-            name == expected.binary,
-        )
-        return self._group.readers.setdefault(name, fresh)
-
-    def _typed(self, block: _Block, table: pa.Table, names: Sequence[str]) -> ArrowChunk:
+    def _chunk(self, block: _Block, table: pa.Table, names: Sequence[str]) -> ArrowChunk:
         shown = {mark for name in names for mark in self._dialect.decimals.get(name, "")}
-        columns = []
-        gap_words: dict[tuple[str, str], int] = {}
-        for name, column in zip(names, table.columns, strict=True):
-            reader = self._reader(name)
-            if pa.types.is_dictionary(column.type):
-                cells = self._cells(block, column)
-                if reader.kind is None and not cells.present.any() and cells.words.null_count < len(cells.words):
-                    reader.kind = self._kind_ahead(name)
-                column = reader.read(cells, shown, self._dialect.delimiter)
-                if self._options.missing is None:  # otherwise the user has chosen the words
-                    gap_words |= {(name, word): count for word, count in cells.unusual_gaps(column).items()}
-            elif pa.types.is_floating(column.type) and (count := pc.sum(pc.is_nan(column)).as_py()):
-                gap_words[name, "NaN"] = count
-            columns.append(column)
-        chunk = ArrowChunk(pa.table(columns, names=list(names)))
-        chunk.gap_words = gap_words
-        return chunk
+        columns = {
+            name: self._cells(block, column) if pa.types.is_dictionary(column.type) else column
+            for name, column in zip(names, table.columns, strict=True)
+        }
+        return self._typed(columns, shown, self._dialect.delimiter)
 
     def _first(self, block: _Block, readers: dict[int, ColumnReader], types: _Types, decimal: str) -> pa.Table:
         """The first block settles the types, with which the others are parsed faster."""
@@ -226,14 +215,14 @@ class CsvFile(Reader):
                 decimal = next((reader.decimal for reader in readers.values() if reader.decimal), ".")
                 types = {k: reader.direct_type(decimal) or WORDS for k, reader in readers.items()}
                 if not number:
-                    yield self._typed(block, self._first(block, readers, types, decimal), names)
+                    yield self._chunk(block, self._first(block, readers, types, decimal), names)
                     continue
                 pending.append((block, pool.submit(self._parse, block, types, decimal)))
                 while len(pending) > parsers:
                     done, parsed = pending.popleft()
-                    yield self._typed(done, parsed.result(), names)
+                    yield self._chunk(done, parsed.result(), names)
             for done, parsed in pending:
-                yield self._typed(done, parsed.result(), names)
+                yield self._chunk(done, parsed.result(), names)
 
 
 def _with_a_long_last(blocks: Iterator[bytes]) -> Iterator[tuple[bytes, bool]]:

@@ -3,12 +3,11 @@
 import csv
 import re
 from collections import Counter
-from collections.abc import Sequence
 from typing import NamedTuple
 
 from ..._errors import DataError
 from ..csv_options import Csv
-from .cells import decimal_shown, looks_numeric
+from .cells import decimals_shown, looks_numeric, mostly_numbers
 
 DELIMITERS = "\t;|,"  # in order of preference, since text and numbers hold commas most often
 _RECORDS = 300
@@ -144,17 +143,9 @@ def sniff(head: bytes, is_whole: bool, path: str, options: Csv) -> Dialect:
     unquoted = re.sub(r'"(?:[^"]|"")*"', "", lines[rows[0].first_line]) if rows else ""
     quotes_everything = not unquoted.strip(f"{delimiter}\r\n")
     columns = zip(names, zip(*(row.cells for row in rows if len(row.cells) == len(names)), strict=True), strict=False)
-    decimals = {name: _decimals(cells[:100]) for name, cells in columns}
-    start, starts_with_numbers = len("".join(lines[:end]).encode()), _mostly_numbers([row.cells[0] for row in rows])
+    decimals = {name: decimals_shown(cells[:100]) for name, cells in columns}
+    start, starts_with_numbers = len("".join(lines[:end]).encode()), mostly_numbers([row.cells[0] for row in rows])
     return Dialect(delimiter, names, start, end, quotes_everything, decimals, starts_with_numbers)
-
-
-def _mostly_numbers(cells: Sequence[str]) -> bool:
-    return 2 * sum(map(looks_numeric, cells)) > sum(map(bool, cells))
-
-
-def _decimals(cells: Sequence[str]) -> str:
-    return "".join({decimal_shown(cell) or "" for cell in cells}) if _mostly_numbers(cells) else ""
 
 
 def _matched_to_rows(names: list[str], rows: list[Record]) -> list[str]:

@@ -1,6 +1,7 @@
 """Tables whose folder also holds old and unfinished files. Only the table's log knows which rows are live."""
 
 import os
+import re
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
@@ -53,6 +54,14 @@ class DeltaFile(Reader):
                 yield from map(ArrowChunk, group[0].to_batches(batch_size=chunk_rows(len(names)), **options))
 
 
+def _local_path(folder: Path, listed: str) -> Path:
+    """A log may list files outside its table's folder, as that of a shallow clone does."""
+    listed = re.sub(r"^file:/*?(?=/[^/])(/(?=[A-Za-z]:))?", "", listed)
+    if re.match(r"\w\w+:/", listed):
+        raise refusal(folder, f"{DELTA} with a file that is not local ({listed})")
+    return Path(os.path.abspath(folder / listed))
+
+
 def live_files(folder: Path) -> dict[Path, DeltaFile]:
     """Of a Delta table, by absolute path."""
     from pyarrow import dataset, fs
@@ -70,7 +79,13 @@ def live_files(folder: Path) -> dict[Path, DeltaFile]:
         )
     except (deltalake.exceptions.DeltaError, OSError) as error:
         raise refusal(folder, f"{DELTA} that cannot be opened here ({error})") from error
-    files = {folder / each.path: DeltaFile(str(folder / each.path), each, live.schema) for each in live.get_fragments()}
-    for path in (path for path in files if not path.is_file()):
-        raise DataError(f"The Delta table {folder} lists {path}, which is not there. Restore it, or repair the table.")
+    files = {}
+    for listed in live.get_fragments():
+        path = _local_path(folder, listed.path)
+        if not path.is_file():
+            raise DataError(
+                f"The Delta table {folder} lists {path}, which is not there. Restore it, or repair the table."
+            )
+        fragment = live.format.make_fragment(str(path), fs.LocalFileSystem(), listed.partition_expression)
+        files[path] = DeltaFile(str(path), fragment, live.schema)
     return files

@@ -33,6 +33,8 @@ class Reader(ABC):
     marks: ClassVar[tuple[bytes, ...]] = ()  # with which such a file begins
     names: list[str]
     index_names: frozenset[str] = frozenset()  # columns that were a pandas index
+    pandas_metadata: bytes | None = None  # what pandas recorded of the frame that it wrote
+    omits_empty_columns = False  # whether a column that the file lacks is one with no values
     block_rows: Sequence[int] = ()  # the rows in each block, if blocks can be read apart
 
     @classmethod
@@ -43,6 +45,11 @@ class Reader(ABC):
     def __init__(self, path: str, group: Group) -> None:
         self.path, self._group = path, group
         group.files.append(self)
+
+    @property
+    def source(self) -> str:
+        """Where the rows are, for messages."""
+        return self.path
 
     @abstractmethod
     def read(self, names: Sequence[str], blocks_per_read: int | None, blocks: range | None) -> Iterator[ArrowChunk]:

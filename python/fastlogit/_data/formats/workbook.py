@@ -1,36 +1,28 @@
-"""Workbooks, through fastexcel. The sheet becomes CSV text, so that titles, gaps and stray words are read alike."""
+"""The table in a workbook's sheet. Its text is read as a CSV file's is, and its numbers are taken as they are."""
 
-import contextlib
-import functools
-import io
-import re
 import zipfile
-import zlib
-from collections.abc import Generator, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from ..._errors import DataError, DataWarning, FormulaError, import_extra, listing, warn
+from ..._columns.column import Array, Mask
+from ..._errors import DataError, DataWarning, FormulaError, counted, listing, warn
 from ..chunk import ArrowChunk
-from ..csv_options import Csv
-from .cells import looks_numeric
-from .delimited import CsvFile
-from .dialect import sniff
+from ..data import chunk_rows
+from . import totals
+from .cells import Cells, decimals_shown
 from .reader import Group
-from .sheet_marks import Marks, read_marks
+from .sheets import Sheet, SheetColumn, find_header, load_sheet
+from .untyped import UntypedFile
 
 _OLD_OR_ENCRYPTED = b"\xd0\xcf\x11\xe0\xa1\xb1\x1a\xe1"
-_ROUNDED = r"^-?(0|[1-9]\d{0,14})(\.\d*[1-9])?$"  # a number, which fastexcel's text gives to 9 decimals
-_NUMBER = r"^-?[0-9]+(\.[0-9]+)?(e[-+]?[0-9]+)?$"
-_TOTAL = re.compile(r"(grand |sub)?totals?|sum|all|overall|mean|average", re.IGNORECASE)
-_ROWS_FOR_HEADER, _FOOTER_ROWS = 100, 50
+_MOST_NOTES = 50
 
 
-class Workbook(CsvFile):
+class Workbook(UntypedFile):
     endings = ("xlsx", "xlsm", "xlsb", "xls", "ods")
 
     @classmethod
@@ -42,113 +34,154 @@ class Workbook(CsvFile):
         return head.startswith(_OLD_OR_ENCRYPTED)
 
     def __init__(self, path: str, group: Group) -> None:
-        options = group.options or Csv(path)
+        super().__init__(path, group)
+        options = self._options
         if options.delimiter or options.encoding:
             raise FormulaError(f"{path} is a workbook, which has no delimiter or encoding. Leave those out.")
-        fastexcel = import_extra("fastexcel", "excel")
+        sheet = load_sheet(path, options.sheet)
+        self._sheet, self._other_sheets = sheet.name, sheet.others
         try:
-            with open(path, "rb") as file:
-                book = fastexcel.read_excel(file.read())
-            sheet = _choose_sheet(book, path)
-            columns, self._first_column = _cells(book, sheet)
-        except fastexcel.FastExcelError as error:
-            reason = str(error).splitlines()[0]
-            raise DataError(
-                f"Cannot read {path} as a workbook ({reason}). Save it as .xlsx, with no password."
-            ) from error
-        marks = read_marks(path, sheet)
-        self._uncalculated = marks.uncalculated
-        columns = _unmerged(columns, marks, self._first_column)
-        rows = _table_rows(columns, path) if options.skip_footer is None else len(columns[0]) - options.skip_footer
-        lines = _lines(columns)[: max(rows, 0)]
-        self._packed = zlib.compress("\n".join([*lines, ""]).encode(), 1)  # a folder may hold many
-        super().__init__(path, group, replace(options, delimiter=",", skip_footer=0))
-        named = zip(self._dialect.names, columns, strict=False)
-        types = {name: "text" for name, column in named if _are_identifiers(column)} | dict(options.types or {})
-        self._options = replace(self._options, types=types)
+            self._find_table(sheet)
+        except DataError as error:
+            self.name_the_sheet(error)
+            raise
 
-    def _text(self, size: int) -> Generator[bytes, None, None]:
-        yield from iter(functools.partial(io.BytesIO(zlib.decompress(self._packed)).read, size), b"")
-        yield b""
+    @property
+    def source(self) -> str:
+        return f"the sheet {self._sheet!r} of {self.path}"
+
+    def name_the_sheet(self, error: Exception) -> None:
+        """Adds to an error's message which sheet was read, and how to choose another."""
+        sentences = [str(error)]
+        if self.source not in str(error):
+            sentences.append(f"The data are {self.source}.")
+        if self._other_sheets and self._options.sheet is None:
+            sentences.append(f"For another sheet ({listing(self._other_sheets)}), use Csv(path, sheet=...).")
+        error.args = (" ".join(sentences),)
+
+    def _find_table(self, sheet: Sheet) -> None:
+        options, texts = self._options, [column.texts for column in sheet.columns]
+        header = find_header(texts, self.source, options.skip_rows, options.names)
+        if len(header.names) != len(texts):
+            raise DataError(f"names has {counted(len(header.names), 'name')} for {counted(len(texts), 'column')}.")
+        start = header.lines
+        if options.names is None:  # a header may be merged over several rows
+            spans = (span for spans in sheet.marks.merged.values() for span in spans)
+            start = max((bottom + 1 for top, bottom in spans if top < start <= bottom), default=start)
+        end = max(len(texts[0]) - (options.skip_footer or 0), start)
+        columns = [SheetColumn(each.texts[start:end], each.numbers[start:end]) for each in sheet.columns]
+        rows = totals.Rows([*map(_trimmed, columns)], np.column_stack([*map(self._any_numbers, columns)]))
+        is_data = self._data_rows(rows, start)
+        is_blank = ~np.any([np.asarray(column.is_valid()) for column in rows.texts], axis=0)
+        self._row_numbers, self._is_blank = np.flatnonzero(is_data) + start + 1, is_blank[is_data]
+
+        self.names = [name for name in header.names if name]
+        self._check_types()
+        self._packed: dict[str, pa.Buffer] = {}
+        self._uncalculated, self._may_be_dates, identifiers = set(), set(), {}
+        for k, name in enumerate(header.names):
+            column = SheetColumn(columns[k].texts.filter(is_data), columns[k].numbers[is_data])
+            self._packed[name] = _packed(column)
+            if sheet.first_column + k in sheet.marks.uncalculated:
+                self._uncalculated.add(name)
+            if sheet.columns[k].may_be_dates:
+                self._may_be_dates.add(name)
+            if _are_identifiers(column.texts):
+                identifiers[name] = "text"
+        self._options = replace(options, types=identifiers | dict(options.types or {}))
+
+    def _any_numbers(self, column: SheetColumn) -> Array:
+        """With those that were typed as text, roughly."""
+        is_text = np.isnan(column.numbers)
+        numbers = column.numbers.copy()
+        numbers[is_text] = totals.as_numbers(column.texts.filter(is_text), self._options.decimal or ".")
+        return numbers
+
+    def _data_rows(self, rows: totals.Rows, rows_above: int) -> Mask:
+        """Without totals, and without notes that stand apart below the table."""
+        is_data = np.ones(len(rows.numbers), dtype=bool)
+        if self._options.skip_footer == 0:
+            return is_data
+        last = totals.Rows([column[-totals.LAST_ROWS :] for column in rows.texts], rows.numbers[-totals.LAST_ROWS :])
+        mentions_totals = any(
+            pc.any(pc.match_substring(each, "total", ignore_case=True)).as_py() for each in rows.texts
+        )
+        if mentions_totals or totals.may_end_in_totals(last):
+            found = totals.find_summaries(rows)
+            totals.warn_of(found, rows, self.source, "row", range(rows_above + 1, rows_above + len(is_data) + 1))
+            is_data[found.summaries] = False
+        if self._options.skip_footer is None:
+            end = _end_of_table(rows, is_data)
+            notes = [row for row in range(end, len(is_data)) if is_data[row] and totals.first_cell(rows, row)]
+            if notes:
+                warn(
+                    f"The footer of {self.source}, from {totals.first_cell(rows, notes[0])!r} in row "
+                    f"{rows_above + notes[0] + 1}, was skipped. "
+                    f"Say so with Csv(..., skip_footer={len(is_data) - end}), or give 0 if it is data.",
+                    DataWarning,
+                )
+            is_data[end:] = False
+        return is_data
+
+    def _whole_column(self, name: str) -> Cells:
+        kept = np.ones_like(self._is_blank) if self._group.expected.every_row else ~self._is_blank
+        table, row_numbers = pa.ipc.open_stream(self._packed[name]).read_all().filter(kept), self._row_numbers[kept]
+        texts, is_number = table["text"].combine_chunks(), np.asarray(table["is_number"], dtype=bool)
+        # A number and a text are different words, even if they are written alike.
+        numbers = pc.if_else(is_number, texts, None).dictionary_encode()
+        words = pc.if_else(is_number, None, texts).dictionary_encode()
+        count = len(numbers.dictionary)
+        codes = pc.coalesce(numbers.indices, pc.add(words.indices, pa.scalar(count, pa.int32())))
+        dictionary = pa.concat_arrays([numbers.dictionary, words.dictionary])
+        if self._options.missing is None:
+            dictionary = pc.if_else(pc.equal(dictionary, "NA"), "", dictionary)
+        return Cells(
+            pa.DictionaryArray.from_arrays(codes, dictionary),
+            self._options,
+            lambda row: f"row {row_numbers[row]} of {self.source}",
+            np.arange(len(dictionary)) < count,
+        )
+
+    def _all_cells(self, name: str) -> Iterator[Cells]:
+        yield self._whole_column(name)
 
     def read(self, names: Sequence[str], blocks_per_read: int | None, blocks: range | None) -> Iterator[ArrowChunk]:
-        for name in (
-            name for name in names if self._first_column + self._dialect.names.index(name) in self._uncalculated
-        ):
+        if uncalculated := [name for name in names if name in self._uncalculated]:
             raise DataError(
-                f"In {self.path}, {name} has formulas that were never calculated. Open the workbook in a spreadsheet "
-                "program, and save it."
+                f"In {self.source}, {uncalculated[0]} has formulas that were never calculated. Open the workbook in a "
+                "spreadsheet program, and save it."
             )
-        return super().read(names, blocks_per_read, blocks)
+        for name in self._may_be_dates.intersection(names).difference(self._options.types or ()):
+            warn(
+                f"In {self.source}, {name} was read as durations in days, though it could be dates before 1910. "
+                f"Say so with Csv(..., types={{{name!r}: 'number'}}); for dates, save as .xlsx and show years.",
+                DataWarning,
+            )
+        columns = {name: self._whole_column(name) for name in names}
+        shown = {mark for cells in columns.values() for mark in decimals_shown(cells.some_text())}
+        has_fractions = any(cells.has_stored_fractions() for cells in columns.values())
+        for name, cells in columns.items():
+            cells.beside_stored_fractions = has_fractions
+            self._reader(name).start_file()
+        whole = self._typed(columns, shown, ",")
+        size = chunk_rows(len(names))
+        for start in range(0, whole.rows, size):
+            chunk = ArrowChunk(whole.table.slice(start, size))
+            chunk.gap_words = {} if start else whole.gap_words
+            yield chunk
 
 
-def _load(book: Any, sheet: str, kind: str, rows: int | None = None) -> Any:
-    return book.load_sheet(sheet, header_row=None, skip_rows=0, n_rows=rows, dtypes=kind)
+def _trimmed(column: SheetColumn) -> pa.Array:
+    texts = pc.utf8_trim_whitespace(column.texts)
+    return pc.if_else(pc.equal(texts, ""), None, texts)
 
 
-def _choose_sheet(book: Any, path: str) -> str:
-    """The largest that is not hidden, unless another could serve the same model."""
-    sheets = {name: _load(book, name, "string", _ROWS_FOR_HEADER) for name in book.sheet_names}
-    sheets = {name: sheet for name, sheet in sheets.items() if sheet.width and sheet.height}
-    sheets = {name: sheet for name, sheet in sheets.items() if sheet.visible == "visible"} or sheets
-    if not sheets:
-        raise DataError(f"{path} is empty: no sheet has a header and rows.")
-    largest = max(sheets, key=lambda name: sheets[name].total_height * sheets[name].width)
-    headers = {name: _header(sheet) for name, sheet in sheets.items()}
-    if alike := [name for name in sheets if name != largest and len(headers[name] & headers[largest]) > 1]:
-        raise DataError(
-            f"{path} has the same columns in the sheets {listing([largest, *alike])}. "
-            f"Choose one: pass pandas.read_excel(path, sheet_name={largest!r})."
-        )
-    return str(largest)
-
-
-def _header(sheet: Any) -> set[str]:
-    with contextlib.suppress(DataError):
-        text = "\n".join(_lines(sheet.to_arrow().columns))
-        return set(sniff(text.encode(), True, "", Csv("sheet", delimiter=",")).names) - {""}
-    return set()
-
-
-def _cells(book: Any, sheet: str) -> tuple[list[pa.Array], int]:
-    """Each column as text, from the sheet's first row; and the place of the first."""
-    loaded, columns = _load(book, sheet, "string"), []
-    for text, numbers in zip(loaded.to_arrow().columns, _load(book, sheet, "float").to_arrow().columns, strict=True):
-        shown = pc.if_else(pc.match_substring_regex(text, _ROUNDED), text, None).cast(pa.float64())
-        columns.append(pc.if_else(pc.not_equal(shown, numbers).fill_null(False), numbers.cast(pa.string()), text))
-    return columns, loaded.available_columns()[0].absolute_index
-
-
-def _unmerged(columns: list[pa.Array], marks: Marks, first_column: int) -> list[pa.Array]:
-    """A value that is merged down a column is that of each of its rows."""
-    for place, spans in marks.merged.items():
-        if 0 <= (k := place - first_column) < len(columns):
-            rows = np.arange(len(columns[k]))
-            for top, bottom in spans:
-                rows[top : bottom + 1] = top
-            columns[k] = columns[k].take(rows)
-    return columns
-
-
-def _lines(columns: Sequence[pa.Array]) -> list[str]:
-    def quoted(text: pa.Array) -> pa.Array:
-        inside = pc.binary_join_element_wise('"', pc.replace_substring(text, '"', '""'), '"', "")
-        return pc.if_else(pc.match_substring_regex(text, '[",\r\n]'), inside, text).fill_null("")
-
-    return list(pc.binary_join_element_wise(*map(quoted, columns), ",").to_pylist())
-
-
-def _is_a_sum(columns: Sequence[pa.Array], row: int) -> bool:
-    """Whether each number in the row is the total of several above it."""
-    counted = 0
-    for column in (column for column in columns if re.match(_NUMBER, column[row].as_py() or "")):
-        numbers = np.asarray(
-            column[: row + 1].filter(pc.match_substring_regex(column[: row + 1], _NUMBER)).cast(pa.float64())
-        )
-        if not np.isclose(numbers[:-1].sum(), numbers[-1], rtol=1e-9, atol=0):
-            return False
-        counted += int(np.count_nonzero(numbers[:-1]) > 2)
-    return counted > 1
+def _packed(column: SheetColumn) -> pa.Buffer:
+    """Compressed, since a folder may hold many workbooks."""
+    table, sink = pa.table({"text": column.texts, "is_number": ~np.isnan(column.numbers)}), pa.BufferOutputStream()
+    with pa.ipc.new_stream(sink, table.schema, options=pa.ipc.IpcWriteOptions(compression="zstd")) as writer:
+        writer.write(table)
+    return sink.getvalue()
 
 
 def _are_identifiers(column: pa.Array) -> bool:
@@ -158,22 +191,14 @@ def _are_identifiers(column: pa.Array) -> bool:
     return bool(is_padded) and 2 * len(digits) > len(column) - column.null_count
 
 
-def _table_rows(columns: Sequence[pa.Array], path: str) -> int:
-    """Without a footer: notes that stand apart, and totals, which among counts would pass for data."""
-    end = kept = len(columns[0])
-    last = zip(*(column[max(end - _FOOTER_ROWS, 0) :].to_pylist() for column in columns), strict=True)
-    rows, first = [[cell.strip(" :") for cell in row if cell and cell.strip()] for row in last][::-1], ""
-    for k, cells in enumerate(rows[:-1]):
-        is_named = cells and _TOTAL.fullmatch(cells[0]) and sum(row[:1] == cells[:1] for row in rows) == 1
-        is_total = is_named or _is_a_sum(columns, end - k - 1)
-        if not is_total and (len(cells) > 1 or any(map(looks_numeric, cells)) or len(columns) == 1):
+def _end_of_table(rows: totals.Rows, is_data: Mask) -> int:
+    """The first row of the footer: lone words below an empty row or a total, with the empty rows round them."""
+    end = height = len(is_data)
+    for row in range(height - 1, max(height - _MOST_NOTES, 0), -1):
+        filled = sum(column[row].is_valid for column in rows.texts)
+        is_note = filled == 1 and len(rows.texts) > 1 and np.isnan(rows.numbers[row]).all()
+        if not is_data[row] or (not filled and row < height - 1):
+            end = row
+        elif filled and not is_note:
             break
-        if is_total or (cells and not rows[k + 1]):
-            kept, first = end - k - 1, cells[0]
-    if kept < end:
-        warn(
-            f"The footer of {path}, from {first[:60]!r} in row {kept + 1}, was skipped. "
-            f"Say so with Csv(..., skip_footer={end - kept}), or give 0 if it is data.",
-            DataWarning,
-        )
-    return kept
+    return end

@@ -1,0 +1,64 @@
+"""Takes the rows of totals out of a CSV file's text."""
+
+from collections.abc import Callable, Iterable
+
+import numpy as np
+import pyarrow as pa
+
+from . import totals
+from .dialect import Dialect, Record, records, split_lines
+from .quirks import FOOTER_BYTES
+
+
+def _as_rows(found: list[Record], width: int, decimal: str) -> totals.Rows:
+    columns = [[row.cells[k] or None if k < len(row.cells) else None for row in found] for k in range(width)]
+    cells = pa.array([cell for column in columns for cell in column], pa.string())
+    texts = [cells.slice(k * len(found), len(found)) for k in range(width)]
+    return totals.Rows(texts, totals.as_numbers(cells, decimal).reshape(width, len(found)).T)
+
+
+def _earlier(tables: Iterable[pa.Table], last: totals.Rows, decimal: str) -> totals.Earlier:
+    """`tables` is the whole file, as words, and `last` is its end."""
+    sums, counts = -np.nansum(last.numbers, axis=0), -np.count_nonzero(~np.isnan(last.numbers), axis=0)
+    for table in tables:
+        for k, column in enumerate(table.columns):
+            words = column.combine_chunks()
+            numbers = totals.as_numbers(words.dictionary, decimal)[np.asarray(words.indices.drop_null())]
+            sums[k] += np.nansum(numbers)
+            counts[k] += np.count_nonzero(~np.isnan(numbers))
+    return totals.Earlier(sums, counts)
+
+
+def without_totals(
+    text: bytes,
+    lines_before: int,
+    dialect: Dialect,
+    decimal: str,
+    path: str,
+    whole_file: Callable[[], Iterable[pa.Table]] | None,
+) -> bytes:
+    """`text` ends the file, and is all its rows unless there is a `whole_file`, in which only the foot is searched.
+
+    The rows become empty lines, so that the others keep their numbers.
+    """
+    width = len(dialect.names)
+    lines = split_lines(text[-FOOTER_BYTES:].decode(errors="ignore"))[len(text) > FOOTER_BYTES :][-totals.LAST_ROWS :]
+    while sum(line.count('"') for line in lines) % 2:  # they begin inside a quoted cell
+        lines = lines[1:]
+    found = records(lines, dialect.delimiter)
+    rows = _as_rows(found, width, decimal)
+    mentions_totals = whole_file is None and (b"otal" in text or b"OTAL" in text)
+    if not (mentions_totals or totals.may_end_in_totals(rows)):
+        return text
+    if whole_file is None:
+        lines = split_lines(text.decode())
+        found = records(lines, dialect.delimiter)
+        rows = _as_rows(found, width, decimal)
+    summaries = totals.find_summaries(rows, _earlier(whole_file(), rows, decimal) if whole_file else None)
+    above = text[: len(text) - len("".join(lines).encode())]
+    lines_before += above.count(b"\n") or above.count(b"\r")
+    totals.warn_of(summaries, rows, path, "line", [lines_before + record.first_line + 1 for record in found])
+    for row in summaries.summaries:
+        for line in range(found[row].first_line, found[row].end_line):
+            lines[line] = "\r\n"
+    return above + "".join(lines).encode()
