@@ -10,18 +10,21 @@ from .. import _native
 from .._data.data import Data
 from .._design.encoder import Encoder
 from .._design.learning import needs_learning
-from .._errors import NothingToFit
+from .._errors import FormulaError, NothingToFit
 from .._fitting.model import fit_model
 from .._formula.terms import Term
 from .._inference.refits import exactly
 from .._model.estimate import Estimate
 from .._model.model import Model
+from .._model_frame.model_frame import CLUSTER, keys_for
 from .._options.specification import Specification
 from .._rows.formula import Rows, read_rows
 from .._rows.options import core_options
 from .._runtime.progress import Progress
 from .table import Table
 from .tidy import Labelled
+
+_ONE_CLUSTER = "cluster has only one value in the rows used. Clustered errors need at least two clusters."
 
 
 @dataclass(frozen=True)
@@ -34,7 +37,9 @@ class Job:
 
     @property
     def is_batch(self) -> bool:
-        return not (self.encoder.formula.groupings() or self.specification.cube or self.specification.cluster)
+        formula = self.encoder.formula
+        has_columns = bool(formula.terms) or formula.intercept
+        return has_columns and not (formula.groupings() or self.specification.cube or self.specification.cluster)
 
     @property
     def learns(self) -> bool:
@@ -42,8 +47,16 @@ class Job:
         return needs_learning(self.encoder)
 
     def alone(self, key: object, data: Data, encoder: Encoder, added: Sequence[Term] | None = None) -> Labelled:
+        """The model's own rows may not allow it, as when a spline has three values. That is a status, not an error."""
+
+        def without_data(rows: int, problem: str = "") -> Labelled:
+            terms = np.array([None] if added is None else [[key]], dtype=object)
+            return Labelled([key], terms, Table.without_data(rows, 1), problem=problem)
+
         try:
             with read_rows(data, encoder, self.specification, Progress()) as rows:
+                if _has_one_cluster(rows):
+                    return without_data(rows.found.rows_kept, _ONE_CLUSTER)
                 model = self._fit(rows, self.specification)
                 design = model.design
                 places = (
@@ -57,19 +70,24 @@ class Job:
                     model = self._fit(rows, replace(self.specification, firth=True))
                 ratio, df = _ratio(rows, model, added) if added and df else (math.nan, df)
         except NothingToFit as error:
-            terms = np.array([None] if added is None else [[key]], dtype=object)
-            return Labelled([key], terms, Table.without_data(error.rows, 1))
+            return without_data(error.rows)
+        except FormulaError as error:
+            return without_data(0, str(error))
         labels = dict(zip(design.positions.tolist(), model.labels, strict=True))
         table = Table.of_estimate(model.estimate, places, model.specification.firth, is_aliased, ratio)
         if not len(places):  # the term was in the formula already
             table = table._replace(coefficients=np.full((1, 1), np.nan), variances=np.full((1, 1), np.nan))
-        return Labelled(
-            [key], np.array([[labels[place] for place in places.tolist()] or [key]], dtype=object), table, df=df
-        )
+        terms = np.array([[labels[place] for place in places.tolist()] or [key]], dtype=object)
+        return Labelled([key], terms, table, df=df, response=design.response)
 
     @staticmethod
     def _fit(rows: Rows, specification: Specification) -> Model:
         return fit_model("", rows, None, specification, specification.record(), Progress())
+
+
+def _has_one_cluster(rows: Rows) -> bool:
+    levels = rows.found.levels
+    return any(levels[key].finish().used.sum() < 2 for key in keys_for(CLUSTER, levels))
 
 
 def _ratio(rows: Rows, model: Model, added: Sequence[Term]) -> tuple[float, int]:

@@ -20,6 +20,7 @@ from .._model_frame.arrays import (
     as_vector,
     check_finite,
     check_indexes,
+    declared_order,
     features_of,
     flattened,
     matrix_for_core,
@@ -130,7 +131,10 @@ def fit_each(
     if not keys:
         raise DataError("There is no model to fit: add, by or y has no columns or labels.")
     table = Table.joined(tables)
-    warn_of_statuses(table.verdicts, always)
+    if len(models.problems) == len(keys):  # so the fault is in what they share
+        raise DataError(f"No model could be fitted. {models.problems[0]}")
+    problem = f"One could not be fitted: {models.problems[0]}" if models.problems else ""
+    warn_of_statuses(table.verdicts, always, problem)
     values, errors = (
         each[:, 0] if add is not None else each for each in (table.coefficients, np.sqrt(table.variances))
     )
@@ -169,6 +173,7 @@ class _Models:
         fallback: bool,
     ) -> None:
         check_indexes({"X": X, "y": y, **per_row})
+        self.problems: list[str] = []  # why some models' own rows allowed no fit
         self._given, self._X = X, as_matrix(X, estimation.most_columns)
         self._intercept, self._estimation, self._fallback = intercept, estimation, fallback
         self._rows, self._threads = self._X.shape[0], estimation.thread_count()
@@ -193,8 +198,12 @@ class _Models:
             0,
             estimation.most_columns,
         )
+        if frame.outcomes and (order := declared_order(y)) and set(frame.outcomes.seen) <= set(order):
+            frame = replace(frame, outcomes=replace(frame.outcomes, order=order))  # filling the gaps loses it
         self._frame = replace(frame, keep=None if (keep := frame.kept() & self._keep).all() else keep)
         self._response = None if y is None or frame.outcomes is None else self._decide_response()
+        if self._response and frame.outcomes and frame.outcomes.pair and not self._is_batch:
+            self._y = self._response.events(frame.outcomes)  # so that no model chooses an event of its own
         self._options = estimation.for_core("pweights" in per_row, 0, self._X.shape[1])
         self._options.columns = range(0 if intercept else 1, self._X.shape[1] + 1)
 
@@ -221,10 +230,17 @@ class _Models:
                 if isinstance(X, np.ndarray)
                 else sparse.hstack([X, added[rows, None]], "csr")
             )
+        if "trials" in per_row and ((per_row["y"] < 0) | (per_row["y"] > per_row["trials"])).any():
+            return Table.without_data(0, size, BAD_VALUES)
         try:
             fit = fit_arrays({"X": X, **per_row}, self._intercept, self._estimation)
         except NothingToFit as error:
             return Table.without_data(error.rows, size)
+        except DataError as error:
+            if isinstance(error.__context__, _native.BadValues):
+                return Table.without_data(0, size, BAD_VALUES)
+            self.problems.append(str(error))  # such as that its rows are all in one cluster
+            return Table.without_data(len(per_row["y"]), size)
         estimate, is_aliased = fit._estimate, added is not None and bool(fit.aliased[-1])
         firth = self._estimation.firth or (self._fallback and bool(estimate.separated_rows) and not is_aliased)
         if firth and not self._estimation.firth:
@@ -303,4 +319,5 @@ class _Models:
         for key, own in zip(keys, np.split(rows, np.searchsorted(codes[rows], range(len(keys))))[1:], strict=True):
             clusters = (values[own] for name, values in self._per_row.items() if name.startswith("cluster"))
             has_errors = all((each != each[:1]).any() for each in clusters)  # which one cluster cannot give
-            yield [key], self._alone(own, self._y) if has_errors else Table.without_data(len(own), self._size)
+            table = self._alone(own, self._y) if has_errors else Table.without_data(len(own), self._size)
+            yield [key], self._checked(table, [key], "by", "X is too large or small to square.")

@@ -21,7 +21,8 @@ def is_one_table(given: ArrayInput) -> bool:
     """Otherwise it is an iterable of them."""
     if isinstance(given, list | tuple):
         return not given or not (np.ndim(given[0]) == 2 or _is_sparse(given[0]) or hasattr(given[0], "dtype"))
-    return hasattr(given, "shape") or not hasattr(given, "__iter__")
+    is_arrow_array = hasattr(given, "null_count")
+    return hasattr(given, "shape") or is_arrow_array or not hasattr(given, "__iter__")
 
 
 def _dense_columns(table: ArrayInput, places: range) -> ArrayInput:

@@ -9,17 +9,19 @@ import pandas as pd
 
 from .._data.data import Data, UserData
 from .._data.opening import open_data
-from .._design.encoder import Evaluated
+from .._design.encoder import Encoder, Evaluated
 from .._design.plan import plan
 from .._design.recipe import Transformed
 from .._errors import DataError, FormulaError
-from .._formula.expression import parse_expression
-from .._formula.terms import parse_formula
+from .._formula.expression import Expression, parse_expression
+from .._formula.terms import parse_formula, uses_dot
+from .._formula.tokens import tokenize
 from .._groups.labels import sort_key
 from .._options.conflicts import check_conflicts, grouping_features
-from .._options.specification import specification_of
+from .._options.specification import Specification, specification_of
 from .._runtime.progress import Progress
 from .alone import Job
+from .groups import check_one_event
 from .shuffle import each_group
 from .table import split_firth, warn_of_statuses
 from .terms import each_added, each_response, parse_added
@@ -82,7 +84,7 @@ def logit_each(
         open_data(data, compute_context, specification.blocks_per_read) as opened,
     ):
         text = f"{outcomes[0]} {formula}" if outcomes else formula
-        encoder, _ = plan(text, opened, specification, also=others, reserved=groups)
+        encoder = _plan_shared(text, opened, specification, added, others, groups)
         shared = encoder.formula
         features = grouping_features(len(shared.absorbed), bool(shared.strata))
         check_conflicts(replace(specification, firth=always or fallback).asked() | features)
@@ -94,9 +96,26 @@ def logit_each(
             parts = _counted(
                 each_added(job, opened, terms) if added else each_response(job, opened, sides), len(keys), progress
             )
-    problem = next((f" One could not be fitted: {part.problem}" for part in parts if part.problem), "")
+    if all(part.problem for part in parts if part.keys):  # so the fault is in what they share
+        error = DataError if groups or specification.cluster else FormulaError
+        reason = next(part.problem for part in parts if part.keys)
+        raise error(f"No {'group' if groups else 'model'} could be fitted. {reason}")
+    problem = next((f"{part.keys[0]!r} could not be fitted: {part.problem}" for part in parts if part.problem), "")
     warn_of_statuses(np.concatenate([part.table.verdicts for part in parts]), always, problem)
     return tidy(parts, keys, bool(added))
+
+
+def _plan_shared(
+    text: str, data: Data, specification: Specification, added: list[str], also: list[Expression], by: list[str]
+) -> Encoder:
+    """What all the models have. In an unadjusted scan, such as of 'y ~ strata(set)', that is no model by itself."""
+    if added and not specification.cube and not uses_dot(text):
+        shared = parse_formula(text)
+        if not shared.terms and (shared.strata or not shared.intercept):
+            after = next(token.start for token in tokenize(text) if token.text == "~") + 1
+            first, _ = plan(f"{text[:after]} {added[0]} + {text[after:]}", data, specification, also)
+            return replace(first, formula=shared)
+    return plan(text, data, specification, also, reserved=by)[0]
 
 
 def _counted(parts: Iterator[Labelled], total: int, progress: Progress) -> list[Labelled]:
@@ -114,6 +133,6 @@ def _by_group(job: Job, data: Data, by: list[str], progress: Progress) -> tuple[
     parts, orders = each_group(job, data, by, progress)
     if not parts:
         raise DataError(f"No row has a value of {' and '.join(by)}, so there is no group to fit.")
-    if all(part.problem for part in parts):
-        raise DataError(f"No group could be fitted. {parts[0].problem}")
+    assert job.encoder.formula.response is not None
+    check_one_event(parts, job.encoder.formula.response.label)
     return parts, sorted((key for part in parts for key in part.keys), key=sort_key(orders))

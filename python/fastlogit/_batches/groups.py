@@ -1,5 +1,6 @@
 """A model for each group, of rows that are all in memory."""
 
+import itertools
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
@@ -13,7 +14,7 @@ from .._data.frames import FrameData
 from .._design.design import Design
 from .._design.recipe import Transformed
 from .._design.variables import describe_variables
-from .._errors import FastlogitError, FormulaError, NothingToFit
+from .._errors import DataError, DataWarning, FastlogitError, FormulaError, NothingToFit, listing, warn
 from .._fitting.references import with_columns
 from .._formula.evaluate import Unlearnt
 from .._groups.labels import Groups, group_rows
@@ -117,12 +118,29 @@ def _as_batch(job: Job, data: Transformed, groups: Groups) -> tuple[Labelled, Ar
     is_unsettled = coding.is_unusual | (is_singular & any(len(term) > 1 for term in design.terms))
     is_unsettled = (is_unsettled & (table.verdicts != NO_DATA)) | (table.verdicts == BAD_VALUES)
     terms = np.array(design.labels(specification.coef_label_style), dtype=object)
-    part = Labelled(groups.labels, terms, table, listed[:, design.positions])
+    part = Labelled(groups.labels, terms, table, listed[:, design.positions], response=response)
     return part.take(np.flatnonzero(~is_unsettled)) if is_unsettled.any() else part, np.flatnonzero(is_unsettled)
 
 
+def check_one_event(parts: Sequence[Labelled], name: str) -> None:
+    """Groups that are fitted apart each choose an event from their own two values, and the choices must agree."""
+    groups = {part.response: part.keys[0] for part in parts if part.response and part.keys}
+    for (ours, here), (theirs, there) in itertools.permutations(groups.items(), 2):
+        if theirs.is_event(ours.other):
+            raise DataError(
+                f"The response {name} must have the same two values in every group, but {ours.other!r} would be the "
+                f"event in the group {there!r} and not in {here!r}. Compare it with one value to make it binary."
+            )
+    if len(events := {response.event for response in groups}) > 1:
+        warn(
+            f"The groups have different values of the response {name} as their event: "
+            f"{listing(sorted(map(repr, events)))}. Recode it, unless those mean the same.",
+            DataWarning,
+        )
+
+
 def fit_group(job: Job, label: object, data: Data) -> Labelled:
-    """A term may be impossible in one small group, as a spline is on three values."""
+    """Even a bad value concerns only the group that has it."""
     try:
         return job.alone(label, data, job.encoder)
     except FastlogitError as error:
@@ -137,8 +155,8 @@ def fit_groups(job: Job, by: Sequence[str], chunk: Chunk) -> Iterator[Labelled]:
         try:
             settled, rest = _as_batch(job, data, groups)
             yield settled
-        except NothingToFit:
-            pass
+        except (NothingToFit, FormulaError):
+            pass  # a factor may have too many levels in all the groups together, and few in each
     if not len(rest):
         return
     frame, rows = chunk.to_pandas(job.encoder.columns_to_read(chunk.names) or chunk.names[:1]), groups.rows()

@@ -45,8 +45,8 @@ class Table(NamedTuple):
         return cls.of_core(np.concatenate([facts, estimate.reported()[places], estimate.variances[places]])[None])
 
     @classmethod
-    def without_data(cls, rows: int, size: int) -> Self:
-        return cls.of_core(np.append([NO_DATA, rows], np.full(2 + 2 * size, np.nan))[None])
+    def without_data(cls, rows: int, size: int, verdict: int = NO_DATA) -> Self:
+        return cls.of_core(np.append([verdict, rows], np.full(2 + 2 * size, np.nan))[None])
 
     @classmethod
     def joined(cls, parts: Sequence[Self]) -> Self:
@@ -75,7 +75,7 @@ def split_firth(firth: object) -> tuple[bool, bool]:
     return (False, True) if isinstance(firth, str) else (bool(firth), False)
 
 
-def warn_of_statuses(verdicts: Array, all_firth: bool, detail: str = "") -> None:
+def warn_of_statuses(verdicts: Array, all_firth: bool, problem: str = "") -> None:
     counts = Counter(verdicts[verdicts > (FIRTH if all_firth else CONVERGED)].tolist())
     if not counts:
         return
@@ -94,4 +94,4 @@ def warn_of_statuses(verdicts: Array, all_firth: bool, detail: str = "") -> None
         else DataWarning
     )
     listed = "; ".join(f"{count:,} {words[verdict]}" for verdict, count in sorted(counts.items()))
-    warn(f"Of {counted(len(verdicts), 'model')}: {listed}. Their status says which.{detail}", category)
+    warn(f"Of {counted(len(verdicts), 'model')}: {listed}. Their status says which. {problem}".rstrip(), category)

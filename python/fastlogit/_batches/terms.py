@@ -80,8 +80,8 @@ class _Terms:
                     found = _native.fit_each_response(source, options, job.fallback, len(texts), False)
                 else:
                     found = _native.fit_each_column(source, options, job.fallback, len(texts))
-        except NothingToFit as error:
-            return Labelled([], np.empty((0, 1)), Table.without_data(error.rows, 1).take([])), texts
+        except (NothingToFit, FormulaError):  # each model's own rows decide whether it has this trouble
+            return Labelled([], np.empty((0, 1)), Table.without_data(0, 1).take([])), texts
         table = Table.of_core(found, design.positions if are_responses else slice(None))
         has_choices = any(len(term) > 1 or design.factors(term) for term in design.terms)
         has_gaps = table.n_valid < rows.found.rows_kept

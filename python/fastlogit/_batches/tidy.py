@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from .._columns.column import Array, Mask
+from .._columns.response import Response
 from .._model.statistics import two_sided
 from .table import NO_DATA, STATUSES, Table, log10_p_values, ratio_p_values
 
@@ -18,11 +19,14 @@ class Labelled(NamedTuple):
     shown: Mask | None = None  # which terms each model has, if not all
     df: int = 1  # of the likelihood ratio
     problem: str = ""  # why there is no fit
+    response: Response | None = None  # which value these models took for the event
 
     def take(self, models: Array) -> "Labelled":
         terms = self.terms if self.terms.ndim == 1 else self.terms[models]
         shown = None if self.shown is None else self.shown[models]
-        return Labelled([self.keys[k] for k in models], terms, self.table.take(models), shown, self.df)
+        return self._replace(
+            keys=[self.keys[k] for k in models], terms=terms, table=self.table.take(models), shown=shown
+        )
 
 
 def _columns(part: Labelled, places: dict[Any, int]) -> list[Array]:
