@@ -83,8 +83,7 @@ def test_labels_on_just_some_codes(frame, tmp_path):
     assert_allclose(model.deviance, fl.logit("y ~ id + C(w) + I(id % 2)", frame).deviance)
     frame.assign(k=frame["id"] % 2).query("id == 39 and w == 2").to_stata(tmp_path / "new.dta", value_labels=labels)
     assert_allclose(model.predict(tmp_path / "new.dta"), model.predict(path)[(frame["id"] == 39) & (frame["w"] == 2)])
-    with pytest.raises(fl.FastlogitError):  # and not every row left out, in silence
-        fl.logit("y ~ x", path, row_selection="w == 1")
+    assert_same_fit(fl.logit("y ~ x", path, row_selection="w == 1"), fl.logit("y ~ x", frame.query("w == 1")))
 
 
 def test_the_codes_behind_labels(frame, tmp_path):

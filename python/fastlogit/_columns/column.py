@@ -4,12 +4,15 @@ import datetime
 import decimal
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
-from typing import Any, Literal, TypeAlias
+from typing import TYPE_CHECKING, Any, Literal, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
 
 from .. import _native
+
+if TYPE_CHECKING:
+    from .value_labels import ValueLabels
 
 Array: TypeAlias = NDArray[Any]
 Floats: TypeAlias = NDArray[np.float64]
@@ -51,6 +54,7 @@ class Column:
     zone: datetime.tzinfo | None = None  # of a date
     spelt: "Column | None" = None  # the words of a boolean that a file has as yes and no
     exact: "Callable[[], Column] | None" = None  # makes a factor of numbers that float64 would merge
+    labels: "ValueLabels | None" = None  # if a Stata or SPSS file gives its codes labels
 
     def missing(self) -> Mask | None:
         """Which rows are missing, or None if none is."""

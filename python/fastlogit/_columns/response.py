@@ -8,6 +8,7 @@ import numpy as np
 from .._errors import DataError, DataWarning, NothingToFit, listing, warn
 from .column import Array, Coding, Column, Mask, as_factor, truth_of
 from .levels import find_reference
+from .value_labels import ValueLabels
 
 Outcome: TypeAlias = Any  # a value of the response: all text, all numbers or all booleans, so they compare
 _SHOWN = 8
@@ -22,6 +23,7 @@ class Outcomes:
     seen: tuple[Outcome, ...]  # its distinct values: all, or a few with the extremes
     order: tuple[Outcome, ...] | None = None  # if declared
     coding: Coding | None = None
+    labels: ValueLabels | None = None
 
 
 def read_outcomes(column: Column, keep: Mask | None) -> Outcomes:
@@ -33,7 +35,7 @@ def read_outcomes(column: Column, keep: Mask | None) -> Outcomes:
         seen = tuple(used[:_SHOWN].tolist())
         second = np.flatnonzero(column.levels == used[-1])[0] if len(used) else -2
         order = tuple(column.levels.tolist()) if column.declared else None
-        return Outcomes(values == second, seen[:1] + seen[-1:], seen, order, column.coding)
+        return Outcomes(values == second, seen[:1] + seen[-1:], seen, order, column.coding, column.labels)
     if column.kind == "empty" or not (len(values) if keep is None else keep.any()):
         return Outcomes(np.zeros(len(values), dtype=bool), (), ())
     plain = bool if column.kind == "boolean" else lambda value: values.dtype.type(value).item()
@@ -81,6 +83,7 @@ class Response:
 class ResponseSurvey:
     def __init__(self, outcomes: Outcomes) -> None:
         self.seen, self.order, self.coding = outcomes.seen, outcomes.order, outcomes.coding
+        self.labels = outcomes.labels
 
     def merge(self, other: "ResponseSurvey") -> None:
         if other.seen:
@@ -115,6 +118,8 @@ class ResponseSurvey:
             )
         if isinstance(event, str) and isinstance(seen[0], bool) and truth_of(event) is not None:
             event = truth_of(event)  # a CSV file's yes and no are read as booleans
+        if self.labels and event not in seen:  # it may be given by its code
+            event = next((value for value in seen if self.labels.code_of(value) == event), event)
         if event is not None and event not in seen:
             raise DataError(
                 f"event={event!r} is not a value of the response {name}, which has {listing([*map(repr, seen)])}."

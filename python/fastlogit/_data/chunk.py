@@ -12,6 +12,7 @@ import pyarrow as pa
 from .._columns.column import EXACT_INTEGERS, Column
 from .._columns.from_arrow import Vector, declares_order, for_copying, from_arrow, has_long_integers, index_names
 from .._columns.from_frames import from_vector, is_polars, polars_to_arrow, to_pandas
+from .._columns.value_labels import ValueLabels
 from .._errors import DataError
 from .._model_frame.arrays import check_indexes
 
@@ -25,6 +26,8 @@ class Chunk(ABC):
     all_names: Sequence[str] = ()  # of the source, including those not read
     index_names: frozenset[str] = frozenset()  # columns that were a pandas index
     gap_words: Mapping[tuple[str, str], int] = {}  # the cells read as missing, by column and unusual spelling
+    value_labels: Mapping[str, ValueLabels] = {}  # of a Stata or SPSS file's columns
+    stored_times: frozenset[str] = frozenset()  # dates and times that were read as the numbers that the file stores
 
     @abstractmethod
     def column(self, name: str) -> Column: ...
@@ -139,7 +142,9 @@ class ArrowChunk(Chunk):
         return for_copying(*self._stored(self._position(name)))
 
     def select(self, names: Sequence[str]) -> "ArrowChunk":
-        return ArrowChunk(self.table.select([*map(self._position, names)]), self.origin, self.first_row)
+        selected = ArrowChunk(self.table.select([*map(self._position, names)]), self.origin, self.first_row)
+        selected.value_labels = self.value_labels
+        return selected
 
 
 class ChunkWithConstants(Chunk):
@@ -149,6 +154,7 @@ class ChunkWithConstants(Chunk):
         self._chunk, self._values = chunk, values
         self.rows, self.names, self.all_names = chunk.rows, [*dict.fromkeys([*chunk.names, *values])], chunk.all_names
         self.origin, self.first_row, self.index = chunk.origin, chunk.first_row, chunk.index
+        self.value_labels = {name: labels for name, labels in chunk.value_labels.items() if name not in values}
 
     def column(self, name: str) -> Column:
         if name not in self._values:

@@ -31,6 +31,7 @@ class Expected(NamedTuple):
     binary: str | None = None  # the response, in which no third word can be a level
     every_row: bool = False  # a row of empty cells is a row
     numbers: frozenset[str] = frozenset()  # columns that must be numbers, whatever labels they have
+    stored_times: frozenset[str] | None = frozenset()  # as in the model's Recipe
 
 
 class Data(ABC):

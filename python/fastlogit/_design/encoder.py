@@ -10,12 +10,14 @@ import numpy as np
 from .. import _native
 from .._columns.column import Array, Column, Mask, as_labels
 from .._columns.response import read_outcomes
+from .._columns.value_labels import as_codes
 from .._data.chunk import Chunk
 from .._errors import DataError, FormulaError
 from .._formula.evaluate import Unlearnt
-from .._formula.expression import Expression, function_name, spelling
+from .._formula.expression import Expression
 from .._formula.signatures import Gaps
 from .._formula.terms import Formula
+from .._formula.uses import uses_of_columns
 from .._model_frame.fingerprint import hash_of_places
 from .._model_frame.model_frame import ADDED, CLUSTER, SET_ASIDE, Cause, ModelFrame, refuse_rows
 from .recipe import Recipe, Step, Transformed
@@ -47,18 +49,16 @@ class Encoder:
             *self.added,
         ]
 
+    def uses(self) -> set[tuple[str, bool]]:
+        """Each column that is named, with True if it is used as a number, and with False if it is used otherwise."""
+        weights = {(name, True) for name in (self.fweights, self.pweights) if name}
+        return weights.union(*(uses_of_columns(each, self.recipe.states) for each in self.expressions()))
+
     def number_columns(self) -> frozenset[str]:
-        """The weights, and what as.numeric() is called on. A file with value labels gives its codes for these."""
-        calls = (node for each in self.expressions() for node in ast.walk(each.tree) if isinstance(node, ast.Call))
-        converted = (
-            argument.id
-            for call in calls
-            if function_name(call) in ("as.numeric", "as.double", "as.integer")
-            and spelling(call) not in self.recipe.states
-            for argument in call.args[:1]
-            if isinstance(argument, ast.Name)
-        )
-        return frozenset(filter(None, [self.fweights, self.pweights, *converted]))
+        """Those for which a file with value labels is to give its codes, as the fit had numbers there."""
+        labels = self.recipe.value_labels
+        unlabelled = (name for name, is_number in self.uses() if is_number and name not in labels)
+        return frozenset(unlabelled).union(name for name in labels if not labels[name].is_factor)
 
     def plain_response(self) -> str | None:
         """The response's column, if it is used as it is."""
@@ -108,9 +108,13 @@ class Encoder:
                 continue
             transforms = {name: step} | transforms
             has_callable |= not isinstance(step, Expression)
-        return replace(
-            encoder, recipe=replace(self.recipe, selection=None, transforms=transforms, optional=frozenset(optional))
-        )
+        # A database holds only the labels, so SQL needs their order.
+        orders = dict(self.recipe.orders)
+        for name, labels in self.recipe.value_labels.items():
+            if labels.is_factor:
+                orders[name] = [*labels.in_order([])]
+        recipe = replace(self.recipe, selection=None, transforms=transforms, optional=frozenset(optional))
+        return replace(encoder, recipe=replace(recipe, orders=orders))
 
 
 class Evaluated:
@@ -189,7 +193,7 @@ class Evaluated:
     def _count(self, key: str) -> Array | None:
         if key not in self._columns:
             return None
-        column = self._columns[key]
+        column = self._columns[key] = as_codes(self._columns[key])
         if column.kind in ("factor", "date") or column.values.ndim > 1:
             raise DataError(f"{self._labels[key]} must be numbers, since it is used as a weight or a count.")
         return column.values  # type: ignore[no-any-return]

@@ -5,7 +5,8 @@ from dataclasses import replace
 
 from .._columns.from_arrow import is_unnamed_index
 from .._data.data import Data, Expected
-from .._errors import FormulaError, no_such_column
+from .._data.formats.labelled import is_labelled_file
+from .._errors import DataWarning, FormulaError, no_such_column, warn
 from .._formula.expression import Expression
 from .._formula.scope import Scope, resolve_scope
 from .._formula.terms import Formula, parse_formula, uses_dot
@@ -41,10 +42,47 @@ def plan(
     namespace = build_namespace(
         specification.transform_objects, specification.transform_packages, specification.transform_environment
     )
-    data.expect(Expected(binary=encoder.plain_response(), numbers=replace(encoder, added=tuple(also)).number_columns()))
-    return replace(
-        encoder, recipe=replace(recipe, namespace=only_named(namespace, [*encoder.expressions(), *also], data.names))
-    ), scope
+    recipe = replace(recipe, namespace=only_named(namespace, [*encoder.expressions(), *also], data.names))
+    widest = replace(encoder, recipe=recipe, added=tuple(also))
+    data.expect(Expected(binary=encoder.plain_response(), numbers=_only_numbers(widest, data.names, reserved)))
+    if any(map(is_labelled_file, data.paths() or ())):
+        recipe = _with_value_labels(widest, data)
+    return replace(encoder, recipe=recipe), scope
+
+
+def _seen_by_callables(encoder: Encoder, names: list[str]) -> list[str]:
+    recipe = encoder.recipe
+    if recipe.has_callable_step():
+        return encoder.columns_to_read(names)
+    if recipe.function is None:
+        return []
+    return names if recipe.variables is None else list(recipe.variables)
+
+
+def _only_numbers(encoder: Encoder, names: list[str], reserved: Sequence[str]) -> frozenset[str]:
+    """The columns whose labels, if they have any, nothing will look at."""
+    uses = encoder.uses()
+    others = {name for name, is_number in uses if not is_number}.union(reserved, _seen_by_callables(encoder, names))
+    numbers = {name for name, is_number in uses if is_number} - others
+    weights = {name for name in (encoder.fweights, encoder.pweights) if name and (name, False) not in uses}
+    return frozenset(numbers | weights)
+
+
+def _with_value_labels(encoder: Encoder, data: Data) -> Recipe:
+    """The recipe keeps the labels, so that they also hold for rows that lack them: new data, or a callable's."""
+    chunk = data.peek(encoder.columns_to_read(data.names))
+    if chunk is None:
+        return encoder.recipe
+    uses = encoder.uses()
+    labels = {name: chunk.value_labels[name] for name, _ in sorted(uses) if name in chunk.value_labels}
+    for name in _seen_by_callables(encoder, data.names):
+        if (name, True) in uses and name in labels and labels[name].is_factor:
+            warn(
+                f"{name} is used by its codes in an expression, but your callables are given its labels. To give "
+                f"them its codes, use Csv(path, types={{{name!r}: 'number'}}).",
+                DataWarning,
+            )
+    return replace(encoder.recipe, value_labels=labels, stored_times=chunk.stored_times)
 
 
 def _recipe(specification: Specification, names: list[str]) -> Recipe:

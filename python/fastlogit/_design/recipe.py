@@ -15,6 +15,7 @@ import pandas as pd
 from .._columns.column import Column, Level, Mask, is_text
 from .._columns.from_frames import from_vector, to_pandas
 from .._columns.levels import Levels
+from .._columns.value_labels import ValueLabels, as_codes, is_still_labelled, with_labels
 from .._data.chunk import Chunk
 from .._data.frames import as_chunk
 from .._errors import DataError, FastlogitError, FormulaError, no_such_column
@@ -43,13 +44,20 @@ class Recipe:
         default_factory=dict
     )  # declared ones, of columns that were compared by < or >
     first_release: bool = False  # the model was fitted by it, and must see each column as it did
+    value_labels: dict[str, ValueLabels] = field(default_factory=dict)  # that the fit's files gave its columns
+    # The dates and times that the fit read as the numbers that a Stata, SPSS or SAS file stores. None in a model that
+    # was saved without this record, for which they are the ones that pyreadstat does not convert.
+    stored_times: frozenset[str] | None = frozenset()
 
     def steps(self) -> list[Step]:
         return [*self.transforms.values(), *([self.selection] if self.selection else [])]
 
+    def has_callable_step(self) -> bool:
+        return not all(isinstance(step, Expression) for step in self.steps())
+
     def columns_to_read(self, used: Iterable[str], available: Sequence[str]) -> list[str]:
         """A callable may look at any column, unless transform_variables says which."""
-        has_callable = not all(isinstance(step, Expression) for step in self.steps())
+        has_callable = self.has_callable_step()
         if (self.variables is None and (self.function or has_callable)) or (self.function and has_callable):
             return list(dict.fromkeys(available))
         wanted = {*used, *(self.variables or ())}
@@ -175,10 +183,20 @@ class Transformed:
             return made
         if name not in self._columns:
             column = self._owners[name].column(name)
-            if name in self._recipe.orders and column.kind == "factor":
+            if name in self._recipe.value_labels:
+                column = self._labelled(name, column)
+            elif name in self._recipe.orders and column.kind == "factor":
                 column = _in_order(column, self._recipe.orders[name])
             self._columns[name] = _as_first_released(column) if self._recipe.first_release else column
         return self._columns[name]
+
+    def _labelled(self, name: str, column: Column) -> Column:
+        labels = self._recipe.value_labels[name]
+        if self._owners.get(name) is self.chunk:
+            return with_labels(column, labels, self.chunk.value_labels.get(name))
+        if labels.is_factor and not is_still_labelled(column, labels):  # the user's function made something else of it
+            return column
+        return with_labels(column, labels) if labels.is_factor or column.kind == "number" else column
 
     def input_kinds(self) -> dict[str, str]:
         """Of the columns that have been read, as finely as a translation to SQL must know them."""
@@ -189,6 +207,8 @@ class Transformed:
 
     def with_column(self, name: str, column: Column) -> "Transformed":
         """The same, with one column replaced. Transforms are not run again."""
+        if name in self._recipe.value_labels and name in self and (labels := self.column(name).labels):
+            column = with_labels(column, labels)
         other = copy.copy(self)
         other._made = self._made | {name: column}
         other.evaluator = Evaluator(other, self._recipe.namespace, self._recipe.states, self._recipe.first_release)
@@ -252,6 +272,7 @@ class Transformed:
         if self._recipe.selection is None:
             return None
         column, _ = self.evaluate(self._recipe.selection, "row_selection")
+        column = as_codes(column)
         values = column.values
         if column.kind not in ("boolean", "empty") and (
             column.kind != "number" or ((values != 0) & (values != 1) & (values == values)).any()

@@ -226,4 +226,5 @@ class Evaluator:
 
 
 def _is_ordered_text(value: Value) -> bool:
-    return isinstance(value, Column) and value.declared and is_text(value.levels)
+    """The order of a labelled column need not be noted, since its codes give it."""
+    return isinstance(value, Column) and value.declared and is_text(value.levels) and value.labels is None

@@ -3,12 +3,15 @@
 import datetime
 import operator
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any, TypeAlias
 
 import numpy as np
 
 from .._columns.column import EXACT_INTEGERS, Column, Kind, is_text, truth_of
 from .._columns.from_numpy import days_since_1970
+from .._columns.value_labels import ValueLabels, as_codes
+from .._errors import listing
 from .signatures import Refusal, Value, as_list, is_constant, is_list, is_number, shown
 
 Test: TypeAlias = Callable[[Any, Any], Any]
@@ -26,6 +29,7 @@ _KEEP_THE_DIGITS = (np.abs, np.negative, np.positive, np.minimum, np.maximum, np
 def numbers(value: Value) -> Any:
     """An array with a number for each row, or one number."""
     if isinstance(value, Column):
+        value = value if value.coding else as_codes(value)
         if value.kind == "factor":
             raise Refusal(
                 "it does arithmetic on text or a factor. Compare it with ==, or use as.numeric() for its codes"
@@ -126,6 +130,34 @@ def _compare_columns(test: Test, left: Column, right: Column) -> Value:
     return _truth(result, gaps)
 
 
+def _compare_with_label(test: Test, column: Column, labels: ValueLabels, text: str) -> Value:
+    levels = column.levels.tolist()
+    named = labels.named_by(text, levels)
+    if test in (operator.eq, operator.ne) and column.kind == "factor":
+        is_named = np.array([level in named for level in levels], dtype=bool)
+        return _truth(column.by_level(test(is_named, True), False), gaps_of(column))
+    if len(named) > 1:
+        raise Refusal(f"{text!r} is the label of several codes. Write one of {', '.join(map(repr, named))}")
+    code = labels.code_of(named[0] if named else text)
+    if code != code:
+        raise Refusal(f"{text!r} is not one of the column's labels, which are {listing([*labels.codes], 20)}")
+    return compare(test, as_codes(column), code)
+
+
+def _compare_labelled(test: Test, left: Column, right: Value) -> Value:
+    """At least one side has value labels. A label stands for its code, whether or not any row has it."""
+    if left.labels and isinstance(right, str):
+        return _compare_with_label(test, left, left.labels, right)
+    if not isinstance(right, Column):
+        return compare(test, as_codes(left), right)
+    if all(side.kind == "factor" and is_text(side.levels) for side in (left, right)):
+        ours, theirs = left.labels, right.labels
+        if test in (operator.eq, operator.ne) and not (ours and theirs and ours.agrees_with(theirs)):
+            return _compare_columns(test, left, right)
+        left, right = replace(left, labels=ours or theirs), replace(right, labels=theirs or ours)
+    return compare(test, as_codes(left), as_codes(right))
+
+
 def is_long(value: Value) -> bool:
     if isinstance(value, Column):
         return value.kind == "number" and bool((np.abs(value.values) >= EXACT_INTEGERS).any())
@@ -146,6 +178,8 @@ def compare(test: Test, left: Value, right: Value) -> Value:
         return Column(np.full(len(left.values), np.nan), "boolean")
     if is_words(left) or is_words(right):
         left, right = as_words(left), as_words(right)
+    if left.labels or (isinstance(right, Column) and right.labels):
+        return _compare_labelled(test, left, right)
     if any(getattr(side, "exact", None) for side in (left, right)) and is_long(right):
         left, right = (side.exact() if getattr(side, "exact", None) else side for side in (left, right))
     if not isinstance(right, Column):

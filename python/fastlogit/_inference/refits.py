@@ -68,7 +68,8 @@ def refit(model: Model, data: UserData, method: str) -> Iterator[Refit]:
         if recipe.selection is None and isinstance(selection, str) and not selection.startswith("<"):
             recipe = replace(recipe, selection=selection_step(selection, [*opened.names, *recipe.transforms]))
         encoder = replace(model.encoder, recipe=recipe, threads=opened.threads(specification.thread_count()))
-        opened.expect(Expected(model.text_columns(), binary=encoder.plain_response(), numbers=model.number_columns()))
+        expected = Expected(model.text_columns(), binary=encoder.plain_response(), numbers=model.number_columns())
+        opened.expect(expected._replace(stored_times=recipe.stored_times))
         if model.design.response and model.design.response.fractions:
             specification = replace(specification, event=None)
         with read_rows(opened, encoder, specification, progress) as rows:

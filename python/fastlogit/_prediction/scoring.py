@@ -54,6 +54,7 @@ class Scorer:
                 self._whole.plain_response(),
                 every_row=True,
                 numbers=model.number_columns(),
+                stored_times=encoder.recipe.stored_times,
             )
         )
 

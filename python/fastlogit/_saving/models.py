@@ -11,6 +11,7 @@ import numpy as np
 
 from .._columns.levels import Levels
 from .._columns.response import Response
+from .._columns.value_labels import ValueLabels
 from .._design.design import Design
 from .._design.encoder import Encoder
 from .._design.recipe import Recipe, Step
@@ -99,6 +100,10 @@ def _describe(model: Model) -> Json:
             "states": recipe.states,
             "orders": recipe.orders,
             "first_release": recipe.first_release,
+            "value_labels": [
+                [name, list(labels.codes.items()), labels.is_factor] for name, labels in recipe.value_labels.items()
+            ],
+            "stored_times": None if recipe.stored_times is None else sorted(recipe.stored_times),
         },
         "estimate": {name: value for name, value in model.estimate._asdict().items() if name != "effects"},
     }
@@ -156,6 +161,7 @@ def _recipe(
     }
     variables = saved["function_variables"]
     namespace = saved["objects"] | {name: given[name] for name in saved["needs"]}
+    labels, stored_times = saved.get("value_labels", []), saved.get("stored_times")  # releases up to 0.2.0 have neither
     return Recipe(
         function if saved["function"] else None,
         None if variables is None else tuple(variables),
@@ -165,6 +171,8 @@ def _recipe(
         saved["states"],
         orders=saved["orders"],
         first_release=saved["first_release"],
+        value_labels={name: ValueLabels(dict(codes), is_factor) for name, codes, is_factor in labels},
+        stored_times=None if stored_times is None else frozenset(stored_times),
     )
 
 

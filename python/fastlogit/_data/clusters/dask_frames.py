@@ -9,7 +9,7 @@ import pandas as pd
 from ..._errors import DataError
 from ..._runtime.progress import Progress
 from ..chunk import Chunk, PandasChunk
-from ..data import Data, Score, UserData
+from ..data import Data, Expected, Score, UserData
 from ..files import FileData, Part
 from .dask import DaskCollection, DaskDataset, Task, dask
 from .tasks import packed, runner
@@ -57,6 +57,13 @@ class DaskData(Data):
         return DaskDataset(
             self._partitions(columns), functools.partial(_read, columns, self.names), self._client, progress
         )
+
+    def expect(self, expected: Expected) -> None:
+        if isinstance(self._data, FileData):
+            self._data.expect(expected)
+
+    def paths(self) -> list[str] | None:
+        return self._data.paths() if isinstance(self._data, FileData) else None
 
     def index_names(self) -> frozenset[str]:
         return self._data.index_names() if isinstance(self._data, FileData) else frozenset()

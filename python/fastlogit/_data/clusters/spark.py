@@ -16,7 +16,7 @@ from ..._model_frame.dataset import Dataset
 from ..._runtime.progress import HasRows, Progress
 from ..._runtime.shuffle import Split
 from ..chunk import ArrowChunk, Chunk
-from ..data import Data, Score, UserData, chunk_rows
+from ..data import Data, Expected, Score, UserData, chunk_rows
 from ..files import FileData, Part
 from .spark_rows import PICKLES, joined, pickled, sliced, unpickled
 from .tasks import FAN_IN, merged, packed, reporting, runner, translated
@@ -245,6 +245,13 @@ class SparkData(Data):
         parts = self._data.tasks(columns)
         numbers = self._session.range(len(parts), numPartitions=len(parts))
         return SparkDataset(numbers, functools.partial(_read_files, parts, columns, self.names), progress)
+
+    def expect(self, expected: Expected) -> None:
+        if isinstance(self._data, FileData):
+            self._data.expect(expected)
+
+    def paths(self) -> list[str] | None:
+        return self._data.paths() if isinstance(self._data, FileData) else None
 
     def index_names(self) -> frozenset[str]:
         return self._data.index_names() if isinstance(self._data, FileData) else frozenset()

@@ -3,7 +3,7 @@
 from .columnar import ArrowFile, ParquetFile
 from .delimited import CsvFile
 from .json_lines import JsonLinesFile, begins_as_json
-from .labelled import LabelledFile, SasFile, SasTransportFile, SpssFile, StataFile
+from .labelled import LabelledFile, SasFile, SasTransportFile, SpssFile, SpssPortableFile, StataFile
 from .reader import Reader, ending_of
 from .workbook import Workbook
 from .xdf import XdfFile
@@ -11,7 +11,7 @@ from .xdf import XdfFile
 # In a folder, only the files of the first rank that has any are read: a workbook beside CSV files is their codebook.
 RANKS: tuple[tuple[type[Reader], ...], ...] = (
     (XdfFile, ParquetFile, ArrowFile, CsvFile),
-    (StataFile, SpssFile, SasFile, SasTransportFile, JsonLinesFile),
+    (StataFile, SpssFile, SpssPortableFile, SasFile, SasTransportFile, JsonLinesFile),
     (Workbook,),
 )
 

@@ -3,6 +3,7 @@
 import functools
 import math
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -10,8 +11,9 @@ import numpy as np
 from ... import _limits
 from ..._columns.column import Column, as_factor, level_text
 from ..._columns.from_numpy import from_numpy
+from ..._columns.value_labels import as_codes
 from ..operators import arithmetic, as_words, gaps_of, is_long, is_words, logical, numbers, wrapped
-from ..signatures import Flag, Number, Refusal, Value, Variable, Whole, as_list, function, is_list
+from ..signatures import Flag, Number, Refusal, Value, Variable, Whole, as_list, function, is_list, is_number
 
 _MOST_ITEMS = 100 * _limits.COLUMNS
 
@@ -72,9 +74,25 @@ def _is_identifier(value: Value) -> bool:
     return isinstance(value, Column) and bool(value.exact or value.values.dtype.kind in "iu") and is_long(value)
 
 
+def _is_numbers(value: Value) -> bool:
+    return value.kind == "number" if isinstance(value, Column) else is_number(value) and value == value
+
+
+def _keeping_labels(result: Column, yes: Value, no: Value) -> Column:
+    """A choice among one column's labels still has their codes."""
+    found = [side.labels for side in (yes, no) if isinstance(side, Column)]
+    labels = found[0] if found else None
+    if labels is None or result.kind != "factor" or found[-1] != labels:
+        return result
+    adds_a_word = any(isinstance(side, str) and side not in labels.codes for side in (yes, no))
+    return result if adds_a_word else replace(result, labels=labels)
+
+
 @function("where", "ifelse", aliases={"condition": "test"}, gaps="asked for")
 def where(test: Value, yes: Value, no: Value) -> Value:
     truth, gaps = logical(test)
+    if _is_numbers(yes) or _is_numbers(no):  # beside which a labelled column gives its codes
+        yes, no = (as_codes(side) if isinstance(side, Column) else side for side in (yes, no))
     if is_words(yes) or is_words(no) or _is_identifier(yes) or _is_identifier(no):
         for side in (side for side in (yes, no) if not is_words(side)):
             numbers(side)  # which refuses a list or a basis
@@ -83,7 +101,7 @@ def where(test: Value, yes: Value, no: Value) -> Value:
             for side in (yes, no)
         )
         chosen = np.where(gaps, np.array(None), np.where(truth, a, b))
-        return from_numpy(chosen, "The result of ifelse()") if chosen.ndim else chosen.item()
+        return _keeping_labels(from_numpy(chosen, "The result of ifelse()"), yes, no) if chosen.ndim else chosen.item()
     is_boolean = all(isinstance(side, bool) or getattr(side, "kind", "") == "boolean" for side in (yes, no))
     values = np.where(gaps, np.nan, np.where(truth, numbers(yes), numbers(no)))
     return wrapped(values, "boolean" if is_boolean else "number")

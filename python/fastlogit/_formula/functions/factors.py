@@ -3,7 +3,6 @@
 import ast
 import functools
 import itertools
-import math
 from dataclasses import replace
 from typing import Annotated, Any
 
@@ -21,6 +20,7 @@ from ..._columns.column import (
     with_gaps,
 )
 from ..._columns.levels import Levels, LevelSurvey, find_reference
+from ..._columns.value_labels import ValueLabels, as_codes, read_number
 from ..operators import as_words, comparable, numbers
 from ..signatures import (
     Constants,
@@ -94,13 +94,7 @@ def codes(x: Variable) -> Learn:
 
 
 def _parsed(x: Column) -> Column:
-    def number(level: Level) -> float:
-        try:
-            return float(level)
-        except ValueError:
-            return math.nan
-
-    table = np.array([*map(number, x.levels.tolist())])
+    table = np.array([*map(read_number, x.levels.tolist())])
     if len(table) > 1 and np.isnan(table).all():
         raise Refusal(f"{x.levels[0]!r} is not a number. For the levels' codes, use N() or as.numeric(factor())")
     return Column(x.by_level(table, np.nan))
@@ -108,7 +102,8 @@ def _parsed(x: Column) -> Column:
 
 @function("as.numeric", "as.double", apply=_codes)
 def as_numeric(x: Variable) -> Column | Learn:
-    """As in R, a factor gives its codes, and text is read as numbers."""
+    """As in R, a factor gives its codes, and text is read as numbers. A labelled column's codes are its file's."""
+    x = x if x.coding else as_codes(x)
     if x.kind != "factor":
         return Column(numbers(x))
     return learn(x, _learn_levels) if x.declared or x.coding else _parsed(x)
@@ -131,6 +126,8 @@ def _relabelled(state: State, x: Column) -> Column:
     if x.kind == "empty":
         return x
     levels = state["levels"]
+    if x.labels and not isinstance(levels[0], str) and not x.labels.has_misleading_numerals():
+        x = as_codes(x)
     is_answers = x.spelt is not None and all(isinstance(level, str) for level in levels)
     places = _places(as_factor(as_words(x) if is_answers else x), levels)
     names = levels if state["labels"] is None else [*map(level_text, state["labels"])]
@@ -162,9 +159,17 @@ def _refuse_a_reference(x: Column) -> None:
         )
 
 
+def _reference_by_code(coding: Coding, labels: ValueLabels) -> Coding:
+    if isinstance(coding.reference, int | float) and level_text(coding.reference) not in labels.codes:
+        return replace(coding, reference=labels.level_of(coding.reference))
+    return coding
+
+
 def _coded(x: Column, levels: list[Level] | None, labels: list[Level] | None, coding: Coding) -> Column | Learn:
     if levels is None and (coding.polynomial or (coding.position is not None and coding.reference is None)):
         _refuse_a_reference(x)
+    if x.labels and x.kind == "factor" and levels is None and coding.position is None:
+        coding = _reference_by_code(coding, x.labels)
     if levels is not None:
         return _relabelled(_named_levels(levels, labels, coding), x)
     if labels is not None:
