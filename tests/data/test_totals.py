@@ -100,3 +100,12 @@ def test_the_total_of_a_file_of_several_blocks(tmp_path, label):
     (tmp_path / "a.csv").write_text(rows.to_csv(index=False) + ",".join(map(str, total(label, rows, 2))))
     with pytest.warns(fl.DataWarning, match=f"line 180002 \\('{label}'\\)"):
         assert_same_fit(fl.logit(FORMULA, tmp_path / "a.csv", blocks_per_read=1), fl.logit(FORMULA, rows))
+
+
+def test_subtotals_in_a_long_file_are_warned_of(tmp_path):
+    table = pd.DataFrame([*map(list, with_subtotals("Subtotal"))] * 10_000, columns=BATCHES.columns)
+    table.to_csv(tmp_path / "a.csv", index=False)
+    with pytest.warns(fl.DataWarning) as caught:
+        model = fl.logit(FORMULA, tmp_path / "a.csv", row_selection="tank != 'Subtotal'")
+    assert any("too long to be searched for subtotals" in str(each.message) for each in caught)
+    assert_same_fit(model, fl.logit(FORMULA, pd.concat([BATCHES] * 10_000)))

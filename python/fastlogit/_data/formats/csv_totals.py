@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterable
 import numpy as np
 import pyarrow as pa
 
+from ..._errors import DataWarning, counted, warn
 from . import totals
 from .dialect import Dialect, Record, records, split_lines
 from .quirks import FOOTER_BYTES
@@ -20,13 +21,16 @@ def _as_rows(found: list[Record], width: int, decimal: str) -> totals.Rows:
 def _earlier(tables: Iterable[pa.Table], last: totals.Rows, decimal: str) -> totals.Earlier:
     """`tables` is the whole file, as words, and `last` is its end."""
     sums, counts = -np.nansum(last.numbers, axis=0), -np.count_nonzero(~np.isnan(last.numbers), axis=0)
+    named = -sum(totals.named_like_totals(column).sum() for column in last.texts)
     for table in tables:
         for k, column in enumerate(table.columns):
             words = column.combine_chunks()
-            numbers = totals.as_numbers(words.dictionary, decimal)[np.asarray(words.indices.drop_null())]
+            codes = np.asarray(words.indices.drop_null())
+            numbers = totals.as_numbers(words.dictionary, decimal)[codes]
+            named += totals.named_like_totals(words.dictionary)[codes].sum()
             sums[k] += np.nansum(numbers)
             counts[k] += np.count_nonzero(~np.isnan(numbers))
-    return totals.Earlier(sums, counts)
+    return totals.Earlier(sums, counts, int(named))
 
 
 def without_totals(
@@ -54,7 +58,14 @@ def without_totals(
         lines = split_lines(text.decode())
         found = records(lines, dialect.delimiter)
         rows = _as_rows(found, width, decimal)
-    summaries = totals.find_summaries(rows, _earlier(whole_file(), rows, decimal) if whole_file else None)
+    earlier = _earlier(whole_file(), rows, decimal) if whole_file else None
+    summaries = totals.find_summaries(rows, earlier)
+    if earlier and earlier.named and any(totals.named_like_totals(column[-1:]).any() for column in rows.texts):
+        warn(
+            f"{path} is too long to be searched for subtotals, and {counted(earlier.named, 'cell')} above its foot may "
+            "name one. Leave those rows out with row_selection, or use Csv(..., skip_footer=0) if they are data.",
+            DataWarning,
+        )
     above = text[: len(text) - len("".join(lines).encode())]
     lines_before += above.count(b"\n") or above.count(b"\r")
     totals.warn_of(summaries, rows, path, "line", [lines_before + record.first_line + 1 for record in found])

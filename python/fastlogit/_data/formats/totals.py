@@ -35,6 +35,7 @@ class Earlier(NamedTuple):
 
     sums: Array
     counts: Array
+    named: int  # the cells there that are named like totals
 
 
 class Found(NamedTuple):
@@ -49,6 +50,10 @@ def as_numbers(texts: pa.Array, decimal: str) -> Array:
     bare = pc.replace_substring(bare, ",", ".")
     is_number = pc.match_substring_regex(bare, r"^-?(\d+\.?\d*|\.\d+)([eE][-+]?\d{1,2})?$")
     return np.asarray(pc.if_else(is_number, bare, None).cast(pa.float64()))
+
+
+def named_like_totals(texts: pa.Array) -> Mask:
+    return np.asarray(pc.match_substring_regex(texts, _IS_TOTAL.pattern, ignore_case=True).fill_null(False))
 
 
 def _words(rows: Rows, row: int) -> list[str]:
