@@ -1,5 +1,6 @@
 """Takes the rows of totals out of a CSV file's text."""
 
+import re
 from collections.abc import Callable, Iterable
 
 import numpy as np
@@ -51,7 +52,9 @@ def without_totals(
         lines = lines[1:]
     found = records(lines, dialect.delimiter)
     rows = _as_rows(found, width, decimal)
-    mentions_totals = whole_file is None and (b"otal" in text or b"OTAL" in text)
+    # Adding up is slow, so a mention of totals calls for it only in a short table, or in the first row.
+    searched = text if len(text) <= FOOTER_BYTES else text[: text.find(b"\n")]
+    mentions_totals = whole_file is None and re.search(rb"totals?\b", searched.lower())
     if not (mentions_totals or totals.may_end_in_totals(rows)):
         return text
     if whole_file is None:

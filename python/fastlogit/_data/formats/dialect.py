@@ -43,7 +43,8 @@ def records(lines: list[str], delimiter: str, first: int = 0, most: int | None =
     try:
         for cells in reader:
             record = Record([cell.strip() for cell in cells], line, first + reader.line_num)
-            found += [record] if record.filled else []
+            if any(record.cells):
+                found.append(record)
             line = record.end_line
             if len(found) == most:
                 break
@@ -69,7 +70,8 @@ def _choose_delimiter(lines: list[str], first: int) -> str:
     header, *rest = [line.strip() for line in lines[first : first + _RECORDS] if line.strip()] or [""]
     if "," not in header and all(map(looks_numeric, rest)):  # one column, in which any comma is part of a number
         return ";" if any("," in line for line in rest) else ","
-    scores = {each: _regularity(records(lines, each, first, _RECORDS)) for each in DELIMITERS}
+    text = "".join(lines[first:])
+    scores = {each: _regularity(records(lines, each, first, _RECORDS)) if each in text else 0.0 for each in DELIMITERS}
     best = max(scores, key=scores.__getitem__)
     if scores[best] < 0.9 and _regularity(records(lines, " ", first, _RECORDS)) > 0.95:
         return " "
