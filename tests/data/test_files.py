@@ -246,9 +246,10 @@ def test_a_delta_table_has_only_its_live_rows(frame, tmp_path, blocks_per_read):
 
 
 def test_a_delta_table_with_deletion_vectors_is_refused(frame, tmp_path):
-    pytest.importorskip("deltalake").write_deltalake(
-        tmp_path, frame, configuration={"delta.enableDeletionVectors": "true"}
-    )
+    pytest.importorskip("deltalake").write_deltalake(tmp_path, frame)
+    features = {"readerFeatures": ["deletionVectors"], "writerFeatures": ["deletionVectors"]}
+    protocol = {"minReaderVersion": 3, "minWriterVersion": 7} | features  # which an early deltalake cannot write
+    (tmp_path / "_delta_log" / f"{1:020}.json").write_text(json.dumps({"protocol": protocol}))
     with pytest.raises(fl.DataError, match=r"deletion vectors.*Polars"):
         fl.logit("y ~ x", tmp_path)
 

@@ -108,7 +108,7 @@ class Cells:
 
     def some_text(self) -> list[str]:
         """The first words that are not stored as numbers."""
-        values = self.values if self.is_number is None else self.values.filter(~self.is_number)
+        values = self.values if self.is_number is None else self.values.filter(pa.array(~self.is_number))
         return list(values.drop_null()[:100].to_pylist())
 
     def rows_with(self, words: Mask) -> Mask:

@@ -80,7 +80,7 @@ class Workbook(UntypedFile):
         self._packed: dict[str, pa.Buffer] = {}
         self._uncalculated, self._may_be_dates, identifiers = set(), set(), {}
         for k, name in enumerate(header.names):
-            column = SheetColumn(columns[k].texts.filter(is_data), columns[k].numbers[is_data])
+            column = SheetColumn(columns[k].texts.filter(pa.array(is_data)), columns[k].numbers[is_data])
             self._packed[name] = _packed(column)
             if sheet.first_column + k in sheet.marks.uncalculated:
                 self._uncalculated.add(name)
@@ -94,7 +94,7 @@ class Workbook(UntypedFile):
         """With those that were typed as text, roughly."""
         is_text = np.isnan(column.numbers)
         numbers = column.numbers.copy()
-        numbers[is_text] = totals.as_numbers(column.texts.filter(is_text), self._options.decimal or ".")
+        numbers[is_text] = totals.as_numbers(column.texts.filter(pa.array(is_text)), self._options.decimal or ".")
         return numbers
 
     def _data_rows(self, rows: totals.Rows, rows_above: int) -> Mask:
@@ -125,7 +125,10 @@ class Workbook(UntypedFile):
 
     def _whole_column(self, name: str) -> Cells:
         kept = np.ones_like(self._is_blank) if self._group.expected.every_row else ~self._is_blank
-        table, row_numbers = pa.ipc.open_stream(self._packed[name]).read_all().filter(kept), self._row_numbers[kept]
+        table, row_numbers = (
+            pa.ipc.open_stream(self._packed[name]).read_all().filter(pa.array(kept)),
+            self._row_numbers[kept],
+        )
         texts, is_number = table["text"].combine_chunks(), np.asarray(table["is_number"], dtype=bool)
         # A number and a text are different words, even if they are written alike.
         numbers = pc.if_else(is_number, texts, None).dictionary_encode()
