@@ -250,7 +250,7 @@ def test_a_delta_table_with_deletion_vectors_is_refused(frame, tmp_path):
     features = {"readerFeatures": ["deletionVectors"], "writerFeatures": ["deletionVectors"]}
     protocol = {"minReaderVersion": 3, "minWriterVersion": 7} | features  # which an early deltalake cannot write
     (tmp_path / "_delta_log" / f"{1:020}.json").write_text(json.dumps({"protocol": protocol}))
-    with pytest.raises(fl.DataError, match=r"deletion vectors.*Polars"):
+    with pytest.raises(fl.DataError, match=r"(deletion vectors|DeletionVectors).*Polars"):
         fl.logit("y ~ x", tmp_path)
 
 
