@@ -5,7 +5,6 @@ from dataclasses import replace
 
 from .._columns.from_arrow import is_unnamed_index
 from .._data.data import Data, Expected
-from .._data.formats.labelled import is_labelled_file
 from .._errors import DataWarning, FormulaError, no_such_column, warn
 from .._formula.expression import Expression
 from .._formula.scope import Scope, resolve_scope
@@ -45,9 +44,17 @@ def plan(
     recipe = replace(recipe, namespace=only_named(namespace, [*encoder.expressions(), *also], data.names))
     widest = replace(encoder, recipe=recipe, added=tuple(also))
     data.expect(Expected(binary=encoder.plain_response(), numbers=_only_numbers(widest, data.names, reserved)))
-    if any(map(is_labelled_file, data.paths() or ())):
+    if _has_labelled_files(data):
         recipe = _with_value_labels(widest, data)
     return replace(encoder, recipe=recipe), scope
+
+
+def _has_labelled_files(data: Data) -> bool:
+    if not (paths := data.paths()):
+        return False
+    from .._data.formats.labelled import is_labelled_file  # a fit to a frame need not wait for the files' readers
+
+    return any(map(is_labelled_file, paths))
 
 
 def _seen_by_callables(encoder: Encoder, names: list[str]) -> list[str]:
