@@ -111,13 +111,14 @@ def test_many_terms_and_a_saved_model(tmp_path):
         ("y ~ t", {"transforms": {"t": lambda chunk: chunk["x"]}}, "the transform 't', which is a Python callable"),
         ("y ~ x", {"transform_function": lambda chunk: chunk}, "transform_function"),
         ("y ~ f(x)", {"transform_objects": {"f": np.cbrt}}, r"f\(\) is a Python function"),
-        ("y ~ I(g > 'a')", {}, "orders text"),
+        ("y ~ interaction(g, w)", {}, "a part that is not text"),
+        ("y ~ stay", {}, "`stay` is a duration"),
         ("y ~ x + strata(id)", {}, "strata"),
     ],
 )
 def test_refusals(formula, options, message):
     with pytest.raises(fl.FormulaError, match=message):
-        fl.logit(formula, FRAME, **options).to_sql("sqlite")
+        fl.logit(formula, FRAME.assign(stay=pd.to_timedelta(FRAME["w"], "D")), **options).to_sql("sqlite")
 
 
 def test_an_unknown_dialect(model):

@@ -55,6 +55,7 @@ class Column:
     spelt: "Column | None" = None  # the words of a boolean that a file has as yes and no
     exact: "Callable[[], Column] | None" = None  # makes a factor of numbers that float64 would merge
     labels: "ValueLabels | None" = None  # if a Stata or SPSS file gives its codes labels
+    is_duration: bool = False  # its numbers are days, which a database holds as an interval
 
     def missing(self) -> Mask | None:
         """Which rows are missing, or None if none is."""

@@ -34,7 +34,7 @@ def from_numpy(values: Array, name: str) -> Column:
     if kind == "M":
         return Column((values - _EPOCH) / _DAY, "date")
     if kind == "m":
-        return Column(values / _DAY)
+        return Column(values / _DAY, is_duration=True)
     if kind in "OUST":
         return _from_objects(values.tolist(), name)
     raise DataError(f"{name} has the type {values.dtype}, which cannot be fitted. Convert it to numbers or text.")
@@ -116,6 +116,8 @@ def _from_numbers(codes: Array, values: list[Any], complete: bool) -> Column:
     if all(isinstance(value, np.float32) for value in values):
         return Column(np.array([*values, np.nan], dtype=np.float32)[codes])
     table = np.array([*map(_number, values), np.nan])
+    if isinstance(values[0], datetime.timedelta | np.timedelta64):
+        return Column(table[codes], is_duration=True)
     may_merge = (np.abs(table) >= EXACT_INTEGERS).any() or any(isinstance(value, decimal.Decimal) for value in values)
     return Column(table[codes], exact=functools.partial(exact_factor, codes, values) if may_merge else None)
 

@@ -2,6 +2,7 @@
 
 import ast
 import copy
+import datetime
 import importlib
 import inspect
 from collections.abc import Iterable, Mapping, Sequence
@@ -11,6 +12,7 @@ from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 
 from .._columns.column import Column, Level, Mask, is_text
 from .._columns.from_frames import from_vector, to_pandas
@@ -284,9 +286,20 @@ class Transformed:
 def _kind_of(column: Column) -> str:
     if column.kind == "factor":
         return "text" if is_text(column.levels) else "boolean" if column.levels.dtype == bool else "number"
-    if column.spelt or column.zone:
-        return "yes or no" if column.spelt else "zoned date"
+    if column.spelt:
+        return "yes or no"
+    if column.zone:
+        return _kind_in_zone(column.zone)
+    if column.is_duration:
+        return "duration"
     return "float32" if column.values.dtype.char == "f" else column.kind
+
+
+def _kind_in_zone(zone: datetime.tzinfo) -> str:
+    try:
+        return f"zoned date in {pa.lib.tzinfo_to_string(zone)}"
+    except (pa.ArrowException, TypeError, ValueError):  # a zone with neither a name nor a fixed offset
+        return "zoned date"
 
 
 def _in_order(column: Column, order: list[Level]) -> Column:

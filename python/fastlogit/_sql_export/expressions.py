@@ -2,6 +2,8 @@
 
 import ast
 import functools
+from collections.abc import Callable
+from dataclasses import replace
 
 import pandas as pd
 
@@ -11,17 +13,16 @@ from .._errors import FormulaError
 from .._formula.evaluate import Evaluator
 from .._formula.expression import Expression, function_name, spelling
 from .._formula.functions import built_in
-from .._formula.signatures import Refusal, Value
-from . import functions, values
-from .dialects import Dialect
-from .values import Sql, numeric, truth
-
-_SIGNS = {ast.Add: "+", ast.Sub: "-", ast.Mult: "*"}
+from .._formula.signatures import Refusal, Value, is_constant
+from . import comparisons, functions
+from .arithmetic import Arithmetic
+from .functions import is_true
+from .values import Sql, numeric, read_column, truth
 
 
 class Translator:
-    def __init__(self, dialect: Dialect, recipe: Recipe, kinds: dict[str, str]) -> None:
-        self._dialect, self._recipe, self._kinds = dialect, recipe, kinds
+    def __init__(self, arithmetic: Arithmetic, recipe: Recipe, kinds: dict[str, str]) -> None:
+        self._arithmetic, self._dialect, self._recipe, self._kinds = arithmetic, arithmetic.dialect, recipe, kinds
         self._constants = Evaluator(Transformed(PandasChunk(pd.DataFrame()), Recipe()), recipe.namespace, recipe.states)
         self._made: dict[str, Value] = {}
         for name, step in recipe.transforms.items():
@@ -29,9 +30,14 @@ class Translator:
             self._made[name] = self.translate(step)
 
     def translate(self, expression: Expression) -> Value:
-        """Sql, a Basis or a constant."""
+        """Sql or a Basis. A constant stands for a column that has it in every row."""
         try:
-            return self._visit(expression, expression.tree)
+            value = self._visit(expression, expression.tree)
+            if isinstance(value, str):
+                return Sql(self._dialect.as_text(self._dialect.string(value)), "text")
+            if isinstance(value, bool):
+                return Sql(str(int(value)), "boolean")
+            return Sql(numeric(self._dialect, value)) if is_constant(value) else value
         except Refusal as error:
             raise FormulaError(
                 f"Cannot write {expression.text} in SQL: {error}. Make it a column of the table, and fit again."
@@ -47,33 +53,44 @@ class Translator:
     def _column(self, name: str) -> Value:
         if name in self._made:
             return self._made[name]
-        dialect, kind = self._dialect, self._kinds.get(name)
-        raw = dialect.identifier(name)
-        words = dialect.as_text(raw)
-        if kind == "text":
-            return Sql(words, "text", order=self._recipe.orders.get(name))
-        if kind in ("boolean", "yes or no"):
-            return Sql(dialect.as_truth(raw), "boolean", words if kind == "yes or no" else None)
-        if kind in ("date", "zoned date"):
-            return Sql(dialect.as_days(raw, kind != "date"), "date" if kind == "date" else "zoned date")
-        # A model of format version 1 does not know its columns' kinds, so their use decides.
-        return Sql(dialect.as_number(raw), "float32" if kind == "float32" else "number", None if kind else words, raw)
+        dialect = self._dialect
+        column = read_column(dialect, name, self._kinds.get(name))
+        order = self._recipe.orders.get(name)
+        if column.kind != "text" or not order:
+            return column
+        # A level that the declared order lacks is missing.
+        is_listed = f"{dialect.by_bytes(column.text)} IN ({', '.join(dialect.string(str(each)) for each in order)})"
+        return Sql(f"CASE WHEN {is_listed} THEN {column.text} END", "text", order=order)
 
     def _visit(self, expression: Expression, node: ast.expr) -> Value:
         called = {id(each.func) for each in ast.walk(node) if isinstance(each, ast.Call)}
         names = (each.id for each in ast.walk(node) if isinstance(each, ast.Name) and id(each) not in called)
         if not any(map(self._is_column, names)):
             return self._constants.value(expression, node)
-        visit, dialect = functools.partial(self._visit, expression), self._dialect
+        value = self._operation(expression, node)
+        if not isinstance(value, Sql):
+            return value
+        steps = self._arithmetic.steps
+        if isinstance(node, ast.Name) and node.id in self._made:  # a transform may be used any number of times
+            return replace(
+                value,
+                text=steps.share(value.text),
+                exact=value.exact and steps.share(value.exact),
+                words=value.words and steps.share(value.words),
+            )
+        return replace(value, text=steps.shallow(value.text))
+
+    def _operation(self, expression: Expression, node: ast.expr) -> Value:
+        visit, arithmetic = functools.partial(self._visit, expression), self._arithmetic
         match node:
             case ast.Name(name):
                 return self._column(name)
             case ast.UnaryOp(ast.Not(), operand):
-                return truth(f"{numeric(visit(operand))} = 0")
+                return truth(f"{is_true(arithmetic, visit(operand))} = 0")
             case ast.UnaryOp(sign, operand):
-                return Sql(f"({'-' * isinstance(sign, ast.USub)}{numeric(visit(operand))})")
+                return self._signed(sign, visit(operand))
             case ast.BinOp(left, sign, right):
-                return self._arithmetic(sign, visit(left), visit(right))
+                return self._binary(sign, visit(left), visit(right))
             case ast.BoolOp(word, operands):
                 return self._joined(word, [*map(visit, operands)])
             case ast.Compare(left, signs, others):
@@ -85,30 +102,40 @@ class Translator:
                 if name in self._recipe.namespace or not (function := built_in(name)):
                     raise Refusal(f"{name}() is a Python function")
                 bound = function.bind([*map(visit, arguments)], {str(each.arg): visit(each.value) for each in keywords})
-                return functions.call(dialect, function, self._recipe.states.get(spelling(node)), *bound)
+                return functions.call(arithmetic, function, self._recipe.states.get(spelling(node)), *bound)
         raise Refusal("it has a list of columns")
 
-    @staticmethod
-    def _joined(word: ast.boolop, operands: list[Value]) -> Sql:
-        return truth(
-            (" AND " if isinstance(word, ast.And) else " OR ").join(f"{numeric(each)} <> 0" for each in operands)
-        )
+    def _joined(self, word: ast.boolop, operands: list[Value]) -> Sql:
+        if len(operands) > 32:  # as a balanced tree, since databases limit an expression's depth
+            half = len(operands) // 2
+            operands = [self._joined(word, operands[:half]), self._joined(word, operands[half:])]
+        conditions = (f"{self._arithmetic.steps.shallow(is_true(self._arithmetic, each))} = 1" for each in operands)
+        return truth((" AND " if isinstance(word, ast.And) else " OR ").join(conditions))
 
-    def _arithmetic(self, sign: ast.operator, left: Value, right: Value) -> Sql:
-        if type(sign) in _SIGNS:
-            return Sql(f"({numeric(left)} {_SIGNS[type(sign)]} {numeric(right)})")
-        if isinstance(sign, ast.Pow):
-            return functions.power(self._dialect, left, right)
-        quotient = functions.quotient(self._dialect, left, right)
-        if isinstance(sign, ast.Div):
-            return Sql(quotient)
-        whole = self._dialect.as_double(f"FLOOR({quotient})")
-        return Sql(whole if isinstance(sign, ast.FloorDiv) else f"({numeric(left)} - {numeric(right)} * {whole})")
+    def _signed(self, sign: ast.unaryop, operand: Value) -> Sql:
+        text = numeric(self._dialect, operand)
+        if isinstance(sign, ast.USub):
+            text = self._arithmetic.negative(text)
+        return Sql(text, "float32" if operand.kind == "float32" else "number")
+
+    def _binary(self, sign: ast.operator, left: Value, right: Value) -> Sql:
+        arithmetic = self._arithmetic
+        operations: dict[type, Callable[[str, str], str]] = {
+            ast.Add: arithmetic.add,
+            ast.Sub: functools.partial(arithmetic.add, sign="-"),
+            ast.Mult: arithmetic.multiply,
+            ast.Div: arithmetic.divide,
+            ast.Pow: arithmetic.power,
+            ast.FloorDiv: arithmetic.floor_divide,
+            ast.Mod: arithmetic.remainder,
+        }
+        return Sql(operations[type(sign)](numeric(self._dialect, left), numeric(self._dialect, right)))
 
     def _compare(self, sign: ast.cmpop, left: Value, right: Value) -> Sql:
         if not isinstance(sign, ast.In | ast.NotIn):
-            return values.compare(self._dialect, values.COMPARISONS[type(sign)], left, right)
-        found = values.is_in(self._dialect, left, right)
+            return comparisons.compare(self._arithmetic, comparisons.SIGNS[type(sign)], left, right)
+        found = comparisons.is_in(self._arithmetic, left, right)
         if self._recipe.first_release:  # where a missing value gave a missing answer
-            found = Sql(f"CASE WHEN {left.text} IS NOT NULL THEN {found.text} END", "boolean")
+            is_missing = comparisons.is_missing(self._arithmetic, left)
+            found = Sql(f"CASE WHEN NOT ({is_missing}) THEN {found.text} END", "boolean")
         return found if isinstance(sign, ast.In) else truth(f"{found.text} = 0")

@@ -1,226 +1,155 @@
-"""The functions of the formula language, in SQL. Where a database would raise an error, they give NULL."""
+"""The functions of the formula language, in SQL."""
 
-import functools
-import itertools
 import math
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 
-from .._columns.column import Column, Floats, level_text
-from .._formula.functions import bases, elementary, factors
-from .._formula.signatures import Function, Refusal, State, Value, as_list, is_list
-from .dialects import Dialect, number
-from .values import Sql, as_words, by_level, numeric, truth
+from .._columns.column import Floats, level_text
+from .._formula import operators
+from .._formula.functions import bases, elementary
+from .._formula.functions.factors import interaction
+from .._formula.signatures import Function, Refusal, State, Value
+from . import factors
+from .arithmetic import Arithmetic
+from .bases import Basis
+from .comparisons import is_missing
+from .values import Increasing, Sql, numeric, spelt, truth
 
-_OF_ONE_NUMBER = {
-    "exp": "EXP({x})",
-    "expm1": "(EXP({x}) - 1)",
-    "log2": "CASE WHEN {x} > 0 THEN LN({x}) / LN(2e0) END",
-    "log10": "CASE WHEN {x} > 0 THEN LN({x}) / LN(1e1) END",
-    "log1p": "CASE WHEN {x} > -1 THEN LN(1 + {x}) END",
-    "sqrt": "CASE WHEN {x} >= 0 THEN SQRT({x}) END",
-    "abs": "ABS({x})",
-    "sign": "SIGN({x})",
-    "floor": "FLOOR({x})",
-    "trunc": "(SIGN({x}) * FLOOR(ABS({x})))",
-    "square": "POWER({x}, 2)",
-    **dict.fromkeys(("ceil", "ceiling"), "CEIL({x})"),
-    **{name: f"{name.upper()}({{x}})" for name in ("sin", "cos", "tan", "sinh", "cosh", "tanh")},
-    **dict.fromkeys(("atan", "arctan"), "ATAN({x})"),
-    **dict.fromkeys(("asin", "arcsin"), "CASE WHEN ABS({x}) <= 1 THEN ASIN({x}) END"),
-    **dict.fromkeys(("acos", "arccos"), "CASE WHEN ABS({x}) <= 1 THEN ACOS({x}) END"),
+_NUMPYS_NAMES = {"asin": "arcsin", "acos": "arccos", "atan": "arctan", "ceiling": "ceil"}
+# The increasing functions whose last digit depends on the library, each with its domain.
+_INCREASING = {
+    **dict.fromkeys(("exp", "expm1", "sinh", "tanh", "arctan"), (-math.inf, math.inf)),
+    **dict.fromkeys(("log", "log2", "log10"), (0.0, math.inf)),
+    "log1p": (-1.0, math.inf),
+    "arcsin": (-1.0, 1.0),
 }
+_OF_ONE_NUMBER = {*_INCREASING, "sqrt", "abs", "sign", "floor", "ceil", "trunc", "square"}
+_OF_ONE_NUMBER |= {"sin", "cos", "tan", "cosh", "arccos"}
 
 
-@dataclass(frozen=True)
-class Basis:
-    """The columns of poly(), bs() or ns(), each of which is a polynomial between one knot and the next."""
-
-    x: str
-    columns: Callable[[Floats], Floats]
-    pieces: Sequence[tuple[float, float, int]]  # the ends of each, and its degree. The outer two go on beyond theirs
-
-    def combined(self, weights: Floats) -> str:
-        """The columns, weighted and added."""
-
-        def polynomial(low: float, high: float, degree: int) -> str:
-            middle, half = (low + high) / 2, (high - low) / 2
-            nodes = np.polynomial.chebyshev.chebpts1(degree + 1)
-            series = np.polynomial.chebyshev.chebfit(nodes, self.columns(middle + half * nodes) @ weights, degree)
-            t, powers = f"({self.x} - {number(middle)}) / {number(half)}", np.polynomial.chebyshev.cheb2poly(series)
-            text = f"{number(powers[-1])}" if len(powers) > 1 else f"{number(powers[0])} + 0 * {self.x}"
-            return "(" + functools.reduce(lambda rest, b: f"{number(b)} + {t} * ({rest})", powers[-2::-1], text) + ")"
-
-        *earlier, last = self.pieces
-        cases = " ".join(f"WHEN {self.x} < {number(piece[1])} THEN {polynomial(*piece)}" for piece in earlier)
-        return f"CASE {cases} ELSE {polynomial(*last)} END" if earlier else polynomial(*last)
+def is_true(arithmetic: Arithmetic, value: Value) -> str:
+    """1, 0 or NULL."""
+    if isinstance(value, Sql) and value.kind == "boolean":
+        return value.text
+    return truth(f"{arithmetic.known(numeric(arithmetic.dialect, value))} <> 0").text
 
 
-def _basis(function: Function, state: State, x: str) -> Basis:
-    def columns(values: Floats) -> Floats:
-        assert function.apply is not None
-        return np.asarray(function.apply(state, Column(values)).values)
-
-    if function.body is bases.poly:
-        spread = 2 * math.sqrt(state["norms"][1] / state["norms"][0]) if "norms" in state else 1.0
-        mean = state.get("mean", 0.0)
-        return Basis(x, columns, [(mean - spread, mean + spread, state["degree"])])
-    knots = sorted(set(state["knots"]))
-    pieces = [(low, high, state.get("degree", 3)) for low, high in itertools.pairwise(knots)]
-    if function.body is bases.ns:
-        width = knots[-1] - knots[0]
-        pieces = [(knots[0] - width, knots[0], 1), *pieces, (knots[-1], knots[-1] + width, 1)]
-    return Basis(x, columns, pieces)
+def _increasing(arithmetic: Arithmetic, name: str, x: Value, function: Callable[[Floats], Floats]) -> Increasing:
+    lowest, highest = _INCREASING[name]
+    argument, double = arithmetic.known(numeric(arithmetic.dialect, x)), arithmetic.dialect.double
+    if math.isfinite(lowest):
+        argument = f"CASE WHEN {argument} BETWEEN {double(lowest)} AND {double(highest)} THEN {argument} END"
+    return Increasing(argument, function, lowest, highest)
 
 
-def power(dialect: Dialect, base: Value, exponent: Value) -> Sql:
-    x, y = dialect.as_double(numeric(base)), dialect.as_double(numeric(exponent))
-    if not isinstance(exponent, Sql) and exponent > 0 and exponent % 1 == 0:
-        return Sql(f"POWER({x}, {y})")
-    return Sql(
-        f"CASE WHEN {x} > 0 OR ({x} = 0 AND {y} >= 0) OR ({x} < 0 AND {y} = FLOOR({y})) THEN POWER({x}, {y}) END"
-    )
+def _of_one_number(arithmetic: Arithmetic, name: str, x: Value) -> Sql:
+    text = arithmetic.function(name, numeric(arithmetic.dialect, x))
+    if name in _INCREASING:
+        return Sql(text, increasing=_increasing(arithmetic, name, x, getattr(np, name)))
+    return Sql(text, "float32" if name == "abs" and x.kind == "float32" else "number")
 
 
-def quotient(dialect: Dialect, top: Value, bottom: Value) -> str:
-    return f"({numeric(top)} / NULLIF({dialect.as_double(numeric(bottom))}, 0))"
+def _log(arithmetic: Arithmetic, x: Value, base: Value = None) -> Sql:
+    if base is None:
+        return _of_one_number(arithmetic, "log", x)
+
+    def natural(value: Value) -> str:
+        if isinstance(value, Sql):
+            return arithmetic.function("log", numeric(arithmetic.dialect, value))
+        with np.errstate(all="ignore"):
+            return arithmetic.dialect.double(np.log(operators.numbers(value)))
+
+    text = arithmetic.divide(natural(x), natural(base))
+    if isinstance(base, Sql) or not 1 < base < math.inf:
+        return Sql(text)
+    return Sql(text, increasing=_increasing(arithmetic, "log", x, lambda values: np.log(values) / np.log(base)))
 
 
-def _extreme(sign: str, skips_gaps: bool, first: Value, second: Value) -> Sql:
-    a, b = numeric(first), numeric(second)
-    otherwise = f" ELSE COALESCE({a}, {b})" * skips_gaps
-    return Sql(f"CASE WHEN {a} {sign}= {b} THEN {a} WHEN {b} {sign} {a} THEN {b}{otherwise} END")
+def _choice(arithmetic: Arithmetic, values: list[Value]) -> tuple[list[str], bool]:
+    """What pmin() or clip() chooses among, and whether the choice is a float32, as it is if every column is one."""
+    is_single = all(value.kind == "float32" for value in values if isinstance(value, Sql))
+    if is_single:
+        with np.errstate(over="ignore"):
+            values = [each if isinstance(each, Sql) else float(np.float32(operators.numbers(each))) for each in values]
+    return [numeric(arithmetic.dialect, value) for value in values], is_single
 
 
-def _log(x: Value) -> Sql:
-    return (
-        Sql(f"CASE WHEN {numeric(x)} > 0 THEN LN({numeric(x)}) END") if isinstance(x, Sql) else Sql(number(math.log(x)))
-    )
+def _extreme(arithmetic: Arithmetic, sign: str, values: list[Value], skips_gaps: bool) -> Sql:
+    # Prediction goes from left to right, so it rounds to float32 until it meets a column of another type.
+    wide = next((k for k, each in enumerate(values) if isinstance(each, Sql) and each.kind != "float32"), 0)
+    if wide > 1 and any(isinstance(each, Sql) for each in values[:wide]):
+        values = [_extreme(arithmetic, sign, values[:wide], skips_gaps), *values[wide:]]
+    texts, is_single = _choice(arithmetic, values)
+    return Sql(arithmetic.extreme(sign, texts, skips_gaps), "float32" if is_single else "number")
 
 
-def _rounded(x: str, digits: int) -> Sql:
-    """Halves go to the even neighbour."""
-    x, back = f"({x} {'*' if digits >= 0 else '/'} {number(10 ** abs(digits))})", "/" if digits >= 0 else "*"
-    whole = f"CASE WHEN {x} - FLOOR({x}) = 5e-1 THEN 2 * FLOOR({x} / 2 + 5e-1) ELSE FLOOR({x} + 5e-1) END"
-    return Sql(f"({whole} {back} {number(10 ** abs(digits))})")
+def _clipped(arithmetic: Arithmetic, x: Value, low: Value = None, high: Value = None) -> Sql:
+    limits = {sign: limit for sign, limit in ((">", low), ("<", high)) if limit is not None}
+    (text, *texts), is_single = _choice(arithmetic, [x, *limits.values()])
+    for sign, limit in zip(limits, texts, strict=True):
+        text = arithmetic.extreme(sign, [text, limit])
+    return Sql(text, "float32" if is_single else "number")
 
 
-def _where(dialect: Dialect, test: Value, yes: Value, no: Value) -> Sql:
-    kinds = [
-        side.kind if isinstance(side, Sql) else {str: "text", bool: "boolean"}.get(type(side)) for side in (yes, no)
-    ]
+def _where(arithmetic: Arithmetic, test: Value, yes: Value, no: Value) -> Sql:
+    dialect, sides = arithmetic.dialect, (yes, no)
+    columns = [side for side in sides if isinstance(side, Sql)]
+    subject = arithmetic.steps.share(is_true(arithmetic, test))
 
-    def spelt(side: Value) -> str:
-        if "text" not in kinds or side is None:
-            return numeric(side)
-        return as_words(side).text if isinstance(side, Sql) else dialect.literal(level_text(side))
+    def chosen(write: Callable[[Value], str]) -> str:
+        return f"CASE {subject} WHEN 1 THEN {write(yes)} WHEN 0 THEN {write(no)} END"
 
-    text = f"CASE WHEN {numeric(test)} <> 0 THEN {spelt(yes)} WHEN {numeric(test)} = 0 THEN {spelt(no)} END"
-    return Sql(text, "text" if "text" in kinds else "boolean" if kinds == ["boolean"] * 2 else "number")
+    def as_text(side: Value) -> str:
+        if isinstance(side, Sql):
+            return spelt(side)
+        return "NULL" if operators.gaps_of(side) else dialect.string(level_text(side))
 
+    def with_every_digit(side: Value) -> str:
+        return str(side.exact) if isinstance(side, Sql) else "NULL" if side is None else str(int(side))
 
-def _relabelled(dialect: Dialect, x: Sql, levels: Value, labels: Value) -> Sql:
-    levels = [level for level in as_list(levels) if level is not None]
-    names = levels if labels is None else [*map(level_text, as_list(labels))]
-    if len(names) == 1 < len(levels):
-        names = [f"{names[0]}{k + 1}" for k in range(len(levels))]
-    text = by_level(dialect, x, levels, [*map(dialect.literal, names)])
-    return Sql(text, "text" if isinstance(names[0], str) else "number", order=[*dict.fromkeys(names)])
-
-
-def _by_integer(x: Sql, low: float | None = None, high: float | None = None, exclude: bool = True) -> Sql:
-    if x.kind == "text":
-        return x
-    floor = f"FLOOR({x.text})"
-    tests = [f"{floor} {sign} {number(np.floor(end))}" for sign, end in ((">=", low), ("<=", high)) if end is not None]
-    other = "" if exclude else f" WHEN {x.text} IS NOT NULL THEN {number(np.inf)}"
-    return Sql(f"CASE WHEN {' AND '.join(tests)} THEN {floor}{other} END" if tests else floor)
-
-
-def _cut(dialect: Dialect, function: Function, state: State, x: Sql) -> Sql:
-    """The function itself says where each break goes, and each stretch between two."""
-    assert function.apply is not None
-    breaks = np.sort(np.array(state["breaks"], dtype=np.float64)).clip(-1e300, 1e300)
-    edges = breaks.clip(-3e38, 3e38).astype(np.float32).astype(np.float64) if x.kind == "float32" else breaks
-    at, within = (function.apply(state, Column(points)) for points in (breaks, breaks[:-1] / 2 + breaks[1:] / 2))
-
-    def spelt(value: Value) -> str:
-        return "NULL" if value is None else dialect.literal(value)
-
-    after = ["NULL", *map(spelt, within.decoded().tolist())]
-    cases = (
-        f"WHEN {x.text} < {number(edge)} THEN {below} WHEN {x.text} = {number(edge)} THEN {spelt(own)}"
-        for edge, below, own in zip(edges, after, at.decoded().tolist(), strict=True)
-    )
-    is_text = within.kind == "factor"
-    return Sql(f"CASE {' '.join(cases)} END", "text" if is_text else "number", order=within.levels.tolist() or None)
-
-
-def _interaction(dialect: Dialect, parts: Sequence[Sql], sep: str) -> Sql:
-    if any(as_words(part).kind != "text" or part.kind not in ("text", "boolean") for part in parts):
-        raise Refusal("interaction() has a part that is not text. Write a:b instead")
-    return Sql("(" + f" || {dialect.literal(sep)} || ".join(as_words(part).text for part in parts) + ")", "text")
-
-
-def _of_factors(dialect: Dialect, function: Function, state: State | None, named: dict[str, Value]) -> Sql | None:
-    body, x = function.body, named["x"]
-    if body in (factors.codes, factors.as_numeric, factors.as_integer):
-        if state:
-            return Sql(by_level(dialect, x, state["levels"], [number(k + 1) for k in range(len(state["levels"]))]))
-        text = dialect.as_double(x.text) if x.kind == "text" else x.text
-        return Sql(_OF_ONE_NUMBER["trunc"].format(x=text) if body is factors.as_integer else text)
-    if body in (factors.factor, factors.ordered, factors.patsy_factor, factors.relevel):
-        given = state or named
-        return _relabelled(dialect, x, given["levels"], given.get("labels")) if is_list(given.get("levels")) else x
-    if body is factors.by_integer:
-        return _by_integer(**named)
-    if body is factors.cut:
-        return _cut(dialect, function, state or {"labels": None, "right": True, "include_lowest": False} | named, x)
-    if body is elementary.as_character:  # the levels are matched by what they name
-        return as_words(x) if x.kind == "boolean" else replace(x, words=None)
-    return None
+    if any(isinstance(side, str) for side in sides) or any(side.kind in ("text", "numeral") for side in columns):
+        return Sql(chosen(as_text), "text")
+    if all(isinstance(side, bool) or getattr(side, "kind", "") == "boolean" for side in sides):
+        return Sql(chosen(lambda side: is_true(arithmetic, side)), "boolean")
+    result = Sql(chosen(lambda side: numeric(dialect, side)))
+    if columns and all(side.exact if isinstance(side, Sql) else isinstance(side, int | None) for side in sides):
+        result = replace(result, exact=arithmetic.steps.shallow(chosen(with_every_digit)))
+    if len(columns) == 2 and all(side.words and side.kind == "number" for side in columns):
+        result = replace(result, words=arithmetic.steps.shallow(chosen(as_text)))
+    return result
 
 
 def call(
-    dialect: Dialect, function: Function, state: State | None, named: dict[str, Value], rest: list[Value]
+    arithmetic: Arithmetic, function: Function, state: State | None, named: dict[str, Value], rest: list[Value]
 ) -> Sql | Basis:
-    body, x = function.body, named.get("x")
-    if function.name in _OF_ONE_NUMBER:
-        text = _OF_ONE_NUMBER[function.name].format(x=dialect.as_double(numeric(x)))
-        return Sql(text)
+    dialect, body, x = arithmetic.dialect, function.body, named.get("x")
+    name = _NUMPYS_NAMES.get(function.name, function.name)
+    if body is elementary.log:
+        return _log(arithmetic, **named)
+    if name in _OF_ONE_NUMBER:
+        return _of_one_number(arithmetic, name, x)
     if state and body in (bases.poly, bases.bs, bases.ns):
-        return _basis(function, state, numeric(x))
+        return Basis(arithmetic, function, state, numeric(dialect, x))
     if state and body in (bases.scale, bases.center):
-        return Sql(f"(({numeric(x)} - {number(state['mean'])}) / {number(state['sd'])})")
-    if body in (elementary.least, elementary.greatest):
-        sign = "<" if body is elementary.least else ">"
-        return functools.reduce(functools.partial(_extreme, sign, bool(named.get("na_rm"))), rest)  # type: ignore[no-any-return]
+        centred = arithmetic.add(numeric(dialect, x), dialect.double(state["mean"]), "-")
+        return Sql(arithmetic.divide(centred, dialect.double(state["sd"])))
     translations: dict[Callable[..., Value], Callable[[], Sql]] = {
         elementary.as_is: lambda: named["x"],
-        elementary.offset: lambda: Sql(numeric(x)),
-        elementary.power: lambda: power(dialect, x, named["y"]),
-        elementary.log: lambda: (
-            _log(x) if named.get("base") is None else Sql(quotient(dialect, _log(x), _log(named["base"])))
-        ),
-        elementary.rounded: lambda: _rounded(numeric(x), int(named.get("digits", 0))),
-        elementary.clip: lambda: _clipped(**named),
-        elementary.where: lambda: _where(dialect, **named),
-        elementary.is_na: lambda: truth(f"{named['x'].text} IS NULL"),
-        elementary.as_logical: lambda: truth(f"{numeric(x)} <> 0"),
-        factors.interaction: lambda: _interaction(dialect, rest, named.get("sep", ".")),
+        elementary.offset: lambda: Sql(numeric(dialect, x)),
+        elementary.power: lambda: Sql(arithmetic.power(numeric(dialect, x), numeric(dialect, named["y"]))),
+        elementary.rounded: lambda: Sql(arithmetic.rounded(numeric(dialect, x), int(named.get("digits", 0)))),
+        elementary.least: lambda: _extreme(arithmetic, "<", rest, bool(named.get("na_rm"))),
+        elementary.greatest: lambda: _extreme(arithmetic, ">", rest, bool(named.get("na_rm"))),
+        elementary.clip: lambda: _clipped(arithmetic, **named),
+        elementary.where: lambda: _where(arithmetic, **named),
+        elementary.is_na: lambda: truth(is_missing(arithmetic, named["x"])),
+        elementary.as_logical: lambda: Sql(is_true(arithmetic, x), "boolean"),
+        interaction: lambda: factors.interaction(arithmetic, rest, named.get("sep", ".")),
     }
-    found = (
-        translations[body]()
-        if body in translations
-        else isinstance(x, Sql) and _of_factors(dialect, function, state, named)
-    )
-    if not found:
-        raise Refusal(f"{function.name}() of a column has no form in SQL")
-    return found
-
-
-def _clipped(x: Value, low: Value = None, high: Value = None) -> Sql:
-    x = x if low is None else _extreme(">", False, x, low)
-    return x if high is None else _extreme("<", False, x, high)
+    if body in translations:
+        return translations[body]()
+    if isinstance(x, Sql) and (found := factors.call(arithmetic, function, state, named)):
+        return found
+    raise Refusal(f"{function.name}() of a column has no form in SQL")

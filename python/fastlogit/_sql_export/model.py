@@ -4,16 +4,18 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from .._columns.column import Array, Floats
+from .._columns.column import Array, Floats, Level
 from .._errors import FormulaError
-from .._formula.expression import Expression
 from .._formula.signatures import Refusal
 from .._formula.terms import Term
 from .._model.model import Model
-from .dialects import Dialect, number, total
+from .arithmetic import Arithmetic
+from .bases import Basis
+from .dialects import Dialect, number
 from .expressions import Translator
-from .functions import Basis
-from .values import Sql, by_level, numeric
+from .levels import by_level
+from .steps import Steps
+from .values import Sql, numeric
 
 _MOST_LEVELS = 200_000  # of a cube or absorbed factors; beyond them, a join is the way
 
@@ -21,7 +23,8 @@ _MOST_LEVELS = 200_000  # of a cube or absorbed factors; beyond them, a join is 
 def _check(model: Model) -> None:
     recipe = model.encoder.for_prediction(False, False).recipe
     callables = [f"the transform {name!r}" for name, step in recipe.transforms.items() if callable(step)]
-    for what in ["transform_function"] * bool(recipe.function) + callables:
+    if recipe.function or callables:
+        what = "transform_function" if recipe.function else callables[0]
         raise FormulaError(f"to_sql cannot translate {what}, which is a Python callable. Write it as an expression.")
     if model.design.formula.strata:
         raise FormulaError(
@@ -47,19 +50,22 @@ def _coefficients(model: Model) -> Floats:
 
 
 class _Writer:
-    def __init__(self, model: Model, dialect: Dialect) -> None:
-        self._model, self._design, self._dialect = model, model.design, dialect
+    def __init__(self, model: Model, steps: Steps) -> None:
+        self._model, self._design, self._steps, self._arithmetic = model, model.design, steps, Arithmetic(steps)
         variables, kinds = model.design.formula.variables, dict(model.input_kinds)
         for key, variable in model.design.variables.items():  # a model of format version 1 knows only these
             if variables[key].column and (variable.is_text or variable.kind in ("boolean", "date")):
                 kinds.setdefault(str(variables[key].column), "text" if variable.is_text else variable.kind)
-        self.translate = Translator(dialect, model.encoder.for_prediction(False, False).recipe, kinds).translate
+        recipe = model.encoder.for_prediction(False, False).recipe
+        self.translate = Translator(self._arithmetic, recipe, kinds).translate
         self._values = {key: self.translate(expression) for key, expression in variables.items()}
 
-    def _as_sql(self, value: object) -> Sql:
-        if isinstance(value, Sql):
-            return value
-        return Sql(self._dialect.literal(value), "text") if isinstance(value, str) else Sql(numeric(value))
+    def multiplier(self, value: Sql) -> str:
+        """A number as a term uses it. An infinite one, which prediction refuses, is NULL."""
+        dialect = self._steps.dialect
+        return dialect.in_link(
+            value.text if value.kind == "boolean" else self._arithmetic.finite(numeric(dialect, value))
+        )
 
     def term(self, term: Term, coefficients: Floats) -> str:
         table = coefficients[self._design.places(term)].reshape(self._design.shape(term), order="F")
@@ -78,30 +84,31 @@ class _Writer:
         if not keys:
             return number(float(table))
         value, levels = self._values[keys[0]], self._design.variables[keys[0]].levels
-        if isinstance(value, Basis) and len(keys) == 1:
-            return value.combined(table)
-        rest = [self._product(keys[1:], levelled, part) for part in table]
-        if isinstance(value, Basis):
-            return total(
-                [f"{value.combined(unit)} * {each}" for unit, each in zip(np.eye(len(rest)), rest, strict=True)]
-            )
-        if keys[0] not in levelled or levels is None:
-            return f"{numeric(value)} * {rest[0]}"
-        results = [each if is_used else "NULL" for each, is_used in zip(rest, levels.used, strict=True)]
-        return by_level(self._dialect, self._as_sql(value), levels.values.tolist(), results)
 
-    def _look_up(self, term: Sequence[Expression], labels: Sequence[Array], values: Array) -> str:
+        def rest(part: Array) -> str:
+            return self._product(keys[1:], levelled, part)
+
+        if isinstance(value, Basis):
+            return self._steps.shallow(value.combined(table, rest))
+        if keys[0] not in levelled or levels is None:
+            multiplier = self.multiplier(value)
+            # After a factor, it is written once for each level.
+            return f"{self._steps.share(multiplier) if levelled else multiplier} * {rest(table[0])}"
+        results = [rest(part) if is_used else "NULL" for part, is_used in zip(table, levels.used, strict=True)]
+        return self._steps.shallow(by_level(self._arithmetic, value, levels.values.tolist(), results))
+
+    def _look_up(self, variables: Sequence[Sql], labels: Sequence[Array], values: Array) -> str:
         """`labels` has each variable's level for each value."""
-        rows: dict[object, list[int]] = {}
+        rows: dict[Level, list[int]] = {}
         for row, level in enumerate(labels[0].tolist()):
             rows.setdefault(level, []).append(row)
         results = [
-            self._look_up(term[1:], [each[own] for each in labels[1:]], values[own])
-            if term[1:]
+            self._look_up(variables[1:], [each[own] for each in labels[1:]], values[own])
+            if variables[1:]
             else number(values[own[0]])
             for own in rows.values()
         ]
-        return by_level(self._dialect, self._as_sql(self.translate(term[0])), [*rows], results)  # type: ignore[list-item]
+        return by_level(self._arithmetic, variables[0], [*rows], results)
 
     def absorbed(self) -> list[str]:
         effects, terms = self._model.fixed_effects, self._design.formula.absorbed
@@ -109,11 +116,11 @@ class _Writer:
             return []
 
         def of_factor(k: int, values: Array) -> str:
-            return self._look_up(terms[k], effects.factors[k].labels(), values)
+            return self._look_up([*map(self.translate, terms[k])], effects.factors[k].labels(), values)
 
         connected = [  # the sum of two effects is known only if some rows connect their levels
-            f"CASE {of_factor(link.earlier, link.earlier_groups)} "
-            f"WHEN {of_factor(link.later, link.later_groups)} THEN 0 END"
+            f"CASE WHEN {of_factor(link.earlier, link.earlier_groups)} "
+            f"= {of_factor(link.later, link.later_groups)} THEN 0 END"
             for link in effects.links
             if link.groups > 1
         ]
@@ -121,12 +128,12 @@ class _Writer:
 
 
 def to_sql(model: Model, dialect: str) -> str:
-    spelling = Dialect(dialect)
+    steps = Steps(Dialect(dialect))
     _check(model)
-    formula, coefficients, writer = model.design.formula, _coefficients(model), _Writer(model, spelling)
+    formula, coefficients, writer = model.design.formula, _coefficients(model), _Writer(model, steps)
     try:
         parts = [number(coefficients[model.design.cells]), *(writer.term(term, coefficients) for term in formula.terms)]
-        parts += [*writer.absorbed(), *(numeric(writer.translate(offset)) for offset in formula.offsets)]
+        parts += [*writer.absorbed(), *(writer.multiplier(writer.translate(offset)) for offset in formula.offsets)]
+        return steps.dialect.probability(steps.closed_total(parts))
     except Refusal as error:
         raise FormulaError(f"Cannot write {model.text} in SQL: {error}. Give the table such a column.") from error
-    return spelling.probability(total(parts))
