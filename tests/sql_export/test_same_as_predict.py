@@ -57,6 +57,18 @@ def test_sqlite_text_among_numbers_is_missing_unless_it_is_a_number():
         assert_scores(connection, model.to_sql("sqlite"), [wanted[0], np.nan, np.nan], "x")
 
 
+def test_a_labelled_column_is_compared_by_its_codes(tmp_path):
+    pytest.importorskip("pyreadstat")
+    names = {1: "poor", 2: "fair", 5: "good"}
+    frame = pd.DataFrame({"k": range(12), "y": [0, 1, 1, 0] * 3, "health": [1, 2, 5] * 4})
+    frame.to_stata(path := tmp_path / "survey.dta", value_labels={"health": names})
+    terms = "health + as.numeric(health):k + I(health > 1):k + I(health > 'fair'):k"
+    model, wanted = fitted(f"y ~ {terms}", path)
+    with contextlib.closing(sqlite3.connect(":memory:")) as connection:
+        frame.assign(health=frame["health"].map(names)).to_sql("t", connection)
+        assert_scores(connection, model.to_sql("sqlite"), wanted, terms)
+
+
 class Draw:
     """Random terms, whose constants are the values that the columns hold."""
 

@@ -13,7 +13,7 @@ from .._formula import operators
 from .._formula.signatures import Refusal, Value, as_list, is_number
 from .arithmetic import Arithmetic
 from .levels import named_number, needs_every_digit, place_among
-from .values import Increasing, Sql, as_words, numeric, spelt, truth
+from .values import Increasing, Sql, as_codes, as_words, numeric, spelt, truth
 
 SIGNS = {ast.Eq: "=", ast.NotEq: "<>", ast.Lt: "<", ast.LtE: "<=", ast.Gt: ">", ast.GtE: ">="}
 _MIRRORED = {"<": ">", "<=": ">=", ">": "<", ">=": "<="}
@@ -98,12 +98,22 @@ def _as_number(value: Sql, constant: Value) -> float | None:
     return constant if isinstance(constant, int) else float(constant)
 
 
+def _refuse_text_codes(*values: Sql) -> None:
+    if any(value.labels and value.labels.has_text_codes for value in values):
+        raise Refusal("it orders a labelled column whose codes are text")
+
+
 def _with_constant(arithmetic: Arithmetic, value: Sql, sign: str, constant: Value) -> str:
     dialect = arithmetic.dialect
     if operators.gaps_of(constant):
         return f"{dialect.double(math.nan)} = 0"
-    if isinstance(constant, str):
-        value = as_words(value)
+    if value.labels and isinstance(constant, str):
+        if sign in _MIRRORED or value.kind != "text":
+            _refuse_text_codes(value)
+            constant = value.labels.code_of(constant)
+        elif value.labels.has_text_codes and constant not in value.labels.codes:
+            constant = value.labels.level_of(constant)
+    value = as_words(value) if isinstance(constant, str) else as_codes(value)
     if value.order and sign in _MIRRORED and constant in value.order:
         return f"{place_among(arithmetic, value, value.order)} {sign} {list(value.order).index(constant) + 1}"
     if value.kind == "text":
@@ -119,6 +129,16 @@ def _with_constant(arithmetic: Arithmetic, value: Sql, sign: str, constant: Valu
 
 def _with_column(arithmetic: Arithmetic, left: Sql, sign: str, right: Sql) -> str:
     dialect = arithmetic.dialect
+    if sign in _MIRRORED:
+        _refuse_text_codes(left, right)
+    if (
+        sign in _MIRRORED
+        or left.kind != right.kind
+        or (left.labels and right.labels and left.labels.agrees_with(right.labels))
+    ):
+        left, right = as_codes(left), as_codes(right)
+    if (left.labels or right.labels) and left.kind != right.kind and "text" in (left.kind, right.kind):
+        raise Refusal("it compares a labelled column's codes with text")
     if left.order and right.order and sign in _MIRRORED and list(left.order) == list(right.order):
         return f"{place_among(arithmetic, left, left.order)} {sign} {place_among(arithmetic, right, right.order)}"
     if {left.kind, right.kind} & {"text", "numeral"}:
@@ -156,6 +176,8 @@ def is_in(arithmetic: Arithmetic, value: Value, options: Value) -> Sql:
     known = [option for option in listed if not operators.gaps_of(option)]
     if any(isinstance(option, str) for option in known):
         value = as_words(value)
+    if all(map(is_number, known)):
+        value = as_codes(value)
     if not known:
         tests = ["1 = 0"]
     elif value.kind == "text":

@@ -7,6 +7,7 @@ from dataclasses import replace
 
 import pandas as pd
 
+from .._columns.value_labels import ValueLabels
 from .._data.chunk import PandasChunk
 from .._design.recipe import Recipe, Transformed
 from .._errors import FormulaError
@@ -17,6 +18,7 @@ from .._formula.signatures import Refusal, Value, is_constant
 from . import comparisons, functions
 from .arithmetic import Arithmetic
 from .functions import is_true
+from .levels import by_level
 from .values import Sql, numeric, read_column, truth
 
 
@@ -55,12 +57,24 @@ class Translator:
             return self._made[name]
         dialect = self._dialect
         column = read_column(dialect, name, self._kinds.get(name))
+        if labels := self._recipe.value_labels.get(name):
+            return self._labelled(column, labels)
         order = self._recipe.orders.get(name)
         if column.kind != "text" or not order:
             return column
         # A level that the declared order lacks is missing.
         is_listed = f"{dialect.by_bytes(column.text)} IN ({', '.join(dialect.string(str(each)) for each in order)})"
         return Sql(f"CASE WHEN {is_listed} THEN {column.text} END", "text", order=order)
+
+    def _labelled(self, column: Sql, labels: ValueLabels) -> Sql:
+        if column.kind != "text" or labels.has_text_codes:
+            return replace(column, labels=labels)
+        dialect = self._dialect
+        listed = by_level(
+            self._arithmetic, column, [*labels.codes], [dialect.double(float(code)) for code in labels.codes.values()]
+        )
+        codes = f"COALESCE({listed}, {dialect.parsed(column.text)})"  # a code with no label is its own numeral
+        return replace(column, labels=labels, codes=self._arithmetic.steps.share(codes))
 
     def _visit(self, expression: Expression, node: ast.expr) -> Value:
         called = {id(each.func) for each in ast.walk(node) if isinstance(each, ast.Call)}

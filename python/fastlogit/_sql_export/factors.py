@@ -12,12 +12,14 @@ from .._formula.signatures import Function, Refusal, State, Value, as_list, is_l
 from .arithmetic import Arithmetic
 from .comparisons import with_number
 from .levels import by_level, needs_every_digit, place_among
-from .values import Sql, numeric, spelt
+from .values import Sql, as_codes, numeric, spelt
 
 
 def _relabelled(arithmetic: Arithmetic, x: Sql, levels: Value, labels: Value, is_ordered: bool) -> Sql:
     dialect = arithmetic.dialect
     levels = [level for level in as_list(levels) if level is not None]
+    if x.labels and not isinstance(levels[0], str) and not x.labels.has_misleading_numerals():
+        x = as_codes(x)
     names = levels if labels is None else [*map(level_text, as_list(labels))]
     if len(names) == 1 < len(levels):
         names = [f"{names[0]}{k + 1}" for k in range(len(levels))]
@@ -33,7 +35,7 @@ def _relabelled(arithmetic: Arithmetic, x: Sql, levels: Value, labels: Value, is
 def _by_integer(
     arithmetic: Arithmetic, x: Sql, low: float | None = None, high: float | None = None, exclude: bool = True
 ) -> Sql:
-    if x.kind in ("text", "numeral"):
+    if x.kind in ("text", "numeral") and low is None and high is None:
         return x
     double = arithmetic.dialect.double
     floor = arithmetic.known(arithmetic.whole("FLOOR", numeric(arithmetic.dialect, x)))
@@ -70,7 +72,7 @@ def _as_character(arithmetic: Arithmetic, x: Sql) -> Sql:
 
 
 def _as_numeric(arithmetic: Arithmetic, x: Sql) -> str:
-    if x.kind == "text":
+    if x.kind == "text" and not x.codes:
         return arithmetic.dialect.parsed(arithmetic.steps.share(x.text))
     return x.text if x.kind == "numeral" else numeric(arithmetic.dialect, x)
 

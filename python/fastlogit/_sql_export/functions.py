@@ -10,12 +10,12 @@ from .._columns.column import Floats, level_text
 from .._formula import operators
 from .._formula.functions import bases, elementary
 from .._formula.functions.factors import interaction
-from .._formula.signatures import Function, Refusal, State, Value
+from .._formula.signatures import Function, Refusal, State, Value, is_number
 from . import factors
 from .arithmetic import Arithmetic
 from .bases import Basis
 from .comparisons import is_missing
-from .values import Increasing, Sql, numeric, spelt, truth
+from .values import Increasing, Sql, as_codes, numeric, spelt, truth
 
 _NUMPYS_NAMES = {"asin": "arcsin", "acos": "arccos", "atan": "arctan", "ceiling": "ceil"}
 # The increasing functions whose last digit depends on the library, each with its domain.
@@ -94,6 +94,8 @@ def _clipped(arithmetic: Arithmetic, x: Value, low: Value = None, high: Value = 
 
 
 def _where(arithmetic: Arithmetic, test: Value, yes: Value, no: Value) -> Sql:
+    if any(is_number(side) or getattr(side, "kind", "") in ("number", "float32") for side in (yes, no)):
+        yes, no = as_codes(yes), as_codes(no)
     dialect, sides = arithmetic.dialect, (yes, no)
     columns = [side for side in sides if isinstance(side, Sql)]
     subject = arithmetic.steps.share(is_true(arithmetic, test))
@@ -110,6 +112,13 @@ def _where(arithmetic: Arithmetic, test: Value, yes: Value, no: Value) -> Sql:
         return str(side.exact) if isinstance(side, Sql) else "NULL" if side is None else str(int(side))
 
     if any(isinstance(side, str) for side in sides) or any(side.kind in ("text", "numeral") for side in columns):
+        labels = next((side.labels for side in columns if side.codes), None)
+        if labels and all(
+            side.labels == labels if isinstance(side, Sql) else side is None or side in labels.codes for side in sides
+        ):
+            # A choice among one column's labels still has their codes.
+            codes = chosen(lambda side: numeric(dialect, labels.codes[side] if isinstance(side, str) else side))
+            return Sql(chosen(as_text), "text", labels=labels, codes=arithmetic.steps.share(codes))
         return Sql(chosen(as_text), "text")
     if all(isinstance(side, bool) or getattr(side, "kind", "") == "boolean" for side in sides):
         return Sql(chosen(lambda side: is_true(arithmetic, side)), "boolean")

@@ -7,6 +7,7 @@ from typing import Literal
 import numpy as np
 
 from .._columns.column import Floats, Level
+from .._columns.value_labels import ValueLabels
 from .._formula import operators
 from .._formula.signatures import Refusal, Value
 from .dialects import Dialect
@@ -38,12 +39,16 @@ class Sql:
     order: Sequence[Level] | None = None  # of its levels, if it is compared by that
     zone: str | None = None  # of a zoned date, if the model knows it
     increasing: Increasing | None = None
+    labels: ValueLabels | None = None  # that a Stata or SPSS file gave the column
+    codes: str | None = None  # the numbers that its labels stand for, if the table holds the labels
 
 
 def numeric(dialect: Dialect, value: Value) -> str:
     """A column or a constant, as a double."""
     if not isinstance(value, Sql):
         return dialect.double(np.nan if value is None else operators.numbers(value))
+    if value.codes:
+        return value.codes
     if value.kind in ("text", "numeral"):
         raise Refusal("it does arithmetic on text")
     return dialect.as_double(value.text) if value.kind == "boolean" else value.text
@@ -51,6 +56,10 @@ def numeric(dialect: Dialect, value: Value) -> str:
 
 def truth(condition: str) -> Sql:
     return Sql(f"CAST(({condition}) AS INTEGER)", "boolean")
+
+
+def as_codes(value: Value) -> Value:
+    return Sql(value.codes) if isinstance(value, Sql) and value.codes else value
 
 
 def as_words(value: Sql) -> Sql:
