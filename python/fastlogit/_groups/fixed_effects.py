@@ -13,6 +13,9 @@ from .._model.estimate import Estimate
 from .absorbed import AbsorbedFactors
 from .grouping import Grouping, describe_row
 
+_MOST_COUNTED_LEVELS = 500  # of all the factors but the largest
+_MOST_COUNTED_COMBINATIONS = 1_000_000
+
 
 class Link(NamedTuple):
     """Two factors' connected groups. In each, a constant can move from one factor to the other, unseen by the data."""
@@ -33,10 +36,17 @@ class FixedEffects:
     factors: tuple[Grouping, ...]
     centred: tuple[Floats, ...]  # the effects beside centred columns, where predictions lose no digits
     links: tuple[Link, ...]
+    counted_rank: int | None = None  # of three or more factors, where that was cheap to find
+
+    @property
+    def has_exact_rank(self) -> bool:
+        return len(self.factors) < 3 or self.counted_rank is not None
 
     @functools.cached_property
     def rank(self) -> int:
-        """Exact for two factors. More may have redundancies that no pair shows, so then it is an upper bound."""
+        """Three or more factors may have redundancies that no pair shows, so unless counted it is an upper bound."""
+        if self.counted_rank is not None:
+            return self.counted_rank
         return sum(map(len, self.factors)) - sum(link.groups for link in self.links)
 
     def in_users_units(self, estimate: Estimate) -> list[Floats]:
@@ -86,8 +96,41 @@ def _links(absorbed: AbsorbedFactors) -> list[Link]:
     return links
 
 
+def _rank_of_differences(codes: list[Array], sizes: list[int], rows: Array, others: Array) -> int:
+    """Of these factors' dummies in the combinations `rows`, less those in the combinations `others`."""
+    from scipy import sparse
+
+    starts = np.cumsum([0, *sizes[:-1]])
+    columns = np.column_stack(
+        [start + own[each] for each in (rows, others) for start, own in zip(starts, codes, strict=True)]
+    )
+    signs = np.tile(np.repeat([1.0, -1.0], len(sizes)), len(rows))
+    row_starts = np.arange(len(rows) + 1) * columns.shape[1]
+    differences = sparse.csr_array((signs, columns.ravel(), row_starts), shape=(len(rows), sum(sizes)))
+    return int(np.linalg.matrix_rank((differences.T @ differences).toarray(), hermitian=True))
+
+
+def _counted_rank(absorbed: AbsorbedFactors, links: list[Link]) -> int | None:
+    """The largest factor has full rank, and the others add the rank of their differences within its levels."""
+    largest, *sizes = absorbed.combinations.levels
+    if len(sizes) < 2 or sum(sizes) > _MOST_COUNTED_LEVELS:
+        return None
+    first, *codes = absorbed.combinations.codes()
+    rows = np.flatnonzero(first[1:] == first[:-1])  # the combinations are sorted
+    bound = largest + sum(sizes) - sum(link.groups for link in links)
+    # Some of the rows usually reach the bound, which settles it.
+    some = np.random.default_rng(0).choice(rows, 30 * sum(sizes)) if len(rows) > 30 * sum(sizes) else rows
+    rank = largest + _rank_of_differences(codes, sizes, some, some + 1)
+    if rank == bound or len(some) == len(rows):
+        return rank
+    if len(rows) > _MOST_COUNTED_COMBINATIONS:
+        return None
+    return largest + _rank_of_differences(codes, sizes, rows, rows + 1)
+
+
 def absorbed_rank(absorbed: AbsorbedFactors) -> int:
-    return FixedEffects((), absorbed.factors, (), tuple(_links(absorbed))).rank
+    links = _links(absorbed)
+    return FixedEffects((), absorbed.factors, (), tuple(links), _counted_rank(absorbed, links)).rank
 
 
 def fixed_effects(labels: tuple[str, ...], absorbed: AbsorbedFactors, estimate: Estimate) -> FixedEffects:
@@ -99,4 +142,4 @@ def fixed_effects(labels: tuple[str, ...], absorbed: AbsorbedFactors, estimate: 
         means = np.bincount(link.later_groups, effects[link.later]) / np.bincount(link.later_groups)
         effects[link.later] -= means[link.later_groups]
         effects[link.earlier] += means[link.earlier_groups]
-    return FixedEffects(labels, absorbed.factors, tuple(effects), tuple(links))
+    return FixedEffects(labels, absorbed.factors, tuple(effects), tuple(links), _counted_rank(absorbed, links))

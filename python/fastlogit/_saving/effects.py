@@ -19,7 +19,8 @@ def describe_effects(effects: FixedEffects) -> Json:
         }
         for factor, centred in zip(effects.factors, effects.centred, strict=True)
     ]
-    return {"factors": factors, "links": [link._asdict() for link in effects.links]}
+    counted = {} if effects.counted_rank is None else {"rank": effects.counted_rank}
+    return {"factors": factors, "links": [link._asdict() for link in effects.links]} | counted
 
 
 def _grouping(keys: list[str], saved: Json) -> Grouping:
@@ -38,4 +39,5 @@ def rebuild_effects(saved: Json, formula: Formula) -> FixedEffects:
         tuple(_grouping(keys, each) for keys, each in zip(terms.values(), factors, strict=True)),
         tuple(each["effects"] for each in factors),
         tuple(Link(**link) for link in saved["links"]),
+        saved.get("rank"),
     )
