@@ -20,6 +20,7 @@ from .._model.model import Model
 from .._options.specification import Plain, Specification
 from .._rows.formula import Rows
 from .._rows.options import core_options, with_sound_errors
+from .._rows.totals import variable_totals
 from .._runtime.progress import Progress
 from .references import fit_design, lost_a_main_effect
 from .starts import set_start
@@ -65,6 +66,7 @@ def fit_model(
         first=coded.first,
         has_constant=coded.has_constant,
         cluster_counts=cluster_counts(clusters),
+        totals=variable_totals(rows, design),
         column_means=means,
         column_scatter=scatter if specification.cov_data else None,
         anova=selection.anova if selection else None,

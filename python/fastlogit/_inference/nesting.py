@@ -1,86 +1,153 @@
 """Compares fitted models: whether they have the same rows, and whether one lies within another."""
 
-import ast
-import itertools
 import math
 from collections.abc import Sequence
 
+import numpy as np
 import pandas as pd
 
-from .._errors import DataError, DataWarning, FormulaError, warn
-from .._formula.expression import Expression, spelling
-from .._formula.terms import Formula
+from .._errors import DataError, DataWarning, FormulaError, listing, warn
+from .._formula.expression import Expression, parse_expression
 from .._model.model import Model
 from .._model.statistics import AnyResult
+from .._rows.totals import OFFSET
+from .meanings import Meanings, Objects
 from .refits import check_likelihood
-
-_LINEAR = ("scale", "center", "I", "offset")
-
-
-def _core_of(expression: Expression) -> str:
-    """What it is a linear function of, if the model has a constant."""
-    call = expression.call_of(*_LINEAR)
-    return spelling(call.args[0]) if call and call.args else expression.key
+from .spans import lies_within
 
 
-def _basis_of(model: Model, expression: Expression) -> tuple[str, int]:
-    """What a polynomial or a spline is of, and the degree of the polynomials that it spans."""
-    call = expression.call_of("poly", "bs", "ns")
-    state = model.encoder.recipe.states.get(expression.key, {})
-    return (spelling(call.args[0]), state.get("degree", 1)) if call and call.args else ("", 0)
+def _expressions(model: Model) -> dict[str, Expression]:
+    formula = model.design.formula
+    return formula.variables | {each.key: each for each in (*formula.offsets, *formula.groupings().values())}
 
 
-def _power_of(model: Model, expression: Expression) -> tuple[str, int]:
-    """What it is a polynomial in, and its degree."""
-    if expression.call_of("poly"):
-        return _basis_of(model, expression)
-    call = expression.call_of("I")
-    match call.args if call else []:
-        case [ast.BinOp(base, ast.Pow(), ast.Constant(int(degree)))]:
-            return spelling(base), degree
-    return _core_of(expression), 1
+def _selection(model: Model, meanings: Meanings) -> object:
+    step, text = model.encoder.recipe.selection, model.options["row_selection"]
+    if step is not None or not isinstance(text, str):
+        return step and meanings.of(step)
+    try:  # a loaded model has only its text, which may be a column's name, or the name of a callable
+        return meanings.of(parse_expression(text))
+    except FormulaError:
+        return object() if text.startswith("<") else meanings.of_name(text)
 
 
-def _spans(large: Model, outer: Expression, small: Model, inner: Expression) -> bool:
-    """Whether a variable, with the constant, spans another."""
-    if _core_of(outer) == _core_of(inner):
-        return True
-    if _is_factor(large, outer):
-        return outer.column is not None and inner.names == (outer.column,)
-    (base, degree), (argument, most) = _power_of(small, inner), _basis_of(large, outer)
-    return base == argument and degree <= most
+class _Pair:
+    """Two models with the same counts of rows and events, of which the first may lie within the second."""
+
+    def __init__(self, small: Model, large: Model) -> None:
+        self._small, self._large, objects = small, large, Objects()
+        self._meanings = [Meanings(model.encoder.recipe, objects) for model in (small, large)]
+        self._ours, self._theirs = (
+            {key: meanings.of(each) for key, each in _expressions(model).items()}
+            for model, meanings in zip((small, large), self._meanings, strict=True)
+        )
+        ours, theirs = small.design.response, large.design.response
+        self._is_flipped = ours is not None and theirs is not None and ours.event == theirs.other
+        self._agrees = self._compare_totals()
+        offsets = [{each.key for each in model.design.formula.offsets} for model in (small, large)]
+        same = {key for key, agrees in self._agrees.items() if agrees and key != OFFSET}
+        if self._agrees.get(OFFSET) and offsets[0] == offsets[1]:
+            same |= offsets[0]
+        self._ours |= {key: self._theirs[key] for key in same}  # however they were made
+        groupings = {each.key for each in small.design.formula.groupings().values()}
+        self._is_confirmed = bool(same) and same >= self._ours.keys() - groupings
+
+    def _compare_totals(self) -> dict[str, bool]:
+        """For each variable that both have totals of: whether those agree."""
+        ours, theirs = self._small.totals or {}, self._large.totals or {}
+        agrees = {}
+        for key in ours.keys() & theirs.keys():
+            if key != OFFSET and self._small.design.variables[key].kind != self._large.design.variables[key].kind:
+                continue
+            own, other = ours[key][::-1] if self._is_flipped else ours[key], theirs[key]
+            slack = 1e-6 * np.abs(own).max() + 1e-9  # a copy in single precision is the same variable
+            agrees[key] = own.shape == other.shape and bool(np.abs(own - other).max() <= slack)
+        return agrees
+
+    def _labels(self, keys: Sequence[str]) -> str:
+        return listing([_expressions(self._small)[key].label for key in keys])
+
+    def _made_differently(self) -> list[str]:
+        return [key for key, meaning in self._ours.items() if self._theirs.get(key, meaning) != meaning]
+
+    def _doubt_of_rows(self) -> str | None:
+        small, large = self._small, self._large
+        alike = [key for key, meaning in self._ours.items() if self._theirs.get(key) == meaning]
+        if changed := [key for key in alike if not self._agrees.get(key, True)]:
+            return f"the values of {self._labels(changed)} differ, or their responses or weights do"
+        offsets = [[each.key for each in model.design.formula.offsets] for model in (small, large)]
+        if offsets[0] == offsets[1] and set(offsets[0]) <= set(alike) and not self._agrees.get(OFFSET, True):
+            return "the values of their offsets differ"
+        if self._is_flipped and any(offsets):
+            return "they have different events"
+        facts = []
+        for model, meanings in zip((small, large), self._meanings, strict=True):
+            formula, weights = model.design.formula, model.encoder.fweights
+            assert formula.response is not None
+            facts.append(
+                {
+                    "responses": meanings.of(formula.response),
+                    "weights": weights and meanings.of_name(weights),
+                    "strata": {meanings.of(each) for each in formula.strata},
+                    "row selections": _selection(model, meanings),
+                }
+            )
+        differing = [name for name in facts[0] if facts[0][name] != facts[1][name]]
+        # If just one left rows out, the other may have been given the rest.
+        if len({small.omitted_rows, large.omitted_rows} - {0}) < 2 and "row selections" in differing:
+            differing.remove("row selections")
+        if not self._ours and small.encoder.fweights == large.encoder.fweights:
+            # The deviance of an intercept alone depends only on the counts, however the columns were made.
+            differing = [name for name in differing if name == "row selections"]
+        if differing and not self._is_confirmed:
+            return f"their {differing[0]} are not known to be the same"
+        return None
+
+    def objection(self) -> str | None:
+        """Why there can be no test, if there cannot."""
+        is_nested = lies_within(self._small, self._ours, self._large, self._theirs)
+        if not is_nested and (different := self._made_differently()):
+            return (
+                f"are not nested, as far as can be known, because they make {self._labels(different)} in different "
+                "ways. So there is no test. Give both the same transforms and objects, or compare their aic or bic."
+            )
+        if doubt := self._doubt_of_rows():
+            return f"may not have been fitted to the same data: {doubt}. So there is no test. Fit both to one frame."
+        if is_nested:
+            return None
+        return "are not nested, as far as their formulas show, so there is no test. Compare their aic or bic."
 
 
-def _is_factor(model: Model, expression: Expression) -> bool:
-    variable = model.design.variables.get(expression.key)
-    return variable is None or variable.kind == "factor"  # an absorbed one has no variable
+def _degrees_of_freedom(models: Sequence[Model], ranks: Sequence[int]) -> tuple[int, bool]:
+    """From the smaller model to the larger, and whether that is exact."""
+    small, large = (model.fixed_effects for model in models)
+    df = ranks[1] - ranks[0]
+    if small and large and {each.keys for each in small.factors} == {each.keys for each in large.factors}:
+        return df - (large.rank - small.rank), True  # whatever their rank is, it cancels
+    return df, all(each.has_exact_rank for each in (small, large) if each)
 
 
-def _terms(formula: Formula) -> list[Sequence[Expression]]:
-    return [*([formula.variables[key] for key in term] for term in formula.terms), *formula.absorbed]
-
-
-def _is_nested(small: Model, large: Model) -> bool:
-    ours, theirs = small.design.formula, large.design.formula
-
-    def is_spanned(term: Sequence[Expression]) -> bool:
-        for other in _terms(theirs):
-            for chosen in itertools.permutations(other, len(term)):
-                are_factors = all(_is_factor(large, each) for each in other if each not in chosen)
-                if are_factors and all(_spans(large, a, small, b) for a, b in zip(chosen, term, strict=True)):
-                    return True
-        return False
-
-    kept = {offset.key for offset in ours.offsets} & {offset.key for offset in theirs.offsets}
-    moved = [[offset] for offset in (*ours.offsets, *theirs.offsets) if offset.key not in kept]
-    recipes = [model.encoder.recipe.transforms for model in (small, large)]
-    texts = [{name: getattr(step, "key", None) for name, step in each.items()} for each in recipes]
-    used = {name for each in small.encoder.expressions() for name in each.names}
-    return (
-        (large.has_constant or not small.has_constant)
-        and all(texts[0].get(name) == texts[1].get(name) for name in used)
-        and all(map(is_spanned, [*_terms(ours), *moved]))
-    )
+def _test(models: Sequence[Model], results: Sequence[AnyResult], names: str) -> tuple[float, float]:
+    """Of two models in either order: the likelihood ratio and its degrees of freedom."""
+    small, large = (0, 1) if results[0].rank <= results[1].rank else (1, 0)
+    objection = _Pair(models[small], models[large]).objection()
+    if objection and results[0].rank == results[1].rank and not _Pair(models[large], models[small]).objection():
+        small, large, objection = large, small, None
+    if objection:
+        warn(f"{names} {objection}", DataWarning)
+        return math.nan, math.nan
+    gain = results[small].deviance - results[large].deviance
+    if gain < -1e-6 * (1 + results[large].deviance * 1e-3):
+        raise DataError(f"{names} were not fitted to the same rows, since the larger fits worse. Fit both again.")
+    df, is_exact = _degrees_of_freedom([models[small], models[large]], [results[small].rank, results[large].rank])
+    if not is_exact:
+        warn(
+            f"{names} differ by {df:,} degrees of freedom only if their absorbed factors overlap no more than pairs of "
+            "them show. Age, period and cohort do overlap more. For an exact count, write the smallest factors as "
+            "terms, so that at most two are absorbed.",
+            DataWarning,
+        )
+    return max(gain, 0.0), df
 
 
 def _check_same_rows(first: Model, other: Model, number: int) -> None:
@@ -95,7 +162,7 @@ def _check_same_rows(first: Model, other: Model, number: int) -> None:
         }
 
     differences = [
-        f"the {name} differs" + f" ({ours} and {theirs})" * name.startswith("number")
+        f"the {name} differs ({ours} and {theirs})" if name.startswith("number") else f"the {name} differs"
         for (name, ours), theirs in zip(facts(first).items(), facts(other).values(), strict=True)
         if ours != theirs
     ]
@@ -121,23 +188,7 @@ def compare(models: Sequence[Model], results: Sequence[AnyResult]) -> pd.DataFra
         _check_same_rows(models[0], model, number)
     tests = [(math.nan, math.nan)]
     for k in range(1, len(models)):
-        small, large = sorted(
-            (k - 1, k), key=lambda j: (results[j].rank, not _is_nested(models[j], models[2 * k - 1 - j]))
-        )
-        gain = results[small].deviance - results[large].deviance
-        if not _is_nested(models[small], models[large]):
-            warn(
-                f"Models {k} and {k + 1} are not nested, as far as their formulas show, so there is no test. "
-                "Compare their aic or bic.",
-                DataWarning,
-            )
-            tests.append((math.nan, math.nan))
-        elif gain < -1e-6 * (1 + results[large].deviance * 1e-3):
-            raise DataError(
-                f"Models {k} and {k + 1} were not fitted to the same rows, since the larger fits worse. Fit both again."
-            )
-        else:
-            tests.append((max(gain, 0.0), results[large].rank - results[small].rank))
+        tests.append(_test(models[k - 1 : k + 1], results[k - 1 : k + 1], f"Models {k} and {k + 1}"))
     table = pd.DataFrame(
         [
             (model.text, each.rank, each.deviance, each.aic, each.bic)

@@ -36,6 +36,7 @@ class Model:
     fixed_effects: FixedEffects | None = None
     omitted_rows: int = 0  # a hash of the places of those left out
     input_kinds: dict[str, str] = field(default_factory=dict)  # what each column of the data held
+    totals: dict[str, Floats] | None = None  # of each variable by outcome, for compare. They are not saved
 
     @property
     def n_clusters(self) -> int:
