@@ -11,26 +11,40 @@ constexpr double kModest = 200;
 constexpr double kWindowDeviations = 9, kWindowSlack = 14;
 // The backward recursion is kept for this many trials at a time, and made again from checkpoints.
 constexpr Index kSegment = 2048;
+// Beyond this many trials in a stratum, a row's are not listed one by one.
+constexpr double kMostListed = 10'000;
 
 }  // namespace
 
+Index Stratum::reach(double variance) {
+  return static_cast<Index>(kWindowDeviations * std::sqrt(variance) + kWindowSlack);
+}
+
 bool Stratum::load(Index first, Index last, const double* y, const double* prior, const double* trials) {
   trials_.clear();
-  events_ = 0;
+  size_ = events_ = 0;
+  double all = 0;
+  for (Index row = first; row < last && trials; ++row) all += prior[row] > 0 ? trials[row] : 0;
   for (Index row = first; row < last; ++row) {
     if (!(prior[row] > 0)) continue;
     const Index count = trials ? std::llround(trials[row]) : 1,
                 events = trials ? std::llround(y[row] * count) : y[row] > 0;
-    for (Index k = 0; k < count; ++k) trials_.push_back({row, k < events});
+    if (all > kMostListed) {
+      if (events > 0) trials_.push_back({row, true, events});
+      if (events < count) trials_.push_back({row, false, count - events});
+    } else {
+      for (Index k = 0; k < count; ++k) trials_.push_back({row, k < events});
+    }
+    size_ += count;
     events_ += events;
     weight_ = trials ? prior[row] / trials[row] : prior[row];
   }
-  return events_ > 0 && events_ < length(trials_);
+  return events_ > 0 && events_ < size_;
 }
 
 double Stratum::intercept(const double* eta) const {
   constexpr int kMostSteps = 300;
-  const auto n = static_cast<double>(trials_.size());
+  const auto n = static_cast<double>(size_);
   double least = kInfinity, most = -kInfinity;
   for (const Trial& trial : trials_)
     least = std::min(least, eta[trial.row]), most = std::max(most, eta[trial.row]);
@@ -41,8 +55,8 @@ double Stratum::intercept(const double* eta) const {
     double excess = -static_cast<double>(events_), variance = 0;
     for (const Trial& trial : trials_) {
       const double mu = 1 / (1 + std::exp(-eta[trial.row] - value));
-      excess += mu;
-      variance += mu * (1 - mu);
+      excess += trial.count * mu;
+      variance += trial.count * mu * (1 - mu);
     }
     if (!(std::abs(excess) > 0.25)) break;
     (excess > 0 ? high : low) = value;
@@ -56,8 +70,7 @@ void Stratum::choose_windows(const double* mu, const double* one_minus_mu) {
   const Index n = length(trials_);
   double variance = 0, expected = 0;
   for (const Trial& trial : trials_) variance += mu[trial.row] * one_minus_mu[trial.row];
-  const Index reach =
-      n <= kModest ? n : static_cast<Index>(kWindowDeviations * std::sqrt(variance) + kWindowSlack);
+  const Index reach = n <= kModest ? n : Stratum::reach(variance);
   low_.resize(n + 1), high_.resize(n + 1);
   low_[0] = high_[0] = 0;
   for (Index i = 1; i <= n; ++i) {
@@ -86,6 +99,7 @@ double Stratum::condition(const double* mu, const double* one_minus_mu, double* 
   double all = 0;
   for (const Trial& trial : trials_) all += mu[trial.row];
   if (!std::isfinite(all)) return kNaN;
+  if (size_ > n) return condition_counts(mu, one_minus_mu, residual, variance, rows);
   choose_windows(mu, one_minus_mu);
   const auto grow = [](Vector& values, Index size) { values.resize(std::max(length(values), size)); };
   grow(checkpoints_, segments * stride_), grow(completions_, (std::min(n, kSegment) + 1) * stride_),
@@ -114,7 +128,7 @@ double Stratum::condition(const double* mu, const double* one_minus_mu, double* 
   std::fill_n(moments, 3 * width, 0.0);
   for (Index i = 0; i < n; ++i) {
     if (i && i % kSegment == 0) complete(i / kSegment);
-    const auto [row, is_event] = trials_[i];
+    const Index row = trials_[i].row;
     const double p = mu[row], q = one_minus_mu[row];
     const Index count = high_[i] - low_[i] + 1, next_count = high_[i + 1] - low_[i + 1] + 1,
                 shift = low_[i + 1] - low_[i];
@@ -123,7 +137,7 @@ double Stratum::condition(const double* mu, const double* one_minus_mu, double* 
     for (Index j = 0; j < count; ++j)
       event += chances[1 + j] * completes[j + 1], non_event += chances[1 + j] * completes[j];
     event *= p * scale, non_event *= q * scale;
-    residual[row] += weight_ * (is_event ? non_event : -event);
+    residual[row] += weight_ * (trials_[i].is_event ? non_event : -event);
     variance[row] += weight_ * event * non_event;
     if (width) {
       double *with_earlier = shares_.data(), *with_own = with_earlier + stride_;

@@ -14,17 +14,20 @@ namespace fastlogit {
 
 class Stratum {
  public:
-  // A row stands for `trials` of these.
+  // A row stands for `trials` of these. If a stratum has very many, those that are alike are counted instead.
   struct Trial {
     Index row;
     bool is_event;
+    Index count = 1;
   };
 
   // Takes rows [first, last). `trials` may be null, for one each; a row without `prior` weight is left out.
   // Returns whether both outcomes occur: otherwise the stratum says nothing.
   bool load(Index first, Index last, const double* y, const double* prior, const double* trials);
   double weight() const { return weight_; }
-  const std::vector<Trial>& trials() const { return trials_; }
+
+  // How far from its mean a count of events with this variance has any chance worth keeping.
+  static Index reach(double variance);
 
   // An intercept at which about as many events are expected as there are.
   double intercept(const double* eta) const;
@@ -42,12 +45,14 @@ class Stratum {
                    const Rows& rows);
 
  private:
+  double condition_counts(const double* mu, const double* one_minus_mu, double* residual, double* variance,
+                          const Rows& rows) const;
   void choose_windows(const double* mu, const double* one_minus_mu);
   void step_back(Index i, const double* after, double* before, const double* mu,
                  const double* one_minus_mu) const;
 
   std::vector<Trial> trials_;
-  Index events_ = 0;
+  Index size_ = 0, events_ = 0;  // in trials
   double weight_ = 0;
 
   // Before trial i, the count so far is from low_[i] to high_[i], or else has no chance worth keeping.

@@ -20,6 +20,7 @@ from .._model_frame.survey import Survey
 from .grouping import describe_row
 
 _BUCKET_BYTES = 24 << 20  # of rows that are sorted at once
+_MOST_TRIALS = 1e12  # of a row; beyond that, rounding could move its count of events
 _MIXER = np.uint64(0x9E3779B97F4A7C15)  # 2^64 over the golden ratio
 
 
@@ -83,6 +84,11 @@ def _check(frame: ModelFrame, codes: Array) -> None:
     for counts in (frame.successes, frame.trials):
         if counts is not None:
             refuse(counts % 1 != 0, "A count in {} is not a whole number, as the conditional likelihood needs.")
+            refuse(
+                counts > _MOST_TRIALS,
+                "A count in {} is over 1e12, which is too many to condition on. With such counts, absorbing the "
+                "strata, as in 'y ~ x | stratum', gives the same slopes.",
+            )
 
 
 def _sorted(kinds: Mapping[str, Kind], response: Response | None, pieces: Sequence[ModelFrame]) -> ModelFrame:
