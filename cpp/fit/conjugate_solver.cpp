@@ -192,8 +192,7 @@ Index passes_for_conjugate_gradients(const Model& model, const Totals& totals) {
                            !options.rank_only && !options.combinations && !layout.has_strata;
   if (!is_possible || options.solver == Solving::by_cholesky) return 0;
   if (options.solver == Solving::by_conjugate_gradients) return kMostPasses;
-  // A user who allows few iterations wants to see exact steps.
-  if (options.max_iterations < Options().max_iterations || layout.columns() < 100) return 0;
+  if (layout.columns() < 100) return 0;
 
   const Costs costs(model, totals);
   // With many rows for each column, most of the direct steps are taken on a sample.

@@ -15,9 +15,6 @@ namespace {
 
 constexpr Index kMostExplained = 20;  // aliased columns; each costs a triangular solve
 
-// A user who allows fewer wants to see each step from an ordinary start.
-constexpr int kLeastIterationsToSample = 5;
-
 void check_options(const Layout& layout, const Options& options) {
   std::vector<bool> seen(layout.columns());
   for (Index j : options.columns) {
@@ -185,7 +182,7 @@ std::optional<Outcome> Fitter::fit_remaining_rows() {
   const Start kind = options_.start == Start::glm ? Start::glm : Start::regression;
   const bool may_sample = options_.start == Start::regression && !layout_.cells && !layout_.has_strata &&
                           !options_.firth && !options_.gradient_descent && !options_.rank_only &&
-                          carried_.empty() && options_.max_iterations >= kLeastIterationsToSample;
+                          carried_.empty();
   // A sample of full rank shows that the data have it, which saves the design pass.
   std::optional<Point> start;
   if (may_sample) start = start_from_sample(model_, remaining_);

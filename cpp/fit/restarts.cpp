@@ -5,11 +5,13 @@
 namespace fastlogit {
 namespace {
 
-// A user who allows few iterations, or turns both tests off, expects to be stopped by the limit.
+// Whether the start is to blame. A fit that was stopped before a sound start would have converged shows
+// nothing of the kind, and nor does one whose tests are both off.
 bool has_failed(const Model& model, const Outcome& outcome) {
+  constexpr int kEnoughFromSoundStart = 10;
   const bool tests_are_on = model.options.coefficient_tolerance > 0 || model.options.deviance_tolerance > 0;
   const bool ran_out = outcome.status == Status::iteration_limit &&
-                       model.options.max_iterations >= Options().max_iterations && tests_are_on;
+                       outcome.iterations >= kEnoughFromSoundStart && tests_are_on;
   return !outcome.separation && (ran_out || outcome.status == Status::stalled);
 }
 

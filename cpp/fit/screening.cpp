@@ -37,8 +37,8 @@ class Candidate {
   passes::Added request() const { return {trial_, column_, centre_, wants_information_}; }
 
   void observe(Derivatives sums) {
-    has_failed_ =
-        ++passes_ > kMostPasses || !std::isfinite(sums.deviance + dot(sums.gradient, sums.gradient));
+    has_failed_ = ++passes_ > std::min(kMostPasses, model_.options.max_iterations) ||
+                  !std::isfinite(sums.deviance + dot(sums.gradient, sums.gradient));
     if (has_failed_) return;
     const bool is_exact = sums.information.rows > 0;
     if (is_exact) restart(sums);
@@ -109,7 +109,6 @@ bool can_be_screened(const Options& options) {
   const Options usual;
   return !options.firth && options.l1 == 0 && options.l2 == 0 && !options.sampling_weights &&
          (options.errors == Errors::model || options.errors == Errors::none) &&
-         options.max_iterations >= usual.max_iterations &&
          options.coefficient_tolerance == usual.coefficient_tolerance &&
          options.deviance_tolerance == usual.deviance_tolerance;
 }

@@ -75,14 +75,16 @@ def test_nor_does_it_on_awkward_problems(cov_type, by_each_solver):
 
 
 @pytest.mark.parametrize("seed", range(12))
-def test_more_columns_than_rows(seed):
+def test_more_columns_than_rows(seed, monkeypatch):
     """With repeated rows, wild scales and large means, the start from the rows' span gives the dense answer."""
     rng = np.random.default_rng(seed)
     X = rng.normal(size=(50, 700)) * 10 ** rng.uniform(-seed / 4, seed / 4, 700) + 100 * (seed % 2)
     X, y = np.vstack([X, X[:10]]).astype([np.float64, np.float32][seed % 3 == 0]), rng.random(60) < 0.4
     options = {"l2": 10 ** rng.uniform(-2, 2), "intercept": seed % 4 > 0, "cov_type": "none"}
     options |= {"fweights": rng.integers(3, size=60), "offset": rng.normal(size=60)} if seed > 5 else {}
-    found, wanted = fl.fit(X, y, **options), fl.fit(X, y, max_iterations=24, initial_values="glm", **options)
+    found = fl.fit(X, y, **options)
+    monkeypatch.setattr("fastlogit._options.estimation.FORCED_SOLVER", Solving.by_cholesky)
+    wanted = fl.fit(X, y, initial_values="glm", **options)
     assert_allclose(found.coefficients, wanted.coefficients, atol=2e-7 * np.abs(wanted.coefficients).max())
 
 
