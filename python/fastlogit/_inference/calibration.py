@@ -11,7 +11,7 @@ import pandas as pd
 from .. import _native
 from .._columns.column import Column, Floats
 from .._data.data import UserData
-from .._errors import DataError
+from .._errors import DataError, FormulaError
 from .._formula.functions.probes import quantiles
 from .._formula.signatures import Probe
 from .._model.array_model import ArrayModel
@@ -22,9 +22,12 @@ from .._model_frame.model_frame import ModelFrame
 from .._options.checks import check_number
 from .._options.estimation import Estimation
 from .._rows.arrays import read_arrays
-from .roc import Scores, scored
+from .roc import Scores, joined, scored
 
 _NOMINAL_ROWS = 1e9  # that sampling weights are scaled to, since their own total says nothing of ranks
+_FEW_GROUPS = 100  # whose edges are sought by passes, at a cost for each; for more, the scores are sorted
+_MOST_SORTED = 20_000_000  # scores
+_MOST_SOUGHT = 10_000  # groups, if the scores are more than that
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -76,8 +79,40 @@ def _merged(probe: Probe, ours: list[object], theirs: list[object]) -> list[obje
     return [functools.reduce(probe.merge, ours + theirs)] if ours or theirs else []
 
 
+def _count(parts: Iterator[Scores]) -> int:
+    return sum(part.rows for part in parts)
+
+
+def _sorted_edges(scores: Scores, groups: int, unit: float) -> Floats:
+    """Of the quantiles that would part the same two scores, only a few are worked out."""
+    passed = np.cumsum(unit * (scores.successes + scores.failures))
+    last = max(passed[-1] - 1, 0)
+    if groups <= scores.rows:
+        steps = np.arange(1.0, groups)
+    else:
+        groups = min(groups, 2**52)  # finer shares are all one to a float
+        nearest = np.floor(passed / max(last, 1) * groups)
+        steps = np.unique(np.clip([nearest - 1, nearest], 1, groups - 1))
+    positions = steps / groups * last
+    below, above = (
+        scores.score[np.searchsorted(passed, ranks, side="right").clip(max=scores.rows - 1)]
+        for ranks in (np.floor(positions), np.ceil(positions))
+    )
+    edges = np.unique(below + (positions - np.floor(positions)) * (above - below))
+    return np.asarray(edges[(edges > scores.score[0]) & (edges < scores.score[-1])])
+
+
 def _edges(parts: Dataset[Scores], groups: int, unit: float) -> Floats:
     """R's quantiles, of the rows as their weights repeat them."""
+    if groups > _FEW_GROUPS and parts.fold(_count, operator.add) <= _MOST_SORTED:
+        scores = joined(parts.fold(list, operator.add))
+        has_weight = scores.successes + scores.failures > 0
+        return _sorted_edges(Scores(*(each[has_weight] for each in scores)), groups, unit)
+    if groups > _MOST_SOUGHT:
+        raise FormulaError(
+            f"groups={groups:,} is too many for over {_MOST_SORTED:,} predictions. Ask for up to {_MOST_SOUGHT:,}, "
+            "or pass a sample of the rows."
+        )
     low, high = parts.fold(_extent, np.maximum) * [-1, 1]
     search, answer = quantiles(np.arange(1, groups) / groups, low, high), None
     while True:
@@ -111,7 +146,7 @@ def calibration(model: Model, data: UserData, groups: int, unseen: str) -> Calib
         if not totals.all():
             raise DataError("A calibration needs both outcomes, and these rows have at most one.")
         is_sample = bool(model.encoder.pweights)
-        edges = _edges(parts, groups, _NOMINAL_ROWS / totals.sum() if is_sample or totals.sum() < groups else 1.0)
+        edges = _edges(parts, int(groups), _NOMINAL_ROWS / totals.sum() if is_sample or totals.sum() < groups else 1.0)
         sums = parts.fold(functools.partial(_by_group, edges), operator.add)
         intercept, slope = _line(parts)
     sums = sums[:, sums[0] + sums[1] > 0]
