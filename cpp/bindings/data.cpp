@@ -162,6 +162,7 @@ void bind_data(py::module_& module) {
   using namespace py::literals;
   py::class_<Layout>(module, "Layout")
       .def_readonly("cells", &Layout::cells)
+      .def_readonly("clusters", &Layout::clusters)
       .def_readonly("has_strata", &Layout::has_strata)
       .def_readonly("numeric", &Layout::numeric)
       .def_property_readonly("columns", &Layout::columns);

@@ -68,6 +68,7 @@ void bind_many(py::module_& module) {
       .def_readwrite("standardize", &PathOptions::standardize)
       .def_readwrite("penalties", &PathOptions::penalties)
       .def_readwrite("count", &PathOptions::count)
+      .def_readwrite("undivided_rows", &PathOptions::undivided_rows)
       .def_readwrite("report", &PathOptions::report);
   module.def("fit_path", &trace);
 }

@@ -82,7 +82,8 @@ class Tracer {
     for (Index fold = 0; fold < model_.layout.clusters; ++fold) {
       sequences_.push_back({training_rows(options_, all, moments.row(fold), fold)});
       sequences_.back().rows.noise = std::sqrt(model_.layout.clusters / (1.0 * path_.totals.rows));
-      perfect_.push_back(moments(fold, 0)), path_.fold_weights.push_back(moments(fold, 1));
+      perfect_.push_back(options_.undivided_rows ? 0 : moments(fold, 0));
+      path_.fold_weights.push_back(moments(fold, 1));
     }
   }
 
@@ -327,6 +328,7 @@ Path fit_path(Source& source, const PathOptions& options) {
   if (path.totals.invalid != 0 || !(path.totals.events > 0 && path.totals.non_events > 0))
     throw BadValues("the response or the weights are not valid");
   path.null_deviance = null_deviance(model, path.totals);
+  path.totals.rows = options.undivided_rows.value_or(path.totals.rows);
   if (const auto start = null_coefficients(model, options, path.totals)) {
     Tracer(model, options, path).run(*start);
   } else {

@@ -12,6 +12,9 @@ struct PathOptions {
   bool standardize = true;
   Vector penalties;  // from the greatest down; if empty, `count` of them are chosen
   Index count = 100;
+  // If the repeats of each row were dealt among the folds, the number of rows before that. The folds are then
+  // scored as single trials are.
+  std::optional<double> undivided_rows;
   std::function<void(Index done, Index all)> report;
 };
 

@@ -16,6 +16,8 @@ class Layout:
     @property
     def cells(self) -> int: ...
     @property
+    def clusters(self) -> int: ...
+    @property
     def numeric(self) -> int: ...
     @property
     def columns(self) -> int: ...
@@ -129,6 +131,7 @@ class PathOptions:
     standardize: bool
     penalties: Sequence[float]
     count: int
+    undivided_rows: float | None
     report: Callable[[int, int], None] | None
 
 class Source:

@@ -74,7 +74,7 @@ def fit_path(
         standardize: Whether the penalty is on the coefficients of columns with a standard deviation of 1.
         unpenalised: Columns of X, by position or name, that have no penalty.
         folds: For cross-validation: a count of random folds, or a label for each row.
-        seed: For random folds.
+        seed: For random folds, among which the repeats that `fweights` and `trials` count are dealt one by one.
 
     The other arguments are those of `fit`.
 
@@ -97,10 +97,13 @@ def fit_path(
         Progress(None) as progress,
         as_frames(arguments, _limits.PENALISED_COLUMNS, count) as frames,
         read_arrays(frames, lambda: model, count) as rows,
+        in_folds(
+            rows.design, frames, rows.found, folds, seed=seed, fweights=fweights is not None, threads=count
+        ) as folded,
     ):
-        source = rows.source if folds is None else rows.source_of(in_folds(rows.design, rows.found, folds, seed))
+        source = folded.source
         template = _ArrayTemplate(rows.model, source.layout.columns)
         free = _free_columns(unpenalised, model.columns, source.layout.columns - 1)
         return Path(
-            trace(source, options, template.positions.tolist(), free, progress), template, l1_ratio, standardize
+            trace(folded, options, template.positions.tolist(), free, progress), template, l1_ratio, standardize
         )

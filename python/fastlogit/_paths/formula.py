@@ -1,5 +1,6 @@
 """`logit_path`, which takes a formula."""
 
+import contextlib
 import functools
 import pickle
 from collections.abc import Iterable, Sequence
@@ -29,7 +30,7 @@ from .._results.logit_result import LogitResult
 from .._results.path import Path, Template
 from .._rows.formula import read_rows
 from .._runtime.progress import Progress
-from .folds import check_count, in_folds
+from .folds import Folded, check_count, in_folds
 from .tracing import PathOptions, trace
 
 _NOT_TAKEN = (
@@ -128,7 +129,7 @@ def logit_path(
                 "logit_path cannot be combined with absorbed factors or strata. Use l1= in logit, or write the factor "
                 "as a term and name it in unpenalised=."
             )
-        with read_rows(opened, encoder, wide, progress) as rows:
+        with read_rows(opened, encoder, wide, progress) as rows, contextlib.ExitStack() as caches:
             variables = describe_variables(rows.encoder, rows.found, (), wide.most_columns)
             design_with = functools.partial(Design, encoder.formula, variables, False, rows.response)
             design = design_with()
@@ -139,14 +140,17 @@ def logit_path(
                     )
                 groups = find_grouping([CLUSTER + folds], rows.frames, rows.found)
                 check_count(len(groups), rows.found.rows_kept)
-                source = rows.source(design_with(groups))
+                folded = Folded(rows.source(design_with(groups)))
             else:
-                source = rows.source(design if folds is None else in_folds(design, rows.found, folds, seed))
+                fweights = given.fweights is not None
+                folded = caches.enter_context(
+                    in_folds(design, rows.frames, rows.found, folds, seed=seed, fweights=fweights, threads=rows.threads)
+                )
             columns = [0] * design.intercept + [
                 int(place) for term in design.terms for place in design.places(term)[~design.empty_levels(term)]
             ]
             free = (set(_free_columns(design, unpenalised, given.coef_label_style)) & set(columns)) - {0}
-            traced = trace(source, wanted, columns, sorted(free), progress)
+            traced = trace(folded, wanted, columns, sorted(free), progress)
     first = traced.estimate(0, np.isin(np.arange(design.size), columns), has_zeros=False)
     record = recorded("logit_path", formula, given) | {"cov_type": "none"}
     model = model_of(formula, replace(rows, encoder=replace(rows.encoder, clusters=())), design, first, record)

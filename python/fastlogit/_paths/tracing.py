@@ -13,8 +13,10 @@ from .._errors import ConvergenceWarning, DataError, DataWarning, FormulaError, 
 from .._model.path import Traced
 from .._options.checks import Checked, check_flag, check_number, check_share, option
 from .._runtime.progress import Progress
+from .folds import Folded
 
 _MOST_COEFFICIENTS = 250_000_000  # over all the penalties: 2 GB
+_MOST_FITS = 250_000_000  # of all the folds, each of which keeps a deviance
 _ENDINGS = {
     "not converged": "the fit at the next did not converge. Without a penalty, the data may be separated",
     "too many": "the next has over 6,000 coefficients that are not 0. For such a model, use l1= in a single fit",
@@ -58,23 +60,32 @@ class PathOptions(Checked):
 
 
 def trace(
-    source: _native.Source, options: PathOptions, columns: Sequence[int], free: Sequence[int], progress: Progress
+    rows: Folded, options: PathOptions, columns: Sequence[int], free: Sequence[int], progress: Progress
 ) -> Traced:
     """`columns` are the core's, and the `free` ones among them have no penalty."""
     values, core = options.values(), _native.PathOptions()
     count = int(options.penalties) if values is None else len(values)
     if not set(columns) - {0, *free}:
         raise FormulaError("A path needs at least one column with a penalty.")
-    if count * source.layout.columns > _MOST_COEFFICIENTS:
+    if count * rows.source.layout.columns > _MOST_COEFFICIENTS:
         raise FormulaError(
             f"{count:,} penalties would have over {_MOST_COEFFICIENTS:,} coefficients in all. Ask for fewer."
+        )
+    if count * rows.source.layout.clusters > _MOST_FITS:
+        raise FormulaError(
+            f"{count:,} penalties in {rows.source.layout.clusters:,} folds would be over {_MOST_FITS:,} fits. "
+            "Ask for fewer of either."
         )
     core.columns, core.unpenalised, core.count = columns, sorted(set(free)), count
     core.penalties = [] if values is None else values.tolist()
     core.l1_ratio, core.standardize = float(options.l1_ratio), bool(options.standardize)
     if not progress.is_silent:
         core.report = lambda done, total: progress.count(done, total, "fits")
-    traced = Traced._make(_native.fit_path(source, core))
+    if rows.undivided:
+        core.undivided_rows = rows.undivided[0]
+    traced = Traced._make(_native.fit_path(rows.source, core))
+    if rows.undivided:
+        traced = traced._replace(totals=(*rows.undivided, *traced.totals[2:]))
     _report(traced, count)
     return traced
 
