@@ -14,6 +14,14 @@ Point summit_of(Fitted& fitted) {
   return point;
 }
 
+// On large data, a few separated rows leave most coefficients so well determined that their intervals are
+// symmetric. Those are not worth a search for other ridges.
+bool is_well_determined(const Estimate& estimate, Index place, double lower, double upper) {
+  constexpr double kManyRows = 1000, kMostLean = 0.02;
+  const double lean = std::abs(lower + upper - 2 * estimate.coefficients[place]) / (upper - lower);
+  return estimate.totals.rows >= kManyRows && lean < kMostLean;
+}
+
 // One coefficient's profile, by a whole fit at each value. This is for what the shared passes cannot settle.
 class SlowProfile {
  public:
@@ -47,6 +55,33 @@ class SlowProfile {
     // If the other columns separate the same rows without it, they can overcome any value of it.
     if (is_level_) return side * kInfinity;
     return side * way * crossing(way * at_zero, [&](double far) { return way * excess(side * way * far); });
+  }
+
+  // Under Firth's penalty, the least rise on any ridge.
+  double rise_on_best_ridge(double value) {
+    return std::max(firth_->deviance_on_best_ridge({value}, estimate_.totals.rows) - least_, 0.0);
+  }
+
+  // Moves a bound that was found on one ridge outwards, for as long as another ridge is higher there.
+  double bound_on_best_ridge(double z, double bound) {
+    constexpr int kMostRidges = 20;
+    constexpr double kSameRidge = 1e-6;
+    const double side = std::copysign(1.0, z);
+    const auto excess_of = [&](double risen) { return std::sqrt(risen / (z * z)) - 1; };
+    // Each fit starts from the last that was inside the interval, so that an overshoot cannot lose the ridge.
+    const auto excess = [&](double far) {
+      const HeldFirth inside = *firth_;
+      const double found = excess_of(rise(bound + side * far));
+      if (!(found < 0)) firth_.emplace(inside);
+      return found;
+    };
+    if (std::isnan(bound)) bound = estimate_.coefficients[place_];
+    for (int ridge = 0; ridge < kMostRidges && !std::isnan(bound); ++ridge) {
+      const double at_bound = excess_of(rise_on_best_ridge(bound));
+      if (at_bound > -kSameRidge) return bound;
+      bound += side * crossing(at_bound, excess);
+    }
+    return kNaN;
   }
 
  private:
@@ -120,12 +155,24 @@ Profile profile(Source& source, const Options& options, const Indices& places, d
   }
   answer_together(fitted.model, summit, questions);
 
-  for (Index row = 0; row < length(places); ++row)
+  const bool some_have_ridges = options.firth && may_have_several_ridges(fitted.model, summit);
+  for (Index row = 0; row < length(places); ++row) {
+    const bool has_ridges =
+        some_have_ridges &&
+        !is_well_determined(estimate, places[row], result.table(row, 0), result.table(row, 1));
     for (int j = 0; j < 3 && estimate.estimated[places[row]]; ++j) {
-      if (!std::isnan(result.table(row, j))) continue;
+      double& answer = result.table(row, j);
+      if (!std::isnan(answer) && !has_ridges) continue;
       SlowProfile slow(fitted, summit, places[row]);
-      result.table(row, j) = goals[j] == 0 ? slow.rise(0) : slow.bound(goals[j]);
+      if (!has_ridges) {
+        answer = goals[j] == 0 ? slow.rise(0) : slow.bound(goals[j]);
+      } else if (goals[j] == 0) {
+        answer = std::fmin(answer, slow.rise_on_best_ridge(0));
+      } else {
+        answer = slow.bound_on_best_ridge(goals[j], answer);
+      }
     }
+  }
   return result;
 }
 
@@ -134,7 +181,12 @@ double penalised_ratio(Source& source, const Options& options, const Indices& pl
   if (fitted.estimate.status != Status::converged) return kNaN;
   for (Index k : places) require(k >= 0 && k < source.layout.size(), "a coefficient is out of range");
   const Point summit = summit_of(fitted);
-  return HeldFirth(fitted.model, summit, places).deviance(Vector(places.size())) - summit.sums.deviance;
+  HeldFirth held(fitted.model, summit, places);
+  const Vector zeros(places.size());
+  const double deviance = !places.empty() && may_have_several_ridges(fitted.model, summit)
+                              ? held.deviance_on_best_ridge(zeros, fitted.estimate.totals.rows)
+                              : held.deviance(zeros);
+  return std::max(deviance - summit.sums.deviance, 0.0);
 }
 
 }  // namespace fastlogit
