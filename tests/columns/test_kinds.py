@@ -329,7 +329,7 @@ def test_polars_own_types():
         assert_same_fit(fl.logit("y ~ w + g", each, cluster="id"), fl.logit("y ~ w + g", BASE, cluster="id"))
 
 
-@pytest.mark.parametrize("values", [[[1]], [{"a": 1}], [datetime.time(1)]])
+@pytest.mark.parametrize("values", [[[1]], [{"a": 1}]])
 def test_what_cannot_be_fitted_is_named(values):
     with pytest.raises(fl.DataError, match=r"^v has the type"):
         fl.logit("y ~ v", pa.table({"y": BASE["y"], "v": values * ROWS}))

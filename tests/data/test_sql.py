@@ -318,3 +318,21 @@ def test_a_relation_joined_on_keys_has_its_own_columns(frame, how, keys):
         joined = first.join(second, ", ".join(keys), how).join(third, ", ".join(keys), how)
         assert_same_fit(fl.logit("y ~ x + z + g", joined), fl.logit("y ~ x + z + g", frame))
         assert_same_fit(fl.logit("y ~ w", joined.filter("x > 0")), fl.logit("y ~ w", frame[frame["x"] > 0]))
+
+
+@pytest.mark.parametrize("kind", ["DATE", "TIMESTAMP", "TIMESTAMPTZ"])
+@pytest.mark.parametrize("connection", ["duckdb", "psycopg2"], indirect=True)
+def test_an_infinite_date_is_later_than_any_and_is_no_number(connection, rows, kind):
+    ends = "CASE w WHEN 1 THEN 'infinity' WHEN 2 THEN '2024-05-01' ELSE '-infinity' END"
+    query = fl.Query(connection, f"SELECT y, CAST({ends} AS {kind}) AS ends FROM t")
+    with pytest.raises(fl.DataError, match=r"ends is -?inf"):
+        fl.logit("y ~ ends", query)
+    found = fl.logit("y ~ I(ends > '9999-12-31') + I(ends < '0001-01-02')", query)
+    assert_allclose(found.coefficients, fl.logit("y ~ I(w == 1) + I(w == 3)", rows).coefficients)
+    assert {"C(ends)=infinity", "C(ends)=-infinity"} < set(fl.logit("y ~ C(ends)", query).coefficients.index)
+
+
+def test_duckdbs_integers_of_any_size_are_numbers(frame):
+    with pytest.importorskip("duckdb").connect() as connection:
+        rows = connection.from_df(frame).project("y, CAST(1000 * id - 20000 AS VARINT) AS id")
+        assert_same_fit(fl.logit("y ~ id", rows), fl.logit("y ~ id", frame.assign(id=1000 * frame["id"] - 20_000)))

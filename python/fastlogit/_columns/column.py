@@ -122,8 +122,9 @@ def as_factor(column: Column) -> Column:
     if column.kind == "boolean":
         levels = levels.astype(bool)
     elif column.kind == "date":
-        stamps = np.datetime_as_string(np.round(levels * 86_400_000).astype("datetime64[ms]"), unit="auto")
-        levels = stamps.astype(object)
+        finite = np.where(np.isinf(levels), 0, levels)
+        stamps = np.datetime_as_string(np.round(finite * 86_400_000).astype("datetime64[ms]"), unit="auto")
+        levels = np.select([levels == np.inf, levels == -np.inf], ["infinity", "-infinity"], stamps).astype(object)
     elif levels.dtype.kind == "f":
         levels = as_printed(levels) + 0.0  # and -0 becomes 0
     complete = column.values.dtype.kind != "f" or not len(codes) or codes.min() >= 0

@@ -24,6 +24,7 @@ Vector: TypeAlias = pa.Array | pa.ChunkedArray
 WRITTEN_BY_R = {b"r": b""}  # the key that R leaves in a schema's metadata
 _WORDS = pa.dictionary(pa.int32(), pa.string())
 _FLOAT_DIGITS = 15
+_YEAR_2262 = 106_751  # in days since 1970
 _UNNAMED_INDEX = re.compile(r"__index_level_\d+__|__null_dask_index__")
 
 
@@ -121,6 +122,8 @@ def _without_extension(values: pa.Array, name: str, settings: dict[str, str]) ->
         return pa.array([item and str(uuid.UUID(bytes=item)) for item in storage.to_pylist()], pa.string())
     if name == "arrow.opaque" and settings.get("type_name") == "numeric":
         return _from_numerals(storage)
+    if name == "arrow.opaque" and settings.get("type_name") in ("bignum", "varint"):
+        return _from_numerals(pa.array([item and str(_big_integer(item)) for item in storage.to_pylist()], pa.string()))
     if name == "pandas.period":
         ordinals = np.asarray(storage.fill_null(np.iinfo(np.int64).min))  # which pandas reads as missing
         return _by_their_text(pd.PeriodIndex.from_ordinals(ordinals, freq=settings["freq"]))
@@ -128,6 +131,13 @@ def _without_extension(values: pa.Array, name: str, settings: dict[str, str]) ->
         ends = (side.to_pandas() for side in storage.flatten())
         return _by_their_text(pd.IntervalIndex.from_arrays(*ends, closed=settings["closed"]))
     return storage
+
+
+def _big_integer(stored: bytes) -> int:
+    """DuckDB's integer of any size: three bytes of header, and then its digits. A negative one has every bit turned."""
+    if stored[0] & 0x80:
+        return int.from_bytes(stored[3:], "big")
+    return -int.from_bytes(bytes(byte ^ 0xFF for byte in stored[3:]), "big")
 
 
 def _by_their_text(values: pd.Index) -> pa.Array:
@@ -261,10 +271,24 @@ def _from_plain(values: pa.Array, name: str, declared: bool) -> Column:
     if types.is_decimal(kind) or has_long_integers(values):
         numbers = values.cast(pa.string()).cast(pa.float64())  # through text, which rounds as float(Decimal) does
         return Column(numbers.to_numpy(zero_copy_only=False), exact=functools.partial(_exact, values))
-    if types.is_nested(kind) or types.is_time(kind):
+    if types.is_time(kind):  # a time of day is the time since midnight
+        ticks = values.cast(pa.int32() if types.is_time32(kind) else pa.int64()).cast(pa.int64())
+        return _from_plain(ticks.cast(pa.duration(kind.unit)), name, declared)
+    if types.is_nested(kind):
         raise DataError(f"{name} has the type {kind}, which cannot be fitted. Give one number or word a row.")
     column = from_numpy(values.to_numpy(zero_copy_only=False), name)
+    if types.is_timestamp(kind) or types.is_date32(kind):
+        column = _with_infinite_dates(column, values)
     return replace(column, zone=pa.lib.string_to_tzinfo(kind.tz)) if getattr(kind, "tz", None) else column
+
+
+def _with_infinite_dates(column: Column, values: pa.Array) -> Column:
+    """Databases have the dates infinity and -infinity, which reach Arrow as the largest integer and its negative."""
+    if not (np.abs(column.values) > _YEAR_2262).any():  # the earliest that any unit of time could end
+        return column
+    ticks = np.asarray(values.view(pa.int32() if pa.types.is_date32(values.type) else pa.int64()).fill_null(0))
+    is_infinite = np.abs(ticks) == np.iinfo(ticks.dtype).max
+    return replace(column, values=np.where(is_infinite, np.copysign(np.inf, ticks), column.values))
 
 
 def _from_strings(values: pa.Array) -> Column:

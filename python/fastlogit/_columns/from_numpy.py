@@ -47,7 +47,7 @@ def _kind_of(value: object) -> str:
         return "empty"
     if isinstance(value, bool | np.bool_):
         return "boolean"
-    if isinstance(value, numbers.Real | decimal.Decimal | datetime.timedelta):
+    if isinstance(value, numbers.Real | decimal.Decimal | datetime.timedelta | datetime.time):
         return "number"
     if type(value).__name__ in ("Interval", "Period"):  # pandas' own, which are known by their text
         return "factor"
@@ -61,6 +61,8 @@ def days_since_1970(moment: Any) -> float:
 
 
 def _number(value: Any) -> float:
+    if isinstance(value, datetime.time):  # the time since midnight, on its own clock
+        value = datetime.datetime.combine(datetime.date.min, value, tzinfo=None) - datetime.datetime.min
     return float(value / _DAY if isinstance(value, datetime.timedelta | np.timedelta64) else value)
 
 

@@ -1,6 +1,8 @@
 """Runs a query through each kind of database driver, and leaves the connection as it was found."""
 
 import contextlib
+import enum
+import functools
 import secrets
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, TypeAlias
@@ -113,6 +115,28 @@ def _savepoint(connection: Connection) -> Iterator[None]:
     _run(connection, "RELEASE SAVEPOINT fastlogit")
 
 
+class InfiniteDate(enum.Enum):
+    """Python's dates have no such values. Each member's value is its timestamp in Arrow, as DuckDB gives it."""
+
+    FUTURE = 2**63 - 1
+    PAST = -FUTURE
+
+
+def _keep_infinite_dates(cursor: Any) -> None:
+    """psycopg2 would give infinity as the last day of the year 9999."""
+    from psycopg2 import extensions
+
+    infinite = {"infinity": InfiniteDate.FUTURE, "-infinity": InfiniteDate.PAST}
+
+    def convert(usual: Any, text: str | None, cursor: Any) -> object:
+        return infinite[text] if text in infinite else usual(text, cursor)
+
+    for usual in (extensions.PYDATE, extensions.PYDATETIME, extensions.PYDATETIMETZ):
+        extensions.register_type(
+            extensions.new_type(usual.values, usual.name, functools.partial(convert, usual)), cursor
+        )
+
+
 class _ServerSideCursor:
     """psycopg's ordinary cursors fetch every row at once.
 
@@ -126,6 +150,8 @@ class _ServerSideCursor:
         self._cursor = connection.cursor(
             f"fastlogit_{secrets.token_hex(6)}", withhold=connection.autocommit, **as_tuples
         )
+        if not as_tuples:
+            _keep_infinite_dates(self._cursor)
 
     def _guard(self) -> contextlib.AbstractContextManager[None]:
         return _savepoint(self._connection) if self._in_transaction else contextlib.nullcontext()

@@ -15,7 +15,7 @@ from .._runtime.store import Store
 from .alchemy import for_driver, is_alchemy, is_alchemy_text
 from .chunk import ArrowChunk, Chunk
 from .data import LocalData, chunk_rows, numbered
-from .drivers import NOT_A_SELECT, Connection, Parameters, arrow_reader, executed
+from .drivers import NOT_A_SELECT, Connection, InfiniteDate, Parameters, arrow_reader, executed
 
 Batch: TypeAlias = Any  # an Arrow batch, or a list of the driver's rows
 
@@ -61,6 +61,8 @@ def as_arrow(values: list[Any], column: str, first_row: int, remedy: str) -> pa.
             array = pa.array(values)
             if not isinstance(array.type, pa.BaseExtensionType):
                 return array
+    if any(isinstance(value, InfiniteDate) for value in values):
+        return _with_infinite_dates(values)
     numbers = [isinstance(value, int | float | decimal.Decimal) for value in values]
     others = [row for row, value in enumerate(values) if value is not None and not numbers[row]]
     if others and any(numbers):
@@ -75,6 +77,13 @@ def as_arrow(values: list[Any], column: str, first_row: int, remedy: str) -> pa.
         with contextlib.suppress(pa.ArrowInvalid, TypeError):  # identifiers keep their digits
             return pa.array([None if value is None else decimal.Decimal(value) for value in values])
     return pa.array([None if value is None else float(value) for value in values])
+
+
+def _with_infinite_dates(values: list[Any]) -> pa.Array:
+    finite = pa.array([None if isinstance(value, InfiniteDate) else value for value in values])
+    kind = finite.type if pa.types.is_timestamp(finite.type) else pa.timestamp("us")
+    pairs = zip(values, finite.cast(kind).cast(pa.int64()).to_pylist(), strict=True)
+    return pa.array([value.value if isinstance(value, InfiniteDate) else ticks for value, ticks in pairs]).cast(kind)
 
 
 class QueryData(LocalData):
