@@ -1,5 +1,8 @@
 """A column with value labels has both its codes and its labels. Each fit equals that of a frame of plain codes."""
 
+import contextlib
+import sqlite3
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -52,6 +55,7 @@ def test_selecting_by_code_leaves_the_term_a_factor(ending, survey, tmp_path):
         ("cut(health, c(0, 4, 9))", "cut(health, c(0, 4, 9))"),
         ("I(health > 'fair')", "I(health > 2)"),
         ("I('good' >= health)", "I(health <= 4)"),
+        ("I(health != 'GOOD')", "I(health != 4)"),
         ("I(health == 7)", "I(health == 7)"),
         ("I(health %in% c('poor', 'fair', 9))", "I(health %in% c(1, 9))"),
         ("I(health > before)", "I(health > before)"),
@@ -76,6 +80,11 @@ def test_a_term_goes_by_the_codes_beside_a_factor(term, by_codes, survey, tmp_pa
     later = write(survey, tmp_path / "later.dta", health=respelt, before=respelt)
     for rows in (path, later, survey, as_words(survey), survey.assign(health=survey["health"].map(HEALTH))):
         assert_allclose(model.predict(rows), wanted.predict(survey), rtol=1e-7)
+    table = survey.assign(health=survey["health"].map(HEALTH), before=survey["before"].map(HEALTH))
+    with contextlib.closing(sqlite3.connect(":memory:")) as database:
+        table.to_sql("rows", database, index=False)
+        scores = database.execute(f"SELECT {model.to_sql('sqlite')} FROM rows").fetchall()
+    assert_allclose(np.array(scores, dtype=float).ravel(), wanted.predict(survey), rtol=1e-7)
 
 
 def test_an_order_with_a_word_that_is_no_label_is_refused(survey, tmp_path):

@@ -108,13 +108,9 @@ class Encoder:
                 continue
             transforms = {name: step} | transforms
             has_callable |= not isinstance(step, Expression)
-        # A database holds only the labels, so SQL needs their order.
-        orders = dict(self.recipe.orders)
-        for name, labels in self.recipe.value_labels.items():
-            if labels.is_factor:
-                orders[name] = [*labels.in_order([])]
-        recipe = replace(self.recipe, selection=None, transforms=transforms, optional=frozenset(optional))
-        return replace(encoder, recipe=replace(recipe, orders=orders))
+        return replace(
+            encoder, recipe=replace(self.recipe, selection=None, transforms=transforms, optional=frozenset(optional))
+        )
 
 
 class Evaluated:

@@ -9,6 +9,7 @@ import numpy as np
 import pyarrow as pa
 
 from .._columns.column import EXACT_INTEGERS, Column, Floats, level_text
+from .._columns.value_labels import ValueLabels
 from .._formula import operators
 from .._formula.signatures import Refusal, Value, as_list, is_number
 from .arithmetic import Arithmetic
@@ -107,6 +108,10 @@ def _with_constant(arithmetic: Arithmetic, value: Sql, sign: str, constant: Valu
     dialect = arithmetic.dialect
     if operators.gaps_of(constant):
         return f"{dialect.double(math.nan)} = 0"
+    is_equal_to_label = value.codes and isinstance(constant, str) and sign not in _MIRRORED
+    if is_equal_to_label and value.labels and (codes := _codes_named(value.labels, constant)):
+        listed = ", ".join(map(arithmetic.dialect.double, codes))
+        return f"{value.codes} {'IN' if sign == '=' else 'NOT IN'} ({listed})"
     if value.labels and isinstance(constant, str):
         if sign in _MIRRORED or value.kind != "text":
             _refuse_text_codes(value)
@@ -168,12 +173,23 @@ def is_missing(arithmetic: Arithmetic, value: Sql) -> str:
     return f"{value.text if value.kind in ('text', 'boolean') else arithmetic.known(value.text)} IS NULL"
 
 
+def _codes_named(labels: ValueLabels, constant: Value) -> list[Value]:
+    """A label may stand for several codes, or for none."""
+    if not isinstance(constant, str):
+        return [constant]
+    codes = map(labels.code_of, labels.named_by(constant, []) or [constant])
+    return [code for code in codes if not operators.gaps_of(code)]
+
+
 def is_in(arithmetic: Arithmetic, value: Value, options: Value) -> Sql:
     """Never missing, as in R."""
     dialect, listed = arithmetic.dialect, as_list(options)
     if not isinstance(value, Sql) or any(isinstance(option, Sql) for option in listed):
         raise Refusal("%in% needs a column on its left and constants on its right")
     known = [option for option in listed if not operators.gaps_of(option)]
+    lists_missing = len(known) < len(listed)
+    if value.labels and value.codes:  # labels and codes may be listed together
+        known = [code for option in known for code in _codes_named(value.labels, option)]
     if any(isinstance(option, str) for option in known):
         value = as_words(value)
     if all(map(is_number, known)):
@@ -187,7 +203,7 @@ def is_in(arithmetic: Arithmetic, value: Value, options: Value) -> Sql:
         tests = [f"{arithmetic.steps.share(value.text)} IN ({', '.join(map(dialect.double, known))})"]
     else:
         tests = [_with_constant(arithmetic, value, "=", option) for option in known]
-    if len(known) < len(listed):
+    if lists_missing:
         tests.append(is_missing(arithmetic, value))
     return Sql(f"CASE {' '.join(f'WHEN {test} THEN 1' for test in tests)} ELSE 0 END", "boolean")
 

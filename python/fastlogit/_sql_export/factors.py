@@ -55,7 +55,7 @@ def _cut(arithmetic: Arithmetic, function: Function, state: State, x: Sql) -> Sq
     elif state["include_lowest"]:
         signs[-1] = "<="
     cases = (
-        f"WHEN {with_number(arithmetic, x, sign, edge)} THEN {result}"
+        f"WHEN {with_number(arithmetic, as_codes(x), sign, edge)} THEN {result}"
         for sign, edge, result in zip(signs, breaks, ["NULL", *results], strict=True)
     )
     return Sql(f"CASE {' '.join(cases)} END", "text" if names else "number", order=names or None)

@@ -3,6 +3,7 @@
 Until an expression is closed, it refers to a step by its number between null characters, which no name or literal has.
 """
 
+import importlib.metadata
 import re
 from collections.abc import Iterable, Sequence
 
@@ -33,6 +34,15 @@ def _depth(text: str) -> int:
             depths.pop()
         deepest = max(deepest, depths[-1])
     return deepest
+
+
+def _has_old_duckdb() -> bool:
+    """Before version 1.3 it wrote a lambda in another way, which version 2 refuses."""
+    try:
+        major, minor = map(int, importlib.metadata.version("duckdb").split(".")[:2])
+    except importlib.metadata.PackageNotFoundError:
+        return False
+    return (major, minor) < (1, 3)
 
 
 class Steps:
@@ -118,9 +128,10 @@ class Steps:
         """
         first, *later = (", ".join(f"v{step} := {self._texts[step]}" for step in steps) for steps in stages.values())
         record = f"[STRUCT_PACK({first})]"
+        function = f"{prefix} ->" if _has_old_duckdb() else f"LAMBDA {prefix}:"
         for fields in later:
-            record = f"LIST_TRANSFORM({record}, LAMBDA {prefix}: STRUCT_INSERT({prefix}, {fields}))"
-        return f"LIST_TRANSFORM({record}, LAMBDA {prefix}: {result})[1]"
+            record = f"LIST_TRANSFORM({record}, {function} STRUCT_INSERT({prefix}, {fields}))"
+        return f"LIST_TRANSFORM({record}, {function} {result})[1]"
 
     def _as_lambdas(self, result: str, stages: dict[int, list[int]], prefix: str) -> str:
         """For Spark. Each stage is a list of one record, which the later stages see as a lambda's argument."""
