@@ -12,11 +12,13 @@ os.environ.setdefault("MPLBACKEND", "Agg")
 
 @pytest.hookimpl(tryfirst=True)
 def pytest_collection_modifyitems(config, items):
-    """In a parallel run, one worker takes every test with a cluster. Two of each would starve one another."""
-    for item in items if config.pluginmanager.hasplugin("xdist") else ():
+    """Marks the tests that start Spark or Dask. In a parallel run one worker takes them all, or they would starve."""
+    for item in items:
         source = getattr(item, "callspec", None) and str(item.callspec.params.get("source")).lower()
         if {"engine", "dask", "spark"} & {source, *getattr(item, "fixturenames", ())}:
-            item.add_marker(pytest.mark.xdist_group("clusters"))
+            item.add_marker(pytest.mark.on_cluster)
+            if config.pluginmanager.hasplugin("xdist"):
+                item.add_marker(pytest.mark.xdist_group("clusters"))
 
 
 @pytest.fixture
