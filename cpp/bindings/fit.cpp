@@ -43,7 +43,9 @@ py::tuple fit_source(Source& source, const Options& options) {
                         give(e.basis.centre), give(derived), give(e.working), give(e.push),
                         give(working.columns), give(working.cells_by_columns), give(working.cell_variances),
                         give(e.inference.cell_means), e.dependences, give(e.effects), give(e.inference.bread),
-                        give(e.inference.cell_reciprocals), give(e.inference.cell_scores), e.zeros);
+                        give(e.inference.cell_reciprocals), give(e.inference.cell_scores), e.zeros,
+                        give(e.aliased_direction), give(e.unidentified_direction), e.inference.variance_floor,
+                        e.inference.is_singular);
 }
 
 PyTypeObject* numpy_array_type() { return py::detail::npy_api::get().PyArray_Type_; }

@@ -6,14 +6,16 @@
 namespace fastlogit::bindings {
 namespace {
 
-// A row for each model: its verdict, rows, deviance and ratio; and then `size` coefficients and variances.
+// A row for each model: its verdict, rows, deviance, ratio and whether its sandwich is singular; and then
+// `size` coefficients and variances.
 py::array as_table(const std::vector<OneOfMany>& results, Index size) {
-  Matrix table(length(results), 4 + 2 * size);
+  Matrix table(length(results), 5 + 2 * size);
   std::fill(table.values.begin(), table.values.end(), kNaN);
   for (Index k = 0; k < table.rows; ++k) {
     const OneOfMany& each = results[k];
-    const double facts[] = {static_cast<double>(each.verdict), each.rows, each.deviance, each.ratio};
-    double* out = std::copy_n(facts, 4, table.row(k));
+    const double facts[] = {static_cast<double>(each.verdict), each.rows, each.deviance, each.ratio,
+                            static_cast<double>(each.has_singular_sandwich)};
+    double* out = std::copy_n(facts, 5, table.row(k));
     std::copy(each.coefficients.begin(), each.coefficients.end(), out);
     std::copy(each.variances.begin(), each.variances.end(), out + size);
   }

@@ -38,7 +38,7 @@ void bind_options(py::module_& module) {
       .def_readwrite("firth", &Options::firth)
       .def_readwrite("errors", &Options::errors)
       .def_readwrite("hc", &Options::hc)
-      .def_readwrite("keeps_bread", &Options::keeps_bread)
+      .def_readwrite("has_likelihood_ratio", &Options::has_likelihood_ratio)
       .def_readwrite("absorbed_rank", &Options::absorbed_rank)
       .def_readwrite("sampling_weights", &Options::sampling_weights)
       .def_readwrite("clusters", &Options::clusters)

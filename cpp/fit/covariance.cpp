@@ -106,6 +106,49 @@ double condition_number(const Model& model, const Derivatives& information, cons
            : 1;
 }
 
+// Whether a symmetric matrix, less `share` times another, fails to be positive definite on the model's
+// columns.
+bool falls_short(const Model& model, const Matrix& matrix, double share, const Matrix& other) {
+  constexpr double kRounding = 1e-10;
+  const Index n = length(model.columns);
+  Matrix excess(n, n);
+  Vector floors(n);
+  for (Index i = 0; i < n; ++i) {
+    const Index row = model.columns[i];
+    if (!std::isfinite(matrix(row, row))) return false;  // it is undefined, which is another fault
+    for (Index j = 0; j <= i; ++j)
+      excess(i, j) = matrix(row, model.columns[j]) - share * other(row, model.columns[j]);
+    floors[i] = kRounding * std::abs(matrix(row, row));
+  }
+  const Cholesky cholesky(std::move(excess), floors);
+  for (Index i = 0; i < n; ++i)
+    if (!cholesky.kept(i)) return true;
+  return false;
+}
+
+// `squared_cell_scores` is the meat's diagonal for a cube's cells.
+void judge_sandwich(Inference& inference, const Model& model, const NormalEquations& bread,
+                    const Vector& squared_cell_scores) {
+  constexpr double kNegligibleShare = 1e-8;  // of the model's own variance
+  inference.variance_floor = model.options.l2 == 0 ? kNegligibleShare * model.mean_weight : 0;
+  if (inference.variance_floor > 0)
+    inference.is_singular =
+        falls_short(model, inference.covariance.columns, inference.variance_floor, inference.bread);
+  for (Index c = 0; c < length(inference.cell_reciprocals); ++c) {
+    const double reciprocal = inference.cell_reciprocals[c];
+    if (reciprocal > 0 && squared_cell_scores[c] * reciprocal <= inference.variance_floor)
+      inference.is_singular = true;
+  }
+  if (!inference.is_singular || inference.variance_floor == 0) return;
+  Matrix of_columns;
+  Vector& negligible = inference.negligible_variances;
+  covariance_in_users_units(model,
+                            model.options.absorbs ? Covariance{inference.bread, {}, {}} : bread.inverse(),
+                            of_columns, negligible);
+  for (Index j = 0; j < of_columns.rows; ++j) negligible.push_back(of_columns(j, j));
+  scale(negligible, inference.variance_floor);
+}
+
 }  // namespace
 
 Inference infer(Model& model, const Vector& coefficients, const Derivatives& information, double factor) {
@@ -121,7 +164,7 @@ Inference infer(Model& model, const Vector& coefficients, const Derivatives& inf
   if (options.errors == Errors::model) {
     if (!tests_columns_alone) result.wald = wald_statistic(model, coefficients, information, nullptr);
   } else {
-    if (options.keeps_bread) result.bread = std::move(result.covariance.columns);
+    result.bread = std::move(result.covariance.columns);
     if (!options.absorbs) result.cell_reciprocals = reciprocals_of_cell_weights(information);
     result.covariance = {};
     Meat meat = find_meat(model, coefficients, bread, result.cell_means, factor);
@@ -132,7 +175,11 @@ Inference infer(Model& model, const Vector& coefficients, const Derivatives& inf
     // Clusters tie a cube's cells together, and testing them all would take a cells-by-cells matrix.
     if (!tests_columns_alone && !(clustered && model.layout.cells))
       result.wald = wald_statistic(model, coefficients, information, &meat.unswept);
+    const Vector squared_cell_scores = meat.cells;
+    // A ridge shrinks the sandwich far more along some directions than others, so there the meat is judged.
+    if (options.l2 > 0) result.is_singular = falls_short(model, meat.columns, 0, meat.columns);
     result.covariance = sandwich(bread, information, result.cell_means, std::move(meat));
+    if (bread.all_kept()) judge_sandwich(result, model, bread, squared_cell_scores);
   }
   if (tests_columns_alone) result.wald = wald_of_columns(model, coefficients, result.covariance.columns);
   return result;

@@ -54,6 +54,7 @@ OneOfMany fit_alone(Source& source, Options& options, bool firth_if_separated, I
                    : estimate.separated_rows > 0          ? Verdict::separated
                                                           : Verdict::converged;
   result.deviance = estimate.deviance;
+  result.has_singular_sandwich = estimate.inference.is_singular && estimate.inference.variance_floor > 0;
   result.coefficients = as_reported(estimate), result.variances = std::move(estimate.variances);
   return result;
 }
@@ -67,8 +68,8 @@ OneOfMany fit_with_column(Source& source, const Batch& batch) {
   OneOfMany result = fit_alone(source, options, batch.firth_if_separated, added);
   if (result.coefficients.empty()) return result;
   result.coefficients = {result.coefficients[added]}, result.variances = {result.variances[added]};
-  const bool has_test = options.l1 == 0 && options.l2 == 0 && !options.sampling_weights;
-  if (!has_test || result.verdict == Verdict::aliased || result.verdict == Verdict::not_converged)
+  if (!options.has_likelihood_ratio || result.verdict == Verdict::aliased ||
+      result.verdict == Verdict::not_converged)
     return result;
   options.errors = Errors::none;
   if (options.firth) return result.ratio = penalised_ratio(source, options, {added}), result;

@@ -13,6 +13,7 @@ struct OneOfMany {
   double rows = 0, deviance = kNaN;
   double ratio = kNaN;             // the likelihood-ratio statistic of an added column
   Vector coefficients, variances;  // as they are reported; with an added column, just its own
+  bool has_singular_sandwich = false;
 };
 
 struct Batch {

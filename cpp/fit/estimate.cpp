@@ -32,6 +32,9 @@ void add_errors(Estimate& estimate, Model& model, const Vector& coefficients, De
   sums = {};
   covariance_in_users_units(model, estimate.inference.covariance, estimate.covariance, estimate.variances);
   for (Index j = 0; j < layout.columns(); ++j) estimate.variances.push_back(estimate.covariance(j, j));
+  const Vector& negligible = estimate.inference.negligible_variances;
+  for (Index k = 0; k < length(negligible); ++k)
+    if (std::abs(estimate.variances[k]) <= negligible[k]) estimate.variances[k] = kNaN;
   for (Index j : model.columns)  // no information at all is left about it
     if (estimate.inference.covariance.columns(j, j) == 0 && std::isinf(estimate.inference.condition_number))
       estimate.variances[layout.cells + model.origin(j)] = kInfinity;
@@ -91,8 +94,9 @@ void set_cells_apart(Estimate& estimate, const Layout& layout) {
   const auto drop_cells = [&](auto& values) {
     if (!values.empty()) values = {values.begin() + cells, values.end()};
   };
-  for (Vector* values : {&estimate.cell_weights, &estimate.coefficients, &estimate.variances,
-                         &estimate.working, &estimate.push})
+  for (Vector* values :
+       {&estimate.cell_weights, &estimate.coefficients, &estimate.variances, &estimate.working,
+        &estimate.push, &estimate.aliased_direction, &estimate.unidentified_direction})
     drop_cells(*values);
   for (Vector& column : estimate.basis.derived) drop_cells(column);
   drop_cells(estimate.estimated), drop_cells(estimate.separated);

@@ -28,6 +28,9 @@ struct Estimate {
   Basis basis;
   Vector working;
   Vector push;  // the part of `working` that only carries separated rows to their limit; empty if none
+  // Centred coefficients that could be added without changing the fit, each as Rank::null_direction: because
+  // columns are aliased, and because only separated rows tell them apart. Each is empty if there are none.
+  Vector aliased_direction, unidentified_direction;
   Inference inference;
 
   // Of absorbed levels, which then have no place above. They go with the centred columns.

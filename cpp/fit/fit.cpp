@@ -120,6 +120,8 @@ bool Fitter::decide_rank(const passes::Design& request, Derivatives& design) {
       if (!dependence.null_vector.empty()) explain(rank.sums, dependence);
     }
   }
+  add_direction(found_separation_ ? result_.unidentified_direction : result_.aliased_direction,
+                rank.null_direction);
   design = std::move(rank.sums);
   if (!found_separation_ && options_.stop_if_singular && !rank.dependences.empty())
     result_.status = Status::singular;
@@ -214,8 +216,9 @@ void Fitter::separate_everything() {
     Model all(model_, model_.source, 1);
     all.pass.excluded.clear();
     Vector nothing;
-    for (const Dependence& d : reveal_support(all, kAliasTolerance, nothing, 0).dependences)
-      result_.estimated[layout_.cells + d.column] = false;
+    const Rank rank = reveal_support(all, kAliasTolerance, nothing, 0);
+    for (const Dependence& d : rank.dependences) result_.estimated[layout_.cells + d.column] = false;
+    result_.aliased_direction = rank.null_direction;
   }
   result_.separated.assign(layout_.size(), true);
   model_.columns.clear();
@@ -229,6 +232,7 @@ void Fitter::set_aside(Separation found) {
   found_separation_ = true;
   for (Index k = 0; k < layout_.size(); ++k)
     if (found.unidentified[k]) result_.separated[k] = true;
+  add_direction(result_.unidentified_direction, found.null_direction);
   model_.forget_derived();
   model_.columns = std::move(found.columns);
   carried_ = std::move(found.coefficients);

@@ -38,7 +38,6 @@ struct Options {
   bool firth = false;
   Errors errors = Errors::model;
   std::optional<int> hc;  // for robust errors whose units are rows, and not trials: the 0 to 3 of HC0 to HC3
-  bool keeps_bread = false;  // beside a sandwich, for leverages
   bool sampling_weights = false;
   Index clusters = 0;                   // that have rows of positive weight
   std::vector<Clustering> clusterings;  // if there are several ways
@@ -54,6 +53,7 @@ struct Options {
 
   bool stop_if_singular = false;  // return with Status::singular, so that the caller can recode
   bool rank_only = false, wants_null_deviance = true;
+  bool has_likelihood_ratio = true;  // whether a batch is to test each added column by one
 
   // Told each iteration's number, deviance, step size, decrement and coefficients in the user's units.
   std::function<void(int, double, double, double, const Vector&)> report;

@@ -53,6 +53,43 @@ bool is_clearly_of_full_rank(const Model& model, const Derivatives& sums, Vector
   return NormalEquations(sums, model.columns, floors, {}, kTolerance).all_kept();
 }
 
+// The weight of an aliased column's null vector in Rank::null_direction. `unexplained` is the sum of squares
+// of its residual on the other columns.
+double weight_of_null_vector(const Model& model, const Derivatives& sums, Index column, double unexplained) {
+  // Square roots of different numbers are seldom in a simple ratio, as a design's columns often are.
+  const double irregular = 1 + std::fmod(std::sqrt(1009.5 + 7919.0 * static_cast<double>(column)), 1.0);
+  if (model.indicators[column]) return irregular;
+  const double weight = sums.total_weight() > 0 ? sums.total_weight() : 1;
+  const bool is_numeric = column >= 1 && column <= model.layout.numeric;
+  const double centre = is_numeric ? model.pass.basis.centre[column - 1] : 0;
+  const double size = std::max({std::sqrt(sums.information(column, column) / weight),
+                                std::sqrt(unexplained / weight) / kAliasTolerance, 1e-6 * std::abs(centre)});
+  return irregular / (size > 0 ? size : 1e-12);  // a column of zeros shows nothing of its units
+}
+
+// The weighted sum of the null vectors of columns that the equations have set aside, in centred coefficients.
+Vector combine_null_vectors(const Model& model, const Derivatives& sums, const NormalEquations& equations,
+                            const Vector& weights) {
+  const Layout& layout = model.layout;
+  Vector combination = weights;
+  if (sums.absorption) {  // several absorbed factors are solved only for single columns
+    for (Index k = 0; k < length(model.columns); ++k)
+      if (const double weight = weights[layout.cells + model.columns[k]]; weight != 0)
+        add_scaled(combination, -weight, equations.regression(k));
+  } else {
+    add_scaled(combination, -1, equations.solve(multiply(sums, weights)));
+  }
+  combination = model.centred(combination);
+  // What is only rounding becomes 0, so that the columns which take no part are known exactly.
+  const double total = sums.total_weight() > 0 ? sums.total_weight() : 1;
+  for (Index k = 0; k < layout.size(); ++k) {
+    const Index j = k - layout.cells;
+    const double size = j <= 0 || model.indicators[j] ? 1 : std::sqrt(sums.information(j, j) / total);
+    if (size > 0 && std::abs(combination[k]) * size < kAliasTolerance) combination[k] = 0;
+  }
+  return combination;
+}
+
 // `read` gives X'WX in the model's current basis.
 Rank reveal(Model& model, const std::function<Derivatives()>& read, double tolerance, Vector& carried,
             Index null_vectors) {
@@ -80,6 +117,7 @@ Rank reveal(Model& model, const std::function<Derivatives()>& read, double toler
       weak += !equations.kept(k) && sums.information(model.columns[k], model.columns[k]) > 0;
 
     std::vector<bool> aliased(n);
+    Vector null_weights;
     bool settled = true;
     for (Index k = 0; k < n; ++k) {
       if (equations.kept(k)) continue;
@@ -93,6 +131,8 @@ Rank reveal(Model& model, const std::function<Derivatives()>& read, double toler
       settled &= aliased[k];
       if (!aliased[k]) continue;
       rank.dependences.push_back({model.origin(j), {}});
+      null_weights.resize(model.size());
+      null_weights[layout.cells + j] = weight_of_null_vector(model, sums, model.origin(j), own);
       const bool wants_null_vector = length(rank.dependences) <= null_vectors;
       if (!wants_null_vector && carried.empty()) continue;
       Vector combination = equations.regression(k);
@@ -101,6 +141,8 @@ Rank reveal(Model& model, const std::function<Derivatives()>& read, double toler
       scale(combination, -1);
       if (wants_null_vector) rank.dependences.back().null_vector = model.centred(combination);
     }
+    if (!null_weights.empty())
+      add_direction(rank.null_direction, combine_null_vectors(model, sums, equations, null_weights));
     if (!settled) model.residualise(equations, carried, aliased);
     Indices kept;
     for (Index k = 0; k < n; ++k)

@@ -25,7 +25,18 @@ struct Dependence {
 struct Rank {
   Derivatives sums;  // the answer to the request, in the final basis
   std::vector<Dependence> dependences;
+  // One combination of all the dependences' null vectors, or nothing if there are none. Its weights are
+  // irregular, so that a row which is orthogonal to it is, but for a coincidence, orthogonal to them all. It
+  // changes the linear predictor of any other row by about 1, and that of these rows by about 1e-7 at most.
+  Vector null_direction;
 };
+
+// Either direction may be empty, which stands for 0.
+inline void add_direction(Vector& sum, const Vector& more) {
+  if (more.empty()) return;
+  sum.resize(more.size());
+  add_scaled(sum, 1, more);
+}
 
 // Removes aliased columns from the model and preconditions the weak ones. `carried`, unless empty, is
 // rewritten to give the same linear predictor. The first `null_vectors` dependences get theirs.

@@ -37,13 +37,14 @@ Options reordered(Options options, const Indices& places) {
 
 void restore_order(Estimate& estimate, const Layout& layout, const Indices& places) {
   const Index cells = layout.cells;
-  for (Vector* values : {&estimate.coefficients, &estimate.variances, &estimate.working, &estimate.push})
+  for (Vector* values : {&estimate.coefficients, &estimate.variances, &estimate.working, &estimate.push,
+                         &estimate.aliased_direction, &estimate.unidentified_direction})
     restore(*values, cells, places);
   for (Vector& column : estimate.basis.derived) restore(column, cells, places);
   restore(estimate.estimated, cells, places), restore(estimate.separated, cells, places);
 
   Covariance& working = estimate.inference.covariance;
-  for (Matrix* square : {&estimate.covariance, &working.columns}) {
+  for (Matrix* square : {&estimate.covariance, &working.columns, &estimate.inference.bread}) {
     restore_columns(*square, places);
     restore_columns(*square = transposed(*square), places);
   }

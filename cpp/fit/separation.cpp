@@ -55,6 +55,7 @@ std::optional<Separation> verify(const Model& model, const Vector& coefficients,
     Separation found;
     found.rows = {std::move(direction), 0.5};
     found.coefficients = rest.centred(carried);
+    found.null_direction = rank.null_direction;
     found.unidentified.resize(layout.size());
     for (const Dependence& d : rank.dependences) mark_unidentified(rest, rank.sums, d, found.unidentified);
     rest.forget_derived();

@@ -15,9 +15,10 @@ namespace fastlogit {
 struct Separation {
   HalfSpace rows;  // their margins are at least 1
   std::vector<bool>
-      unidentified;     // cells and columns that the other rows leave undetermined, in user's units
-  Indices columns;      // a full-rank set of columns on the other rows
-  Vector coefficients;  // centred, on those columns: the same fit to the other rows
+      unidentified;       // cells and columns that the other rows leave undetermined, in user's units
+  Indices columns;        // a full-rank set of columns on the other rows
+  Vector coefficients;    // centred, on those columns: the same fit to the other rows
+  Vector null_direction;  // of the other rows, as in Rank
 };
 
 // `step` is the latest Newton step, which under separation tends to such a direction. The last search of a

@@ -34,7 +34,7 @@ if _typing.TYPE_CHECKING:
     from ._results.logit_result import LogitResult, compare, load
     from ._results.path import Path
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 
 __all__ = [
     "ConvergenceWarning",

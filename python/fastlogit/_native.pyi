@@ -106,7 +106,7 @@ class Options:
     firth: bool
     errors: Errors
     hc: int | None
-    keeps_bread: bool
+    has_likelihood_ratio: bool
     absorbed_rank: int
     sampling_weights: bool
     clusters: int

@@ -25,7 +25,7 @@ def fit_frames(
     check_flag("intercept", intercept)
     with read_arrays(frames, lambda: describe()._replace(intercept=bool(intercept)), estimation.thread_count()) as rows:
         options = _options(estimation, rows)
-        estimate = Estimate._make(_native.fit(rows.source, options))
+        estimate = Estimate(*_native.fit(rows.source, options))
     model = rows.model._replace(asked=rows.model.asked | estimation.asked())
     estimate = with_sound_errors(estimate, options, rows.clusters, model.intercept)
     if rows.absorbed:

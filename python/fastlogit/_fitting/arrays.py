@@ -176,7 +176,7 @@ def fit_arrays(arguments: Mapping[str, ArrayInput], intercept: bool, estimation:
     threads = 1 if is_small else estimation.thread_count()
     is_plain = len(arguments) == 2 and intercept is True and estimation.initial_values is None
     if is_plain and (found := _native.fit_plain(X, arguments["y"], estimation.for_core(), threads, _limits.COLUMNS)):
-        return Fit(Estimate._make(found), ArrayModel(asked=frozenset(asked)) if asked else _PLAIN)
+        return Fit(Estimate(*found), ArrayModel(asked=frozenset(asked)) if asked else _PLAIN)
     with as_frames(arguments, estimation.most_columns, threads) as frames:
         return fit_frames(frames, intercept, estimation, lambda: ArrayModel.of(arguments))
 

@@ -95,8 +95,12 @@ def fit_design(
             for each in estimate.dependences
             if not any(each[0] - design.cells in columns for columns in coded.values())
         ]
+        # The columns that are settled take no part in the next fit, so only this one knows all that is aliased.
+        aliased_direction = estimate.aliased_direction
         estimate = run(coded, order)
         estimate = estimate._replace(dependences=[*settled, *estimate.dependences])
+        if coded is not other:
+            estimate = estimate._replace(aliased_direction=aliased_direction)
     constant = design.constant_columns(coded)
     return Coded(
         estimate,

@@ -47,6 +47,14 @@ class Estimate(NamedTuple):
     cell_reciprocals: Floats = np.empty(0)
     cell_scores: Floats = np.empty(0)
     zeros: int = 0  # the coefficients that l1 has made so
+    # Centred coefficients that could be added without changing the fit: because columns were dropped, and because only
+    # separated rows tell them apart. Each is empty if there are none. See estimability.py.
+    aliased_direction: Floats = np.empty(0)
+    unidentified_direction: Floats = np.empty(0)
+    # A sandwich's variance counts as none if it is at most this multiple of the model's own. See sandwich.py.
+    variance_floor: float = 0.0
+    has_singular_covariance: bool = False
+    has_repaired_covariance: bool = False  # its negative eigenvalues were set to 0
 
     @property
     def cells(self) -> int:
@@ -80,18 +88,7 @@ class Estimate(NamedTuple):
     def predict(self, block: _native.Block, as_probability: bool, threads: int) -> Floats:
         return _native.predict(block, self._centre(block), self.derived, self.working, as_probability, None, threads)[0]
 
-    def predict_with_errors(self, block: _native.Block, threads: int) -> tuple[Floats, Floats]:
-        """The linear predictor and its standard error, which is NaN for a row that rests on a separated coefficient."""
+    def link_variances(self, block: _native.Block, threads: int) -> Floats:
+        """Of each row's linear predictor."""
         covariance = (self.working_covariance, self.cells_by_columns, self.cell_variances)
-        link, variance = _native.predict(
-            block, self._centre(block), self.derived, self.working, False, covariance, threads
-        )
-        variance[self.is_pushed(block, threads)] = np.nan
-        return link, np.sqrt(variance)
-
-    def is_pushed(self, block: _native.Block, threads: int) -> Mask:
-        """Which rows rest on a separated coefficient."""
-        if not len(self.push):
-            return np.zeros(block.rows, dtype=bool)
-        finite = self._replace(working=self.working - self.push).predict(block, False, threads)
-        return np.asarray(np.abs(self.predict(block, False, threads) - finite) > 1e-6)
+        return _native.predict(block, self._centre(block), self.derived, self.working, False, covariance, threads)[1]

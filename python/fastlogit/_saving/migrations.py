@@ -29,4 +29,11 @@ def _from_version_1(saved: Json) -> None:
     saved["cluster_counts"] = [*filter(None, [saved.pop("n_clusters")])]
 
 
-MIGRATIONS = (_from_version_1,)
+def _from_version_2(saved: Json) -> None:
+    """It did not record whether a sandwich is singular, but too few clusters always make it so."""
+    estimate = saved["estimate"]
+    coefficients = (estimate["estimated"] & ~estimate["separated"]).sum()
+    estimate["has_singular_covariance"] = any(count <= coefficients for count in saved["cluster_counts"])
+
+
+MIGRATIONS = (_from_version_1, _from_version_2)

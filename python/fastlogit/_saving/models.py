@@ -28,7 +28,7 @@ from .effects import describe_effects, rebuild_effects
 from .migrations import MIGRATIONS
 from .values import Json, decoded, encoded
 
-FORMAT, VERSION = "fastlogit model", 2
+FORMAT, VERSION = "fastlogit model", 3
 _PLAIN_FIELDS = (
     "text",
     "first",
