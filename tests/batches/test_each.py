@@ -89,7 +89,13 @@ def test_added_columns(seed):
         unit = max(np.ptp(column[rows]), 1e-30)
         same(np.multiply(found[:2], unit), [one.coefficients[-1] * unit, one.std_errors[-1] * unit])
         same(found[2:], [one.p_values[-1], one.deviance, one.n_valid])
-        if status in ("converged", "separated") and not options.keys() & {"pweights", "cluster", "l1", "l2"}:
+        if options.keys() & {"pweights", "cluster", "l1", "l2"} or options.get("cov_type") not in (
+            None,
+            "model",
+            "none",
+        ):
+            assert np.isnan(fits.lr_p_values[k])
+        elif status in ("converged", "separated"):
             fall = fl.fit(X[rows], y[rows], **own).deviance - one.deviance
             assert_allclose(fits.lr_p_values[k], stats.chi2.sf(fall, 1), rtol=1e-5, atol=1e-6 * (fall < 1e-3))
 

@@ -25,7 +25,7 @@ def quietly(call, *arguments, **options):
 @pytest.mark.parametrize(
     ("rest", "options"),
     [
-        ("z + g + offset(o)", {"fweights": "w", "row_selection": "z < 1", "cov_type": "robust"}),
+        ("z + g + offset(o)", {"fweights": "w", "row_selection": "z < 1"}),
         ("0 + z", {"method": fl.GradientDescent(), "cov_type": "none"}),
         ("I(x + 1e-6 * z) + I(year + 1e7)", {}),
         ("z + g | person", {}),

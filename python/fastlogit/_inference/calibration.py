@@ -21,6 +21,7 @@ from .._model_frame.dataset import Dataset
 from .._model_frame.model_frame import ModelFrame
 from .._options.checks import check_number
 from .._options.estimation import Estimation
+from .._options.likelihood import dependence_among_rows
 from .._rows.arrays import read_arrays
 from .roc import Scores, joined, scored
 
@@ -133,7 +134,7 @@ def _line(parts: Dataset[Scores]) -> Floats:
     with parts.cache(_as_frame) as frames, read_arrays(frames, ArrayModel, frames.threads) as rows:
         options = Estimation(cov_type="none", max_iterations=100).for_core()
         options.columns = [0, 1]
-        estimate = Estimate._make(_native.fit(rows.source, options))
+        estimate = Estimate(*_native.fit(rows.source, options))
     return estimate.reported() if estimate.status == "converged" else np.full(2, np.nan)
 
 
@@ -160,7 +161,7 @@ def calibration(model: Model, data: UserData, groups: int, unseen: str) -> Calib
     }
     with np.errstate(divide="ignore", invalid="ignore"):
         terms = np.where(observed == expected, 0, (observed - expected) ** 2 / expected)
-    chisq = np.nan if is_sample or model.n_clusters else float(terms.sum())  # which assumes independent rows
+    chisq = np.nan if dependence_among_rows(model.specification.asked()) else float(terms.sum())
     return Calibration(
         pd.DataFrame(table, index=pd.RangeIndex(1, len(n) + 1, name="group")),
         chisq,

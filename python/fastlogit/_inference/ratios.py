@@ -34,7 +34,7 @@ class _Tests:
         return options
 
     def _estimate(self, columns: _Columns) -> Estimate:
-        return Estimate._make(_native.fit(self._again.source, self._options(columns)))
+        return Estimate(*_native.fit(self._again.source, self._options(columns)))
 
     def _others(self, term: Term) -> list[Term]:
         return [other for other in self._design.terms if not set(term) <= set(other)]
@@ -64,7 +64,7 @@ class _Tests:
         formula = replace(design.formula.with_terms(self._others(design.cube)), intercept=True)
         plain = Design(formula, design.variables, False, design.response)
         columns = (0, *(column for each in plain.coded_columns(model.first).values() for column in each))
-        return _summary(Estimate._make(_native.fit(self._again.rows.source(plain), self._options(columns))))
+        return _summary(Estimate(*_native.fit(self._again.rows.source(plain), self._options(columns))))
 
     def test(self, term: Term) -> tuple[float, int]:
         smaller, larger = self._pair(term)

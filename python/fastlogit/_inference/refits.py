@@ -15,6 +15,7 @@ from .._errors import DataError, FormulaError
 from .._model.estimate import Estimate
 from .._model.model import Model
 from .._options.estimation import Estimation
+from .._options.likelihood import check_likelihood_ratio
 from .._options.specification import Specification
 from .._rows.formula import Rows, read_rows
 from .._rows.options import core_options
@@ -23,12 +24,7 @@ from .._runtime.progress import Progress
 
 def check_likelihood(method: str, asked: set[str], estimate: Estimate, instead: str) -> None:
     """`asked` has the options of the fit."""
-    for option in sorted(asked & {"pweights", "cluster", "l1", "l2", "bias_correction"}):
-        remedy = "Refit without the penalty" if option == "l1" else f"Use the Wald form, {instead}"
-        raise FormulaError(
-            f"{method} cannot be combined with {option}, under which a change of deviance is no chi-squared "
-            f"statistic. {remedy}."
-        )
+    check_likelihood_ratio(method, asked, instead)
     if estimate.status != "converged":
         raise FormulaError(f"{method} needs the maximum of the likelihood, and this fit did not converge. Fit again.")
 

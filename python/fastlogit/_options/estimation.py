@@ -10,6 +10,7 @@ from .. import _limits, _native
 from .._errors import FormulaError
 from .._runtime.threads import default_threads
 from .checks import Checked, check_count, check_flag, check_number, one_of, option
+from .likelihood import ROBUST_ERRORS, has_likelihood_ratio
 
 Errors: TypeAlias = Literal["model", "robust", "HC0", "HC1", "HC2", "HC3", "cluster", "none"]
 InitialValues: TypeAlias = Any  # None, "glm", a number, a vector, or a Series or dict by label
@@ -76,6 +77,8 @@ class Estimation(Checked):
         asked = {name for name in ("firth", "l1", "l2", "bias_correction", "method") if getattr(self, name)}
         if self.cov_type:
             asked.add(f"cov_type={self.cov_type!r}")
+        if self.cov_type not in (None, "model", "none"):
+            asked.add(ROBUST_ERRORS)
         if self.initial_values is not None and (
             isinstance(self.initial_values, Mapping) or np.ndim(self.initial_values)
         ):
@@ -118,4 +121,7 @@ class Estimation(Checked):
             options.hc = int(errors[2]) if errors.startswith("HC") else None
             options.errors = getattr(_native.Errors, errors if options.hc is None else "robust")
             options.sampling_weights, options.clusters = sampling_weights, clusters
+        if self.cov_type or sampling_weights or self.l1 or self.l2:
+            asked = self.asked() | {"pweights"} if sampling_weights else self.asked()
+            options.has_likelihood_ratio = has_likelihood_ratio(asked)
         return options

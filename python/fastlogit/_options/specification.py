@@ -101,13 +101,6 @@ class Specification(Estimation):
     def errors(self) -> Errors:
         return self.errors_for(sampling_weights=self.pweights is not None, clustered=self.cluster is not None)
 
-    @property
-    def has_likelihood(self) -> bool:
-        """Whether the deviance is that of independent rows at the maximum, as its tests and criteria assume."""
-        return self.errors in ("model", "none") and not (
-            self.firth or self.l1 or self.l2 or self.bias_correction or self.pweights
-        )
-
     def record(self) -> dict[str, Plain]:
         """The options as plain values. Functions and objects are given by name, so that none keeps data alive."""
         values = {each.name: getattr(self, each.name) for each in fields(self)}

@@ -1,8 +1,15 @@
 """Statistics of a whole fit, which only reports show."""
 
 import math
+from collections.abc import Set
 
 from .._model.statistics import AnyResult
+from .._options.likelihood import deviances_give_tests
+
+
+def is_tested_by_deviance(asked: Set[str], result: AnyResult) -> bool:
+    """With absorbed factors, the test of interest is against those, and the null deviance is not."""
+    return deviances_give_tests(asked) and result.converged and not result._fixed_effects
 
 
 def model_test(result: AnyResult, by_likelihood: bool) -> tuple[float, int, float]:

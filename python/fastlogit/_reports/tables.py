@@ -6,18 +6,13 @@ import pandas as pd
 from .._columns.column import Floats
 from .._model.model import Model
 from .._model.statistics import AnyResult
-from .statistics import model_test, pseudo_r_squared
-
-
-def has_likelihood_ratio(model: Model) -> bool:
-    """With absorbed factors, the test of interest is against those, and the null deviance is not."""
-    return model.specification.has_likelihood and not model.fixed_effects
+from .statistics import is_tested_by_deviance, model_test, pseudo_r_squared
 
 
 def long_table(model: Model, result: AnyResult, auroc: float | None) -> pd.DataFrame:
     z = np.asarray(result.z_values)
     vectors = {"b": result.coefficients, "se": result.std_errors, "z": z, "pval": result.p_values, "Wald": z**2}
-    chisq, df, p_value = model_test(result, has_likelihood_ratio(model))
+    chisq, df, p_value = model_test(result, is_tested_by_deviance(model.specification.asked(), result))
     scalars = {
         "LL0": -result.null_deviance / 2,
         "LLM": result.log_likelihood,
