@@ -29,7 +29,9 @@ def test_too_few_clusters(frame):
         fl.fit(frame[["x", "z"]], frame["y"], cluster=frame["g"])
     with pytest.warns(fl.DataWarning, match="only 3 clusters for 3 coefficients"):
         fl.logit("y ~ g", frame, cube=True, cluster="g")
-    assert "too few for the cells' own errors" in fl.logit("y ~ g + x", frame, cube=True, cluster="g").summary()
+    with pytest.warns(fl.DataWarning, match="only 3 clusters for 4 coefficients"):
+        model = fl.logit("y ~ g + x", frame, cube=True, cluster="g")
+    assert "too few for the cells' own errors" in model.summary()
 
 
 def test_a_series_of_initial_values_goes_by_its_labels(frame):

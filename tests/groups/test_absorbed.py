@@ -30,7 +30,7 @@ def assert_same_slopes(model, dummies):
     assert (model.rank, model.n_valid, model.n_obs) == (dummies.rank, dummies.n_valid, dummies.n_obs)
 
 
-@pytest.mark.filterwarnings("ignore:There are only|The covariance for several:fastlogit.DataWarning")
+@pytest.mark.filterwarnings("ignore:There are only|There is no Wald test of inter:fastlogit.DataWarning")
 @pytest.mark.parametrize("factors", [["person"], ["year", "person"], ["person", "firm", "year"], ["firm:g", "person"]])
 @pytest.mark.parametrize(
     "options",

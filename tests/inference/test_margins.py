@@ -34,8 +34,10 @@ def test_a_cube_gives_what_its_dummies_do(options, frame, tmp_path):
 
 
 def test_cells_that_are_their_own_clusters_have_no_test(frame):
-    model = fl.logit("y ~ C(id) + x", frame, cube=True, cluster="id")
-    assert np.isnan([model.f_statistic[0], model.wald_tests()["chisq"]["C(id)"]]).all()
+    with pytest.warns(fl.DataWarning, match="only 40 clusters"):
+        model = fl.logit("y ~ C(id) + x", frame, cube=True, cluster="id")
+    with pytest.warns(fl.DataWarning, match="no Wald test of C"):
+        assert np.isnan([model.f_statistic[0], model.wald_tests()["chisq"]["C(id)"]]).all()
 
 
 def test_a_single_weight_is_the_coefficient_and_repeats_count_once(model):

@@ -17,6 +17,7 @@ from .._inference.refits import exactly
 from .._model.estimate import Estimate
 from .._model.model import Model
 from .._model_frame.model_frame import CLUSTER, keys_for
+from .._options.likelihood import has_likelihood_ratio
 from .._options.specification import Specification
 from .._rows.formula import Rows, read_rows
 from .._rows.options import core_options
@@ -74,7 +75,9 @@ class Job:
         except FormulaError as error:
             return without_data(0, str(error))
         labels = dict(zip(design.positions.tolist(), model.labels, strict=True))
-        table = Table.of_estimate(model.estimate, places, model.specification.firth, is_aliased, ratio)
+        table = Table.of_estimate(
+            model.estimate, places, model.n_clusters, model.specification.firth, is_aliased, ratio
+        )
         if not len(places):  # the term was in the formula already
             table = table._replace(coefficients=np.full((1, 1), np.nan), variances=np.full((1, 1), np.nan))
         terms = np.array([[labels[place] for place in places.tolist()] or [key]], dtype=object)
@@ -93,7 +96,7 @@ def _has_one_cluster(rows: Rows) -> bool:
 def _ratio(rows: Rows, model: Model, added: Sequence[Term]) -> tuple[float, int]:
     """Against the model without the added terms, on the same rows; and its degrees of freedom."""
     design, estimate, specification = model.design, model.estimate, model.specification
-    if specification.asked() & {"pweights", "cluster", "l1", "l2", "bias_correction"} or estimate.status != "converged":
+    if not has_likelihood_ratio(specification.asked()) or estimate.status != "converged":
         return math.nan, 1
     source = rows.source(design)
     options = core_options(exactly(specification.firth), source, False, None, rows.absorbed)
@@ -103,6 +106,6 @@ def _ratio(rows: Rows, model: Model, added: Sequence[Term]) -> tuple[float, int]
         return _native.penalised_ratio(source, options, held), len(held)
     shared = design.coded_columns(model.first, [term for term in design.terms if term not in added])
     options.columns = [0] * design.intercept + [column for columns in shared.values() for column in columns]
-    without = Estimate._make(_native.fit(source, options))
+    without = Estimate(*_native.fit(source, options))
     df = int(estimate.estimated.sum() - without.estimated.sum())
     return without.deviance - estimate.deviance if df and without.status == "converged" else math.nan, max(df, 1)

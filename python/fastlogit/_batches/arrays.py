@@ -29,10 +29,20 @@ from .._model_frame.survey import Survey
 from .._options.checks import check_flag
 from .._options.conflicts import check_conflicts
 from .._options.estimation import COEFF_TOLERANCE, MAX_ITERATIONS, NO_PENALTY, OBJECTIVE_FUNCTION_TOLERANCE, Estimation
+from .._options.likelihood import has_likelihood_ratio
 from .._results.fits import Fits
 from .._runtime.progress import Progress
 from .columns import as_events, blocks_of, is_one_table, with_declared_order
-from .table import BAD_VALUES, STATUSES, Table, log10_p_values, ratio_p_values, split_firth, warn_of_statuses
+from .table import (
+    BAD_VALUES,
+    STATUSES,
+    Table,
+    log10_p_values,
+    ratio_p_values,
+    split_firth,
+    warn_of_covariances,
+    warn_of_statuses,
+)
 
 _Part = tuple[list[object], Table]  # some models' keys and numbers
 
@@ -135,6 +145,7 @@ def fit_each(
         raise DataError(f"No model could be fitted. {models.problems[0]}")
     problem = f"One could not be fitted: {models.problems[0]}" if models.problems else ""
     warn_of_statuses(table.verdicts, always, problem)
+    warn_of_covariances(table.is_singular)
     values, errors = (
         each[:, 0] if add is not None else each for each in (table.coefficients, np.sqrt(table.variances))
     )
@@ -246,13 +257,8 @@ class _Models:
         if firth and not self._estimation.firth:
             estimate = fit_arrays({"X": X, **per_row}, self._intercept, replace(self._estimation, firth=True))._estimate
         ratio = math.nan
-        if (
-            added is not None
-            and fit.converged
-            and not (
-                is_aliased or (self._estimation.asked() | features_of(per_row)) & {"l1", "l2", "cluster", "pweights"}
-            )
-        ):
+        is_testable = fit.converged and has_likelihood_ratio(self._estimation.asked() | features_of(per_row))
+        if added is not None and is_testable and not is_aliased:
             has_model = X.shape[1] > 1 or fit.fixed_effects is not None
             without = (
                 fit_arrays({"X": X[:, :-1], **per_row}, False, self._estimation).deviance
@@ -260,9 +266,8 @@ class _Models:
                 else fit.null_deviance
             )
             ratio = without - estimate.deviance
-        return Table.of_estimate(
-            estimate, np.arange(estimate.columns - size, estimate.columns), firth, is_aliased, ratio
-        )
+        places = np.arange(estimate.columns - size, estimate.columns)
+        return Table.of_estimate(estimate, places, fit._model.clusters, firth, is_aliased, ratio)
 
     def _checked(self, table: Table, keys: list[object], name: str, rule: str) -> Table:
         if (is_bad := table.verdicts == BAD_VALUES).any():

@@ -23,7 +23,7 @@ from .._runtime.progress import Progress
 from .alone import Job
 from .groups import check_one_event
 from .shuffle import each_group
-from .table import split_firth, warn_of_statuses
+from .table import split_firth, warn_of_covariances, warn_of_statuses
 from .terms import each_added, each_response, parse_added
 from .tidy import Labelled, tidy
 
@@ -102,6 +102,7 @@ def logit_each(
         raise error(f"No {'group' if groups else 'model'} could be fitted. {reason}")
     problem = next((f"{part.keys[0]!r} could not be fitted: {part.problem}" for part in parts if part.problem), "")
     warn_of_statuses(np.concatenate([part.table.verdicts for part in parts]), always, problem)
+    warn_of_covariances(np.concatenate([part.table.is_singular for part in parts]))
     return tidy(parts, keys, bool(added))
 
 

@@ -7,9 +7,10 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from .._columns.column import Array, Floats
+from .._columns.column import Array, Floats, Mask
 from .._errors import ConvergenceWarning, DataWarning, FormulaError, SeparationWarning, counted, warn
 from .._model.estimate import Estimate
+from .._model.sandwich import covariance_caveats
 
 # In the order of the core's verdicts. The last never reaches the user, who gets that model's own error.
 STATUSES = np.array(["converged", "firth", "separated", "aliased", "not converged", "no data", "bad values"])
@@ -21,18 +22,27 @@ class Table(NamedTuple):
     n_valid: Array
     deviance: Floats
     ratio: Floats  # the likelihood-ratio statistic of what was added
+    is_singular: Mask  # whether its robust covariance has a caveat
     coefficients: Floats
     variances: Floats
 
     @classmethod
     def of_core(cls, found: Floats, places: Array | slice = slice(None)) -> Self:
-        verdicts, rows, deviance, ratio = found[:, :4].T
-        coefficients, variances = (each[:, places] for each in np.hsplit(found[:, 4:], 2))
-        return cls(verdicts.astype(np.int8), rows.astype(np.int64), deviance, ratio, coefficients, variances)
+        verdicts, rows, deviance, ratio, is_singular = found[:, :5].T
+        coefficients, variances = (each[:, places] for each in np.hsplit(found[:, 5:], 2))
+        return cls(
+            verdicts.astype(np.int8), rows.astype(np.int64), deviance, ratio, is_singular == 1, coefficients, variances
+        )
 
     @classmethod
     def of_estimate(
-        cls, estimate: Estimate, places: Array, firth: bool, is_aliased: bool = False, ratio: float = math.nan
+        cls,
+        estimate: Estimate,
+        places: Array,
+        clusters: int,
+        firth: bool,
+        is_aliased: bool = False,
+        ratio: float = math.nan,
     ) -> Self:
         troubles = {
             ALIASED: is_aliased,
@@ -41,19 +51,19 @@ class Table(NamedTuple):
             SEPARATED: estimate.separated_rows,
         }
         verdict = next((each for each, applies in troubles.items() if applies), CONVERGED)
-        facts = [verdict, estimate.rows, estimate.deviance, ratio]
+        facts = [verdict, estimate.rows, estimate.deviance, ratio, bool(covariance_caveats(estimate, clusters))]
         return cls.of_core(np.concatenate([facts, estimate.reported()[places], estimate.variances[places]])[None])
 
     @classmethod
     def without_data(cls, rows: int, size: int, verdict: int = NO_DATA) -> Self:
-        return cls.of_core(np.append([verdict, rows], np.full(2 + 2 * size, np.nan))[None])
+        return cls.of_core(np.append([verdict, rows], np.full(3 + 2 * size, np.nan))[None])
 
     @classmethod
     def joined(cls, parts: Sequence[Self]) -> Self:
         return cls._make(np.concatenate(column) for column in zip(*parts, strict=True))
 
     def take(self, rows: Array | Sequence[int]) -> Self:
-        return type(self)(*(column[rows] for column in self))
+        return self._make(column[rows] for column in self)
 
 
 def log10_p_values(z: Floats) -> Floats:
@@ -73,6 +83,16 @@ def split_firth(firth: object) -> tuple[bool, bool]:
     if not (isinstance(firth, bool | np.bool_) or (isinstance(firth, str) and firth == "fallback")):
         raise FormulaError(f"firth must be True, False or 'fallback', not {firth!r}.")
     return (False, True) if isinstance(firth, str) else (bool(firth), False)
+
+
+def warn_of_covariances(is_singular: Mask) -> None:
+    if is_singular.any():
+        warn(
+            f"Of {counted(len(is_singular), 'model')}, the robust covariance is singular or had a negative eigenvalue "
+            f"in {np.count_nonzero(is_singular):,}, as with too few clusters for the coefficients. Some of their "
+            "errors are too small, or NaN. Fit one alone to see the cause.",
+            DataWarning,
+        )
 
 
 def warn_of_statuses(verdicts: Array, all_firth: bool, problem: str = "") -> None:

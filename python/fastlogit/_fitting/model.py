@@ -14,7 +14,7 @@ from .._errors import DataWarning
 from .._formula.scope import Scope
 from .._groups.clusters import cluster_counts, find_clusters
 from .._groups.fixed_effects import fixed_effects
-from .._inference.wald import wald_tests
+from .._inference.wald import wald_by_term
 from .._model.estimate import Estimate
 from .._model.model import Model
 from .._options.specification import Plain, Specification
@@ -52,7 +52,6 @@ def fit_model(
     design = Design(formula, variables, cube, response, clusters, most_columns=specification.most_columns)
     source = rows.source(design)
     options = core_options(specification, source, specification.pweights is not None, clusters, rows.absorbed)
-    options.keeps_bread = not formula.groupings()
     set_start(options, specification.initial_values, design.positions, design.size, lambda: design.labels(style))
     if not progress.is_silent:
         options.report = progress.iteration
@@ -78,7 +77,7 @@ def fit_model(
         hierarchical = fit_design(source, design, options, coded.first, drop_main=False).estimate
         with warnings.catch_warnings(action="ignore", category=DataWarning):  # the user has just been told
             hierarchical = with_sound_errors(hierarchical, options, clusters, design.intercept)
-        return replace(model, term_tests=wald_tests(replace(model, estimate=hierarchical)))
+            return replace(model, term_tests=wald_by_term(replace(model, estimate=hierarchical)))
     return model
 
 

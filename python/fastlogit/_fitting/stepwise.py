@@ -1,6 +1,7 @@
 """Stepwise selection of whole terms. The data are encoded once, and each step's candidates share their passes."""
 
 import math
+import warnings
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,9 +14,10 @@ from .._errors import DataWarning, listing, warn
 from .._formula.scope import Scope
 from .._formula.terms import Term
 from .._groups.clusters import add_clusterings, cluster_counts
-from .._inference.wald import wald_statistic
+from .._model.covariance import wald_of_columns
 from .._model.estimate import Estimate
 from .._options.estimation import Estimation
+from .._options.likelihood import deviances_give_tests
 from .._options.specification import Specification
 from .._runtime.progress import Progress
 from .references import with_columns
@@ -42,7 +44,7 @@ class Search:
         assert specification.variable_selection is not None
         self._source, self._design, self._scope, self._control = source, design, scope, specification.variable_selection
         self._first = specification.drop_first or design.last_level_is_empty()
-        self._by_wald = not specification.has_likelihood
+        self._by_wald = not deviances_give_tests(specification.asked())
         self._clusters = min(cluster_counts(design.clusters), default=0)
         sampling_weights = specification.pweights is not None
         # The user's method, start and tolerances are for the final fit. A search needs its deviances exact.
@@ -109,7 +111,10 @@ class Search:
             options.columns = list(dict.fromkeys([*inner, *options.columns]))
             fitted = Estimate(*_native.fit(self._source, options))
             tested = np.setdiff1d(np.flatnonzero(fitted.estimated), inner)
-        return math.nan if not len(tested) or fitted.separated[tested].any() else wald_statistic(fitted, tested)
+        if not len(tested) or fitted.separated[tested].any():
+            return math.nan
+        with warnings.catch_warnings(action="ignore", category=DataWarning):  # the chosen model warns for itself
+            return wald_of_columns(fitted, tested, self._clusters > 0)
 
     @property
     def _here(self) -> _Move:

@@ -7,6 +7,7 @@ import numpy as np
 from .._columns.column import Array
 from .._errors import ConvergenceWarning, DataWarning, SeparationWarning, counted, listing, warn
 from .._model.estimate import Estimate
+from .._model.sandwich import covariance_caveats
 
 _FAILURES = {
     "iteration_limit": "did not converge in {iterations}. Raise {limit}",
@@ -17,18 +18,6 @@ _FAILURES = {
     "unsolved": "could not solve its equations to full accuracy, because they are nearly singular. Look for extreme "
     "weights, absorb fewer factors, or raise l2",
 }
-
-
-def _warn_of_few_clusters(estimate: Estimate, clusters: int) -> None:
-    """The clusters' scores add up to 0, so their covariance has a rank of at most one fewer than their number."""
-    needed = int(np.count_nonzero((estimate.estimated & ~estimate.separated)[estimate.cells :]))
-    needed = needed or int(np.count_nonzero(estimate.estimated))  # beside slopes, the summary speaks of the cells
-    if clusters <= needed:
-        warn(
-            f"There are only {clusters} clusters for {counted(needed, 'coefficient')}, so the clustered errors are too "
-            "small, and some may be 0. Cluster at a finer level, or use cov_type='robust'.",
-            DataWarning,
-        )
 
 
 def warn_of_trouble(
@@ -44,8 +33,9 @@ def warn_of_trouble(
 
     A model that `has_groups` has absorbed factors or strata.
     """
-    if clusters:
-        _warn_of_few_clusters(estimate, clusters)
+    if estimate.has_singular_covariance:
+        for caveat in covariance_caveats(estimate, clusters):
+            warn(caveat, DataWarning)
     if estimate.status != "converged":
         reason = _FAILURES[estimate.status].format(iterations=counted(estimate.iterations, "iteration"), limit=limit)
         warn(f"The fit {reason}; these are not the maximum-likelihood estimates.", ConvergenceWarning)

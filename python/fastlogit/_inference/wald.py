@@ -3,9 +3,9 @@
 import numpy as np
 import pandas as pd
 
-from .._columns.column import Array, Floats
-from .._model.covariance import own_parts, wald_of_tied_cells
-from .._model.estimate import Estimate
+from .._columns.column import Floats
+from .._errors import DataWarning, listing, warn
+from .._model.covariance import MOST_TESTED_CELLS, own_parts, wald_of_cells, wald_of_columns
 from .._model.model import Model
 from .._model.statistics import normal_quantile, two_sided
 
@@ -21,14 +21,14 @@ def estimates_table(labels: pd.Index, estimates: Floats, errors: Floats, level: 
 def _equal_cells(model: Model) -> float:
     """Wald's statistic that all cells are equal. Their covariance is diagonal plus low rank, so Woodbury inverts it."""
     estimate = model.estimate
-    if model.n_clusters:
-        return wald_of_tied_cells(estimate, model.n_clusters, np.empty(0))
+    if model.n_clusters or (estimate.has_singular_covariance and estimate.cells <= MOST_TESTED_CELLS):
+        return wald_of_cells(estimate, model.n_clusters, np.empty(0))
     cells, others = (
         np.flatnonzero(estimate.estimated[: estimate.cells]),
         np.flatnonzero(estimate.working_covariance.diagonal() > 0),
     )
     variances, with_others = (values[cells] for values in own_parts(estimate))
-    if not (variances > 0).all():
+    if estimate.has_singular_covariance or not (variances > 0).all():
         return np.nan
     means = estimate.cell_means[cells]
     if len(estimate.derived):  # in the user's units, a derived column has a share in the cells
@@ -45,39 +45,21 @@ def _equal_cells(model: Model) -> float:
     return float(total - cross**2 / constant)
 
 
-def wald_statistic(estimate: Estimate, places: Array) -> float:
-    """That these coefficients, none of them a cell or the intercept, are 0.
-
-    Their own covariance has lost its digits if they are nearly collinear, so this starts from the working one.
-    """
-    columns, size = places - estimate.cells, len(estimate.covariance)
-    involved = np.append(columns, size + np.arange(len(estimate.derived)))
-    loadings = np.hstack(
-        [np.eye(len(places)), estimate.derived[:, places].T if len(estimate.derived) else np.empty((len(places), 0))]
-    )
-    covariance = estimate.working_covariance[np.ix_(involved, involved)]
-    errors = np.sqrt(covariance.diagonal().clip(min=0))
-    if not (np.isfinite(covariance).all() and errors.any()):
-        return np.nan
-    used = errors > 0
-    spreads, axes = np.linalg.eigh(covariance[np.ix_(used, used)] / np.outer(errors[used], errors[used]))
-    real = spreads > 1e-14 * spreads[-1]
-    root = (loadings * errors)[:, used] @ (axes[:, real] * np.sqrt(spreads[real]))
-    lengths = np.linalg.norm(root, axis=1)
-    # With fewer clusters than coefficients, the covariance is singular and there is no test.
-    if root.shape[1] < len(places) or not lengths.all():
-        return np.nan
-    directions, sizes, _ = np.linalg.svd(root / lengths[:, None], full_matrices=False)
-    if not sizes[-1] > 1e-14 * sizes[0]:
-        return np.nan
-    return float(np.sum((estimate.coefficients[places] / lengths @ directions / sizes) ** 2))
-
-
 def wald_tests(model: Model) -> pd.DataFrame:
+    table = wald_by_term(model) if model.term_tests is None else model.term_tests.rename_axis("term").copy()
+    untested = table.index[table["chisq"].isna() & (table["df"] > 0)]
+    if len(untested) and model.estimate.has_singular_covariance:
+        warn(
+            f"There is no Wald test of {listing([*untested])}. The robust covariance is singular, as with too few "
+            "clusters.",
+            DataWarning,
+        )
+    return table
+
+
+def wald_by_term(model: Model) -> pd.DataFrame:
     from scipy.special import chdtrc
 
-    if model.term_tests is not None:
-        return model.term_tests.rename_axis("term").copy()
     design, estimate, rows = model.design, model.estimate, []
     for term in design.formula.terms:
         places = design.places(term)
@@ -88,7 +70,7 @@ def wald_tests(model: Model) -> pd.DataFrame:
         elif term == design.cube:
             statistic = _equal_cells(model)
         else:
-            statistic = wald_statistic(estimate, places)
+            statistic = wald_of_columns(estimate, places, model.n_clusters > 0)
         rows.append((statistic, df, chdtrc(df, np.maximum(statistic, 0))))
     return pd.DataFrame(
         rows,

@@ -1,12 +1,18 @@
-"""The covariance of weighted sums of the coefficients, a cube's cells among them, and Wald's test of such sums."""
+"""The covariance of weighted sums of the coefficients, a cube's cells among them, and Wald's test of such sums.
+
+Every error and test that combines coefficients comes from here, and is NaN if the covariance gives it no variance.
+"""
 
 import numpy as np
 
 from .._columns.column import Array, Floats
+from .._errors import DataWarning, warn
 from .estimate import Estimate
 
-_MOST_TIED_CELLS = 2000  # that are tested together when clusters tie them, which takes their whole covariance
+MOST_TESTED_CELLS = 2000  # that are tested together when clusters tie them, which takes their whole covariance
 _SINGULAR = 1e-11  # an eigenvalue of a correlation matrix
+_NEGLIGIBLE_SHARE = 1e-8  # of the model's own variance. The core has put it into Estimate.variance_floor
+_DOUBTFUL_SHARE = 0.25  # of the same, if the sandwich is singular
 
 
 def in_working_units(estimate: Estimate, weights: Floats) -> Floats:
@@ -15,6 +21,29 @@ def in_working_units(estimate: Estimate, weights: Floats) -> Floats:
     intercepts = centred[:, : max(estimate.cells, 1)].sum(axis=1)
     centred[:, first : first + len(estimate.centre)] -= np.outer(intercepts, estimate.centre)
     return np.hstack([centred, centred @ estimate.derived.T]) if len(estimate.derived) else centred
+
+
+def outside_the_cube(estimate: Estimate) -> Estimate:
+    """The covariance of the other coefficients alone. Weights on those need no place for each of a million cells."""
+    none, cells = np.empty(0), estimate.cells
+    if not cells:
+        return estimate
+    return estimate._replace(
+        working=estimate.working[cells:], cell_weights=none, cell_variances=none, cell_reciprocals=none
+    )
+
+
+def with_own_covariance(estimate: Estimate) -> Estimate:
+    """With the inverse of X'WX as the working covariance, in place of any sandwich."""
+    if not estimate.bread.size:
+        return estimate
+    means = estimate.cell_means[: estimate.cells].reshape(estimate.cells, len(estimate.bread))
+    cross = -means @ estimate.bread
+    return estimate._replace(
+        working_covariance=estimate.bread,
+        cells_by_columns=cross,
+        cell_variances=estimate.cell_reciprocals - np.einsum("ij,ij->i", cross, means),
+    )
 
 
 def own_parts(estimate: Estimate) -> tuple[Floats, Floats]:
@@ -56,41 +85,89 @@ def covariance_of_sums(estimate: Estimate, weights: Floats, clustered: bool) -> 
     return np.asarray(own + cross + cross.T + net @ estimate.working_covariance @ net.T)
 
 
+def negligible_covariance(estimate: Estimate, weights: Floats, clustered: bool) -> Floats:
+    """The covariance of the sums that would be no more than rounding."""
+    if estimate.variance_floor:
+        return estimate.variance_floor * covariance_of_sums(with_own_covariance(estimate), weights, False)
+    variances = np.abs(np.append(estimate.cell_variances, estimate.working_covariance.diagonal()))
+    return np.asarray((weights * (_SINGULAR * variances)) @ weights.T)
+
+
+def warn_of_lost_variance(shares: Floats) -> None:
+    """`shares` are some statistics' variances from a singular sandwich, over their negligible ones."""
+    if (shares < _DOUBTFUL_SHARE / _NEGLIGIBLE_SHARE).any():
+        warn(
+            "The fit's robust covariance is singular, as with too few clusters, and some of what was asked for has an "
+            "error that is NaN or far below the model's own. Do not rely on it. The summary gives the cause.",
+            DataWarning,
+        )
+
+
 def errors_of_sums(estimate: Estimate, weights: Floats, clustered: bool) -> Floats:
     parts = np.array_split(weights, len(weights) // 200 + 1)
     variances = np.concatenate([covariance_of_sums(estimate, part, clustered).diagonal() for part in parts])
-    return np.asarray(np.sqrt(np.maximum(variances, 0)))
+    if estimate.has_singular_covariance and estimate.variance_floor:
+        negligible = np.concatenate([negligible_covariance(estimate, part, clustered).diagonal() for part in parts])
+        variances = without_negligible(variances, negligible)
+    # Only a sum without weights is known exactly.
+    return np.asarray(np.sqrt(np.where((variances > 0) | ~weights.any(axis=1), variances, np.nan)))
+
+
+def without_negligible(variances: Floats, negligible: Floats) -> Floats:
+    """For variances from a singular sandwich."""
+    varies = negligible > 0
+    warn_of_lost_variance(variances[varies] / negligible[varies])
+    return np.where(varies & (variances <= negligible), np.nan, variances)
 
 
 def wald_of_sums(estimate: Estimate, weights: Floats, differences: Floats, clustered: bool) -> float:
     """The weights are of full rank, on the working coefficients. NaN if the sums' covariance is singular."""
+    from scipy.linalg import eigvalsh
+
     if not estimate.has_errors:
         return np.nan
     # Nearly collinear columns give nearly parallel weights, whose covariance would lose its digits.
-    spreads = np.sqrt(np.abs(np.append(estimate.cell_variances, estimate.working_covariance.diagonal())))
+    scaling = with_own_covariance(estimate) if estimate.variance_floor else estimate
+    spreads = np.sqrt(np.abs(np.append(scaling.cell_variances, scaling.working_covariance.diagonal())))
     if not np.isfinite(spreads).all():
         return np.nan
     axes, triangle = np.linalg.qr((weights * spreads).T)
     if not triangle.diagonal().all() or len(triangle) < len(weights):
         return np.nan
-    covariance = covariance_of_sums(estimate, axes.T / np.where(spreads > 0, spreads, np.inf), clustered)
+    orthogonal = axes.T / np.where(spreads > 0, spreads, np.inf)
+    covariance = covariance_of_sums(estimate, orthogonal, clustered)
     if not np.isfinite(covariance).all():
         return np.nan
+    if estimate.has_singular_covariance and estimate.variance_floor:
+        shares = eigvalsh(covariance, negligible_covariance(estimate, orthogonal, clustered))
+        if shares[0] <= 1:
+            return np.nan
+        warn_of_lost_variance(shares)
     sizes, directions = np.linalg.eigh(covariance)
-    if not sizes[0] > _SINGULAR * max(sizes[-1], 1):
+    if not sizes[0] > _SINGULAR * (sizes[-1] if estimate.variance_floor else max(sizes[-1], 1)):
         return np.nan
     return float(np.sum((np.linalg.solve(triangle.T, differences) @ directions) ** 2 / sizes))
 
 
-def wald_of_tied_cells(estimate: Estimate, clusters: int, others: Array) -> float:
-    """With clusters: that a cube's cells are all equal, and that the coefficients at the places `others` are 0."""
+def wald_of_columns(estimate: Estimate, places: Array, clustered: bool) -> float:
+    """That these coefficients, none of them a cell or the intercept, are 0."""
+    weights = np.zeros((len(places), estimate.columns + len(estimate.derived)))
+    weights[np.arange(len(places)), places - estimate.cells] = 1
+    if len(estimate.derived):
+        weights[:, estimate.columns :] = estimate.derived[:, places].T
+    return wald_of_sums(outside_the_cube(estimate), weights, estimate.coefficients[places], clustered)
+
+
+def wald_of_cells(estimate: Estimate, clusters: int, others: Array) -> float:
+    """That a cube's cells are all equal, and that the coefficients at the places `others` are 0.
+
+    It takes the cells' whole covariance, and is NaN if they are too many for that.
+    """
     first, *cells = np.flatnonzero(estimate.estimated[: estimate.cells])
     places = np.append(cells, others).astype(np.intp)
-    if not 0 < len(places) < min(clusters, _MOST_TIED_CELLS):
-        return np.nan
-    # The scores of a cell that lies within one cluster add up to 0, which says nothing of its variance.
-    if not (own_parts(estimate)[0][cells] > _SINGULAR * estimate.cell_reciprocals[cells]).all():
+    if not 0 < len(places) < min(clusters or np.inf, MOST_TESTED_CELLS):
         return np.nan
     weights = np.zeros((len(places), len(estimate.estimated)))
-    weights[np.arange(len(places)), places], weights[: len(cells), first] = 1, -1
-    return wald_of_sums(estimate, in_working_units(estimate, weights), weights @ estimate.coefficients, clustered=True)
+    weights[np.arange(len(places)), places] = 1
+    weights[: len(cells), first] = -1
+    return wald_of_sums(estimate, in_working_units(estimate, weights), weights @ estimate.coefficients, clusters > 0)

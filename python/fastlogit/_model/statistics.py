@@ -9,7 +9,7 @@ import numpy as np
 from .._columns.column import Array, Floats
 from .._errors import FormulaError
 from .._groups.fixed_effects import FixedEffects
-from .covariance import wald_of_tied_cells
+from .covariance import wald_of_cells
 from .estimate import Estimate
 
 Vector = TypeVar("Vector")
@@ -220,15 +220,14 @@ class Result(Generic[Vector, Table]):
     def f_statistic(self) -> tuple[float, int, float]:
         """The Wald statistic against the intercept-only model over its degrees of freedom; those; the residual ones.
 
-        With absorbed factors it is against those alone.
+        With absorbed factors it is against those alone. It is NaN under separation, or if a sandwich is singular.
         """
         df = max(self.rank - (self._fixed_effects.rank if self._fixed_effects else self._has_constant), 0)
-        testable = df > 0 and not self._estimate.separated_rows
         estimate, wald = self._estimate, self._estimate.wald
+        testable = df > 0 and not estimate.separated_rows and not estimate.has_singular_covariance
         if testable and len(estimate.cell_scores):
-            wald = wald_of_tied_cells(
-                estimate, self._clusters, estimate.cells + np.flatnonzero(estimate.estimated[estimate.cells :])
-            )
+            others = estimate.cells + np.flatnonzero(estimate.estimated[estimate.cells :])
+            wald = wald_of_cells(estimate, self._clusters, others)
         return wald / df if testable else math.nan, df, self.df[1]
 
     @property

@@ -2,8 +2,10 @@
 
 from .._errors import counted
 from .._model.array_model import ArrayModel
+from .._model.sandwich import covariance_caveats
 from .._model.statistics import AnyResult
 from .layout import Parts, Summary, coefficient_rows, count_text, fit_statistics, laid_out
+from .statistics import is_tested_by_deviance
 
 _PENALTIES = {"firth": "Firth's", "l1": "l1", "l2": "l2"}
 
@@ -28,9 +30,7 @@ def summarise(model: ArrayModel, result: AnyResult) -> Summary:
         "Correction": "analytical, for the bias from the absorbed effects" * ("bias_correction" in model.asked),
         "Likelihood": "conditional on each stratum's number of events" * model.has_strata,
     }
-    by_likelihood = errors in ("", "not computed") and not (
-        facts["Penalty"] or facts["Absorbed"] or model.sampling_weights
-    )
+    by_likelihood = is_tested_by_deviance(model.asked, result)
     notes = {
         "The fit did not converge, so these are not the maximum-likelihood estimates.": not result.converged,
         "Separation: some coefficients have no finite estimate.": result._estimate.separated_rows,
@@ -41,6 +41,6 @@ def summarise(model: ArrayModel, result: AnyResult) -> Summary:
             [(name, text) for name, text in facts.items() if text],
             coefficient_rows(result, lambda shown: ([names[k] for k in shown], ["Collinear"] * len(shown))),
             fit_statistics(result, by_likelihood, assumption * bool(model.clusters or model.sampling_weights)),
-            [note for note, applies in notes.items() if applies],
+            [note for note, applies in notes.items() if applies] + covariance_caveats(result._estimate, model.clusters),
         )
     )

@@ -3,10 +3,11 @@
 from .._columns.column import level_text
 from .._errors import counted, listing
 from .._model.model import Model
+from .._model.sandwich import covariance_caveats
 from .._model.statistics import AnyResult
 from .layout import MOST_CELLS, Parts, Summary, coefficient_rows, count_text, fit_statistics, laid_out
 from .omissions import about_columns, about_rows, dropped_columns
-from .tables import has_likelihood_ratio
+from .statistics import is_tested_by_deviance
 
 
 def _facts(model: Model, result: AnyResult) -> list[tuple[str, str]]:
@@ -75,6 +76,7 @@ def _notes(model: Model, result: AnyResult) -> list[str]:
     notes += [*about_rows(model), *about_columns(model)]
     if dates := [variable.label for variable in design.variables.values() if variable.kind == "date"]:
         notes.append(f"In days since 1970-01-01: {listing(dates)}.")
+    notes += covariance_caveats(estimate, model.n_clusters)
     if design.cells and 0 < model.n_clusters <= result.rank:
         notes.append("The clusters are too few for the cells' own errors, which are too small.")
     if design.cells > MOST_CELLS:
@@ -92,5 +94,5 @@ def _notes(model: Model, result: AnyResult) -> list[str]:
 
 def summarise(model: Model, result: AnyResult) -> Summary:
     rows = coefficient_rows(result, lambda shown: (model.labels[shown], dropped_columns(model)[shown].tolist()))
-    statistics = fit_statistics(result, has_likelihood_ratio(model), _assumption(model))
+    statistics = fit_statistics(result, is_tested_by_deviance(model.specification.asked(), result), _assumption(model))
     return laid_out(Parts(_facts(model, result), rows, statistics, _notes(model, result)))

@@ -15,7 +15,7 @@ from .._columns.column import Array, Floats
 from .._data.data import UserData
 from .._design.recipe import build_namespace
 from .._errors import FormulaError
-from .._inference import calibration, contrasts, effects, margins, nesting, profile, ratios, roc, wald
+from .._inference import calibration, collinearity, contrasts, effects, margins, nesting, profile, ratios, roc, wald
 from .._inference.calibration import Calibration
 from .._inference.contrasts import Weights
 from .._inference.margins import At, By
@@ -227,7 +227,7 @@ class LogitResult(Result[pd.Series, pd.DataFrame], TableSource):
         >>> model.vif()["gvif"].round(2).to_dict()
         {'age': 1.12, 'education': 1.12, 'spontaneous': 1.02}
         """
-        return contrasts.vif(self._model)
+        return collinearity.vif(self._model)
 
     def predict(self, data: UserData, type: str = "response", unseen: str = "raise") -> UserData:
         """A Series with each row's probability, or with type="link" its log-odds. Cluster data give a lazy result.

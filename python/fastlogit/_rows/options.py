@@ -5,10 +5,11 @@ import numpy as np
 from .. import _limits, _native
 from .._errors import DataWarning, warn
 from .._groups.absorbed import AbsorbedFactors
-from .._groups.clusters import add_clusterings, cluster_counts, without_negative_variance
+from .._groups.clusters import add_clusterings, cluster_counts
 from .._groups.fixed_effects import absorbed_rank
 from .._groups.grouping import Grouping
 from .._model.estimate import Estimate
+from .._model.sandwich import judged
 from .._options.conflicts import VERY_WIDE, check_conflicts, grouping_features
 from .._options.estimation import Estimation
 
@@ -37,10 +38,10 @@ def core_options(
 def with_sound_errors(
     estimate: Estimate, options: _native.Options, clusters: Grouping | None, intercept: bool
 ) -> Estimate:
-    if (options.hc or 0) > 1 and np.isnan(estimate.variances[estimate.estimated & ~estimate.separated]).any():
+    if (options.hc or 0) > 1 and np.isnan(estimate.working_covariance).any():
         warn(
             f"HC{options.hc} errors are undefined, because a row has a leverage of 1: it has a coefficient to "
             "itself. Use cov_type='HC1', or merge the level that has one row.",
             DataWarning,
         )
-    return without_negative_variance(estimate, intercept) if len(cluster_counts(clusters)) > 1 else estimate
+    return judged(estimate, cluster_counts(clusters), intercept)
