@@ -177,6 +177,31 @@ class ChunkWithConstants(Chunk):
         return pa.repeat(self._values[name], self.rows) if name in self._values else self._chunk.to_arrow(name)
 
 
+class ChunkWithColumn(Chunk):
+    """Another chunk, with new values in one of its columns."""
+
+    def __init__(self, chunk: Chunk, name: str, column: Column) -> None:
+        self._chunk, self._name, self._column = chunk, name, column
+        self.rows, self.names, self.all_names = chunk.rows, chunk.names, chunk.all_names
+        self.origin, self.first_row, self.index = chunk.origin, chunk.first_row, chunk.index
+        self.value_labels = {other: labels for other, labels in chunk.value_labels.items() if other != name}
+
+    def column(self, name: str) -> Column:
+        return self._column if name == self._name else self._chunk.column(name)
+
+    def to_pandas(self, names: Sequence[str]) -> pd.DataFrame:
+        frame = self._chunk.to_pandas(names)
+        if self._name in names:
+            # A callable must find the type that it was written for, except that a number may have gained a fraction.
+            values = pd.Series(to_pandas(self._column), index=frame.index)
+            is_numeric = self._column.kind in ("number", "date") and frame[self._name].dtype != "category"
+            frame[self._name] = values if is_numeric else values.astype(frame[self._name].dtype)
+        return frame
+
+    def to_arrow(self, name: str) -> Vector:
+        return pa.array(to_pandas(self._column)) if name == self._name else self._chunk.to_arrow(name)
+
+
 def frame_from_dict(columns: Mapping[Any, Any]) -> pd.DataFrame:
     check_indexes(columns)
     lengths = {}

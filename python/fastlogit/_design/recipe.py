@@ -18,7 +18,7 @@ from .._columns.column import Column, Level, Mask, is_text
 from .._columns.from_frames import from_vector, to_pandas
 from .._columns.levels import Levels
 from .._columns.value_labels import ValueLabels, as_codes, is_still_labelled, with_labels
-from .._data.chunk import Chunk
+from .._data.chunk import Chunk, ChunkWithColumn
 from .._data.frames import as_chunk
 from .._errors import DataError, FastlogitError, FormulaError, no_such_column
 from .._formula.evaluate import Evaluator, Unlearnt
@@ -159,13 +159,17 @@ class Transformed:
         self._made_missing: dict[str, dict[Gaps, Mask]] = {}  # by transform
         if recipe.function:
             self._apply_function(recipe.function)
-        for name, step in recipe.transforms.items():
+        self._apply_transforms(recipe.transforms)
+
+    def _apply_transforms(self, names: Iterable[str]) -> None:
+        for name in names:
             try:
+                step = self._recipe.transforms[name]
                 self._made[name], self._made_missing[name] = self.evaluate(step, f"The transform {name!r}")
             except Unlearnt:
                 self._made[name] = None
             except FastlogitError:
-                if name not in recipe.optional:
+                if name not in self._recipe.optional:
                     raise
                 self._owners.pop(name, None)
 
@@ -215,6 +219,24 @@ class Transformed:
         other._made = self._made | {name: column}
         other.evaluator = Evaluator(other, self._recipe.namespace, self._recipe.states, self._recipe.first_release)
         return other
+
+    def with_source(self, name: str, column: Column) -> "Transformed":
+        """The same, with one column replaced, and with all that comes after it in the recipe worked out again."""
+        if self._recipe.function and name in self.chunk.names and self._is_as_read(name):
+            return Transformed(ChunkWithColumn(self.chunk, name, column), self._recipe)
+        other, steps = self.with_column(name, column), list(self._recipe.transforms)
+        later = steps[steps.index(name) + 1 :] if name in steps else steps
+        other._made = {made: value for made, value in other._made.items() if made not in later}
+        other._owners, other._made_missing = dict(self._owners), dict(self._made_missing)
+        other._apply_transforms(later)
+        return other
+
+    def _is_as_read(self, name: str) -> bool:
+        """Whether neither the function nor a transform has changed this column of the chunk."""
+        if name in self._recipe.transforms:
+            return False
+        before, after = (pd.Series(owner.column(name).decoded()) for owner in (self.chunk, self._owners[name]))
+        return bool(((before == after) | (before.isna() & after.isna())).all())
 
     def named(self, name: str, argument: str) -> Column:
         if name not in self:

@@ -8,10 +8,11 @@ import numpy as np
 import pandas as pd
 
 from .._columns.column import Floats
-from .._errors import DataWarning, FormulaError, suggestion, warn
+from .._errors import DataWarning, FormulaError, listing, suggestion, warn
 from .._model.covariance import errors_of_sums, in_working_units, wald_of_sums
+from .._model.estimability import are_estimable, are_finite, finite_part, warn_not_estimable
 from .._model.model import Model
-from .._reports.omissions import REFERENCE, dropped_columns
+from .._reports.omissions import REFERENCE, dropped_columns, warn_if_unchecked
 from .wald import estimates_table
 
 Weights: TypeAlias = Mapping[str, float] | Sequence[Mapping[str, float]]
@@ -28,6 +29,7 @@ def _listed(weights: Weights) -> list[dict[str, float]]:
 
 def _as_matrix(model: Model, sums: list[dict[str, float]]) -> Floats:
     """With a column for each of the core's coefficients."""
+    warn_if_unchecked(model)
     matrix, dropped = np.zeros((len(sums), model.design.size)), dropped_columns(model)
     number = {label: k for k, label in enumerate(model.labels)}
     for row, weights in zip(matrix, sums, strict=True):
@@ -54,11 +56,19 @@ def _name(weights: Mapping[str, float]) -> str:
 def contrast(model: Model, weights: Weights, level: float) -> pd.DataFrame:
     sums, estimate = _listed(weights), model.estimate
     matrix = _as_matrix(model, sums)
-    errors = errors_of_sums(estimate, in_working_units(estimate, matrix), model.n_clusters > 0)
-    errors[matrix[:, estimate.separated].any(axis=1)] = np.nan
+    labels, working = pd.Index([*map(_name, sums)], name="contrast"), in_working_units(estimate, matrix)
+    is_finite, is_estimable = are_finite(estimate, matrix), are_estimable(estimate, matrix)
     with np.errstate(invalid="ignore"):
-        values = np.where(matrix != 0, matrix * estimate.reported(), 0).sum(axis=1)
-    return estimates_table(pd.Index([*map(_name, sums)], name="contrast"), values, errors, level)
+        limits = np.where(matrix != 0, matrix * estimate.reported(), 0).sum(axis=1)
+    # Two separated coefficients may have a finite difference, as when only the reference level has one outcome.
+    is_difference = is_finite & matrix[:, estimate.separated].any(axis=1)
+    values = np.where(is_difference, working @ finite_part(estimate), limits)
+    errors = np.full(len(sums), np.nan)
+    errors[is_finite & is_estimable] = errors_of_sums(estimate, working[is_finite & is_estimable], model.n_clusters > 0)
+    if not is_estimable.all():
+        values[~is_estimable] = np.nan
+        warn_not_estimable(f"The contrast {listing([*labels[~is_estimable]], 3, '; ')}")
+    return estimates_table(labels, values, errors, level)
 
 
 def _independent(matrix: Floats, values: Floats) -> list[int]:
@@ -88,38 +98,13 @@ def wald_test(model: Model, weights: Weights, values: float | Sequence[float]) -
         raise FormulaError("The weights are only on reference levels, which are 0, so there is nothing to test.")
     kept = _independent(matrix, wanted)
     matrix, statistic = matrix[kept], np.nan
-    if not matrix[:, estimate.separated].any():
-        differences = matrix @ estimate.coefficients - wanted[kept]
-        statistic = wald_of_sums(estimate, in_working_units(estimate, matrix), differences, model.n_clusters > 0)
-    if np.isnan(statistic) and estimate.has_errors:
+    working = in_working_units(estimate, matrix)
+    is_estimable = are_estimable(estimate, matrix).all()
+    if is_estimable and are_finite(estimate, matrix).all():
+        sums = working @ finite_part(estimate) if estimate.separated_rows else matrix @ estimate.coefficients
+        statistic = wald_of_sums(estimate, working, sums - wanted[kept], model.n_clusters > 0)
+    if not is_estimable:
+        warn_not_estimable("A contrast in this hypothesis", "the test is NaN")
+    elif np.isnan(statistic) and estimate.has_errors:
         warn("There is no Wald test here: a coefficient is separated, or the clusters are too few.", DataWarning)
     return pd.Series({"chisq": statistic, "df": len(kept), "p_value": chdtrc(len(kept), statistic)}, name="wald_test")
-
-
-def vif(model: Model) -> pd.DataFrame:
-    """Fox and Monette's (1992) generalised factors, from the covariance of the coefficients."""
-    design, estimate = model.design, model.estimate
-    if design.cube or design.formula.absorbed:
-        raise FormulaError(
-            "vif cannot be combined with a cube or absorbed factors, since it needs the covariance of their levels. "
-            "Fit the factor as an ordinary term."
-        )
-    if not estimate.has_errors:
-        raise FormulaError("vif cannot be combined with cov_type='none' or l1. Fit again without it.")
-    owners = np.full(design.size, -1)
-    for k, term in enumerate(design.terms):
-        owners[design.places(term)] = k
-    owners[~estimate.estimated] = -1
-    used = np.flatnonzero((owners >= 0) & ~estimate.separated)
-    errors = np.sqrt(estimate.variances[used])
-    correlation = estimate.covariance[np.ix_(used, used)] / np.outer(errors, errors)
-    if 0 < model.n_clusters <= len(used) or not np.isfinite(correlation).all():
-        raise FormulaError("vif needs a covariance of full rank, and this one is singular. Fit again without cluster.")
-    inverse, rows = np.linalg.inv(correlation), []
-    for k in range(len(design.terms)):
-        own = np.ix_(owners[used] == k, owners[used] == k)
-        value = np.exp(np.linalg.slogdet(correlation[own])[1] + np.linalg.slogdet(inverse[own])[1])
-        df = int(np.count_nonzero(owners == k))
-        rows.append((value if df and not estimate.separated[owners == k].any() else np.nan, df))
-    labels = pd.Index([*map(design.formula.term_label, design.terms)], name="term")
-    return pd.DataFrame(rows, index=labels, columns=["gvif", "df"])

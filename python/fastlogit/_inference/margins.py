@@ -16,13 +16,13 @@ from .._data.opening import open_data
 from .._design.recipe import Transformed
 from .._errors import DataError, FormulaError, no_such_column
 from .._groups.labels import group_rows, sort_key
-from .._model.covariance import errors_of_sums
+from .._model.estimability import is_wholly_at_limits, warn_not_estimable
 from .._model.model import Model
 from .._model.statistics import normal_quantile
 from .._options.checks import check_choice
 from .._prediction.scoring import Scorer
 from .._runtime.progress import Progress
-from .averages import Averages, averaging_scorer
+from .averages import Averages, averaging_scorer, errors_of_averages
 
 At: TypeAlias = Mapping[str, Any] | None
 By: TypeAlias = str | Sequence[str] | None
@@ -109,11 +109,11 @@ def _estimates(model: Model, sums: Floats, compare: str | None, z: float) -> Flo
     """For one group: the four outputs for each setting, or for each against the first."""
     with np.errstate(divide="ignore", invalid="ignore"):
         means = sums[:, 1:] / sums[:, :1]
+        means[is_wholly_at_limits(model.estimate, means[:, 1:]), 1:] = np.nan
         if compare == "ratio":
             means = np.column_stack([np.log(means[:, 0]), means[:, 1:] / means[:, :1]])
         means = means[1:] - means[0] if compare else means
-    values, errors = means[:, 0], errors_of_sums(model.estimate, np.nan_to_num(means[:, 1:]), model.n_clusters > 0)
-    errors[np.isnan(means).any(axis=1)] = np.nan
+    values, errors = means[:, 0], errors_of_averages(model, means)
     table = np.column_stack([values, errors, values - z * errors, values + z * errors])
     if compare == "ratio":
         table = np.exp(table)
@@ -137,6 +137,8 @@ def margins(
         totals = chunks.fold(functools.partial(_summarise, scorer, settings, groups), _Totals.merge)
     if not totals.by_group:
         raise DataError("No row of these data has all of the model's variables, so there is nothing to average over.")
+    if any(np.isnan(sums[:, 1]).any() for sums in totals.by_group.values()):
+        warn_not_estimable("A margin")
 
     ordered, shown = sorted(totals.by_group, key=sort_key(totals.orders)), settings[bool(compare) :]
     labels = [

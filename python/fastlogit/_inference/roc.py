@@ -12,10 +12,11 @@ from .._columns.column import Floats
 from .._data.chunk import Chunk
 from .._data.data import UserData
 from .._data.opening import open_data
-from .._errors import DataError, FormulaError
+from .._errors import DataError, DataWarning, FormulaError, warn
 from .._model.model import Model
 from .._model.statistics import normal_quantile
 from .._model_frame.dataset import Dataset
+from .._options.likelihood import dependence_among_rows
 from .._prediction.scoring import Scorer
 from .._runtime.progress import Progress
 from .._runtime.threads import default_threads
@@ -74,7 +75,9 @@ def roc_table(scores: Scores) -> pd.DataFrame:
 def _scores_of(scorer: Scorer, chunk: Chunk) -> Scores:
     data = scorer.transformed(chunk)
     # Log-odds still tell rows apart where probabilities have rounded to 1.
-    link = scorer.model.estimate.predict(scorer.model.design.block(scorer.frame(data)), False, scorer.threads)
+    block = scorer.model.design.block(scorer.frame(data))
+    scorer.check_estimable(block)
+    link = scorer.model.estimate.predict(block, False, scorer.threads)
     shares, weights = scorer.observed(data)
     used = (weights > 0) & ~np.isnan(link + shares)
     return tied(link[used], (weights * shares)[used], (weights * (1 - shares))[used])
@@ -139,7 +142,7 @@ def roc(model: Model, data: UserData, unseen: str) -> pd.DataFrame:
 
 def auroc_interval(model: Model, data: UserData, level: float, unseen: str) -> tuple[float, float]:
     """DeLong's: the area is a mean over either outcome's rows, of the share of the other's that each outranks."""
-    for option in sorted(model.specification.asked() & {"pweights", "cluster"}):
+    if option := dependence_among_rows(model.specification.asked()):
         raise FormulaError(
             f"auroc_interval cannot be combined with {option}, since DeLong's variance is for independent rows. "
             "Use auroc, with a bootstrap that follows the design."
@@ -150,5 +153,11 @@ def auroc_interval(model: Model, data: UserData, level: float, unseen: str) -> t
         share_above = (table[f"cum_{other}"] - table[other] / 2) / table[other].sum()
         count = table[own].sum()
         variance += table[own] @ (share_above - mean) ** 2 / (count * (count - 1)) if count > 1 else np.nan
+    if variance <= 1e-20:
+        warn(
+            "These rows show no variation in the area under the ROC curve, as when it is 1. So DeLong's interval has "
+            "no width, which says nothing of how well the area is known.",
+            DataWarning,
+        )
     lower, upper = np.clip(area + z * np.sqrt(variance) * np.array([-1, 1]), 0, 1)
     return float(lower), float(upper)

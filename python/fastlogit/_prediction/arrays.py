@@ -12,6 +12,7 @@ from .._columns.from_numpy import from_numpy
 from .._columns.levels import Levels
 from .._errors import DataError, counted
 from .._model.array_model import ArrayModel
+from .._model.estimability import check_predictions
 from .._model.estimate import Estimate
 from .._model_frame.arrays import (
     ArrayInput,
@@ -60,6 +61,8 @@ def predict_arrays(estimate: Estimate, model: ArrayModel, scale: str, unseen: st
     keep = ~np.isnan(offset) if effects and offset is not None else None
     block = _native.Block(rows, offset=offset, cells=cells, keep=keep, **matrix_for_core(X))
     estimate = _for_layout(estimate, block.layout.numeric, effects is not None)
+    if not (effects or model.has_strata):  # beside those, what a dropped column stands for lies partly in their effects
+        check_predictions(estimate, block, default_threads())
     values = estimate.predict(block, scale == "response" and not has_shares, default_threads())
     if not has_shares:
         return values
@@ -92,7 +95,12 @@ def _for_layout(estimate: Estimate, numeric: int, has_effects: bool) -> Estimate
     working = estimate.coefficients.copy()
     if has_effects:
         working[0] = estimate.shift()
-    return estimate._replace(centre=np.zeros(numeric), derived=np.empty((0, len(working))), working=working)
+    direction = estimate.aliased_direction.copy()
+    if len(direction):
+        direction[: max(estimate.cells, 1)] -= estimate.centre @ direction[estimate.cells + 1 :][: len(estimate.centre)]
+    return estimate._replace(
+        centre=np.zeros(numeric), derived=np.empty((0, len(working))), working=working, aliased_direction=direction
+    )
 
 
 def _labels(given: ArrayInput, name: str, rows: int) -> Column:

@@ -8,6 +8,8 @@ from .. import _native
 from .._columns.column import Floats
 from .._design.recipe import Transformed
 from .._errors import FormulaError
+from .._model.covariance import with_own_covariance
+from .._model.estimability import rests_on_separation
 from .._model.model import Model
 from .._model_frame.model_frame import ModelFrame
 from .scoring import Scorer
@@ -27,21 +29,13 @@ def check_diagnostics(model: Model) -> None:
         raise FormulaError("This model was saved without the inverse of X'WX, which leverages need. Fit it again.")
 
 
-def _inverse(model: Model) -> tuple[Floats, Floats, Floats]:
-    """Of X'WX, whatever kind of errors the model has."""
-    estimate = model.estimate
-    if not estimate.bread.size:
-        return estimate.working_covariance, estimate.cells_by_columns, estimate.cell_variances
-    means = estimate.cell_means.reshape(estimate.cells, len(estimate.bread))
-    cross = -means @ estimate.bread
-    return estimate.bread, cross, estimate.cell_reciprocals - np.einsum("ij,ij->i", cross, means)
-
-
 def diagnose(scorer: Scorer, data: Transformed, frame: ModelFrame) -> dict[str, Floats]:
     model, (shares, weights) = scorer.model, scorer.observed(data)
     estimate, keep = model.estimate, frame.kept() & (weights > 0)
     block = model.design.block(replace(frame, successes=shares, trials=np.ones(frame.rows), weights=weights, keep=keep))
     basis, rank = (estimate.centre, estimate.derived), float(estimate.estimated.sum())
-    found = _native.diagnose(block, *basis, estimate.working, _inverse(model), rank, scorer.threads)
-    found[:2, estimate.is_pushed(block, scorer.threads)] = np.nan
+    own = with_own_covariance(estimate)
+    inverse = own.working_covariance, own.cells_by_columns, own.cell_variances
+    found = _native.diagnose(block, *basis, estimate.working, inverse, rank, scorer.threads)
+    found[:2, rests_on_separation(estimate, block, scorer.threads)] = np.nan
     return dict(zip(DIAGNOSTICS, found, strict=True))

@@ -11,11 +11,15 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
+from .. import _native
 from .._columns.column import Floats
 from .._data.chunk import Chunk
 from .._data.data import Data, Score, UserData
 from .._data.opening import open_data
 from .._errors import DataError, FormulaError, suggestion
+from .._model.covariance import with_own_covariance, without_negligible
+from .._model.estimability import rests_on_separation
+from .._model.estimate import Estimate
 from .._model.model import Model
 from .._model.statistics import normal_quantile
 from .._options.checks import check_choice, check_flag
@@ -86,18 +90,28 @@ def _stratum_totals(scorer: Scorer, chunks: Iterator[Chunk]) -> StratumTotals:
     return totals
 
 
+def _link_errors(estimate: Estimate, block: _native.Block, threads: int) -> Floats:
+    variances = estimate.link_variances(block, threads)
+    variances[rests_on_separation(estimate, block, threads)] = np.nan
+    if estimate.has_singular_covariance and estimate.variance_floor:
+        own = with_own_covariance(estimate).link_variances(block, threads)
+        variances = without_negligible(variances, estimate.variance_floor * own)
+    return np.sqrt(variances)
+
+
 def _score(scorer: Scorer, wanted: Wanted, totals: StratumTotals | None, chunk: Chunk) -> dict[str, Floats]:
     from scipy.special import expit
 
     data, estimate = scorer.transformed(chunk), scorer.model.estimate
     frame = scorer.frame(data)
     block = scorer.model.design.block(frame)
+    scorer.check_estimable(block)
     if totals:
         return {"prediction": totals.shares(frame.variables, estimate.predict(block, False, scorer.threads))}
     as_probability = wanted.type == "response"
     columns = {"prediction": estimate.predict(block, as_probability, scorer.threads)}
     if wanted.std_errors or wanted.quantile:
-        link, error = estimate.predict_with_errors(block, scorer.threads)
+        link, error = estimate.predict(block, False, scorer.threads), _link_errors(estimate, block, scorer.threads)
         if wanted.std_errors:
             columns["std_error"] = error * expit(link) * expit(-link) if as_probability else error
         for name, sign in (("lower", -1), ("upper", 1)) if wanted.quantile else ():

@@ -7,14 +7,17 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
+from .. import _native
 from .._columns.column import Array, Column, Floats, Mask, as_factor, level_text, truth_of
 from .._columns.levels import Levels
 from .._columns.response import Outcomes, Response
 from .._data.chunk import Chunk, PandasChunk
 from .._data.data import Data, Expected
-from .._design.recipe import Transformed, function_outputs
+from .._design.recipe import Transformed
 from .._design.variables import Variable
 from .._errors import DataError, FastlogitError, listing
+from .._formula.expression import Expression
+from .._model.estimability import check_predictions
 from .._model.model import Model
 from .._model_frame.model_frame import ModelFrame, refuse_rows
 from .._options.checks import check_choice
@@ -120,6 +123,11 @@ class Scorer:
         has_cells = len(design.cube) > 1 or any(design.variables[key].kind == "boolean" for key in design.cube)
         return self._known_cells(frame, data.chunk) if has_cells else frame
 
+    def check_estimable(self, block: _native.Block) -> None:
+        # Beside absorbed factors and strata, what a dropped column stands for lies partly in their effects.
+        if not self.model.encoder.formula.groupings():
+            check_predictions(self.model.estimate, block, self.threads)
+
     def _check_boolean(self, key: str, column: Column, chunk: Chunk) -> None:
         """As one column, a boolean can take any number. With a column for each level, it cannot."""
         design, values = self.model.design, column.values
@@ -194,15 +202,30 @@ def _are_same(columns: Sequence[Column]) -> bool:
     return all(map(first.equals, others))
 
 
+def can_make(model: Model, data: Data, names: Iterable[str]) -> bool:
+    """Whether the data have these columns, or the model's transforms can make them from what the data have."""
+    recipe, wanted = model.encoder.recipe, set(names)
+    for name, step in reversed(recipe.transforms.items()):
+        if name in wanted and isinstance(step, Expression):
+            wanted = (wanted - {name}) | set(step.names)
+    absent = wanted - {*data.names, *recipe.namespace}
+    callables = {name for name, step in recipe.transforms.items() if not isinstance(step, Expression)}
+    if not absent or not (recipe.function or absent & callables):
+        return not absent
+    # A callable does not say what it needs, so it is tried on some rows.
+    chunk = data.peek(recipe.columns_to_read(wanted, data.names))
+    if chunk is None:
+        return False
+    with contextlib.suppress(FastlogitError):
+        made = Transformed(chunk.head(), replace(recipe, optional=frozenset(recipe.transforms)))
+        return all(name in made for name in absent)
+    return False
+
+
 def _has_weights(model: Model, data: Data) -> bool:
     """New data need not have the weights of the fit."""
-    name, recipe = model.encoder.fweights or model.encoder.pweights, model.encoder.recipe
-    if name is None or name in data.names:
-        return name is not None
-    if name in recipe.transforms:
-        inputs: Sequence[str] = getattr(recipe.transforms[name], "names", ())
-        return bool(recipe.function) or {*data.names, *recipe.transforms, *recipe.namespace}.issuperset(inputs)
-    return bool(recipe.function) and name in function_outputs(data.peek(recipe.columns_to_read([], data.names)), recipe)
+    name = model.encoder.fweights or model.encoder.pweights
+    return name is not None and (name in data.names or can_make(model, data, [name]))
 
 
 def _spelt_as(known: Array, value: object) -> object:

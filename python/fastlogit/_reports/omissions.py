@@ -4,7 +4,7 @@ import numpy as np
 
 from .._columns.column import Array
 from .._design.encoder import MISSING
-from .._errors import counted, listing
+from .._errors import DataWarning, counted, listing, warn
 from .._model.model import Model
 
 REFERENCE, EMPTY, COLLINEAR = "Reference", "No rows", "Collinear"
@@ -22,6 +22,16 @@ def dropped_columns(model: Model) -> Array:
             reasons[design.places(term)[design.empty_levels(term)]] = EMPTY
     reasons[model.estimate.estimated] = ""
     return reasons[design.positions]
+
+
+def warn_if_unchecked(model: Model) -> None:
+    """Formats 1 and 2 of a saved model say which columns were dropped, but not what depends on them."""
+    if not len(model.estimate.aliased_direction) and COLLINEAR in dropped_columns(model):
+        warn(
+            "This model has dropped columns, and was saved by a release that kept too little to tell what depends on "
+            "them. A result that does is arbitrary. Fit the model again to have that checked.",
+            DataWarning,
+        )
 
 
 def about_columns(model: Model) -> list[str]:
