@@ -112,7 +112,7 @@ def questions(setting, frame, new):
         "ratio": lambda: misses(model.margins(frame, at=levels, compare="ratio").iloc[0], 1),
         "effect": lambda: misses(model.marginal_effects(frame).loc["x"], 0),
         "predict": lambda: misses(model.predict_frame(new[:1], interval=0.95).iloc[0], truth),
-        "H-L": lambda: below_level(model.calibration(frame).p_value),
+        "H-L": lambda: below_level(model.calibration(frame, unseen="nan").p_value),
         "AUROC": lambda: misses(area(), 0.5),
     }
     if setting.last_term:  # the units' own effects do predict their rows, so the area is not a half
