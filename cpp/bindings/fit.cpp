@@ -4,7 +4,7 @@
 #include <numeric>
 
 #include "bindings/bindings.hpp"
-#include "fit/candidates.hpp"
+#include "fit/many/candidates.hpp"
 
 namespace fastlogit::bindings {
 namespace {

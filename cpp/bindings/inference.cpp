@@ -1,6 +1,6 @@
 // What is asked of a fitted model and some rows.
 #include "bindings/bindings.hpp"
-#include "fit/profile.hpp"
+#include "fit/inference/profile.hpp"
 #include "pass/diagnostics.hpp"
 #include "pass/slope.hpp"
 

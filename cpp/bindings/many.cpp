@@ -1,7 +1,7 @@
 // Many models in one call: a batch, or a path of penalties.
 #include "bindings/bindings.hpp"
-#include "fit/each.hpp"
-#include "fit/path.hpp"
+#include "fit/many/each.hpp"
+#include "fit/many/path.hpp"
 
 namespace fastlogit::bindings {
 namespace {

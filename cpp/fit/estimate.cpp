@@ -1,7 +1,7 @@
 #include "fit/estimate.hpp"
 
-#include "fit/null_model.hpp"
-#include "fit/sandwich.hpp"
+#include "fit/inference/null_model.hpp"
+#include "fit/inference/sandwich.hpp"
 #include "pass/kinds/likelihood.hpp"
 #include "pass/kinds/repeats.hpp"
 

@@ -1,8 +1,8 @@
 // What a fit returns.
 #pragma once
 
-#include "fit/covariance.hpp"
-#include "fit/newton.hpp"
+#include "fit/inference/covariance.hpp"
+#include "fit/solvers/newton.hpp"
 
 namespace fastlogit {
 

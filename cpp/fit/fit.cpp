@@ -1,14 +1,14 @@
 #include "fit/fit.hpp"
 
-#include "fit/bias_correction.hpp"
-#include "fit/conjugate_solver.hpp"
-#include "fit/descent.hpp"
-#include "fit/lasso_solver.hpp"
+#include "fit/inference/bias_correction.hpp"
 #include "fit/reordering.hpp"
-#include "fit/restarts.hpp"
-#include "fit/row_space.hpp"
-#include "fit/sampled_start.hpp"
-#include "fit/start.hpp"
+#include "fit/solvers/conjugate_solver.hpp"
+#include "fit/solvers/descent.hpp"
+#include "fit/solvers/lasso_solver.hpp"
+#include "fit/starts/restarts.hpp"
+#include "fit/starts/row_space.hpp"
+#include "fit/starts/sampled_start.hpp"
+#include "fit/starts/start.hpp"
 
 namespace fastlogit {
 namespace {

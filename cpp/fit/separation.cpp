@@ -1,7 +1,7 @@
 #include "fit/separation.hpp"
 
-#include "fit/line_search.hpp"
-#include "fit/start.hpp"
+#include "fit/solvers/line_search.hpp"
+#include "fit/starts/start.hpp"
 #include "pass/kinds/extremes.hpp"
 
 namespace fastlogit {

@@ -13,26 +13,26 @@ import importlib as _importlib
 import typing as _typing
 
 from ._errors import ConvergenceWarning, DataError, DataWarning, FastlogitError, FormulaError, SeparationWarning
-from ._fitting.arrays import fit, fit_chunks
-from ._options.estimation import GradientDescent
-from ._options.selection import StepControl
-from ._results.fit import Fit
+from ._fitting.fit import fit, fit_chunks
+from ._model.options.estimation import GradientDescent
+from ._model.options.selection import StepControl
+from ._results.fit_result import Fit
 
 if _typing.TYPE_CHECKING:
     from . import core as core
     from . import datasets as datasets
     from . import sklearn as sklearn
     from . import sql as sql
-    from ._batches.arrays import fit_each
-    from ._batches.formula import logit_each
-    from ._data.csv_options import Csv
-    from ._data.query import Query
-    from ._fitting.formula import logit
-    from ._paths.arrays import fit_path
-    from ._paths.formula import logit_path
-    from ._results.fits import Fits
+    from ._fitting.batches.fit_each import fit_each
+    from ._fitting.batches.logit_each import logit_each
+    from ._fitting.logit import logit
+    from ._fitting.paths.fit_path import fit_path
+    from ._fitting.paths.logit_path import logit_path
+    from ._input.databases.query import Query
+    from ._input.files.csv_options import Csv
+    from ._results.batch_result import Fits
     from ._results.logit_result import LogitResult, compare, load
-    from ._results.path import Path
+    from ._results.path_result import Path
 
 __version__ = "0.3.0"
 
@@ -64,18 +64,18 @@ __all__ = [
 
 # Loaded on first use, so that a caller of `fit` never pays for pandas or pyarrow.
 _LAZY = {
-    "logit": "._fitting.formula",
+    "logit": "._fitting.logit",
     "LogitResult": "._results.logit_result",
     "compare": "._results.logit_result",
     "load": "._results.logit_result",
-    "fit_each": "._batches.arrays",
-    "logit_each": "._batches.formula",
-    "Fits": "._results.fits",
-    "fit_path": "._paths.arrays",
-    "logit_path": "._paths.formula",
-    "Path": "._results.path",
-    "Csv": "._data.csv_options",
-    "Query": "._data.query",
+    "fit_each": "._fitting.batches.fit_each",
+    "logit_each": "._fitting.batches.logit_each",
+    "Fits": "._results.batch_result",
+    "fit_path": "._fitting.paths.fit_path",
+    "logit_path": "._fitting.paths.logit_path",
+    "Path": "._results.path_result",
+    "Csv": "._input.files.csv_options",
+    "Query": "._input.databases.query",
 }
 
 if not _typing.TYPE_CHECKING:

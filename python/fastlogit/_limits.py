@@ -9,3 +9,10 @@ TERMS = 10_000
 NESTING = 50  # of parentheses
 EXPRESSION_DEPTH = 250  # operations applied one to the result of another
 DEGREE = 25  # of poly() and bs()
+
+
+def wider_remedy(limit: int) -> str:
+    """For the message that refuses more columns than this."""
+    if limit != COLUMNS:
+        return ""
+    return f" With l2 above 0 and cov_type='none', or with l1, it is {PENALISED_COLUMNS:,}."

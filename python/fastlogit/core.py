@@ -13,11 +13,11 @@ import typing as _typing
 import numpy as _np
 
 from . import _errors, _native
-from ._columns import column as _columns
-from ._columns import response as _response
-from ._model_frame import arrays as _arrays
-from ._options import checks as _checks
-from ._options import estimation as _estimation
+from ._input.columns import column as _columns
+from ._input.columns import response as _response
+from ._model.options import estimation as _estimation
+from ._model_frame import from_arrays as _arrays
+from ._runtime import checks as _checks
 
 __all__ = ["Sums", "accumulate", "solve"]
 

@@ -5,19 +5,19 @@ import typing as _typing
 
 import numpy as _np
 
-from ._columns.column import Array as _Array
 from ._errors import DataError as _DataError
 from ._errors import FormulaError as _FormulaError
 from ._errors import import_extra as _import_extra
-from ._fitting.arrays import fit_arrays as _fit_arrays
-from ._fitting.arrays import warn_of_array_trouble as _warn_of_trouble
+from ._fitting.fit import fit_arrays as _fit_arrays
+from ._fitting.fit import warn_of_array_trouble as _warn_of_trouble
+from ._input.columns.column import Array as _Array
 from ._limits import COLUMNS as _MOST_COLUMNS
-from ._model_frame.arrays import ArrayInput as _ArrayInput
-from ._options.checks import check_flag as _check_flag
-from ._options.checks import check_number as _check_number
-from ._options.checks import check_share as _check_share
-from ._options.estimation import Estimation as _Estimation
-from ._results.fit import Fit as _Fit
+from ._model.options.estimation import Estimation as _Estimation
+from ._model_frame.from_arrays import ArrayInput as _ArrayInput
+from ._results.fit_result import Fit as _Fit
+from ._runtime.checks import check_flag as _check_flag
+from ._runtime.checks import check_number as _check_number
+from ._runtime.checks import check_share as _check_share
 from ._runtime.threads import default_threads as _default_threads
 
 _import_extra("sklearn", "sklearn")

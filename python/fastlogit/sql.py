@@ -13,18 +13,18 @@ import typing as _typing
 import numpy as _np
 import pandas as _pd
 
-from ._data import chunk as _chunk
-from ._data import query as _query
-from ._data.drivers import Connection as _Connection
 from ._errors import DataError as _DataError
 from ._errors import DataWarning as _DataWarning
 from ._errors import listing as _listing
 from ._errors import warn as _warn
-from ._fitting.formula import logit as _logit
+from ._fitting.logit import logit as _logit
 from ._formula.tokens import quoted as _quoted
 from ._inference import roc as _roc
-from ._model_frame import arrays as _arrays
-from ._options.specification import DEFAULT_MEMORY_LIMIT as _MEMORY_LIMIT
+from ._input import chunk as _chunk
+from ._input.databases import query as _query
+from ._input.databases.drivers import Connection as _Connection
+from ._model.options.specification import DEFAULT_MEMORY_LIMIT as _MEMORY_LIMIT
+from ._model_frame import from_arrays as _arrays
 from ._runtime import store as _store
 
 __all__ = ["logit", "logit_pred", "logit_sum", "roc_table"]

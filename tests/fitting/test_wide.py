@@ -22,7 +22,7 @@ FRAME = simulate_frame()
 def by_each_solver(monkeypatch):
     def run(call):
         for solver in (Solving.by_cholesky, Solving.by_conjugate_gradients):
-            monkeypatch.setattr("fastlogit._options.estimation.FORCED_SOLVER", solver)
+            monkeypatch.setattr("fastlogit._model.options.estimation.FORCED_SOLVER", solver)
             yield call()
 
     return run
@@ -83,7 +83,7 @@ def test_more_columns_than_rows(seed, monkeypatch):
     options = {"l2": 10 ** rng.uniform(-2, 2), "intercept": seed % 4 > 0, "cov_type": "none"}
     options |= {"fweights": rng.integers(3, size=60), "offset": rng.normal(size=60)} if seed > 5 else {}
     found = fl.fit(X, y, **options)
-    monkeypatch.setattr("fastlogit._options.estimation.FORCED_SOLVER", Solving.by_cholesky)
+    monkeypatch.setattr("fastlogit._model.options.estimation.FORCED_SOLVER", Solving.by_cholesky)
     wanted = fl.fit(X, y, initial_values="glm", **options)
     assert_allclose(found.coefficients, wanted.coefficients, atol=2e-7 * np.abs(wanted.coefficients).max())
 

@@ -1,1 +1,1 @@
-"""The public fitting functions, and the searches round the core's fit."""
+"""The functions that fit: logit, fit and fit_chunks, with batches and paths."""

@@ -6,21 +6,13 @@ from typing import TypeAlias
 import numpy as np
 
 from .._errors import DataError, suggestion
+from .._input.arrays import ArrayInput, check_column_order, check_finite, column_names
 from .._model.array_model import ArrayModel
-from .._model_frame.arrays import (
-    PER_ROW,
-    ArrayInput,
-    array_frame,
-    check_column_order,
-    check_finite,
-    column_names,
-    features_of,
-    flattened,
-)
+from .._model.options.conflicts import check_conflicts, features_of
+from .._model.options.estimation import Estimation
 from .._model_frame.fingerprint import fingerprinted
+from .._model_frame.from_arrays import PER_ROW, array_frame, flattened
 from .._model_frame.model_frame import ModelFrame
-from .._options.conflicts import check_conflicts
-from .._options.estimation import Estimation
 
 ArrayChunk: TypeAlias = Sequence[ArrayInput] | Mapping[str, ArrayInput]  # (X, y), or the arguments of `fit`
 

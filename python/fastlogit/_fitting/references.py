@@ -6,9 +6,9 @@ from typing import NamedTuple
 import numpy as np
 
 from .. import _native
-from .._design.design import Design
 from .._formula.terms import Term
-from .._model.estimate import Estimate
+from .._model.estimate import Estimate, fit_source
+from .._model_frame.design.design import Design
 
 
 class Coded(NamedTuple):
@@ -64,7 +64,7 @@ def fit_design(
     ) -> Estimate:
         chosen = with_columns(options, design, coded, order)
         chosen.stop_if_singular, chosen.rank_only = stop_if_singular, rank_only
-        return Estimate(*_native.fit(source, chosen))
+        return fit_source(source, chosen)
 
     def aliased(estimate: Estimate, coded: dict[Term, list[int]]) -> dict[Term, set[int]]:
         kept = estimate.estimated[design.cells :]

@@ -5,9 +5,9 @@ from collections.abc import Callable, Mapping
 import numpy as np
 
 from .. import _native
-from .._columns.column import Array
 from .._errors import FormulaError, suggestion
-from .._options.estimation import InitialValues
+from .._input.columns.column import Array
+from .._model.options.estimation import InitialValues
 
 
 def set_start(

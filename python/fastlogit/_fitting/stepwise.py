@@ -8,19 +8,19 @@ import numpy as np
 import pandas as pd
 
 from .. import _native
-from .._columns.column import Floats
-from .._design.design import Design
 from .._errors import DataWarning, listing, warn
-from .._formula.scope import Scope
 from .._formula.terms import Term
-from .._groups.clusters import add_clusterings, cluster_counts
+from .._input.columns.column import Floats
 from .._model.covariance import wald_of_columns
-from .._model.estimate import Estimate
-from .._options.estimation import Estimation
-from .._options.likelihood import deviances_give_tests
-from .._options.specification import Specification
+from .._model.estimate import Estimate, fit_source
+from .._model.likelihood_ratio import deviances_give_tests
+from .._model.options.estimation import Estimation
+from .._model.options.specification import Specification
+from .._model_frame.design.design import Design
+from .._model_frame.groups.clusters import add_clusterings, cluster_counts
 from .._runtime.progress import Progress
 from .references import with_columns
+from .scope import Scope
 
 
 class _Move(NamedTuple):
@@ -67,7 +67,7 @@ class Search:
         if near is not None and not near.separated_rows and set(self._terms) <= set(terms):
             options.start = _native.Start.given
             options.initial = near.coefficients * np.isin(np.arange(self._design.size), options.columns)
-        return Estimate(*_native.fit(self._source, options))
+        return fit_source(self._source, options)
 
     def _moves(self, adding: bool, dropping: bool) -> list[_Move]:
         """Marginality: no term leaves before those that contain it, or enters before those it contains."""
@@ -109,7 +109,7 @@ class Search:
         if fitted is None or len(tested) != df:  # the two are coded differently, so the larger is recoded to match
             options = self._options_for(large)
             options.columns = list(dict.fromkeys([*inner, *options.columns]))
-            fitted = Estimate(*_native.fit(self._source, options))
+            fitted = fit_source(self._source, options)
             tested = np.setdiff1d(np.flatnonzero(fitted.estimated), inner)
         if not len(tested) or fitted.separated[tested].any():
             return math.nan

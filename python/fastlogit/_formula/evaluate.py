@@ -10,9 +10,9 @@ from typing import Protocol
 
 import numpy as np
 
-from .._columns.column import Column, Level, Mask, is_text, with_gaps
-from .._columns.from_numpy import from_numpy
 from .._errors import FastlogitError, FormulaError, no_such_column
+from .._input.columns.column import Column, Level, Mask, is_text, with_gaps
+from .._input.columns.from_numpy import from_numpy
 from . import operators
 from .expression import Expression, function_name, spelling
 from .functions import built_in

@@ -8,10 +8,10 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from .._columns.column import EXACT_INTEGERS, Column, Kind, is_text, truth_of
-from .._columns.from_numpy import days_since_1970
-from .._columns.value_labels import ValueLabels, as_codes
 from .._errors import listing
+from .._input.columns.column import EXACT_INTEGERS, Column, Kind, is_text, truth_of
+from .._input.columns.from_numpy import days_since_1970
+from .._input.columns.value_labels import ValueLabels, as_codes
 from .signatures import Refusal, Value, as_list, is_constant, is_list, is_number, shown
 
 Test: TypeAlias = Callable[[Any, Any], Any]

@@ -14,7 +14,7 @@ from typing import Annotated, Any, Literal, NamedTuple, TypeAlias, TypeVar
 
 import numpy as np
 
-from .._columns.column import Column, Floats, Level
+from .._input.columns.column import Column, Floats, Level
 
 Constant: TypeAlias = Level | None
 Value: TypeAlias = Any  # a Column, a Constant, a list of those, or one of the user's objects

@@ -8,8 +8,8 @@ from typing import NoReturn, TypeAlias
 
 from .. import _limits
 from .._errors import FormulaError
-from .._model_frame.model_frame import ABSORBED, STRATUM
 from .expression import Expression, parse_expression
+from .roles import ABSORBED, STRATUM
 from .tokens import Token, quoted, shortened, tokenize
 
 Term: TypeAlias = tuple[str, ...]  # the keys of its variables, as written

@@ -1,1 +1,1 @@
-"""Tests, intervals and effects that take more than one coefficient, or the data again."""
+"""What follows from a fitted model: predictions, tests, intervals, margins and checks of fit."""

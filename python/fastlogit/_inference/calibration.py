@@ -8,21 +8,20 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from .. import _native
-from .._columns.column import Column, Floats
-from .._data.data import UserData
 from .._errors import DataError, FormulaError
 from .._formula.functions.probes import quantiles
 from .._formula.signatures import Probe
+from .._input.columns.column import Column, Floats
+from .._input.data import UserData
 from .._model.array_model import ArrayModel
-from .._model.estimate import Estimate
+from .._model.estimate import fit_source
+from .._model.likelihood_ratio import dependence_among_rows
 from .._model.model import Model
-from .._model_frame.dataset import Dataset
+from .._model.options.estimation import Estimation
+from .._model.rows.array_rows import read_arrays
 from .._model_frame.model_frame import ModelFrame
-from .._options.checks import check_number
-from .._options.estimation import Estimation
-from .._options.likelihood import dependence_among_rows
-from .._rows.arrays import read_arrays
+from .._runtime.checks import check_number
+from .._runtime.dataset import Dataset
 from .roc import Scores, joined, scored
 
 _NOMINAL_ROWS = 1e9  # that sampling weights are scaled to, since their own total says nothing of ranks
@@ -134,7 +133,7 @@ def _line(parts: Dataset[Scores]) -> Floats:
     with parts.cache(_as_frame) as frames, read_arrays(frames, ArrayModel, frames.threads) as rows:
         options = Estimation(cov_type="none", max_iterations=100).for_core()
         options.columns = [0, 1]
-        estimate = Estimate(*_native.fit(rows.source, options))
+        estimate = fit_source(rows.source, options)
     return estimate.reported() if estimate.status == "converged" else np.full(2, np.nan)
 
 

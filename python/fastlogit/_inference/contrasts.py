@@ -7,12 +7,12 @@ from typing import TypeAlias
 import numpy as np
 import pandas as pd
 
-from .._columns.column import Floats
 from .._errors import DataWarning, FormulaError, listing, suggestion, warn
+from .._input.columns.column import Floats
 from .._model.covariance import errors_of_sums, in_working_units, wald_of_sums
 from .._model.estimability import are_estimable, are_finite, finite_part, warn_not_estimable
 from .._model.model import Model
-from .._reports.omissions import REFERENCE, dropped_columns, warn_if_unchecked
+from .._model.omissions import REFERENCE, dropped_columns, warn_if_unchecked
 from .wald import estimates_table
 
 Weights: TypeAlias = Mapping[str, float] | Sequence[Mapping[str, float]]

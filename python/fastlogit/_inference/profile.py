@@ -8,16 +8,16 @@ import numpy as np
 import pandas as pd
 
 from .. import _limits, _native
-from .._columns.column import Array
-from .._data.data import UserData
 from .._errors import ConvergenceWarning, DataError, FormulaError, listing, suggestion, warn
+from .._input.arrays import ArrayInput, check_column_order
+from .._input.columns.column import Array
+from .._input.data import UserData
 from .._model.array_model import ArrayModel
 from .._model.estimate import Estimate
 from .._model.model import Model
+from .._model.rows.array_rows import as_frames, read_arrays
+from .._model.rows.core_options import core_options
 from .._model.statistics import normal_quantile
-from .._model_frame.arrays import ArrayInput, check_column_order
-from .._rows.arrays import as_frames, read_arrays
-from .._rows.options import core_options
 from .._runtime.threads import default_threads
 from .refits import check_deviance, check_likelihood, exactly, refit, refuse_other_rows
 

@@ -8,12 +8,12 @@ import numpy as np
 import pandas as pd
 
 from .. import _native
-from .._data.data import UserData
-from .._design.design import Design
 from .._errors import ConvergenceWarning, FormulaError, listing, warn
 from .._formula.terms import Term
-from .._model.estimate import Estimate
+from .._input.data import UserData
+from .._model.estimate import Estimate, fit_source
 from .._model.model import Model
+from .._model_frame.design.design import Design
 from .refits import Refit, check_deviance, check_likelihood, refit
 
 _Columns = tuple[int, ...]
@@ -34,7 +34,7 @@ class _Tests:
         return options
 
     def _estimate(self, columns: _Columns) -> Estimate:
-        return Estimate(*_native.fit(self._again.source, self._options(columns)))
+        return fit_source(self._again.source, self._options(columns))
 
     def _others(self, term: Term) -> list[Term]:
         return [other for other in self._design.terms if not set(term) <= set(other)]
@@ -64,7 +64,7 @@ class _Tests:
         formula = replace(design.formula.with_terms(self._others(design.cube)), intercept=True)
         plain = Design(formula, design.variables, False, design.response)
         columns = (0, *(column for each in plain.coded_columns(model.first).values() for column in each))
-        return _summary(Estimate(*_native.fit(self._again.rows.source(plain), self._options(columns))))
+        return _summary(fit_source(self._again.rows.source(plain), self._options(columns)))
 
     def test(self, term: Term) -> tuple[float, int]:
         smaller, larger = self._pair(term)

@@ -8,17 +8,17 @@ from typing import NoReturn
 import numpy as np
 
 from .. import _native
-from .._data.data import Expected, UserData
-from .._data.opening import open_data
-from .._design.recipe import selection_step
 from .._errors import DataError, FormulaError
+from .._input.data import Expected, UserData
+from .._input.opening import open_data
 from .._model.estimate import Estimate
+from .._model.likelihood_ratio import check_likelihood_ratio
 from .._model.model import Model
-from .._options.estimation import Estimation
-from .._options.likelihood import check_likelihood_ratio
-from .._options.specification import Specification
-from .._rows.formula import Rows, read_rows
-from .._rows.options import core_options
+from .._model.options.estimation import Estimation
+from .._model.options.specification import Specification
+from .._model.rows.core_options import core_options
+from .._model.rows.formula_rows import Rows, read_rows
+from .._model_frame.design.recipe import selection_step
 from .._runtime.progress import Progress
 
 

@@ -8,18 +8,18 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from .._columns.column import Floats
-from .._data.chunk import Chunk
-from .._data.data import UserData
-from .._data.opening import open_data
 from .._errors import DataError, DataWarning, FormulaError, warn
+from .._input.chunk import Chunk
+from .._input.columns.column import Floats
+from .._input.data import UserData
+from .._input.opening import open_data
+from .._model.likelihood_ratio import dependence_among_rows
 from .._model.model import Model
 from .._model.statistics import normal_quantile
-from .._model_frame.dataset import Dataset
-from .._options.likelihood import dependence_among_rows
-from .._prediction.scoring import Scorer
+from .._runtime.dataset import Dataset
 from .._runtime.progress import Progress
 from .._runtime.threads import default_threads
+from .prediction.scoring import Scorer
 
 AREA_TOLERANCE = 1e-5
 _EXACT_BYTES = 96 << 20  # about 4,000,000 distinct scores

@@ -3,8 +3,8 @@
 import numpy as np
 import pandas as pd
 
-from .._columns.column import Floats
 from .._errors import DataWarning, listing, warn
+from .._input.columns.column import Floats
 from .._model.covariance import MOST_TESTED_CELLS, own_parts, wald_of_cells, wald_of_columns
 from .._model.model import Model
 from .._model.statistics import normal_quantile, two_sided

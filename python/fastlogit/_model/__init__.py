@@ -1,1 +1,1 @@
-"""What a fit keeps, and the statistics that need nothing else."""
+"""A model: what was asked for, the rows that it is fitted to, and what the fit keeps."""

@@ -5,10 +5,11 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from .._columns.column import Array, level_text
-from .._columns.levels import Levels
-from .._groups.fixed_effects import FixedEffects
-from .._model_frame.arrays import ArrayInput, column_names, features_of
+from .._input.arrays import ArrayInput, column_names
+from .._input.columns.column import Array, level_text
+from .._input.columns.levels import Levels
+from .fixed_effects import FixedEffects
+from .options.conflicts import features_of
 
 
 class ArrayModel(NamedTuple):

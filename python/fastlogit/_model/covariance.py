@@ -5,8 +5,8 @@ Every error and test that combines coefficients comes from here, and is NaN if t
 
 import numpy as np
 
-from .._columns.column import Array, Floats
 from .._errors import DataWarning, warn
+from .._input.columns.column import Array, Floats
 from .estimate import Estimate
 
 MOST_TESTED_CELLS = 2000  # that are tested together when clusters tie them, which takes their whole covariance

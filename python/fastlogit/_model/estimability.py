@@ -13,8 +13,8 @@ from typing import NamedTuple
 import numpy as np
 
 from .. import _native
-from .._columns.column import Floats, Mask
 from .._errors import DataWarning, warn
+from .._input.columns.column import Floats, Mask
 from .covariance import in_working_units
 from .estimate import Estimate
 

@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .. import _native
-from .._columns.column import Floats, Mask
+from .. import _limits, _native
+from .._input.columns.column import Floats, Mask
 
 
 class Estimate(NamedTuple):
@@ -42,7 +42,7 @@ class Estimate(NamedTuple):
     # The place -1 stands for the absorbed factors.
     dependences: Sequence[tuple[int, list[int]]] = ()
     effects: Floats = np.empty(0)  # of the absorbed factors' levels, beside the centred columns
-    # Beside a sandwich: what leverages need, and what ties a cube's cells in clusters. See cpp/fit/covariance.hpp.
+    # Beside a sandwich: what leverages need, and what ties a cube's cells in clusters. See covariance.hpp in the core.
     bread: Floats = np.empty(0)
     cell_reciprocals: Floats = np.empty(0)
     cell_scores: Floats = np.empty(0)
@@ -92,3 +92,14 @@ class Estimate(NamedTuple):
         """Of each row's linear predictor."""
         covariance = (self.working_covariance, self.cells_by_columns, self.cell_variances)
         return _native.predict(block, self._centre(block), self.derived, self.working, False, covariance, threads)[1]
+
+
+def fit_source(source: _native.Source, options: _native.Options) -> Estimate:
+    """Every single fit goes to the core through here."""
+    return Estimate(*_native.fit(source, options))
+
+
+def fit_plain_arrays(X: object, y: object, options: _native.Options, threads: int) -> Estimate | None:
+    """A NumPy matrix and a 0/1 vector, with an intercept, skip Python's checks. None for anything else."""
+    found = _native.fit_plain(X, y, options, threads, _limits.COLUMNS)
+    return None if found is None else Estimate(*found)

@@ -5,13 +5,13 @@ from dataclasses import dataclass, field, fields
 
 import pandas as pd
 
-from .._columns.column import Floats, is_text
-from .._design.design import Design
-from .._design.encoder import Encoder
-from .._groups.fixed_effects import FixedEffects
+from .._input.columns.column import Floats, is_text
+from .._model_frame.design.design import Design
+from .._model_frame.design.encoder import Encoder
 from .._model_frame.model_frame import Cause
-from .._options.specification import Plain, Specification
 from .estimate import Estimate
+from .fixed_effects import FixedEffects
+from .options.specification import Plain, Specification
 
 
 @dataclass(frozen=True)

@@ -10,8 +10,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from .._columns.column import Array, Floats
 from .._errors import counted
+from .._input.columns.column import Array, Floats
 from .covariance import covariance_of_sums, in_working_units, negligible_covariance, outside_the_cube
 from .estimate import Estimate
 

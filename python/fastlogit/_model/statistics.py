@@ -6,11 +6,11 @@ from typing import Any, Generic, NamedTuple, NoReturn, TypeAlias, TypeVar
 
 import numpy as np
 
-from .._columns.column import Array, Floats
 from .._errors import FormulaError
-from .._groups.fixed_effects import FixedEffects
+from .._input.columns.column import Array, Floats
 from .covariance import wald_of_cells
 from .estimate import Estimate
+from .fixed_effects import FixedEffects
 
 Vector = TypeVar("Vector")
 Table = TypeVar("Table")

@@ -1,1 +1,1 @@
-"""Model frames, which hold a chunk's evaluated variables, and passes over them. It imports no data-frame library."""
+"""The evaluated variables of some rows, as in R's model.frame, and their presentation to the core."""

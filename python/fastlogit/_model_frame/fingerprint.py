@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from .. import _native
-from .._columns.column import Array, level_text
+from .._input.columns.column import Array, level_text
 from .model_frame import ModelFrame
 
 

@@ -4,9 +4,9 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from .._columns.column import Column, Kind
-from .._columns.levels import Levels, distinct
-from .._columns.response import Outcomes, Response
+from .._input.columns.column import Column, Kind
+from .._input.columns.levels import Levels, distinct
+from .._input.columns.response import Outcomes, Response
 from .model_frame import ModelFrame
 
 

@@ -1,28 +1,20 @@
 """A model frame is one chunk's variables, evaluated once and then kept."""
 
 from collections import Counter
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
-from typing import Any, NamedTuple, TypeAlias
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._columns.column import Array, Column, Level, Mask
-from .._columns.levels import Levels
-from .._columns.response import Outcomes, Response
 from .._errors import DataError
+from .._input.arrays import Matrix
+from .._input.columns.column import Array, Column, Level, Mask
+from .._input.columns.levels import Levels
+from .._input.columns.response import Outcomes, Response
 
-Matrix: TypeAlias = Any  # a NumPy array, or one of SciPy's CSR matrices
-
-# The variables that only group the rows are factors, whose keys begin with their role.
-CLUSTER, ABSORBED, STRATUM = "(cluster) ", "(absorbed) ", "(stratum) "
-ADDED = "(added) "  # a column that just one of many models uses, and so leaves out no row
 SET_ASIDE = "set aside"  # as a reason for leaving rows out: the outcome never varies in their level or stratum
 BOTH_OUTCOMES = 3
-
-
-def keys_for(role: str, keys: Iterable[str]) -> list[str]:
-    return [key for key in keys if key.startswith(role)]
 
 
 class Codes(NamedTuple):

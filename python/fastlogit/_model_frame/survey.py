@@ -8,13 +8,13 @@ from typing import Any
 import numpy as np
 
 from .. import _limits, _native
-from .._columns.column import Kind, Level
-from .._columns.levels import LevelSurvey
-from .._columns.response import Response, ResponseSurvey
 from .._errors import DataError, FormulaError, NothingToFit, counted
-from .._options.conflicts import wider_remedy
-from .dataset import Dataset, Resident
-from .model_frame import ABSORBED, CLUSTER, STRATUM, Cause, ModelFrame
+from .._formula.roles import ABSORBED, CLUSTER, STRATUM
+from .._input.columns.column import Kind, Level
+from .._input.columns.levels import LevelSurvey
+from .._input.columns.response import Response, ResponseSurvey
+from .._runtime.dataset import Dataset, Resident
+from .model_frame import Cause, ModelFrame
 from .sample import Sample
 
 _YES_OR_NO = "column of yes and no"  # a boolean, unless some chunk has other words
@@ -176,9 +176,9 @@ class Survey:
 
 def too_many_columns(term: str, size: str, limit: int) -> FormulaError:
     return FormulaError(
-        f"The term {term} has {size}, which takes the model past the limit of {limit:,} columns.{wider_remedy(limit)} "
-        "If it is an identifier, leave it out. To allow for its levels, absorb it, as in 'y ~ x | id'; for their "
-        "coefficients, write it first and use cube=True. Neither has this limit."
+        f"The term {term} has {size}, which takes the model past the limit of {limit:,} "
+        f"columns.{_limits.wider_remedy(limit)} If it is an identifier, leave it out. To allow for its levels, absorb "
+        "it, as in 'y ~ x | id'; for their coefficients, write it first and use cube=True. Neither has this limit."
     )
 
 

@@ -1,1 +1,1 @@
-"""The result classes. They only name things: the work is in the folders that they call."""
+"""The objects that a fit returns. Their methods call on inference, reports, saving and SQL."""

@@ -11,25 +11,26 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._columns.column import Array, Floats
-from .._data.data import UserData
-from .._design.recipe import build_namespace
 from .._errors import FormulaError
-from .._inference import calibration, collinearity, contrasts, effects, margins, nesting, profile, ratios, roc, wald
+from .._inference import calibration, collinearity, contrasts, profile, ratios, roc, wald
 from .._inference.calibration import Calibration
 from .._inference.contrasts import Weights
-from .._inference.margins import At, By
+from .._inference.margins import effects, margins
+from .._inference.margins.margins import At, By
+from .._inference.nesting import comparison as nesting
+from .._inference.prediction import prediction
 from .._inference.profile import Labels
+from .._input.columns.column import Array, Floats
+from .._input.data import UserData
 from .._model.model import Model
+from .._model.omissions import REFERENCE, dropped_columns
 from .._model.statistics import Result
-from .._options.checks import check_number
-from .._options.specification import Transform
-from .._prediction import prediction
-from .._reports import plots, summary, tables
-from .._reports.maketables import TableSource
-from .._reports.omissions import REFERENCE, dropped_columns
-from .._reports.plots import Axes
-from .._saving import models
+from .._model_frame.design.recipe import build_namespace
+from .._runtime.checks import Transform, check_number
+from .reports import plots, summary, tables
+from .reports.maketables import TableSource
+from .reports.plots import Axes
+from .saving import models
 
 
 def _correlation(covariance: pd.DataFrame | None) -> pd.DataFrame | None:
@@ -404,7 +405,7 @@ class LogitResult(Result[pd.Series, pd.DataFrame], TableSource):
 
         >>> query = f"SELECT {model.to_sql('sqlite')} AS risk FROM infert"
         """
-        from .._sql_export.model import to_sql
+        from .sql.to_sql import to_sql
 
         return to_sql(self._model, dialect)
 

@@ -1,1 +1,1 @@
-"""What a fit needs of the machine: threads, temporary storage, and a way to show progress."""
+"""Threads, temporary storage, progress and checks of arguments. Nothing here knows of statistics."""

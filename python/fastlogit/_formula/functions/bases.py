@@ -6,7 +6,7 @@ from typing import Annotated, Any
 import numpy as np
 
 from ... import _limits
-from ..._columns.column import Column, Floats
+from ..._input.columns.column import Column, Floats
 from ..operators import numbers
 from ..signatures import (
     Flag,

@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 
 from ... import _limits
-from ..._columns.column import Column, as_factor, level_text
-from ..._columns.from_numpy import from_numpy
-from ..._columns.value_labels import as_codes
+from ..._input.columns.column import Column, as_factor, level_text
+from ..._input.columns.from_numpy import from_numpy
+from ..._input.columns.value_labels import as_codes
 from ..operators import arithmetic, as_words, gaps_of, is_long, is_words, logical, numbers, wrapped
 from ..signatures import Flag, Number, Refusal, Value, Variable, Whole, as_list, function, is_list, is_number
 

@@ -9,7 +9,7 @@ from typing import Annotated, Any
 import numpy as np
 
 from ... import _limits
-from ..._columns.column import (
+from ..._input.columns.column import (
     EXACT_INTEGERS,
     Array,
     Coding,
@@ -19,8 +19,8 @@ from ..._columns.column import (
     level_text,
     with_gaps,
 )
-from ..._columns.levels import Levels, LevelSurvey, find_reference
-from ..._columns.value_labels import ValueLabels, as_codes, read_number
+from ..._input.columns.levels import Levels, LevelSurvey, find_reference
+from ..._input.columns.value_labels import ValueLabels, as_codes, read_number
 from ..operators import as_words, comparable, numbers
 from ..signatures import (
     Constants,

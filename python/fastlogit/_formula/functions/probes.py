@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ..._columns.column import Array, Column, Floats
+from ..._input.columns.column import Array, Column, Floats
 from ..operators import numbers
 from ..signatures import Learner, Probe
 

@@ -1,0 +1,138 @@
+#include "fit/inference/profile_search.hpp"
+
+#include "fit/solvers/quasi_newton.hpp"
+#include "pass/kinds/likelihood.hpp"
+
+namespace fastlogit {
+namespace {
+
+class ProfileSearch {
+ public:
+  enum State { searching, settled, failed };
+
+  ProfileSearch(const Question& asked, const Model& model, const Point& summit, const NormalEquations& seed)
+      : question_(asked),
+        functional_(model.functional(asked.place)),
+        seed_(seed),
+        estimate_(dot(functional_, summit.coefficients)),
+        least_(summit.sums.deviance) {
+    const Vector along = seed.solve(functional_);
+    const double variance = dot(functional_, along);
+    const double change = asked.z == 0 ? -estimate_ : asked.z * std::sqrt(variance);
+    trial = moved(summit.coefficients, change / variance, along);
+  }
+
+  // Takes the sums at `trial`, and moves it on.
+  void observe(Derivatives sums) {
+    Point here{trial, std::move(sums)};
+    here.sums.information = here.sums.cells_by_columns = {}, here.sums.factorised.reset();
+    if (!last_.coefficients.empty()) secants_.add(last_, here);
+    const Vector& gradient = here.sums.gradient;
+    Vector along = secants_.step(seed_, functional_), step = secants_.step(seed_, gradient);
+    scale(along, 1 / dot(functional_, along));
+    add_scaled(step, -dot(functional_, step), along);
+    const double decrement = dot(gradient, step), rise = here.sums.deviance - decrement - least_;
+    const double value = dot(functional_, trial), distance = value - estimate_, z = question_.z;
+
+    double change = -value;
+    bool is_near = true;
+    if (z != 0) {  // Newton's step on the root of the rise, which is nearly straight
+      const double root = std::sqrt(std::max(rise, 0.0)), slope = -dot(gradient, along) * distance / root;
+      const double growth = root > 0 && slope > 0 ? (std::abs(z) - root) / slope : -0.5;
+      change = std::clamp(growth, -0.7, 1.0) * distance;
+      is_near = std::abs(growth) < kNear;
+    }
+    // The decrement is only an estimate of what is left. After a steep fall it is a good one.
+    const double scale = std::max(rise, 1.0);
+    const bool is_level = decrement <= kLevel * scale || (rise > kNoChance && decrement <= 1e-3 * rise) ||
+                          (decrement <= kNearlyLevel * scale && decrement <= kSteepFall * last_decrement_);
+    state = !std::isfinite(rise + change) ? failed : is_near && is_level ? settled : searching;
+    found_ = z == 0 ? std::max(rise, 0.0) : value + change;
+    trial = moved(moved(std::move(trial), 1, step), change, along);
+    last_ = std::move(here), last_decrement_ = decrement;
+  }
+
+  // The next sums will be of a slightly different function.
+  void resume() { state = state == failed ? failed : searching, last_ = {}, last_decrement_ = 1; }
+
+  void report() const {
+    if (state == settled) *question_.answer = found_;
+  }
+
+  Vector trial;
+  State state = searching;
+
+ private:
+  static constexpr double kNear = 2e-4;  // of the distance; Newton's step leaves about the square of it
+  static constexpr double kLevel = 1e-11, kNearlyLevel = 1e-7, kSteepFall = 1e-2;
+  static constexpr double kNoChance = 1600;  // a statistic whose p-value underflows
+
+  const Question& question_;
+  const Vector functional_;
+  const NormalEquations& seed_;
+  const double estimate_, least_;
+  Secants secants_;
+  Point last_;
+  double last_decrement_ = 0, found_ = kNaN;
+};
+
+using Evaluate = std::function<std::vector<Derivatives>(const std::vector<Vector>&)>;
+
+void advance(std::vector<ProfileSearch>& searches, const Evaluate& evaluate, int most_passes) {
+  for (int pass = 0; pass < most_passes; ++pass) {
+    std::vector<ProfileSearch*> running;
+    std::vector<Vector> trials;
+    for (ProfileSearch& search : searches)
+      if (search.state == ProfileSearch::searching)
+        running.push_back(&search), trials.push_back(search.trial);
+    if (running.empty()) return;
+    std::vector<Derivatives> sums = evaluate(trials);
+    for (Index k = 0; k < length(running); ++k) running[k]->observe(std::move(sums[k]));
+  }
+}
+
+// Firth's penalty is far dearer than the likelihood, and on large data nearly linear. Its tangent at the
+// summit gets the searches most of the way.
+Evaluate with_penalty_as_tangent(Model& model, const Point& summit) {
+  const Derivatives plain = model.run(passes::Likelihood{summit.coefficients, false});
+  return [&model, &summit, height = summit.sums.deviance - plain.deviance,
+          slope = moved(summit.sums.gradient, -1, plain.gradient)](const std::vector<Vector>& trials) {
+    std::vector<Derivatives> sums = model.likelihoods(trials, false);
+    for (Index k = 0; k < length(trials); ++k) {
+      sums[k].deviance += height - 2 * dot(slope, moved(trials[k], -1, summit.coefficients));
+      add_scaled(sums[k].gradient, 1, slope);
+    }
+    return sums;
+  };
+}
+
+}  // namespace
+
+void answer_together(Model& model, const Point& summit, const std::vector<Question>& questions) {
+  constexpr int kMostPasses = 30, kMostRoughPasses = 6;
+  constexpr double kRoom = 1 << 22;  // doubles in one pass's sums
+  if (questions.empty()) return;
+  const NormalEquations seed(summit.sums, model.columns, Vector(model.columns.size()));
+  if (!seed.all_kept()) return;
+  const bool firth = model.options.firth;
+  const double each = model.size() * (firth ? 4.0 * model.layout.columns() : 8);
+  const auto batch = static_cast<Index>(std::clamp(kRoom / each, 1.0, 1024.0));
+  const bool starts_roughly = firth && !model.source.passes_are_dear();
+  const Evaluate rough = starts_roughly ? with_penalty_as_tangent(model, summit) : nullptr;
+  const Evaluate exact = [&](const std::vector<Vector>& trials) {
+    return firth ? model.penalised_likelihoods(trials) : model.likelihoods(trials, false);
+  };
+  for (Index first = 0; first < length(questions); first += batch) {
+    std::vector<ProfileSearch> searches;
+    for (Index k = first; k < std::min(first + batch, length(questions)); ++k)
+      searches.emplace_back(questions[k], model, summit, seed);
+    if (starts_roughly) {
+      advance(searches, rough, kMostRoughPasses);
+      for (ProfileSearch& search : searches) search.resume();
+    }
+    advance(searches, exact, kMostPasses);
+    for (const ProfileSearch& search : searches) search.report();
+  }
+}
+
+}  // namespace fastlogit

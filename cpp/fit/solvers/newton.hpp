@@ -1,0 +1,21 @@
+// Newton's method, which for this model is IRLS. It knows the rows only as "the sums at these coefficients".
+#pragma once
+
+#include "fit/separation.hpp"
+#include "fit/solvers/convergence.hpp"
+
+namespace fastlogit {
+
+struct Outcome {
+  Status status = Status::iteration_limit;
+  int iterations = 0;
+  Point point;       // the last one evaluated
+  Vector last_step;  // from there
+  std::optional<Separation> separation;
+};
+
+Outcome newton(Model& model, Solver& solver, Point start, const Goal& goal);
+// With steps from X'WX itself.
+Outcome newton(Model& model, Point start, const Goal& goal);
+
+}  // namespace fastlogit

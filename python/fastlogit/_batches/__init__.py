@@ -1,1 +1,0 @@
-"""Many models in one call: `fit_each` and `logit_each`."""

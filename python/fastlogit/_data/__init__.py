@@ -1,1 +1,0 @@
-"""The user's data, opened and read in chunks: frames, files, queries, Spark and Dask."""

@@ -1,1 +1,0 @@
-"""Datasets that live on Spark or Dask."""

@@ -1,0 +1,1 @@
+"""Many models in one call: fit_each and logit_each."""

@@ -1,0 +1,332 @@
+"""`fit_each`, which takes arrays."""
+
+import math
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
+
+import numpy as np
+
+from ... import _native
+from ..._errors import DataError, FormulaError, NothingToFit
+from ..._input.arrays import (
+    ArrayInput,
+    as_matrix,
+    as_vector,
+    check_finite,
+    check_indexes,
+    declared_order,
+    matrix_for_core,
+)
+from ..._input.columns.column import Array, Mask, as_factor
+from ..._input.columns.from_numpy import from_numpy
+from ..._input.columns.response import Response
+from ..._model.likelihood_ratio import has_likelihood_ratio
+from ..._model.options.conflicts import check_conflicts, features_of
+from ..._model.options.estimation import (
+    COEFF_TOLERANCE,
+    MAX_ITERATIONS,
+    NO_PENALTY,
+    OBJECTIVE_FUNCTION_TOLERANCE,
+    Estimation,
+)
+from ..._model.statistics import two_sided
+from ..._model_frame.from_arrays import array_frame, flattened
+from ..._model_frame.survey import Survey
+from ..._results.batch_result import Fits
+from ..._runtime.checks import check_flag
+from ..._runtime.progress import Progress
+from ..fit import fit_arrays
+from .columns import as_events, blocks_of, is_one_table, with_declared_order
+from .table import (
+    BAD_VALUES,
+    STATUSES,
+    Table,
+    log10_p_values,
+    ratio_p_values,
+    split_firth,
+    warn_of_covariances,
+    warn_of_statuses,
+)
+
+_Part = tuple[list[object], Table]  # some models' keys and numbers
+
+
+def fit_each(
+    X: ArrayInput,
+    y: ArrayInput,
+    *,
+    add: ArrayInput = None,
+    by: ArrayInput = None,
+    intercept: bool = True,
+    absorb: ArrayInput = None,
+    strata: ArrayInput = None,
+    trials: ArrayInput = None,
+    fweights: ArrayInput = None,
+    pweights: ArrayInput = None,
+    offset: ArrayInput = None,
+    cluster: ArrayInput = None,
+    cov_type: str | None = None,
+    firth: bool | str = False,
+    l1: float = NO_PENALTY,
+    l2: float = NO_PENALTY,
+    max_iterations: int = MAX_ITERATIONS,
+    coeff_tolerance: float = COEFF_TOLERANCE,
+    objective_function_tolerance: float = OBJECTIVE_FUNCTION_TOLERANCE,
+    threads: int | None = None,
+) -> Fits:
+    """Fit a model for each column of `add`, for each column of y, or for each group of `by`.
+
+    Each has the numbers of its own `fit`. NaN in y, `add` or a dense X leaves that row out of the models that use it.
+
+    Args:
+        X: The columns that all the models have; None if there are none.
+        y: The response, or without `add` and `by`, a column for each model.
+        add: Rows by candidates: an array, memory-mapped or not, a frame, a sparse matrix, or an iterable of those.
+        by: A label for each row.
+        firth: True for Firth's penalty in every model, or "fallback" for it in just the separated ones.
+
+    The other arguments are those of `fit`.
+
+    >>> fl.fit_each(X, y, add=infert[["parity", "induced"]]).coefficients.round(3)
+    array([-0.257,  0.434])
+    """
+    always, fallback = split_firth(firth)
+    estimation = Estimation(
+        cov_type=cov_type,
+        firth=always,
+        l1=l1,
+        l2=l2,
+        max_iterations=max_iterations,
+        coeff_tolerance=coeff_tolerance,
+        objective_function_tolerance=objective_function_tolerance,
+        threads=threads,
+    )
+    per_row = flattened(
+        {
+            "absorb": absorb,
+            "strata": strata,
+            "trials": trials,
+            "fweights": fweights,
+            "pweights": pweights,
+            "offset": offset,
+            "cluster": cluster,
+        }
+    )
+    check_flag("intercept", intercept)
+    check_conflicts(estimation.asked() | features_of(per_row) | ({"firth"} if fallback else set()))
+    if any(type(each).__module__.startswith("dask") for each in (X, y, add, by)):
+        raise DataError("fit_each does not take Dask's arrays. Use logit_each on a Dask frame, or give add in blocks.")
+    has_responses = not is_one_table(y) or (
+        len(np.shape(y)) == 2 and (np.shape(y)[1] > 1 or (add is None and by is None))
+    )
+    if (add is not None) + (by is not None) + has_responses != 1:
+        raise FormulaError("fit_each needs just one of add=, by=, and a y with a column for each model.")
+    if X is None and not is_one_table(y):
+        raise DataError("With y in blocks, X must show the number of rows. For no columns, use np.empty((rows, 0)).")
+    models = _Models(
+        np.empty((np.shape(y)[0], 0)) if X is None else X,
+        None if has_responses else y,
+        per_row,
+        intercept,
+        estimation,
+        fallback,
+    )
+    many = y if has_responses else add
+    total = np.shape(many)[-1] if many is not None and is_one_table(many) and len(np.shape(many)) == 2 else None
+    keys: list[object] = []
+    tables = []
+    with Progress(None) as progress:
+        for own, table in (
+            models.by_response(y) if has_responses else models.by_column(add) if by is None else models.by_group(by)
+        ):
+            keys += own
+            tables.append(table)
+            progress.count(len(keys), total, "models")
+    if not keys:
+        raise DataError("There is no model to fit: add, by or y has no columns or labels.")
+    table = Table.joined(tables)
+    if len(models.problems) == len(keys):  # so the fault is in what they share
+        raise DataError(f"No model could be fitted. {models.problems[0]}")
+    problem = f"One could not be fitted: {models.problems[0]}" if models.problems else ""
+    warn_of_statuses(table.verdicts, always, problem)
+    warn_of_covariances(table.is_singular)
+    values, errors = (
+        each[:, 0] if add is not None else each for each in (table.coefficients, np.sqrt(table.variances))
+    )
+    with np.errstate(divide="ignore", invalid="ignore"):
+        z = values / errors
+    ratios = None if add is None else ratio_p_values(table.ratio, 1)
+    labels = np.array(keys, dtype=None if all(isinstance(key, int | float) for key in keys) else object)
+    return Fits(
+        labels,
+        STATUSES[table.verdicts],
+        values,
+        errors,
+        two_sided(z),
+        log10_p_values(z),
+        ratios,
+        table.deviance,
+        table.n_valid,
+    )
+
+
+def _present(values: Array) -> Mask:
+    missing = from_numpy(values, "y").missing()
+    return np.ones(len(values), dtype=bool) if missing is None else ~missing
+
+
+class _Models:
+    """The core fits them as a batch, unless their rows are grouped by clusters, absorbed factors or strata."""
+
+    def __init__(
+        self,
+        X: ArrayInput,
+        y: ArrayInput,
+        per_row: Mapping[str, ArrayInput],
+        intercept: bool,
+        estimation: Estimation,
+        fallback: bool,
+    ) -> None:
+        check_indexes({"X": X, "y": y, **per_row})
+        self.problems: list[str] = []  # why some models' own rows allowed no fit
+        self._given, self._X = X, as_matrix(X, estimation.most_columns)
+        self._intercept, self._estimation, self._fallback = intercept, estimation, fallback
+        self._rows, self._threads = self._X.shape[0], estimation.thread_count()
+        self._per_row = {name: as_vector(values, name, self._rows, numeric=False) for name, values in per_row.items()}
+        self._is_batch = not features_of(per_row) & {"cluster", "absorbed factors", "strata"}
+        self._size = self._X.shape[1] + (intercept and not features_of(per_row) & {"absorbed factors", "strata"})
+        self._places = slice(0 if intercept else 1, None)
+        y = y if "trials" in per_row else with_declared_order(y)
+        self._y = np.zeros(self._rows) if y is None else as_vector(y, "y", self._rows, numeric=False)
+        self._keep = has_y = _present(self._y)
+        if isinstance(self._X, np.ndarray):
+            self._keep = has_y & _native.mark_non_finite([*self._X.T], self._rows, self._threads)[0]
+            if np.isinf(self._X[~self._keep]).any():
+                check_finite(np.nan_to_num(self._X, nan=0, posinf=np.inf, neginf=-np.inf))
+        else:
+            check_finite(self._X)
+        filled = (
+            y if y is not None and has_y.all() else np.where(has_y, self._y, self._y[has_y][0] if has_y.any() else 0)
+        )
+        frame = array_frame(
+            {"X": self._X, "y": filled, **{name: per_row[name] for name in per_row if "[" not in name}},
+            0,
+            estimation.most_columns,
+        )
+        if frame.outcomes and (order := declared_order(y)) and set(frame.outcomes.seen) <= set(order):
+            frame = replace(frame, outcomes=replace(frame.outcomes, order=order))  # filling the gaps loses it
+        self._frame = replace(frame, keep=None if (keep := frame.kept() & self._keep).all() else keep)
+        self._response = None if y is None or frame.outcomes is None else self._decide_response()
+        if self._response and frame.outcomes and frame.outcomes.pair and not self._is_batch:
+            self._y = self._response.events(frame.outcomes)  # so that no model chooses an event of its own
+        self._options = estimation.for_core("pweights" in per_row, 0, self._X.shape[1])
+        self._options.columns = range(0 if intercept else 1, self._X.shape[1] + 1)
+
+    def _decide_response(self) -> Response:
+        found = Survey((), {}, sampled=False)
+        found.add(replace(self._frame, variables={}))
+        try:
+            return found.decide_response("y", None, "give the successes as y, with trials") or Response(1, 0)
+        except NothingToFit:  # which is each model's status
+            return Response(None, None)
+
+    def _block(self, added: Array | None = None) -> _native.Block:
+        arguments = matrix_for_core(self._X) | self._frame.per_row(self._response)
+        return _native.Block(self._rows, added=() if added is None else [added], **arguments)
+
+    def _alone(self, rows: Mask | Array, y: Array, added: Array | None = None) -> Table:
+        X, size = self._X[rows], self._size if added is None else 1
+        per_row = {"y": y[rows]} | {name: values[rows] for name, values in self._per_row.items()}
+        if added is not None:
+            from scipy import sparse
+
+            X = (
+                np.column_stack([X, added[rows]])
+                if isinstance(X, np.ndarray)
+                else sparse.hstack([X, added[rows, None]], "csr")
+            )
+        if "trials" in per_row and ((per_row["y"] < 0) | (per_row["y"] > per_row["trials"])).any():
+            return Table.without_data(0, size, BAD_VALUES)
+        try:
+            fit = fit_arrays({"X": X, **per_row}, self._intercept, self._estimation)
+        except NothingToFit as error:
+            return Table.without_data(error.rows, size)
+        except DataError as error:
+            if isinstance(error.__context__, _native.BadValues):
+                return Table.without_data(0, size, BAD_VALUES)
+            self.problems.append(str(error))  # such as that its rows are all in one cluster
+            return Table.without_data(len(per_row["y"]), size)
+        estimate, is_aliased = fit._estimate, added is not None and bool(fit.aliased[-1])
+        firth = self._estimation.firth or (self._fallback and bool(estimate.separated_rows) and not is_aliased)
+        if firth and not self._estimation.firth:
+            estimate = fit_arrays({"X": X, **per_row}, self._intercept, replace(self._estimation, firth=True))._estimate
+        ratio = math.nan
+        is_testable = fit.converged and has_likelihood_ratio(self._estimation.asked() | features_of(per_row))
+        if added is not None and is_testable and not is_aliased:
+            has_model = X.shape[1] > 1 or fit.fixed_effects is not None
+            without = (
+                fit_arrays({"X": X[:, :-1], **per_row}, False, self._estimation).deviance
+                if has_model
+                else fit.null_deviance
+            )
+            ratio = without - estimate.deviance
+        places = np.arange(estimate.columns - size, estimate.columns)
+        return Table.of_estimate(estimate, places, fit._model.clusters, firth, is_aliased, ratio)
+
+    def _checked(self, table: Table, keys: list[object], name: str, rule: str) -> Table:
+        if (is_bad := table.verdicts == BAD_VALUES).any():
+            raise DataError(f"The model for {keys[int(is_bad.argmax())]!r} of {name} cannot be fitted. {rule}")
+        return table
+
+    def by_column(self, add: ArrayInput) -> Iterator[_Part]:
+        for keys, block in blocks_of(add, "add", self._given, self._rows, copies=False):
+            if self._is_batch:
+                source = _native.Source((self._block(block),), self._threads)
+                table = Table.of_core(_native.fit_each_column(source, self._options, self._fallback, len(keys)))
+            else:
+                table = Table.joined([self._alone(self._keep & (each == each), self._y, each) for each in block.T])
+            yield (
+                keys,
+                self._checked(table, keys, "add", "That column or X is infinite, or too large or small to square."),
+            )
+
+    def by_response(self, y: ArrayInput) -> Iterator[_Part]:
+        has_trials = self._frame.trials is not None
+        y = y if has_trials else with_declared_order(y) if is_one_table(y) else map(with_declared_order, y)
+        for keys, block in blocks_of(y, "y", self._given, self._rows, copies=not has_trials):
+            block = block if has_trials else as_events(block, keys)
+            if self._is_batch:
+                source = _native.Source((self._block(block),), self._threads)
+                found = _native.fit_each_response(source, self._options, self._fallback, len(keys), has_trials)
+                table = Table.of_core(found, self._places)
+            else:
+                table = Table.joined([self._alone(self._keep & (each == each), each) for each in block.T])
+            yield (
+                keys,
+                self._checked(table, keys, "y", "Successes must be from 0 to trials, and X small enough to square."),
+            )
+
+    def by_group(self, by: ArrayInput) -> Iterator[_Part]:
+        check_indexes({"X": self._given, "by": by})
+        labels = as_factor(from_numpy(as_vector(by, "by", self._rows, numeric=False), "by"))
+        if labels.kind != "factor":
+            return
+        declared: ArrayInput = getattr(getattr(by, "dtype", None), "categories", None)
+        is_declared = hasattr(declared, "get_indexer") and (places := declared.get_indexer(labels.levels)).min() >= 0
+        order = np.argsort(places if is_declared else labels.levels, kind="stable")
+        codes, keys = labels.by_level(np.argsort(order).astype(np.int32), np.int32(-1)), labels.levels[order].tolist()
+        if self._is_batch:
+            found = _native.fit_each_group(
+                self._block(), self._options, self._fallback, codes, len(keys), None, self._threads
+            )
+            yield (
+                keys,
+                self._checked(Table.of_core(found, self._places), keys, "by", "X is too large or small to square."),
+            )
+            return
+        rows = np.flatnonzero(self._keep)[np.argsort(codes[self._keep], kind="stable")]
+        for key, own in zip(keys, np.split(rows, np.searchsorted(codes[rows], range(len(keys))))[1:], strict=True):
+            clusters = (values[own] for name, values in self._per_row.items() if name.startswith("cluster"))
+            has_errors = all((each != each[:1]).any() for each in clusters)  # which one cluster cannot give
+            table = self._alone(own, self._y) if has_errors else Table.without_data(len(own), self._size)
+            yield [key], self._checked(table, [key], "by", "X is too large or small to square.")

@@ -1,0 +1,158 @@
+"""`logit_path`, which takes a formula."""
+
+import contextlib
+import functools
+import pickle
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..._errors import DataError, FormulaError, counted, suggestion
+from ..._formula.roles import CLUSTER
+from ..._formula.terms import parse_formula
+from ..._input.arrays import ArrayInput, check_indexes
+from ..._input.columns.column import Floats
+from ..._input.data import UserData
+from ..._input.opening import open_data
+from ..._model.estimate import Estimate
+from ..._model.model import Model
+from ..._model.options.specification import specification_of
+from ..._model.rows.formula_rows import read_rows
+from ..._model_frame.design.design import Design
+from ..._model_frame.design.variables import describe_variables
+from ..._model_frame.groups.grouping import find_grouping
+from ..._model_frame.model_frame import Cause
+from ..._results.logit_result import LogitResult
+from ..._results.path_result import Path, Template
+from ..._runtime.progress import Progress
+from ..formula_fit import model_of
+from ..logit import recorded
+from ..plan import plan
+from .folds import Folded, check_count, in_folds
+from .tracing import PathOptions, trace
+
+_NOT_TAKEN = (
+    *("cluster", "cov_type", "cov_coef", "cov_data", "cube", "cube_predictions", "variable_selection", "drop_first"),
+    *("drop_main", "firth", "l1", "l2", "bias_correction", "method", "initial_values", "max_iterations", "verbose"),
+    *("coeff_tolerance", "objective_function_tolerance"),
+)
+
+
+class _FormulaTemplate(Template[LogitResult]):
+    def __init__(self, model: Model) -> None:
+        self._model, self.positions, self.estimated = model, model.design.positions, model.estimate.estimated
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        import cloudpickle  # transforms are often lambdas, which pickle refuses
+
+        return _unpickle, (cloudpickle.dumps(self._model),)
+
+    def labels(self) -> list[str]:
+        return list(self._model.labels)
+
+    def table(self, values: Floats, penalties: Floats) -> pd.DataFrame:
+        return pd.DataFrame(values, index=pd.Index(penalties, name="penalty"), columns=self._model.labels)
+
+    def result(self, estimate: Estimate, l1: float, l2: float, description: str) -> LogitResult:
+        design = self._model.design
+        # Of a factor whose every level has a coefficient, one is redundant.
+        used = estimate.estimated & ((estimate.coefficients != 0) | (estimate.zeros == 0))
+        spare = (used[design.places(term)].sum() - len(own) for term, own in design.coded_columns(False).items())
+        estimate = estimate._replace(zeros=estimate.zeros + sum(max(int(count), 0) for count in spare))
+        options = self._model.options | {"l1": l1, "l2": l2, "path": description}
+        return LogitResult(replace(self._model, estimate=estimate, options=options))
+
+
+def _unpickle(state: bytes) -> _FormulaTemplate:
+    return _FormulaTemplate(pickle.loads(state))
+
+
+def _free_columns(design: Design, unpenalised: str | Iterable[str], style: str) -> list[int]:
+    """Each name is a term, or one coefficient's label."""
+    terms = {frozenset(term): design.places(term).tolist() for term in design.terms}
+    labels, free = dict(zip(design.labels(style), design.positions.tolist(), strict=True)), []
+    for name in [unpenalised] if isinstance(unpenalised, str) or not isinstance(unpenalised, Iterable) else unpenalised:
+        if name in labels:
+            free.append(labels[name])
+            continue
+        try:
+            free += [place for term in parse_formula(f"~ {name}").terms or [()] for place in terms[frozenset(term)]]
+        except (FormulaError, KeyError):
+            hint = suggestion(str(name), map(design.formula.term_label, design.terms), "terms")
+            raise FormulaError(f"unpenalised has {name!r}, which is no term of the formula. {hint}") from None
+    return free
+
+
+def logit_path(
+    formula: str,
+    data: UserData,
+    *,
+    l1_ratio: float = 1.0,
+    penalties: int | Sequence[float] = 100,
+    standardize: bool = True,
+    unpenalised: str | Iterable[str] = (),
+    folds: ArrayInput = None,
+    seed: int = 0,
+    compute_context: object = None,
+    **options: Any,
+) -> Path[LogitResult]:
+    """As `fit_path`, for a formula and any data. A factor has a column for every level, and so no reference.
+
+    Args:
+        unpenalised: Terms, or coefficients' labels, that have no penalty.
+        folds: A count of random folds, a label for each row, or the name of a column of labels.
+        options: Those of `logit` that say how to read the rows: weights, transforms, the selection and so on.
+
+    >>> path = fl.logit_path("case ~ age + parity + spontaneous", infert, folds=5)
+    >>> path.at(path.best_penalty_1se).coefficients.round(2).to_dict()
+    {'(Intercept)': -1.1, 'age': 0.0, 'parity': 0.0, 'spontaneous': 0.66}
+    """
+    wanted = PathOptions(l1_ratio=l1_ratio, penalties=penalties, standardize=standardize, folds=folds, seed=seed)
+    if isinstance(data, pd.DataFrame):
+        check_indexes({"data": data, "folds": folds})
+    given = specification_of("logit_path", options, _NOT_TAKEN)
+    # A column of folds is read as clusters are, and a penalty lifts the limit on columns.
+    reading = replace(given, cluster=folds if isinstance(folds, str) else None)
+    wide = replace(reading, l2=1.0, cov_type="none")
+    with Progress(given.report_progress) as progress, open_data(data, compute_context, given.blocks_per_read) as opened:
+        encoder, _ = plan(formula, opened, reading)
+        if (
+            isinstance(folds, str)
+            and folds not in (names := [*opened.names, *encoder.recipe.transforms])
+            and not given.transform_function
+        ):
+            raise FormulaError(f"There is no column {folds!r}, which folds names. {suggestion(folds, names)}")
+        if encoder.formula.groupings():
+            raise FormulaError(
+                "logit_path cannot be combined with absorbed factors or strata. Use l1= in logit, or write the factor "
+                "as a term and name it in unpenalised=."
+            )
+        with read_rows(opened, encoder, wide, progress) as rows, contextlib.ExitStack() as caches:
+            variables = describe_variables(rows.encoder, rows.found, (), wide.most_columns)
+            design_with = functools.partial(Design, encoder.formula, variables, False, rows.response)
+            design = design_with()
+            if isinstance(folds, str):
+                if count := rows.read.causes[Cause("missing", folds)]:
+                    raise DataError(
+                        f"The column {folds} of folds is missing in {counted(count, 'row')}. Every row needs a label."
+                    )
+                groups = find_grouping([CLUSTER + folds], rows.frames, rows.found)
+                check_count(len(groups), rows.found.rows_kept)
+                folded = Folded(rows.source(design_with(groups)))
+            else:
+                fweights = given.fweights is not None
+                folded = caches.enter_context(
+                    in_folds(design, rows.frames, rows.found, folds, seed=seed, fweights=fweights, threads=rows.threads)
+                )
+            columns = [0] * design.intercept + [
+                int(place) for term in design.terms for place in design.places(term)[~design.empty_levels(term)]
+            ]
+            free = (set(_free_columns(design, unpenalised, given.coef_label_style)) & set(columns)) - {0}
+            traced = trace(folded, wanted, columns, sorted(free), progress)
+    first = traced.estimate(0, np.isin(np.arange(design.size), columns), has_zeros=False)
+    record = recorded("logit_path", formula, given) | {"cov_type": "none"}
+    model = model_of(formula, replace(rows, encoder=replace(rows.encoder, clusters=())), design, first, record)
+    return Path(traced, _FormulaTemplate(model), l1_ratio, standardize)

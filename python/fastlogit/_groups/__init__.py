@@ -1,1 +1,0 @@
-"""What groups the rows without having coefficients: absorbed factors, strata and clusters."""

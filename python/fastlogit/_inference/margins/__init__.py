@@ -1,0 +1,1 @@
+"""Averages of predictions: margins and marginal effects."""

@@ -1,0 +1,1 @@
+"""New rows, scored and written out."""

@@ -1,0 +1,1 @@
+"""What a column means, whichever library or file it came from."""

@@ -1,0 +1,97 @@
+"""The meaning of pandas' and Polars' vectors, and the way back to pandas for a user's callable."""
+
+from typing import Any, TypeAlias
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+
+from ... import _native
+from ..._errors import DataError
+from .column import Array, Column, as_printed
+from .from_arrow import Vector, declares_order, from_arrow
+from .from_numpy import from_categories, from_distinct, from_numpy
+
+PolarsFrame: TypeAlias = Any  # Polars need not be installed
+
+
+def is_polars(thing: object) -> bool:
+    return type(thing).__module__.startswith("polars")
+
+
+def polars_to_arrow(frame: PolarsFrame) -> pa.Table:
+    """Arrow has no type for Polars' 128-bit integers, and would be given the addresses of its Python objects."""
+    import polars as pl
+
+    def converted(series: pl.Series) -> pl.Series:
+        if series.dtype == pl.Object:
+            try:
+                return pl.Series(series.name, pa.array(series.to_list()))
+            except (pa.ArrowException, OverflowError):
+                return pl.Series(series.name, [None if item is None else str(item) for item in series])
+        decimals = series.cast(pl.Decimal(38, 0), strict=False)
+        return decimals if decimals.null_count() == series.null_count() else series.cast(pl.String)
+
+    odd = [name for name, kind in frame.schema.items() if str(kind) in ("Int128", "UInt128", "Object")]
+    return (frame.with_columns(converted(frame[name]) for name in odd) if odd else frame).to_arrow()
+
+
+def from_vector(values: Any, name: str) -> Column:
+    """A pandas, Polars, Arrow or NumPy vector, or a list."""
+    if isinstance(values, pd.Series | pd.Index):
+        values = values.values if isinstance(values.dtype, np.dtype) else values.array
+    if isinstance(values, np.ndarray):
+        return _from_objects(values, name) if values.dtype.kind in "OU" else from_numpy(values, name)
+    if isinstance(values, pd.arrays.IntervalArray | pd.arrays.PeriodArray):
+        values = pd.Categorical(values)
+    if isinstance(values, pd.Categorical):
+        categories = values.categories
+        listed = as_printed(categories.to_numpy()) if categories.dtype == np.float32 else categories
+        return from_categories(values.codes, listed.tolist(), name, declared=True)
+    if isinstance(values, pd.arrays.SparseArray):
+        return from_vector(np.asarray(values), name)
+    if is_polars(values):
+        table = polars_to_arrow(values.rename(name).to_frame())
+    elif isinstance(values, pa.Array | pa.ChunkedArray | pd.api.extensions.ExtensionArray):
+        values = _as_arrow(values, name)
+        return from_arrow(values, pa.field(name, values.type), getattr(values.type, "ordered", False))
+    else:
+        return _from_objects(np.fromiter(values, dtype=object), name)
+    return from_arrow(table.column(0), table.field(0), declares_order(table.schema, table.field(0)))
+
+
+def _as_arrow(values: Vector | pd.api.extensions.ExtensionArray, name: str) -> pa.Array | pa.ChunkedArray:
+    if isinstance(values, pa.Array | pa.ChunkedArray):
+        return values
+    try:
+        return values.__arrow_array__() if hasattr(values, "__arrow_array__") else pa.array(values)
+    except (pa.ArrowException, TypeError) as error:
+        raise DataError(f"Cannot read {name}, of the type {values.dtype}. Convert it to numbers or text.") from error
+
+
+def _from_objects(values: Array, name: str) -> Column:
+    try:
+        # Equal strings are often the very same object, and addresses are far quicker to compare.
+        if values.dtype == object and len(values) > 20_000 and len(_native.factorize_numbers(values[:5000])[1]) < 1000:
+            by_address, first_rows = _native.factorize_numbers(values)
+            codes, distinct = pd.factorize(values[first_rows])
+            codes = by_address if len(distinct) == len(first_rows) else codes.astype(np.int32).take(by_address)
+        else:
+            codes, distinct = pd.factorize(values)
+    except (TypeError, ValueError):
+        return from_numpy(values, name)  # which says what is wrong
+    return from_distinct(codes.astype(np.int32, copy=False), distinct.tolist(), name)
+
+
+def to_pandas(column: Column) -> Any:
+    """Values for a pandas frame, which `from_vector` would read as the same column."""
+    if column.spelt or column.exact:
+        return (column.exact() if column.exact else column.spelt or column).decoded()
+    if column.kind == "factor":
+        return pd.Categorical.from_codes(column.values, column.levels) if column.declared else column.decoded()
+    if column.kind == "boolean" and column.values.dtype != bool:
+        return pd.arrays.BooleanArray(column.values == 1, np.isnan(column.values))
+    if column.kind == "date":
+        moments = pd.to_datetime((column.values * 86_400_000).round().astype("datetime64[ms]"))
+        return moments.tz_localize("UTC").tz_convert(column.zone) if column.zone else moments
+    return column.values.copy()

@@ -1,0 +1,1 @@
+"""Queries, through DB-API drivers, SQLAlchemy and DuckDB."""

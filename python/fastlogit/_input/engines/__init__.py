@@ -1,0 +1,1 @@
+"""Spark and Dask, which keep the rows on their own workers."""

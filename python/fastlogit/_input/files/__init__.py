@@ -1,0 +1,1 @@
+"""Files and folders, with a reader for each format."""

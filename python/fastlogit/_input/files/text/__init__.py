@@ -1,0 +1,1 @@
+"""CSV and JSON Lines, and the typing of cells that are text."""

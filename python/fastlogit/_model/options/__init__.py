@@ -1,0 +1,1 @@
+"""The options of a fit, and which of them go together."""

@@ -1,0 +1,127 @@
+"""How to estimate: the options that every way of fitting shares."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any, Literal, TypeAlias, cast, get_args
+
+import numpy as np
+
+from ... import _limits, _native
+from ..._errors import FormulaError
+from ..._runtime.checks import Checked, check_count, check_flag, check_number, one_of, option
+from ..._runtime.threads import default_threads
+from ..likelihood_ratio import ROBUST_ERRORS, has_likelihood_ratio
+
+Errors: TypeAlias = Literal["model", "robust", "HC0", "HC1", "HC2", "HC3", "cluster", "none"]
+InitialValues: TypeAlias = Any  # None, "glm", a number, a vector, or a Series or dict by label
+
+
+class _Default(int):
+    """A default that can be told from the same number given on purpose."""
+
+
+MAX_ITERATIONS: int = _Default(25)
+COEFF_TOLERANCE, OBJECTIVE_FUNCTION_TOLERANCE, NO_PENALTY = 1e-6, 1e-8, 0.0
+FORCED_SOLVER: _native.Solving | None = None  # for the tests, which show that the answer does not depend on it
+_DESCENT_ITERATIONS, _LASSO_ITERATIONS = 100_000, 300
+_MOST_ITERATIONS, _MOST_THREADS = 2**30, 1024  # that the core is asked for
+
+
+@dataclass(frozen=True)
+class GradientDescent:
+    """Full-batch gradient descent, until a step is shorter than `threshold`.
+
+    A given `step_size` multiplies the summed gradient of the log-likelihood, in the data's own units. With None,
+    steps are chosen for you. Unless `max_iterations` is given, up to 100,000 steps are taken.
+
+    >>> fl.fit(X, y, method=fl.GradientDescent()).coefficients.round(3)
+    array([-1.853,  0.015,  1.074])
+    """
+
+    step_size: float | None = None
+    threshold: float = 1e-8
+
+    def __post_init__(self) -> None:
+        for name, value in (
+            ("step_size", 1 if self.step_size is None else self.step_size),
+            ("threshold", self.threshold),
+        ):
+            check_number(name, value)
+            if value == 0:
+                raise FormulaError(f"{name} must be above 0.")
+
+
+def _check_method(name: str, value: object) -> None:
+    if not isinstance(value, GradientDescent):
+        raise FormulaError(f"{name} must be None (for IRLS) or GradientDescent(...), not {value!r}.")
+
+
+@dataclass(frozen=True, kw_only=True)
+class Estimation(Checked):
+    """`fit` describes each field."""
+
+    cov_type: str | None = option(None, one_of(*get_args(Errors)))
+    firth: bool = option(False, check_flag)
+    l1: float = option(NO_PENALTY, check_number)
+    l2: float = option(NO_PENALTY, check_number)
+    bias_correction: bool = option(False, check_flag)
+    method: GradientDescent | None = option(None, _check_method)
+    initial_values: InitialValues = None
+    max_iterations: int = option(MAX_ITERATIONS, check_count)
+    coeff_tolerance: float = option(COEFF_TOLERANCE, check_number)
+    objective_function_tolerance: float = option(OBJECTIVE_FUNCTION_TOLERANCE, check_number)
+    threads: int | None = option(None, check_count)
+
+    def asked(self) -> set[str]:
+        """What is in use, as the table of conflicts names it."""
+        asked = {name for name in ("firth", "l1", "l2", "bias_correction", "method") if getattr(self, name)}
+        if self.cov_type:
+            asked.add(f"cov_type={self.cov_type!r}")
+        if self.cov_type not in (None, "model", "none"):
+            asked.add(ROBUST_ERRORS)
+        if self.initial_values is not None and (
+            isinstance(self.initial_values, Mapping) or np.ndim(self.initial_values)
+        ):
+            asked.add("a vector of initial_values")
+        return asked
+
+    def thread_count(self) -> int:
+        return default_threads() if self.threads is None else min(int(self.threads), _MOST_THREADS)
+
+    @property
+    def most_columns(self) -> int:
+        return _limits.PENALISED_COLUMNS if self.l1 or (self.l2 and self.cov_type == "none") else _limits.COLUMNS
+
+    def errors_for(self, sampling_weights: bool, clustered: bool) -> Errors:
+        if self.l1:
+            return "none"
+        return "cluster" if clustered else cast(Errors, self.cov_type or ("robust" if sampling_weights else "model"))
+
+    def for_core(self, sampling_weights: bool = False, clusters: int = 0, width: int = 0) -> _native.Options:
+        """Without the columns and the start, which depend on the design. `width` is its number of columns."""
+        options = _native.Options()
+        if solver := _native.Solving.by_conjugate_gradients if width > _limits.COLUMNS else FORCED_SOLVER:
+            options.solver = solver
+        options.firth, options.l2 = bool(self.firth), float(self.l2)
+        options.coefficient_tolerance = float(self.coeff_tolerance)
+        options.deviance_tolerance = float(self.objective_function_tolerance)
+        if self.max_iterations is not MAX_ITERATIONS:
+            options.max_iterations = min(int(self.max_iterations), _MOST_ITERATIONS)
+        elif self.method or self.l1:
+            options.max_iterations = _DESCENT_ITERATIONS if self.method else _LASSO_ITERATIONS
+        if self.l1:
+            options.l1 = float(self.l1)
+        if self.bias_correction:
+            options.bias_correction = True
+        if self.method:
+            options.gradient_descent = True
+            options.step_size, options.step_threshold = self.method.step_size or 0.0, self.method.threshold
+        if self.cov_type or sampling_weights or clusters or self.l1:
+            errors = self.errors_for(sampling_weights, clusters > 0)
+            options.hc = int(errors[2]) if errors.startswith("HC") else None
+            options.errors = getattr(_native.Errors, errors if options.hc is None else "robust")
+            options.sampling_weights, options.clusters = sampling_weights, clusters
+        if self.cov_type or sampling_weights or self.l1 or self.l2:
+            asked = self.asked() | {"pweights"} if sampling_weights else self.asked()
+            options.has_likelihood_ratio = has_likelihood_ratio(asked)
+        return options

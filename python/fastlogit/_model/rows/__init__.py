@@ -1,0 +1,1 @@
+"""Reads the rows of a fit or a refit, and tells the core about them."""

@@ -1,0 +1,1 @@
+"""Absorbed factors, strata and clusters: numbering them, and bringing their rows together."""

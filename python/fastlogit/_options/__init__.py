@@ -1,1 +1,0 @@
-"""The model and its options, as frozen descriptions that are checked once."""

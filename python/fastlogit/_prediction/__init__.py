@@ -1,1 +1,0 @@
-"""New rows, presented to a fitted model and scored."""

@@ -1,0 +1,110 @@
+"""A Dataset is a collection of chunks or model frames that can be summarised again and again, here or on a cluster."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterable, Iterator
+from typing import Generic, Self, TypeVar
+
+from .progress import HasRows, Progress
+from .shuffle import Split, bucketed
+from .store import Store
+
+T = TypeVar("T", bound=HasRows)
+U = TypeVar("U", bound=HasRows)
+S = TypeVar("S")  # a summary
+
+
+class Dataset(ABC, Generic[T]):
+    threads = 1  # that a summary of one partition may use
+    may_recompute = False  # a cached item, from a source that has changed since
+
+    @abstractmethod
+    def fold(self, summarise: Callable[[Iterator[T]], S], merge: Callable[[S, S], S]) -> S:
+        """Summarise the items of each partition, and merge the summaries."""
+
+    @abstractmethod
+    def cache(self, convert: Callable[[T], U]) -> "Dataset[U]":
+        """The converted items. Each is converted once, at the latest during the first fold."""
+
+    @abstractmethod
+    def viewed(self, convert: Callable[[T], U]) -> "Dataset[U]":
+        """The converted items, which are converted again for each fold."""
+
+    @abstractmethod
+    def shuffle(self, split: Split[T], join: Callable[[list[T]], U], buckets: int) -> "Dataset[U]":
+        """Cuts the items into at least so many buckets, if they are not in memory, and caches each one, joined."""
+
+    def in_memory(self) -> list[T] | None:
+        """The items, if they are all held in this process."""
+        return None
+
+    def close(self) -> None:
+        """Release whatever is cached."""
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+
+class Stream(Dataset[T]):
+    """Items that are made anew for each fold."""
+
+    def __init__(self, items: Callable[[], Iterable[T]], threads: int, progress: Progress, memory_limit: int = 0):
+        self.items, self.threads, self.progress, self.memory_limit = items, threads, progress, memory_limit
+
+    def fold(self, summarise: Callable[[Iterator[T]], S], merge: Callable[[S, S], S]) -> S:
+        return summarise(self.progress.watch(self.items()))
+
+    def cache(self, convert: Callable[[T], U]) -> Dataset[U]:
+        return _Cached(self, map(convert, self.items()))
+
+    def viewed(self, convert: Callable[[T], U]) -> Dataset[U]:
+        return Stream(lambda: map(convert, self.items()), self.threads, self.progress, self.memory_limit)
+
+    def shuffle(self, split: Split[T], join: Callable[[list[T]], U], buckets: int) -> Dataset[U]:
+        return _Cached(self, map(join, bucketed(self.items(), split, buckets)))
+
+
+class Resident(Stream[T]):
+    """Items that are in memory already. What is made from them mostly views them, so it is not limited."""
+
+    def __init__(self, items: list[T], threads: int, progress: Progress) -> None:
+        super().__init__(lambda: items, threads, progress)
+
+    def cache(self, convert: Callable[[T], U]) -> Dataset[U]:
+        return Resident([convert(item) for item in self.items()], self.threads, self.progress)
+
+    def shuffle(self, split: Split[T], join: Callable[[list[T]], U], buckets: int) -> Dataset[U]:
+        return Resident([join(self.in_memory())], self.threads, self.progress)
+
+    def in_memory(self) -> list[T]:
+        return list(self.items())
+
+
+class _Cached(Stream[T]):
+    _store: Store[T]
+
+    def __init__(self, parent: Stream[U], unread: Iterator[T]) -> None:
+        super().__init__(self._read, parent.threads, parent.progress, parent.memory_limit)
+        # A cache that feeds another is read only a few times, so it leaves the memory to the other.
+        if isinstance(parent, _Cached):
+            parent._store.evict()
+        self._store = Store(parent.memory_limit * 5 // 8)  # the rest is for the chunks on their way, and the sample
+        self._unread: Iterator[T] | None = unread
+
+    def _read(self) -> Iterator[T]:
+        if self._unread is None:
+            yield from self._store
+            return
+        unread, self._unread = self._unread, None
+        for item in unread:
+            self._store.add(item)
+            yield item
+
+    def in_memory(self) -> list[T] | None:
+        return None if self._store.has_spilled else self._store.held
+
+    def close(self) -> None:
+        self._store.close()
+        self.items = list  # drops the reference to self, so that memory is freed now

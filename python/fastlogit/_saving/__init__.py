@@ -1,1 +1,0 @@
-"""Writes models and predictions to files, and reads models back."""

@@ -1,1 +1,0 @@
-"""Writes a fitted model as one SQL expression."""
