@@ -69,7 +69,8 @@ def test_on_a_cluster(name, engine):
     data = engine.spread(frame_of(case))
     model = fitted(case, data, cov_type="HC3")
     close(model.std_errors[case["labels"]], case["hc"][3])
-    check_refits(case, model, data)
+    with pytest.warns(fl.DataWarning, match="robust errors"):
+        check_refits(case, model, data)
     check_new_rows(case, fitted(case, frame_of(case)), data, engine.collect)
     assert engine.cached() == 0
 
