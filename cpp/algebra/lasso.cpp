@@ -41,7 +41,7 @@ class Descent {
   double imbalance() const {
     double worst = 0;
     for (Index j : usable_) {
-      const double left = std::abs(unbalanced(scores_[j], b[j], l1_[j])) - 2 * kTie * l1_[j];
+      const double left = std::abs(kkt_residual(scores_[j], b[j], l1_[j])) - 2 * kTie * l1_[j];
       if (left > 1e-14 * h_(j, j) * std::abs(b[j])) worst = std::max(worst, left * left / h_(j, j));
     }
     return std::sqrt(worst);
@@ -82,7 +82,7 @@ class Descent {
     for (Index i = 0; i < n; ++i) {
       for (Index k = 0; k <= i; ++k) own(i, k) = h_(active[i], active[k]);
       floors[i] = 1e-12 * own(i, i);
-      step[i] = unbalanced(scores_[active[i]], b[active[i]], l1_[active[i]]);
+      step[i] = kkt_residual(scores_[active[i]], b[active[i]], l1_[active[i]]);
     }
     const Cholesky cholesky(std::move(own), floors);
     // Along a dependence, as among all the levels of a factor, only the penalty changes. It falls until one
@@ -167,7 +167,7 @@ LassoStep solve_lasso(LassoProblem problem) {
   }
   Descent descent(h, std::move(scores), std::move(start), problem.l1, std::move(usable));
   const bool is_solved = descent.run(problem.gain, sweeps ? 1e-12 * std::sqrt(with_constant[0]) : 0);
-  Vector change = moved(std::move(descent.b), -1, problem.coefficients);
+  Vector change = plus_scaled(std::move(descent.b), -1, problem.coefficients);
   if (sweeps) change[0] = (constant_score - dot(with_constant, change)) / with_constant[0];
   return {std::move(change), is_solved};
 }

@@ -53,9 +53,9 @@ class CallbackSource : public Source {
     return std::make_unique<CallbackSource>(sample_->variant(chosen, threads), run_, totals_, chosen);
   }
   Vector centres() const override { return sample_->centres(); }
-  Vector own_shares() const override { return sample_->own_shares(); }
+  Vector fractions_left_by_centring() const override { return sample_->fractions_left_by_centring(); }
   double sparse_entries_per_row() const override { return sample_->sparse_entries_per_row(); }
-  bool passes_are_dear() const override { return true; }
+  bool passes_are_expensive() const override { return true; }
 
  private:
   std::unique_ptr<Source> sample_;

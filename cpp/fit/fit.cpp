@@ -171,7 +171,8 @@ bool Fitter::fit_without_matrix() {
   estimate.iterations = outcome.iterations;
   Model model(model_, model_.source, 1);
   if (has_errors) {
-    outcome.point = model.evaluate(moved(std::move(outcome.point.coefficients), 1, outcome.last_step), true);
+    outcome.point =
+        model.evaluate(plus_scaled(std::move(outcome.point.coefficients), 1, outcome.last_step), true);
     outcome.last_step.assign(outcome.last_step.size(), 0.0);
   }
   complete(estimate, model, std::move(outcome));

@@ -124,7 +124,7 @@ Point Model::evaluate(Vector coefficients, bool with_information) {
   if (options.l1 > 0) {
     point.smooth_gradient = point.sums.gradient, point.sums.deviance += lasso(point.coefficients);
     for (Index k = layout.cells + 1; k < layout.size(); ++k)
-      point.sums.gradient[k] = unbalanced(point.smooth_gradient[k], point.coefficients[k], options.l1);
+      point.sums.gradient[k] = kkt_residual(point.smooth_gradient[k], point.coefficients[k], options.l1);
   }
   if (with_information && settled_diagonal) point.sums.take_diagonal(*settled_diagonal);
   return point;

@@ -105,7 +105,7 @@ Rank reveal(Model& model, const std::function<Derivatives()>& read, double toler
     for (Index k = 0; k < n; ++k) {
       const Index j = model.columns[k];
       if (j < layout.columns()) continue;
-      if (own_shares.empty()) own_shares = model.source.own_shares();
+      if (own_shares.empty()) own_shares = model.source.fractions_left_by_centring();
       limits[k] = alias_limit(model, sums, model.origin(j), model.pass.basis.derived[j - layout.columns()],
                               tolerance, own_shares);
       floors[k] = std::max(floors[k], limits[k]);

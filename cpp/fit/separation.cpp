@@ -38,7 +38,7 @@ std::optional<Separation> verify(const Model& model, const Vector& coefficients,
       add_scaled(direction, guess.direction[layout.cells + d.column], d.null_vector);
     if (Absorption* absorption = rank.sums.absorption)  // several factors can together move some rows alone
       add_scaled(direction, 1,
-                 absorption->null_part(rank.sums, moved(guess.direction, -1, direction).data()));
+                 absorption->null_part(rank.sums, plus_scaled(guess.direction, -1, direction).data()));
     for (Index c = 0; c < layout.cells && !rank.sums.absorption; ++c)
       if (rank.sums.cells_by_columns(c, 0) == 0) direction[c] += guess.direction[c];
     if (model.largest_term(direction) == 0) return std::nullopt;
@@ -171,7 +171,7 @@ Vector push_to_limit(const Model& model, const Vector& coefficients) {
     const HalfSpace rows = std::move(earlier.pass.excluded.back());
     earlier.pass.excluded.pop_back();
     const double least =
-        earlier.run(passes::Extremes{moved(model.centred(coefficients), 1, push), rows}).least_inside;
+        earlier.run(passes::Extremes{plus_scaled(model.centred(coefficients), 1, push), rows}).least_inside;
     add_scaled(push, kSaturated + std::max(-least, 0.0), rows.direction);
   }
   return push;

@@ -13,7 +13,7 @@ constexpr Index kTallyBudget = Index{1} << 27;
 Accumulator::Accumulator(const Layout& layout, const Pass& pass, int threads)
     : shape_(layout, pass.basis),
       pass_(pass),
-      most_work_(pass.excluded.empty() ? Work::none : Work::linear),
+      highest_cost_(pass.excluded.empty() ? CostPerRow::none : CostPerRow::linear),
       workers_(std::max(threads, 1)) {
   for (const HalfSpace& side : pass.excluded) shape_.check_direction(side.direction);
   if (!pass.offset.empty()) shape_.check_direction(pass.offset);
@@ -21,10 +21,10 @@ Accumulator::Accumulator(const Layout& layout, const Pass& pass, int threads)
   const Index terms = length(layout.levels) + length(layout.cell_levels) + 8 * layout.has_strata +
                       std::min(layout.sparse, Index{8});
   for (const auto& tally : worker(0).tallies) {
-    most_work_ = std::max(most_work_, tally->work);
+    highest_cost_ = std::max(highest_cost_, tally->cost);
     tally_size_ += tally->tables.size() + tally->other_size;
-    work_per_row_ += tally->work == Work::none ? 20 : tally->repeats * (60 + 8 * (dense + 2 * terms));
-    if (tally->work == Work::quadratic) work_per_row_ += (dense + 4 * terms) * (dense + 4 * terms) / 2;
+    work_per_row_ += tally->cost == CostPerRow::none ? 20 : tally->repeats * (60 + 8 * (dense + 2 * terms));
+    if (tally->cost == CostPerRow::quadratic) work_per_row_ += (dense + 4 * terms) * (dense + 4 * terms) / 2;
   }
 }
 
@@ -32,9 +32,9 @@ Accumulator::Accumulator(const Layout& layout, const Pass& pass, int threads)
 // separate columns in runs that are long enough for the memory to stream.
 Index Accumulator::tile_rows(const Block& block) const {
   const Index dense = shape_.dense();
-  if (most_work_ == Work::none) return 256;
+  if (highest_cost_ == CostPerRow::none) return 256;
   if (dense <= 16) return 128;
-  if (most_work_ == Work::quadratic) return dense > 4000 ? 64 : 256;
+  if (highest_cost_ == CostPerRow::quadratic) return dense > 4000 ? 64 : 256;
   if (!is_row_major(block.numeric) && pass_.requests.size() < 4) return 512;
   return dense <= 24 ? 128 : dense <= 128 ? 64 : 32;
 }
@@ -61,8 +61,8 @@ void Accumulator::work(Worker& worker, const std::vector<Rows>& ranges) const {
   for (Index k = 0; k < length(ranges); ++k) {
     for (Rows rows = ranges[k]; rows.first < rows.last;) {
       tile.load_response(rows);
-      most_work_ == Work::none ? tile.load_groups(rows) : tile.load_predictors(rows, pass_.basis);
-      if (most_work_ != Work::none && !pass_.offset.empty()) tile.add_to_offset(pass_.offset);
+      highest_cost_ == CostPerRow::none ? tile.load_groups(rows) : tile.load_predictors(rows, pass_.basis);
+      if (highest_cost_ != CostPerRow::none && !pass_.offset.empty()) tile.add_to_offset(pass_.offset);
       rows.first += tile.rows;
       if (rows.first < rows.last) {
         tile.look_ahead(rows);

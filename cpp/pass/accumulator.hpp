@@ -26,7 +26,7 @@ class Accumulator {
 
   const Shape shape_;
   const Pass& pass_;
-  Work most_work_;  // of any request
+  CostPerRow highest_cost_;  // of any request
   double work_per_row_ = 0;
   Index tally_size_ = 0;
   std::vector<std::unique_ptr<Worker>> workers_;

@@ -27,7 +27,7 @@ void add_pairs(const Tile& tile, const Tile::Levels& factor, const Tile::Levels*
 class GradientTally : public Tally<Derivatives> {
  public:
   GradientTally(const Shape& shape, Weigh weigh)
-      : Tally(Work::linear), weigh_(std::move(weigh)), gradient_(shape, tables) {}
+      : Tally(CostPerRow::linear), weigh_(std::move(weigh)), gradient_(shape, tables) {}
 
   void add(Tile& tile) override {
     *tables[deviance_] += weigh_(tile);
@@ -72,7 +72,7 @@ class InformationTally : public Tally<Derivatives> {
 };
 
 InformationTally::InformationTally(const Shape& shape, Weigh weigh)
-    : Tally(Work::quadratic),
+    : Tally(CostPerRow::quadratic),
       weigh_(std::move(weigh)),
       layout_(shape.layout),
       dense_(shape.dense()),

@@ -151,7 +151,7 @@ Vector MemorySource::centres() const {
   return result;
 }
 
-Vector MemorySource::own_shares() const {
+Vector MemorySource::fractions_left_by_centring() const {
   const auto rows = probes();
   const auto share_of = [&](const auto& product_in) {
     double share = 1;

@@ -38,10 +38,10 @@ class Source {
   virtual Vector centres() const = 0;
   // For each column that is a product, roughly what share of it would be left if its parts were centred.
   // For the others, 1.
-  virtual Vector own_shares() const = 0;
+  virtual Vector fractions_left_by_centring() const = 0;
   virtual double sparse_entries_per_row() const = 0;
   // Whether reading the rows costs more than the arithmetic on them, so that passes should be few.
-  virtual bool passes_are_dear() const = 0;
+  virtual bool passes_are_expensive() const = 0;
 
   const Layout layout;
   const int threads;  // in this process
@@ -63,9 +63,9 @@ class MemorySource : public Source {
                                                                                             : nullptr;
   }
   Vector centres() const override;
-  Vector own_shares() const override;
+  Vector fractions_left_by_centring() const override;
   double sparse_entries_per_row() const override;
-  bool passes_are_dear() const override { return false; }
+  bool passes_are_expensive() const override { return false; }
 
  private:
   std::vector<std::pair<const Block*, Index>> probes() const;

@@ -66,11 +66,11 @@ class Tables {
 };
 
 // How a tally's work for each row grows with the columns. It decides the size of tiles and the threads.
-enum class Work { none, linear, quadratic };
+enum class CostPerRow { none, linear, quadratic };
 
 class AnyTally {
  public:
-  explicit AnyTally(Work for_each_row) : work(for_each_row) {}
+  explicit AnyTally(CostPerRow for_each_row) : cost(for_each_row) {}
   virtual ~AnyTally() = default;
 
   virtual void add(Tile& tile) = 0;
@@ -78,7 +78,7 @@ class AnyTally {
   virtual void absorb(AnyTally&) {}
   virtual std::unique_ptr<AnySums> boxed_sums() = 0;
 
-  const Work work;
+  const CostPerRow cost;
   Tables tables;
   Index repeats = 1;     // how many times it does that work
   Index other_size = 0;  // the doubles that it may keep outside them

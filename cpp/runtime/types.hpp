@@ -82,7 +82,7 @@ inline void add_scaled(Vector& to, double factor, const Vector& from) {
   add_scaled(to.data(), factor, from.data(), length(from));
 }
 
-inline Vector moved(Vector from, double distance, const Vector& direction) {
+inline Vector plus_scaled(Vector from, double distance, const Vector& direction) {
   add_scaled(from, distance, direction);
   return from;
 }

@@ -19,10 +19,10 @@ Vector effect_variances(Model& model, const Point& maximum) {
 
 Outcome correct_bias(Model& model, Outcome maximum) {
   const Derivatives& sums = maximum.point.sums;
-  const Vector best = moved(maximum.point.coefficients, 1, maximum.last_step);
+  const Vector best = plus_scaled(maximum.point.coefficients, 1, maximum.last_step);
   const NormalEquations equations(sums, model.columns, Vector(model.columns.size()));
   const Vector skewness = model.run(passes::Skewness{best, effect_variances(model, maximum.point)}).gradient;
-  Vector corrected = moved(best, 0.5, equations.solve_for_columns(skewness));
+  Vector corrected = plus_scaled(best, 0.5, equations.solve_for_columns(skewness));
   maximum.point = {};
 
   Indices columns = std::exchange(model.columns, {});

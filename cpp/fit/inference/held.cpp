@@ -27,9 +27,9 @@ class OffsetSource : public Source {
     return result;
   }
   Vector centres() const override { return rows_.centres(); }
-  Vector own_shares() const override { return rows_.own_shares(); }
+  Vector fractions_left_by_centring() const override { return rows_.fractions_left_by_centring(); }
   double sparse_entries_per_row() const override { return rows_.sparse_entries_per_row(); }
-  bool passes_are_dear() const override { return rows_.passes_are_dear(); }
+  bool passes_are_expensive() const override { return rows_.passes_are_expensive(); }
 
  private:
   static Layout with_offset(Layout layout) { return layout.has_offset = true, layout; }
@@ -129,7 +129,7 @@ double HeldFirth::deviance(const Vector& values) {
   double share = 1;
   for (int stage = 0; stage < kMostStages; ++stage) {
     const Vector move = move_to(values, last_.coefficients, last_);
-    const std::optional<double> reached = climb(moved(last_.coefficients, share, move), kInfinity);
+    const std::optional<double> reached = climb(plus_scaled(last_.coefficients, share, move), kInfinity);
     if (reached && share == 1) return *reached;
     share = reached ? std::min(2 * share, 1.0) : share / 4;
   }
@@ -172,7 +172,7 @@ double HeldFirth::deviance_on_best_ridge(const Vector& values, double rows) {
   const auto try_start = [&](const Vector& near) {
     Point best = last_;
     // Steps from far out in the tails are too inexact to hold the coefficients, so a gain is fitted again.
-    const bool gains = climb(moved(near, 1, move_to(values, near, summit_)), least - kGain).has_value();
+    const bool gains = climb(plus_scaled(near, 1, move_to(values, near, summit_)), least - kGain).has_value();
     const double reached = gains ? deviance(values) : kNaN;
     if (!(reached < least - kGain)) {
       last_ = std::move(best);
@@ -186,7 +186,7 @@ double HeldFirth::deviance_on_best_ridge(const Vector& values, double rows) {
   const Vector zeros(model_.size());
   try_start(zeros);
   const double multiple = values[0] / dot(functionals_[0], summit_.coefficients);
-  if (multiple > 0) try_start(moved(zeros, multiple, summit_.coefficients));
+  if (multiple > 0) try_start(plus_scaled(zeros, multiple, summit_.coefficients));
 
   std::vector<Vector> directions = free_directions();
   const double starts = std::min({kStartsPerDirection * length(directions), kMostStarts,

@@ -9,7 +9,7 @@ namespace {
 // The optimum on the rows that are not separated.
 Point summit_of(Fitted& fitted) {
   const Estimate& estimate = fitted.estimate;
-  Point point = fitted.model.evaluate(moved(estimate.working, -1, estimate.push), true);
+  Point point = fitted.model.evaluate(plus_scaled(estimate.working, -1, estimate.push), true);
   fitted.model.measure_scales(point.sums);
   return point;
 }

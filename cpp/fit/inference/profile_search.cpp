@@ -19,7 +19,7 @@ class ProfileSearch {
     const Vector along = seed.solve(functional_);
     const double variance = dot(functional_, along);
     const double change = asked.z == 0 ? -estimate_ : asked.z * std::sqrt(variance);
-    trial = moved(summit.coefficients, change / variance, along);
+    trial = plus_scaled(summit.coefficients, change / variance, along);
   }
 
   // Takes the sums at `trial`, and moves it on.
@@ -48,7 +48,7 @@ class ProfileSearch {
                           (decrement <= kNearlyLevel * scale && decrement <= kSteepFall * last_decrement_);
     state = !std::isfinite(rise + change) ? failed : is_near && is_level ? settled : searching;
     found_ = z == 0 ? std::max(rise, 0.0) : value + change;
-    trial = moved(moved(std::move(trial), 1, step), change, along);
+    trial = plus_scaled(plus_scaled(std::move(trial), 1, step), change, along);
     last_ = std::move(here), last_decrement_ = decrement;
   }
 
@@ -96,10 +96,10 @@ void advance(std::vector<ProfileSearch>& searches, const Evaluate& evaluate, int
 Evaluate with_penalty_as_tangent(Model& model, const Point& summit) {
   const Derivatives plain = model.run(passes::Likelihood{summit.coefficients, false});
   return [&model, &summit, height = summit.sums.deviance - plain.deviance,
-          slope = moved(summit.sums.gradient, -1, plain.gradient)](const std::vector<Vector>& trials) {
+          slope = plus_scaled(summit.sums.gradient, -1, plain.gradient)](const std::vector<Vector>& trials) {
     std::vector<Derivatives> sums = model.likelihoods(trials, false);
     for (Index k = 0; k < length(trials); ++k) {
-      sums[k].deviance += height - 2 * dot(slope, moved(trials[k], -1, summit.coefficients));
+      sums[k].deviance += height - 2 * dot(slope, plus_scaled(trials[k], -1, summit.coefficients));
       add_scaled(sums[k].gradient, 1, slope);
     }
     return sums;
@@ -117,7 +117,7 @@ void answer_together(Model& model, const Point& summit, const std::vector<Questi
   const bool firth = model.options.firth;
   const double each = model.size() * (firth ? 4.0 * model.layout.columns() : 8);
   const auto batch = static_cast<Index>(std::clamp(kRoom / each, 1.0, 1024.0));
-  const bool starts_roughly = firth && !model.source.passes_are_dear();
+  const bool starts_roughly = firth && !model.source.passes_are_expensive();
   const Evaluate rough = starts_roughly ? with_penalty_as_tangent(model, summit) : nullptr;
   const Evaluate exact = [&](const std::vector<Vector>& trials) {
     return firth ? model.penalised_likelihoods(trials) : model.likelihoods(trials, false);

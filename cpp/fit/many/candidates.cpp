@@ -14,7 +14,7 @@ Vector candidate_deviances(Source& source, const Options& options, const Vector&
   const Point here = model.evaluate(model.centred_from_user(current), true);
   model.measure_scales(here.sums);
   // Every candidate starts at its own optimum of the quadratic approximation here.
-  const Vector target = moved(multiply(here.sums, here.coefficients), 1, here.sums.gradient);
+  const Vector target = plus_scaled(multiply(here.sums, here.coefficients), 1, here.sums.gradient);
 
   struct Contender {
     Index number;

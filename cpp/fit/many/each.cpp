@@ -80,7 +80,7 @@ OneOfMany fit_with_column(Source& source, const Batch& batch) {
 }
 
 // Rows that Python must fetch are read for one model at a time.
-int threads_among_models(const Source& source) { return source.passes_are_dear() ? 1 : source.threads; }
+int threads_among_models(const Source& source) { return source.passes_are_expensive() ? 1 : source.threads; }
 
 }  // namespace
 

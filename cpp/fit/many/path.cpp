@@ -138,7 +138,7 @@ class Tracer {
   }
 
   void admit() {
-    const bool is_dear = model_.source.passes_are_dear();
+    const bool is_dear = model_.source.passes_are_expensive();
     // Starts from further ahead are poorer, which pays only while reading the rows is much of a pass's cost.
     const bool reaches_far = is_dear || sequences_.size() == 1;
     const Index window = reaches_far ? 24 : 8, stride = reaches_far ? 8 : 5;
@@ -228,7 +228,7 @@ class Tracer {
     const Evaluation& at = search.best;
     if (fold != kNoFold) return void(unscored_[{fold, k}] = search.trial);
     std::copy(search.trial.begin(), search.trial.end(), path_.coefficients.row(k));
-    path_.deviances[k] = at.deviance - 2 * dot(at.gradient, moved(search.trial, -1, at.coefficients));
+    path_.deviances[k] = at.deviance - 2 * dot(at.gradient, plus_scaled(search.trial, -1, at.coefficients));
     path_.iterations[k] = search.iterations;
     const double left = (path_.deviances[k] - least_deviance_) / (path_.null_deviance - least_deviance_);
     if (left < 1 - kSaturated && least_deviance_ == 0 && options_.penalties.empty())
@@ -301,9 +301,9 @@ std::optional<Vector> null_coefficients(Model& model, const PathOptions& options
     Cholesky(h, floors).solve(step);
     for (Index k = 0; k < n; ++k) change[columns[k]] = step[k];
     const double size = model.run(passes::Extremes{change, {Vector(model.size()), 1}}).largest_outside;
-    if (size < 1e-9) return moved(point.coefficients, 1, change);
+    if (size < 1e-9) return plus_scaled(point.coefficients, 1, change);
     for (double distance = std::min(1.0, 5 / size);; distance /= 2) {
-      Point next = model.evaluate(moved(point.coefficients, distance, change), false);
+      Point next = model.evaluate(plus_scaled(point.coefficients, distance, change), false);
       if (!(next.sums.deviance <= point.sums.deviance * (1 + 1e-12)) && distance > 1e-9) continue;
       point = std::move(next);
       break;

@@ -70,8 +70,8 @@ void PathSearch::step_from_best(const Evaluation* earlier) {
                        among(training.l1), among(training.l2),   training.has_intercept};
   scale(problem.curvature.values, best.weight / curvature->matrix(0, 0));
   if (earlier)
-    correct_along(problem.curvature, moved(problem.coefficients, -1, among(earlier->coefficients)),
-                  moved(among(earlier->gradient), -1, problem.gradient));
+    correct_along(problem.curvature, plus_scaled(problem.coefficients, -1, among(earlier->coefficients)),
+                  plus_scaled(among(earlier->gradient), -1, problem.gradient));
   scale(problem.l1, penalty_), scale(problem.l2, penalty_);
   for (Index k = 0; k < n; ++k)
     if (training.spreads[columns[k]] == 0 && !(k == 0 && training.has_intercept)) problem.l1[k] = kInfinity;
@@ -112,7 +112,7 @@ void PathSearch::observe(Evaluation here, double slow_rate) {
   const double before = is_first && !(best.deviance > 0) ? kInfinity : objective(best);
   was_refused_ = !(objective(here) <= before * (1 + 1e-12));
   if (was_refused_) {
-    trial = moved(best.coefficients, 0.5, moved(trial, -1, best.coefficients));
+    trial = plus_scaled(best.coefficients, 0.5, plus_scaled(trial, -1, best.coefficients));
     wants_curvature = true, size_ /= 2;
     return;
   }

@@ -137,12 +137,12 @@ Indices screen(Source& source, const Batch& batch, std::vector<OneOfMany>& resul
     return rest;
 
   rest.clear();
-  Vector start = moved(estimate.working, -1, estimate.push);
+  Vector start = plus_scaled(estimate.working, -1, estimate.push);
   start.push_back(0), model.pass.basis.derived.emplace_back(source.layout.size());
   const Point shared = model.evaluate(std::move(start), true);
   model.measure_scales(shared.sums);
   constexpr double kRoom = 1 << 17;  // doubles in one pass's sums, which should stay in cache
-  const double most = source.passes_are_dear() ? 1024 : 64;
+  const double most = source.passes_are_expensive() ? 1024 : 64;
   const auto together =
       static_cast<Index>(std::clamp(most / 64 * kRoom / (model.size() * model.size()), 4.0, most));
   for (Index first = 0; first < count; first += together) {

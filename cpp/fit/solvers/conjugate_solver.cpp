@@ -139,7 +139,7 @@ class ConjugateSolver : public Solver {
       const bool renews = k == 1 || k == 4;  // the diagonal, while the weights still move
       std::optional<Point> next;
       for (double share = 1; !next && share > 0.01; share /= 3, --passes_left_) {
-        next = model_.evaluate(moved(point.coefficients, share, step), renews);
+        next = model_.evaluate(plus_scaled(point.coefficients, share, step), renews);
         if (!no_worse(next->sums.deviance, point.sums.deviance)) next.reset();
       }
       if (!next) break;
@@ -153,7 +153,8 @@ class ConjugateSolver : public Solver {
 
   // Once the weights have nearly settled, a new diagonal would not repay its dearer pass.
   void learn(const Point& from, const Point& to) override {
-    const double size = model_.step_size(moved(to.coefficients, -1, from.coefficients), to.coefficients);
+    const double size =
+        model_.step_size(plus_scaled(to.coefficients, -1, from.coefficients), to.coefficients);
     if (size < kSettled && !model_.settled_diagonal) model_.settled_diagonal = to.sums;
   }
 
@@ -229,7 +230,7 @@ Step orthant_step(Model& model, Point& point) {
       const double change = share * whole[j];
       step.change[j] = j > 0 && (b[j] + change) * (b[j] != 0 ? b[j] : score[j]) <= 0 ? -b[j] : change;
     }
-    const double deviance = model.evaluate(moved(b, 1, step.change), false).sums.deviance;
+    const double deviance = model.evaluate(plus_scaled(b, 1, step.change), false).sums.deviance;
     if (deviance <= point.sums.deviance * (1 + 1e-13)) break;
   }
   return step;

@@ -14,7 +14,8 @@ struct Costs {
     const Layout& layout = model.layout;
     const double dense = layout.first_level(), columns = layout.columns();
     const double entries = length(layout.levels) + model.source.sparse_entries_per_row();
-    const double reading = model.source.passes_are_dear() ? 5e7 + totals.rows * 4 * (dense + entries) : 0;
+    const double reading =
+        model.source.passes_are_expensive() ? 5e7 + totals.rows * 4 * (dense + entries) : 0;
     const double pair = columns > 1000 ? 3 : 1;  // beyond the cache
     const double products = 0.025 * dense * dense + 0.3 * dense * entries + pair * entries * entries;
     pass = reading + totals.rows * (10 + dense + 3 * entries) + 20.0 * layout.size();

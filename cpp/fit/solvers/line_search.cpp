@@ -12,11 +12,11 @@ Point extend(Model& model, const Point& from, const Vector& step, Point reached,
   for (int trial = 0; trial < kMostTrials && near < reach && far > 1.05 * near; ++trial) {
     const double distance =
         std::isinf(far) ? std::min(near * std::max(near, 2.0), reach) : std::sqrt(near * far);
-    const Point point = model.evaluate(moved(from.coefficients, distance, step), false);
+    const Point point = model.evaluate(plus_scaled(from.coefficients, distance, step), false);
     (dot(point.sums.gradient, step) > 0 ? near : far) = distance;
     if (far <= reach && reach <= kShortReach) break;  // a short reach is not worth refining
   }
-  return near == 1 ? std::move(reached) : model.evaluate(moved(from.coefficients, near, step), true);
+  return near == 1 ? std::move(reached) : model.evaluate(plus_scaled(from.coefficients, near, step), true);
 }
 
 // After an overshoot, a point that is merely lower leaves the row at fault out in its tail, where the next
@@ -25,7 +25,7 @@ Point bottom(Model& model, const Point& from, const Vector& step, Point low, dou
   const double first_slope = dot(from.sums.gradient, step);
   for (int trial = 0; trial < kMostTrials / 2 && dot(low.sums.gradient, step) > first_slope / 10; ++trial) {
     const double distance = far > 4 * near ? std::sqrt(near * far) : (near + far) / 2;
-    Point point = model.evaluate(moved(from.coefficients, distance, step), false);
+    Point point = model.evaluate(plus_scaled(from.coefficients, distance, step), false);
     const bool is_falling = dot(point.sums.gradient, step) >= 0;
     (is_falling ? near : far) = distance;
     if (is_falling) low = std::move(point);
@@ -40,8 +40,8 @@ std::optional<Point> line_search(Model& model, const Point& from, const Vector& 
   const bool convex = !model.options.firth;
   double distance = 1, too_far = 1;
   for (int trial = 0; trial < kMostTrials && first_slope > 0; ++trial) {
-    const bool with_information = trial == 0 || model.source.passes_are_dear();
-    Point point = model.evaluate(moved(from.coefficients, distance, step), with_information);
+    const bool with_information = trial == 0 || model.source.passes_are_expensive();
+    Point point = model.evaluate(plus_scaled(from.coefficients, distance, step), with_information);
     const double slope = dot(point.sums.gradient, step), rise = point.sums.deviance - from.sums.deviance;
     // Near the optimum the deviance's change drowns in rounding, but the slopes still tell: on a parabola the
     // deviance has fallen if the slope has not swung back past its first size.

@@ -4,8 +4,8 @@ namespace fastlogit {
 
 void Secants::add(const Point& from, const Point& to) {
   const std::size_t memory = to.coefficients.size() > 100000 ? 3 : to.coefficients.size() > 10000 ? 8 : 30;
-  Pair pair{moved(to.coefficients, -1, from.coefficients), moved(from.sums.gradient, -1, to.sums.gradient),
-            0};
+  Pair pair{plus_scaled(to.coefficients, -1, from.coefficients),
+            plus_scaled(from.sums.gradient, -1, to.sums.gradient), 0};
   pair.curvature = dot(pair.step, pair.fall);
   if (!(pair.curvature > 0)) return;
   pairs_.push_back(std::move(pair));
@@ -39,7 +39,7 @@ bool QuasiNewton::observe(Derivatives sums, const NormalEquations& seed) {
   } else {
     scale(step, 0.5);
   }
-  trial = moved(best.coefficients, 1, step);
+  trial = plus_scaled(best.coefficients, 1, step);
   return accepted;
 }
 

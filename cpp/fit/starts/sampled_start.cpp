@@ -49,7 +49,7 @@ class Sampling {
     const double columns = static_cast<double>(model_.columns.size());
     const double rarer = std::min(totals_.events, totals_.non_events) / totals_.weight();
     const double wanted = std::max({totals_.rows / 32, 20 * columns, 4 * columns / rarer, 4096.0});
-    const bool is_dear = model_.source.passes_are_dear();
+    const bool is_dear = model_.source.passes_are_expensive();
     if (wanted * 6 <= totals_.rows) return from_fitted_sample(static_cast<Index>(wanted) * (is_dear ? 4 : 1));
     if (is_dear || costs_.matrix < kDearMatrix * costs_.pass) return std::nullopt;
     return from_rough_design(static_cast<Index>(std::max(totals_.rows / 3, 8 * columns)));
@@ -64,7 +64,7 @@ class Sampling {
         newton(rough, regression_start(rough, sample_->request, sample_->design), {8, 0.1, false});
     if (fitted.status != Status::converged) return std::nullopt;
     add_scaled(fitted.point.coefficients, 1, fitted.last_step);
-    if (model_.source.passes_are_dear()) return fitted.point.coefficients;
+    if (model_.source.passes_are_expensive()) return fitted.point.coefficients;
     // The error of X'WX sets how fast the passes close in. An eighth of the rows balances its cost against
     // theirs, for few columns and for many.
     const auto more = static_cast<Index>(totals_.rows / 8);

@@ -73,7 +73,7 @@ Point regression_start(Model& model, const passes::Design& request, const Deriva
     if (auto point = line_search(model, null, step)) return std::move(*point);
     return model.evaluate(std::move(null.coefficients), true);
   }
-  Point point = model.evaluate(moved(null.coefficients, 1, step), true);
+  Point point = model.evaluate(plus_scaled(null.coefficients, 1, step), true);
   if (point.sums.deviance <= design.deviance && !model.options.firth) return point;
   Point plain = model.evaluate(std::move(null.coefficients), true);
   return point.sums.deviance <= plain.sums.deviance ? std::move(point) : std::move(plain);

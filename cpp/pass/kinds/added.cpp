@@ -24,7 +24,7 @@ void widen(Borders::Border& border, const double* values, Index n) {
 class BorderTally : public Tally<Borders::Sums> {
  public:
   BorderTally(const Shape& shape, const Borders& request)
-      : Tally(Work::linear), request_(request), borders_(request.count) {
+      : Tally(CostPerRow::linear), request_(request), borders_(request.count) {
     for (Index k = 0; k < request.count; ++k) products_.emplace_back(shape, tables);
     repeats = request.count;
   }

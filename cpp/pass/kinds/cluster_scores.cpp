@@ -23,7 +23,7 @@ void combine(CellScores& scores, const CellScores& more = {}) {
 class ClusterScoreTally : public Tally<ClusterScores::Sums> {
  public:
   ClusterScoreTally(const Shape& shape, const Vector& at)
-      : Tally(Work::quadratic),
+      : Tally(CostPerRow::quadratic),
         shape_(shape),
         at_(at),
         by_cluster_(tables.reserve(shape.layout.clusters * shape.columns())) {}

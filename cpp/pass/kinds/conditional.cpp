@@ -8,7 +8,7 @@ namespace {
 class ConditionalTally : public Tally<Derivatives> {
  public:
   ConditionalTally(const Shape& shape, const Conditional& request)
-      : Tally(Work::quadratic),
+      : Tally(CostPerRow::quadratic),
         request_(request),
         columns_(shape.columns()),
         width_(round_up(columns_ + 1, 4)),

@@ -6,7 +6,8 @@ namespace {
 // Each coefficient has its three sums side by side, so that an entry of X touches one cache line.
 class DiagonalTally : public Tally<Derivatives> {
  public:
-  DiagonalTally(const Layout& layout, const Vector& at) : Tally(Work::linear), layout_(layout), at_(at) {}
+  DiagonalTally(const Layout& layout, const Vector& at)
+      : Tally(CostPerRow::linear), layout_(layout), at_(at) {}
 
   void add(Tile& tile) override {
     tile.predict(at_);

@@ -24,7 +24,7 @@ struct Extremes {
 
   class Running : public Tally<Sums> {
    public:
-    explicit Running(const Extremes& request) : Tally(Work::linear), request_(request) {}
+    explicit Running(const Extremes& request) : Tally(CostPerRow::linear), request_(request) {}
 
     void add(Tile& tile) override {
       double* guide = tile.residual;

@@ -60,7 +60,7 @@ double deviance(Tile& tile, const double* eta, const double* y, const double* pr
 class FoldMomentTally : public Tally<MatrixSums> {
  public:
   explicit FoldMomentTally(const Layout& layout)
-      : Tally(Work::linear), folds_(std::max<Index>(layout.clusters, 1)), columns_(layout.columns()) {}
+      : Tally(CostPerRow::linear), folds_(std::max<Index>(layout.clusters, 1)), columns_(layout.columns()) {}
 
   void add(Tile& tile) override {
     const Columns x = tile.dense();
@@ -86,7 +86,10 @@ class FoldMomentTally : public Tally<MatrixSums> {
 class GradientsTally : public Tally<MatrixSums> {
  public:
   GradientsTally(const Layout& layout, const Gradients& request)
-      : Tally(Work::quadratic), folds_(request.folds), dense_(layout.first_level()), size_(layout.size()) {
+      : Tally(CostPerRow::quadratic),
+        folds_(request.folds),
+        dense_(layout.first_level()),
+        size_(layout.size()) {
     for (Index first = 0; first < length(folds_); first += kSides) {
       const Index count = groups_.emplace_back(request.coefficients, first, length(folds_), dense_).count;
       sums_.push_back(tables.reserve((Gradients::gradient + dense_) * kSides + (size_ - dense_) * count));
@@ -148,7 +151,7 @@ class GradientsTally : public Tally<MatrixSums> {
 class HeldOutTally : public Tally<MatrixSums> {
  public:
   HeldOutTally(const Layout& layout, const HeldOutDeviances& request)
-      : Tally(Work::quadratic), count_(length(request.folds)) {
+      : Tally(CostPerRow::quadratic), count_(length(request.folds)) {
     const Indices& folds = request.folds;
     for (Index first = 0; first < count_;) {
       const Index end = std::upper_bound(folds.begin(), folds.end(), folds[first]) - folds.begin();
@@ -198,7 +201,7 @@ class HeldOutTally : public Tally<MatrixSums> {
 class SomeInformationTally : public Tally<MatrixSums> {
  public:
   SomeInformationTally(const Layout& layout, const SomeInformation& request)
-      : Tally(Work::quadratic),
+      : Tally(CostPerRow::quadratic),
         request_(request),
         count_(length(request.columns)),
         dense_(std::lower_bound(request.columns.begin(), request.columns.end(), layout.first_level()) -

@@ -20,7 +20,10 @@ struct GroupMeans {
   class Running : public Tally<Sums> {
    public:
     Running(const Shape& shape, const Vector& at)
-        : Tally(Work::linear), layout_(shape.layout), at_(at), width_(2 + layout_.cells + shape.columns()) {}
+        : Tally(CostPerRow::linear),
+          layout_(shape.layout),
+          at_(at),
+          width_(2 + layout_.cells + shape.columns()) {}
 
     void add(Tile& tile) override {
       tile.predict(at_);

@@ -7,7 +7,7 @@ namespace {
 class LevelMeanTally : public Tally<LevelMeans::Sums> {
  public:
   LevelMeanTally(const Shape& shape, const LevelMeans& request)
-      : Tally(Work::quadratic),
+      : Tally(CostPerRow::quadratic),
         layout_(shape.layout),
         request_(request),
         width_(round_up(request.levels, 4)),

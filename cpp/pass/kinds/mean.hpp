@@ -27,7 +27,7 @@ struct Mean {
   class Running : public Tally<Sums> {
    public:
     Running(const Shape& shape, const Mean& request)
-        : Tally(Work::linear), request_(request), gradient_(shape, tables) {}
+        : Tally(CostPerRow::linear), request_(request), gradient_(shape, tables) {}
 
     void add(Tile& tile) override {
       tile.predict(request_.coefficients);

@@ -14,7 +14,7 @@ struct Repeats {
 
   class Running : public Tally<Sums> {
    public:
-    Running() : Tally(Work::none) {}
+    Running() : Tally(CostPerRow::none) {}
 
     void add(Tile& tile) override {
       for (Index i = 0; i < tile.rows; ++i) *tables[total_] += tile.own_weight(i);

@@ -6,7 +6,7 @@ namespace {
 class SweptScoreTally : public Tally<SweptScores::Sums> {
  public:
   SweptScoreTally(const Shape& shape, const SweptScores& request)
-      : Tally(Work::quadratic),
+      : Tally(CostPerRow::quadratic),
         request_(request),
         n_(length(request.columns)),
         clusters_(shape.layout.clusters),

@@ -5,7 +5,8 @@ namespace {
 
 class CountTally : public Tally<Totals> {
  public:
-  explicit CountTally(Index cells) : Tally(Work::none), cells_(cells), by_cell_(tables.reserve(2 * cells)) {}
+  explicit CountTally(Index cells)
+      : Tally(CostPerRow::none), cells_(cells), by_cell_(tables.reserve(2 * cells)) {}
 
   void add(Tile& tile) override {
     const double *y = tile.y, *prior = tile.prior;
