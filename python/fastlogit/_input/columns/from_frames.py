@@ -33,7 +33,12 @@ def polars_to_arrow(frame: PolarsFrame) -> pa.Table:
         return decimals if decimals.null_count() == series.null_count() else series.cast(pl.String)
 
     odd = [name for name, kind in frame.schema.items() if str(kind) in ("Int128", "UInt128", "Object")]
-    return (frame.with_columns(converted(frame[name]) for name in odd) if odd else frame).to_arrow()
+    table = (frame.with_columns(converted(frame[name]) for name in odd) if odd else frame).to_arrow()
+    for place, field in enumerate(table.schema):
+        if frame.schema[field.name] == pl.Enum and not declares_order(table.schema, field):
+            # Early versions of Polars do not tell Arrow that an Enum's order is meant.
+            table = table.set_column(place, field.with_metadata({b"_PL_ENUM": b""}), table.column(place))
+    return table
 
 
 def from_vector(values: Any, name: str) -> Column:

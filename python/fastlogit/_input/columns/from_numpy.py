@@ -63,7 +63,9 @@ def days_since_1970(moment: Any) -> float:
 def _number(value: Any) -> float:
     if isinstance(value, datetime.time):  # the time since midnight, on its own clock
         value = datetime.datetime.combine(datetime.date.min, value, tzinfo=None) - datetime.datetime.min
-    return float(value / _DAY if isinstance(value, datetime.timedelta | np.timedelta64) else value)
+    if isinstance(value, datetime.timedelta):
+        return value / datetime.timedelta(days=1)
+    return float(value / _DAY if isinstance(value, np.timedelta64) else value)
 
 
 def as_text(value: object) -> str:
