@@ -34,6 +34,7 @@ class Sums:
     _intercept: bool
 
     def _about(self, centre: _columns.Floats) -> tuple[_columns.Floats, _columns.Floats]:
+        """Returns the gradient and X'WX as they would be with the columns centred at `centre`."""
         shift = self._centre - centre
         information = self._information + _np.outer(shift, self._information[0])
         return self._gradient + shift * self._gradient[0], information + _np.outer(information[:, 0], shift)
@@ -100,13 +101,13 @@ def accumulate(
     count = 1 + matrix.shape[1] - first
     b = _np.zeros(count) if coefficients is None else _arrays.as_numbers(coefficients, "coefficients")
     if b.shape != (count,) or not count or _np.isinf(b).any():
-        raise _errors.DataError(
-            f"coefficients must be {count or 'one or more'} finite numbers, but its shape is {b.shape}."
-        )
+        wanted = count if count else "one or more"
+        raise _errors.DataError(f"coefficients must be {wanted} finite numbers, but its shape is {b.shape}.")
 
     block = _native.Block(frame.rows, **_arrays.matrix_for_core(matrix), **frame.per_row(_response.Response(1, 0)))
     source = _native.Source((block,), _estimation.Estimation(threads=threads).thread_count())
-    centre, numeric = _np.zeros(first + count), slice(1, 1 + block.layout.numeric)
+    centre = _np.zeros(first + count)
+    numeric = slice(1, 1 + block.layout.numeric)
     if intercept:
         centre[numeric] = source.centres()
     centred = _np.concatenate([_np.zeros(first), _np.nan_to_num(b)])

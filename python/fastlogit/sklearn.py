@@ -88,6 +88,7 @@ class LogisticRegression(_base.ClassifierMixin, _base.BaseEstimator):  # type: i
         return tags
 
     def _weights(self, y: _Array, is_event: _Array, sample_weight: _ArrayInput) -> _Array | None:
+        """Returns the product of the sample weights and the class weights, or None if there are neither."""
         if sample_weight is None and self.class_weight is None:
             return None
         weights = _np.asarray(1.0 if sample_weight is None else sample_weight, dtype=_np.float64)
@@ -106,7 +107,9 @@ class LogisticRegression(_base.ClassifierMixin, _base.BaseEstimator):  # type: i
     def _threads(self) -> int | None:
         if self.n_jobs is not None and (not isinstance(self.n_jobs, _numbers.Integral) or self.n_jobs == 0):
             raise _FormulaError(f"n_jobs must be None, or a whole number other than 0, not {self.n_jobs!r}.")
-        return self.n_jobs if self.n_jobs is None or self.n_jobs > 0 else max(_default_threads() + 1 + self.n_jobs, 1)
+        if self.n_jobs is None or self.n_jobs > 0:
+            return self.n_jobs
+        return max(_default_threads() + 1 + self.n_jobs, 1)
 
     def fit(self, X: _ArrayInput, y: _ArrayInput, sample_weight: _ArrayInput = None) -> _typing.Self:
         try:
@@ -150,7 +153,9 @@ class LogisticRegression(_base.ClassifierMixin, _base.BaseEstimator):  # type: i
             coeff_tolerance=self.tol,
             threads=self._threads(),
         )
-        arguments = {"X": X, "y": is_event} | ({} if weights is None else {"fweights": weights})
+        arguments = {"X": X, "y": is_event}
+        if weights is not None:
+            arguments["fweights"] = weights
         self.result_ = _fit_arrays(arguments, self.fit_intercept, estimation)
         _warn_of_trouble(self.result_, limit="max_iter")
         # scikit-learn's tools need finite numbers: 0 for a dropped column, and far out for a separated one.
@@ -163,7 +168,8 @@ class LogisticRegression(_base.ClassifierMixin, _base.BaseEstimator):  # type: i
         """The log-odds of the second class."""
         _validation.check_is_fitted(self)
         X = _validation.validate_data(self, X, reset=False, **_ACCEPTED)
-        # The result loses no digits to a large mean, but knows nothing of coefficients that were set since.
+        # The Fit predicts more accurately when a column has a large mean, but it can be used only if the user has not
+        # assigned coef_ or intercept_ since fitting.
         fitted = self.result_._estimate.coefficients if hasattr(self, "result_") else None
         if fitted is not None and _np.array_equal(fitted, _np.append(self.intercept_, self.coef_)):
             return self.result_.predict(X, "link")

@@ -35,8 +35,11 @@ def _open(connection: _Connection, query: str) -> _query.QueryData:
 
 
 def _place(argument: str, column: int | str | None, names: list[str]) -> int:
-    if column is None or (isinstance(column, str) and names.count(column) == 1):
-        return len(names) - 1 if column is None else names.index(column)
+    """Returns the index from 0 of a column given by name, by number from 1, or as None for the last."""
+    if column is None:
+        return len(names) - 1
+    if isinstance(column, str) and names.count(column) == 1:
+        return names.index(column)
     if isinstance(column, bool) or not isinstance(column, int | _np.integer) or not 1 <= column <= len(names):
         raise _DataError(
             f"{argument} must be from 1 to {len(names)}, as the query has that many columns, not {column!r}."
@@ -45,7 +48,10 @@ def _place(argument: str, column: int | str | None, names: list[str]) -> int:
 
 
 def _long_table(connection: _Connection, query: str, **responses: int | str | None) -> _pd.DataFrame:
-    """The rows are kept, since the area under the curve needs them again and the query runs only once."""
+    """Fits the query's rows and returns the long table of statistics.
+
+    The rows are stored, since the area under the curve needs them again and the query runs only once.
+    """
     with (
         _open(connection, query) as opened,
         _contextlib.closing(_store.Store[_chunk.ArrowChunk](_MEMORY_LIMIT // 4)) as kept,
@@ -69,12 +75,15 @@ def _long_table(connection: _Connection, query: str, **responses: int | str | No
         if not (kept.held or kept.has_spilled):
             raise _DataError("The query gave no rows.")
         response = ", ".join(_quoted(names[k]) for k in places)
+        if len(places) > 1:
+            response = f"cbind({response})"
 
         def tables() -> _typing.Iterator[_typing.Any]:
             return (chunk.table for chunk in kept)
 
-        model = _logit(f"{f'cbind({response})' if len(places) > 1 else response} ~ .", tables)
-        if text := [each.label for each in model._model.design.variables.values() if each.kind == "factor"]:
+        model = _logit(f"{response} ~ .", tables)
+        text = [each.label for each in model._model.design.variables.values() if each.kind == "factor"]
+        if text:
             _warn(
                 f"The query gives text in {_listing(text)}, so each level has a coefficient, and idx no longer counts "
                 "the columns. CAST it to a number, or use fastlogit.logit, which labels the coefficients.",

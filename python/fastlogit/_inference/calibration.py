@@ -1,4 +1,8 @@
-"""How well the predicted probabilities match the outcomes."""
+"""Measures how well the predicted probabilities match the outcomes.
+
+Rows are grouped at quantiles of the prediction for Hosmer and Lemeshow's (1980) test, the sum of (observed -
+expected)^2 / expected. The calibration line is Cox's (1958) logistic regression of the outcome on the log-odds.
+"""
 
 import functools
 import operator
@@ -24,10 +28,10 @@ from .._runtime.checks import check_number
 from .._runtime.dataset import Dataset
 from .roc import Scores, joined, scored
 
-_NOMINAL_ROWS = 1e9  # that sampling weights are scaled to, since their own total says nothing of ranks
-_FEW_GROUPS = 100  # whose edges are sought by passes, at a cost for each; for more, the scores are sorted
-_MOST_SORTED = 20_000_000  # scores
-_MOST_SOUGHT = 10_000  # groups, if the scores are more than that
+_NOMINAL_ROWS = 1e9  # Sampling weights are scaled to this total, since their own total says nothing of ranks.
+_FEW_GROUPS = 100  # Up to this many groups, the edges are found by passes. For more, the scores are sorted.
+_MOST_SORTED = 20_000_000  # The most scores that are sorted in memory.
+_MOST_SOUGHT = 10_000  # The most groups when there are too many scores to sort.
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -53,7 +57,7 @@ class Calibration:
 
 
 def _extent(parts: Iterator[Scores]) -> Floats:
-    """Minus the least score, and the greatest."""
+    """Returns minus the least score and the greatest score, so that both merge by a maximum."""
     ends = [[-part.score[0], part.score[-1]] for part in parts if part.rows]
     return np.asarray(np.max([[-np.inf, -np.inf], *ends], axis=0))
 
@@ -64,13 +68,16 @@ def _by_group(edges: Floats, parts: Iterator[Scores]) -> Floats:
 
     sums = np.zeros((5, len(edges) + 1))
     for score, successes, failures in parts:
-        group, p, q, weight = np.searchsorted(edges, score), expit(score), expit(-score), successes + failures
+        group = np.searchsorted(edges, score)
+        p, q = expit(score), expit(-score)
+        weight = successes + failures
         terms = (successes, failures, weight * p, weight * q, successes * q**2 + failures * p**2)
         sums += [np.bincount(group, each, len(edges) + 1) for each in terms]
     return sums
 
 
 def _answer(probe: Probe, unit: float, parts: Iterator[Scores]) -> list[object]:
+    """Answers one probe of the search for quantiles. The list holds one summary, or none if there are no chunks."""
     found = [probe.summarise(Column(part.score), unit * (part.successes + part.failures)) for part in parts]
     return _merged(probe, found, [])
 
@@ -84,13 +91,14 @@ def _count(parts: Iterator[Scores]) -> int:
 
 
 def _sorted_edges(scores: Scores, groups: int, unit: float) -> Floats:
-    """Of the quantiles that would part the same two scores, only a few are worked out."""
+    """Returns the groups' edges from sorted scores. Most quantiles that lie between the same two scores are skipped."""
     passed = np.cumsum(unit * (scores.successes + scores.failures))
     last = max(passed[-1] - 1, 0)
     if groups <= scores.rows:
         steps = np.arange(1.0, groups)
     else:
-        groups = min(groups, 2**52)  # finer shares are all one to a float
+        # A float cannot tell finer shares apart.
+        groups = min(groups, 2**52)
         nearest = np.floor(passed / max(last, 1) * groups)
         steps = np.unique(np.clip([nearest - 1, nearest], 1, groups - 1))
     positions = steps / groups * last
@@ -103,7 +111,7 @@ def _sorted_edges(scores: Scores, groups: int, unit: float) -> Floats:
 
 
 def _edges(parts: Dataset[Scores], groups: int, unit: float) -> Floats:
-    """R's quantiles, of the rows as their weights repeat them."""
+    """Returns the groups' edges: R's default quantiles, with each row repeated `unit` times its weight."""
     if groups > _FEW_GROUPS and parts.fold(_count, operator.add) <= _MOST_SORTED:
         scores = joined(parts.fold(list, operator.add))
         has_weight = scores.successes + scores.failures > 0
@@ -114,7 +122,8 @@ def _edges(parts: Dataset[Scores], groups: int, unit: float) -> Floats:
             "or pass a sample of the rows."
         )
     low, high = parts.fold(_extent, np.maximum) * [-1, 1]
-    search, answer = quantiles(np.arange(1, groups) / groups, low, high), None
+    search = quantiles(np.arange(1, groups) / groups, low, high)
+    answer = None
     while True:
         try:
             probe = search.send(answer)
@@ -129,7 +138,8 @@ def _as_frame(part: Scores) -> ModelFrame:
     return ModelFrame(part.rows, variables, successes=part.successes, trials=part.successes + part.failures)
 
 
-def _line(parts: Dataset[Scores]) -> Floats:
+def _calibration_line(parts: Dataset[Scores]) -> Floats:
+    """Regresses the outcome on the predicted log-odds, and returns the intercept and the slope."""
     with parts.cache(_as_frame) as frames, read_arrays(frames, ArrayModel, frames.threads) as rows:
         options = Estimation(cov_type="none", max_iterations=100).for_core()
         options.columns = [0, 1]
@@ -148,9 +158,11 @@ def calibration(model: Model, data: UserData, groups: int, unseen: str) -> Calib
         is_sample = bool(model.encoder.pweights)
         edges = _edges(parts, int(groups), _NOMINAL_ROWS / totals.sum() if is_sample or totals.sum() < groups else 1.0)
         sums = parts.fold(functools.partial(_by_group, edges), operator.add)
-        intercept, slope = _line(parts)
+        intercept, slope = _calibration_line(parts)
     sums = sums[:, sums[0] + sums[1] > 0]
-    observed, expected, n, df = sums[:2], sums[2:4], sums[0] + sums[1], max(sums.shape[1] - 2, 0)
+    observed, expected = sums[:2], sums[2:4]
+    n = sums[0] + sums[1]
+    df = max(sums.shape[1] - 2, 0)
     table = {
         "n": n,
         "events": observed[0],

@@ -1,4 +1,8 @@
-"""The ROC curve and its area: exact in memory, and within AREA_TOLERANCE on data too large for that."""
+"""Computes the ROC curve, its area and DeLong's interval for that area.
+
+The area is the Mann-Whitney statistic. It is exact in memory; on larger data the scores are binned until it is within
+AREA_TOLERANCE. The variance is from DeLong, DeLong and Clarke-Pearson (1988), Biometrics 44, 837-845.
+"""
 
 import contextlib
 import functools
@@ -39,20 +43,30 @@ class Scores(NamedTuple):
 
 
 def tied(score: Floats, successes: Floats, failures: Floats) -> Scores:
+    """Sorts the scores, and adds up the weights of those that are tied."""
     distinct, which = np.unique(score, return_inverse=True)
     return Scores(
-        distinct, *(np.bincount(which, weights, len(distinct)).astype(np.float64) for weights in (successes, failures))
+        distinct,
+        np.bincount(which, successes, len(distinct)).astype(np.float64),
+        np.bincount(which, failures, len(distinct)).astype(np.float64),
     )
 
 
 def joined(parts: list[Scores]) -> Scores:
-    return (
-        parts[0] if len(parts) == 1 else tied(*(np.concatenate([[], *(part[k] for part in parts)]) for k in range(3)))
+    """Merges the scores of several chunks."""
+    if len(parts) == 1:
+        return parts[0]
+    if not parts:
+        return Scores(np.empty(0), np.empty(0), np.empty(0))
+    return tied(
+        np.concatenate([part.score for part in parts]),
+        np.concatenate([part.successes for part in parts]),
+        np.concatenate([part.failures for part in parts]),
     )
 
 
 def roc_table(scores: Scores) -> pd.DataFrame:
-    """From the highest score down. A tie counts a half, and the last `area` is the whole."""
+    """Returns the curve from the highest score down. A tie counts a half, and the last `area` is the whole area."""
     threshold, successes, failures = (values[::-1] for values in scores)
     if not (successes.sum() > 0 and failures.sum() > 0):
         raise DataError("A ROC curve needs both outcomes, and these rows have at most one.")
@@ -88,10 +102,10 @@ def _histogram(edges: Floats, parts: Iterator[Scores]) -> Floats:
     bins = np.tile([[0.0], [0.0], [np.inf], [-np.inf]], len(edges))
     for part in parts:
         which = np.searchsorted(edges, part.score, side="right") - 1
-        for row, (combine, values) in enumerate(
-            ((np.add, part.successes), (np.add, part.failures), (np.minimum, part.score), (np.maximum, part.score))
-        ):
-            combine.at(bins[row], which, values)
+        np.add.at(bins[0], which, part.successes)
+        np.add.at(bins[1], which, part.failures)
+        np.minimum.at(bins[2], which, part.score)
+        np.maximum.at(bins[3], which, part.score)
     return bins
 
 
@@ -100,7 +114,10 @@ def _merge(ours: Floats, theirs: Floats) -> Floats:
 
 
 def _binned(parts: Dataset[Scores]) -> Scores:
-    """Only the pairs within a bin are in doubt, and each counts a half. Heavy bins are split until that is harmless."""
+    """Bins the scores, splitting heavy bins until the area is within its tolerance.
+
+    Only a success and a failure in the same bin cannot be ranked, and each such pair counts a half.
+    """
     edges = np.array([-np.inf])
     while True:
         bins = parts.fold(functools.partial(_histogram, edges), _merge)
@@ -109,10 +126,12 @@ def _binned(parts: Dataset[Scores]) -> Scores:
         successes, failures, least, greatest = bins[:, bins[2] <= bins[3]]
         if not (successes.sum() > 0 and failures.sum() > 0):
             return Scores(least, successes, failures)
-        first, second = (weights / weights.sum() * (least < greatest) for weights in (successes, failures))
-        if first @ second / 2 <= AREA_TOLERANCE and len(edges) > 1:
+        unranked_successes, unranked_failures = (
+            weights / weights.sum() * (least < greatest) for weights in (successes, failures)
+        )
+        if unranked_successes @ unranked_failures / 2 <= AREA_TOLERANCE and len(edges) > 1:
             return Scores(least, successes, failures)
-        counts = np.ceil((first + second) / 2 * _BINS).astype(np.intp).clip(min=1)
+        counts = np.ceil((unranked_successes + unranked_failures) / 2 * _BINS).astype(np.intp).clip(min=1)
         within = np.arange(counts.sum()) - np.repeat(np.cumsum(counts) - counts, counts)
         splits = np.repeat(least, counts) + within * np.repeat((greatest - least) / counts, counts)
         edges = np.unique(np.concatenate([[-np.inf], splits, greatest[counts > 1]]))
@@ -120,7 +139,7 @@ def _binned(parts: Dataset[Scores]) -> Scores:
 
 @contextlib.contextmanager
 def scored(model: Model, data: UserData, unseen: str) -> Iterator[Dataset[Scores]]:
-    """The log-odds of each chunk."""
+    """Yields the predicted log-odds of each chunk, with the weight of each outcome."""
     if model.encoder.formula.strata:
         raise FormulaError(
             "A ROC curve or a calibration cannot be combined with strata: the model compares rows only within one."
@@ -141,14 +160,19 @@ def roc(model: Model, data: UserData, unseen: str) -> pd.DataFrame:
 
 
 def auroc_interval(model: Model, data: UserData, level: float, unseen: str) -> tuple[float, float]:
-    """DeLong's: the area is a mean over either outcome's rows, of the share of the other's that each outranks."""
+    """Returns DeLong's interval.
+
+    The area is a mean, over the rows of either outcome, of the share of the other outcome's rows that each outranks.
+    """
     if option := dependence_among_rows(model.specification.asked()):
         raise FormulaError(
             f"auroc_interval cannot be combined with {option}, since DeLong's variance is for independent rows. "
             "Use auroc, with a bootstrap that follows the design."
         )
-    z, table = normal_quantile(level), roc(model, data, unseen)
-    area, variance = table["area"].iloc[-1], 0.0
+    z = normal_quantile(level)
+    table = roc(model, data, unseen)
+    area = table["area"].iloc[-1]
+    variance = 0.0
     for own, other, mean in (("failures", "successes", area), ("successes", "failures", 1 - area)):
         share_above = (table[f"cum_{other}"] - table[other] / 2) / table[other].sum()
         count = table[own].sum()

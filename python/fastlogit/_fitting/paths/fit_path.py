@@ -1,4 +1,4 @@
-"""`fit_path`, which takes arrays."""
+"""Defines `fit_path`, which fits a lasso or elastic-net path to arrays."""
 
 import numbers
 from collections.abc import Iterable, Sequence
@@ -24,24 +24,31 @@ from .tracing import PathOptions, trace
 
 
 class _ArrayTemplate(Template[Fit]):
+    """Turns a point of a path into a Fit."""
+
     def __init__(self, model: ArrayModel, size: int) -> None:
-        self._model, self.positions = model, np.arange(size)[model.positions(size)]
+        self._model = model
+        self.positions = np.arange(size)[model.positions(size)]
         self.estimated = np.isin(np.arange(size), self.positions)
 
     def labels(self) -> list[str]:
         return self._model.names(len(self.estimated))
 
     def result(self, estimate: Estimate, l1: float, l2: float, description: str) -> Fit:
-        asked = {"cov_type='none'", *["l1"] * (l1 > 0), *["l2"] * (l2 > 0)}
+        asked = {"cov_type='none'"}
+        if l1 > 0:
+            asked.add("l1")
+        if l2 > 0:
+            asked.add("l2")
         return Fit(estimate, self._model._replace(asked=self._model.asked | asked))
 
 
 def _free_columns(unpenalised: Any, names: list[object] | None, count: int) -> list[int]:
-    """As the core numbers them."""
+    """Returns the positions of the unpenalised columns in the core, where the intercept is column 0."""
+    if isinstance(unpenalised, str) or not isinstance(unpenalised, Iterable):
+        unpenalised = [unpenalised]
     free = []
-    for each in (
-        unpenalised if isinstance(unpenalised, Iterable) and not isinstance(unpenalised, str) else [unpenalised]
-    ):
+    for each in unpenalised:
         is_place = isinstance(each, numbers.Integral) and not isinstance(each, bool) and -count <= int(each) < count
         if not is_place and each not in (names or ()):
             hint = suggestion(str(each), map(str, names)) if names else f"They are numbered from 0 to {count - 1}."
@@ -90,10 +97,8 @@ def fit_path(
     check_flag("intercept", intercept)
     check_conflicts(features_of(arguments))
     check_indexes({"X": X, "folds": folds})
-    model, count = (
-        ArrayModel.of(arguments)._replace(intercept=bool(intercept)),
-        Estimation(threads=threads).thread_count(),
-    )
+    model = ArrayModel.of(arguments)._replace(intercept=bool(intercept))
+    count = Estimation(threads=threads).thread_count()
     with (
         Progress(None) as progress,
         as_frames(arguments, _limits.PENALISED_COLUMNS, count) as frames,

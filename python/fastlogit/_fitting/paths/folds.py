@@ -1,4 +1,4 @@
-"""Each row's fold. It goes by the row's place in the whole data, and so not by how they are chunked."""
+"""Assigns rows to cross-validation folds by their positions in the whole data, so that chunking does not matter."""
 
 import contextlib
 import numbers
@@ -49,6 +49,7 @@ class InFolds:
         return self.design.response
 
     def _keys(self, places: Array) -> Array:
+        """Returns a pseudo-random key for each position, which depends on the seed."""
         return scrambled(places + scrambled(np.array([self.seed % 2**64], np.uint64)))
 
     def _random(self, first: int, rows: int) -> Array:
@@ -65,7 +66,8 @@ class InFolds:
             raise DataError(
                 "The cluster lost some rows that had been given folds. Try again, or use a column of folds."
             )
-        first = self.starts.get(place, 0)  # a sample is from nowhere, and is never split
+        # A sample of the rows has no recorded start. It is never split into folds, so any start will do.
+        first = self.starts.get(place, 0)
         codes = self._random(first, frame.rows) if self.codes is None else self.codes[first : first + frame.rows]
         if self.deals_repeats:
             keys = self._keys(np.arange(first, first + frame.rows, dtype=np.uint64))
@@ -86,6 +88,7 @@ def check_count(count: int, rows: int) -> None:
 
 
 def _marked(frame: ModelFrame) -> ModelFrame:
+    """Gives the frame a unique origin."""
     return replace(frame, origin=_MARKED + uuid.uuid4().hex)
 
 
@@ -97,7 +100,7 @@ def _places(frames: Iterator[ModelFrame]) -> list[tuple[str, int, int]]:
 def _located(
     frames: Dataset[ModelFrame], found: Survey
 ) -> Iterator[tuple[Dataset[ModelFrame], dict[tuple[str, int], int]]]:
-    """The frames, and the number of rows before each."""
+    """Yields the frames, and the number of rows before each, keyed by its origin and its first row there."""
     places = found.frames
     with contextlib.ExitStack() as caches:
         # A file may be listed twice, and a block of a Dask array may not know where it begins.
@@ -127,7 +130,7 @@ def in_folds(
     fweights: bool,
     threads: int,
 ) -> Iterator[Folded]:
-    """`folds` is None, a count, or a label for each row."""
+    """Yields the rows with their folds. `folds` is None, a count, or a label for each row."""
     if folds is None:
         yield Folded(core_source(frames, found, design, threads))
         return
@@ -139,7 +142,8 @@ def in_folds(
             f"folds must be a count, a label for each row, or in logit_path a column's name, not {folds!r}."
         )
     else:
-        count, observations = int(folds), found.rows_kept
+        count = int(folds)
+        observations = found.rows_kept
         if fweights or design.response is None:
             trials, events, non_events = _native.totals(core_source(frames, found, design, threads))
             observations = max(observations, int(min(events + non_events if fweights else trials, MOST_FOLDS)))

@@ -1,4 +1,4 @@
-"""`logit_path`, which takes a formula."""
+"""Defines `logit_path`, which fits a lasso or elastic-net path to a formula."""
 
 import contextlib
 import functools
@@ -34,16 +34,37 @@ from ..plan import plan
 from .folds import Folded, check_count, in_folds
 from .tracing import PathOptions, trace
 
+# The options of `logit` that a path refuses.
 _NOT_TAKEN = (
-    *("cluster", "cov_type", "cov_coef", "cov_data", "cube", "cube_predictions", "variable_selection", "drop_first"),
-    *("drop_main", "firth", "l1", "l2", "bias_correction", "method", "initial_values", "max_iterations", "verbose"),
-    *("coeff_tolerance", "objective_function_tolerance"),
+    "cluster",
+    "cov_type",
+    "cov_coef",
+    "cov_data",
+    "cube",
+    "cube_predictions",
+    "variable_selection",
+    "drop_first",
+    "drop_main",
+    "firth",
+    "l1",
+    "l2",
+    "bias_correction",
+    "method",
+    "initial_values",
+    "max_iterations",
+    "verbose",
+    "coeff_tolerance",
+    "objective_function_tolerance",
 )
 
 
 class _FormulaTemplate(Template[LogitResult]):
+    """Turns a point of a path into a LogitResult."""
+
     def __init__(self, model: Model) -> None:
-        self._model, self.positions, self.estimated = model, model.design.positions, model.estimate.estimated
+        self._model = model
+        self.positions = model.design.positions
+        self.estimated = model.estimate.estimated
 
     def __reduce__(self) -> tuple[Any, ...]:
         import cloudpickle  # transforms are often lambdas, which pickle refuses
@@ -71,15 +92,22 @@ def _unpickle(state: bytes) -> _FormulaTemplate:
 
 
 def _free_columns(design: Design, unpenalised: str | Iterable[str], style: str) -> list[int]:
-    """Each name is a term, or one coefficient's label."""
+    """Returns the positions of the unpenalised columns. Each name is a term, or one coefficient's label."""
     terms = {frozenset(term): design.places(term).tolist() for term in design.terms}
-    labels, free = dict(zip(design.labels(style), design.positions.tolist(), strict=True)), []
-    for name in [unpenalised] if isinstance(unpenalised, str) or not isinstance(unpenalised, Iterable) else unpenalised:
+    labels = dict(zip(design.labels(style), design.positions.tolist(), strict=True))
+    if isinstance(unpenalised, str) or not isinstance(unpenalised, Iterable):
+        unpenalised = [unpenalised]
+    free = []
+    for name in unpenalised:
         if name in labels:
             free.append(labels[name])
             continue
         try:
-            free += [place for term in parse_formula(f"~ {name}").terms or [()] for place in terms[frozenset(term)]]
+            named_terms = parse_formula(f"~ {name}").terms
+            if not named_terms:
+                raise KeyError(name)
+            for term in named_terms:
+                free += terms[frozenset(term)]
         except (FormulaError, KeyError):
             hint = suggestion(str(name), map(design.formula.term_label, design.terms), "terms")
             raise FormulaError(f"unpenalised has {name!r}, which is no term of the formula. {hint}") from None
@@ -119,12 +147,10 @@ def logit_path(
     wide = replace(reading, l2=1.0, cov_type="none")
     with Progress(given.report_progress) as progress, open_data(data, compute_context, given.blocks_per_read) as opened:
         encoder, _ = plan(formula, opened, reading)
-        if (
-            isinstance(folds, str)
-            and folds not in (names := [*opened.names, *encoder.recipe.transforms])
-            and not given.transform_function
-        ):
-            raise FormulaError(f"There is no column {folds!r}, which folds names. {suggestion(folds, names)}")
+        if isinstance(folds, str) and not given.transform_function:
+            names = [*opened.names, *encoder.recipe.transforms]
+            if folds not in names:
+                raise FormulaError(f"There is no column {folds!r}, which folds names. {suggestion(folds, names)}")
         if encoder.formula.groupings():
             raise FormulaError(
                 "logit_path cannot be combined with absorbed factors or strata. Use l1= in logit, or write the factor "
@@ -147,9 +173,9 @@ def logit_path(
                 folded = caches.enter_context(
                     in_folds(design, rows.frames, rows.found, folds, seed=seed, fweights=fweights, threads=rows.threads)
                 )
-            columns = [0] * design.intercept + [
-                int(place) for term in design.terms for place in design.places(term)[~design.empty_levels(term)]
-            ]
+            columns = [0] if design.intercept else []
+            for term in design.terms:
+                columns += design.places(term)[~design.empty_levels(term)].tolist()
             free = (set(_free_columns(design, unpenalised, given.coef_label_style)) & set(columns)) - {0}
             traced = trace(folded, wanted, columns, sorted(free), progress)
     first = traced.estimate(0, np.isin(np.arange(design.size), columns), has_zeros=False)

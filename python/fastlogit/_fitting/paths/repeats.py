@@ -1,4 +1,7 @@
-"""Deals the repeats of each row among folds at random. The draws go by a row's place, and not by the chunks."""
+"""Divides the repeats of each row, as counted by frequency weights or trials, among folds at random.
+
+The multinomial draw is a sequence of binomial ones. Each is seeded by the row's position, so chunking does not matter.
+"""
 
 from collections.abc import Iterator
 from dataclasses import replace
@@ -13,14 +16,14 @@ _AWAY_FROM_ZERO = np.uint64(0x9E3779B97F4A7C15)  # scrambling leaves 0, the firs
 
 
 def scrambled(values: Array) -> Array:
-    """The finishing steps of Steele, Lea and Flood's SplitMix."""
+    """Hashes 64-bit integers, by the finaliser of Steele, Lea and Flood's SplitMix generator."""
     for shift, factor in ((30, 0xBF58476D1CE4E5B9), (27, 0x94D049BB133111EB)):
         values = (values ^ (values >> np.uint64(shift))) * np.uint64(factor)
     return np.asarray(values ^ (values >> np.uint64(31)))
 
 
 def _small_binomial(trials: Floats, chance: float, uniform: Floats) -> Floats:
-    """Counts up until the probabilities so far exceed the uniform number."""
+    """Draws binomial counts by inversion: it counts up until the cumulative probability exceeds the uniform number."""
     drawn, rows = np.zeros(len(trials)), np.arange(len(trials))
     probability = (1 - chance) ** trials
     count = 0
@@ -35,6 +38,7 @@ def _small_binomial(trials: Floats, chance: float, uniform: Floats) -> Floats:
 
 
 def _binomial(trials: Floats, chance: float, keys: Array) -> Floats:
+    """Draws a binomial count for each key, by the normal approximation where the mean is large."""
     from scipy.special import ndtri
 
     uniform = ((scrambled(keys + _AWAY_FROM_ZERO) >> np.uint64(12)) + 0.5) / 2**52

@@ -1,4 +1,4 @@
-"""The options of a path, and its run in the core."""
+"""Checks the options of a path, runs it in the core, and reports why it ended early."""
 
 import numbers
 from collections.abc import Sequence
@@ -62,8 +62,9 @@ class PathOptions(Checked):
 def trace(
     rows: Folded, options: PathOptions, columns: Sequence[int], free: Sequence[int], progress: Progress
 ) -> Traced:
-    """`columns` are the core's, and the `free` ones among them have no penalty."""
-    values, core = options.values(), _native.PathOptions()
+    """Fits the path to `columns`, numbered as in the core. The `free` ones among them have no penalty."""
+    values = options.values()
+    core = _native.PathOptions()
     count = int(options.penalties) if values is None else len(values)
     if not set(columns) - {0, *free}:
         raise FormulaError("A path needs at least one column with a penalty.")
@@ -76,9 +77,12 @@ def trace(
             f"{count:,} penalties in {rows.source.layout.clusters:,} folds would be over {_MOST_FITS:,} fits. "
             "Ask for fewer of either."
         )
-    core.columns, core.unpenalised, core.count = columns, sorted(set(free)), count
+    core.columns = columns
+    core.unpenalised = sorted(set(free))
+    core.count = count
     core.penalties = [] if values is None else values.tolist()
-    core.l1_ratio, core.standardize = float(options.l1_ratio), bool(options.standardize)
+    core.l1_ratio = float(options.l1_ratio)
+    core.standardize = bool(options.standardize)
     if not progress.is_silent:
         core.report = lambda done, total: progress.count(done, total, "fits")
     if rows.undivided:
@@ -91,6 +95,7 @@ def trace(
 
 
 def _report(traced: Traced, count: int) -> None:
+    """Raises or warns if the path ended early, or if a fold could not be fitted."""
     done = len(traced.penalties)
     if traced.end == "unpenalised separate":
         raise DataError("The unpenalised columns separate the outcomes, so no fit is finite. Penalise them too.")
@@ -100,11 +105,13 @@ def _report(traced: Traced, count: int) -> None:
         raise DataError("All the rows that are fitted lie in one fold. Cross-validation needs rows in at least two.")
     ending = f"The path ends after {done:,} of {count:,} penalties"
     if traced.end == "separated":
-        warn(
+        message = (
             "Separation: the outcomes are predicted perfectly, or nearly, so the coefficients grow without limit as "
-            f"the penalty falls.{f' {ending}.' * (done < count)}",
-            SeparationWarning,
+            "the penalty falls."
         )
+        if done < count:
+            message += f" {ending}."
+        warn(message, SeparationWarning)
     elif traced.end != "complete":
         warn(f"{ending}, since {_ENDINGS[traced.end]}.", ConvergenceWarning)
     if unknown := int(np.isnan(traced.by_fold()[0]).any(axis=0).sum()):

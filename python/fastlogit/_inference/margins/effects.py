@@ -23,13 +23,16 @@ from .averages import Averages, averaging_scorer, errors_of_averages
 
 
 class _Effect(NamedTuple):
+    """One row of the table: the slope in a column, or the contrast between two levels of a variable."""
+
     label: str
-    column: str = ""  # a slope is with respect to this
-    key: str = ""  # otherwise this variable goes from one level to another
-    change: tuple[int, int] = (0, 1)
+    column: str = ""  # for a slope, the column that it is taken in
+    key: str = ""  # for a contrast, the variable
+    change: tuple[int, int] = (0, 1)  # for a contrast, the levels before and after
 
 
 def _effects(model: Model, columns: list[str]) -> list[_Effect]:
+    """Lists the effects to report: a contrast for each level but the reference, and a slope for each numeric column."""
     design, style = model.design, model.specification.coef_label_style
     numeric = [key for key, variable in design.variables.items() if variable.kind in ("number", "date")]
     named = [name for key in numeric for name in design.formula.variables[key].names]
@@ -62,11 +65,12 @@ def _summarise(scorer: Scorer, effects: list[_Effect], chunks: Iterator[Chunk]) 
     totals = np.zeros((len(effects), 2 + len(model.estimate.working)))
     for chunk in chunks:
         data = scorer.transformed(chunk)
-        averages, lineage = Averages(scorer, data), Lineage(model.encoder.recipe, chunk.names)
+        averages = Averages(scorer, data)
+        lineage = Lineage(model.encoder.recipe, chunk.names)
         if not averages.weight:
             continue
         by_level = functools.lru_cache(1)(averages.by_level)
-        followers: set[str] = set()
+        derived_columns: set[str] = set()
         for row, effect in zip(totals, effects, strict=True):
             if effect.column and (
                 effect.column not in data or data.column(effect.column).kind not in ("number", "date")
@@ -78,11 +82,11 @@ def _summarise(scorer: Scorer, effects: list[_Effect], chunks: Iterator[Chunk]) 
                 row[1:] += sums
                 for variable in (formula.variables[key] for key in moving):
                     if effect.column not in lineage.sources(variable.names):
-                        followers.update(filter(lineage.is_made_by_code, variable.names))
+                        derived_columns.update(filter(lineage.is_made_by_code, variable.names))
             else:
                 before, after = by_level(effect.key)[list(effect.change)]
                 row[1:] += after - before
-        totals[[effect.column in followers for effect in effects], 0] = np.nan
+        totals[[effect.column in derived_columns for effect in effects], 0] = np.nan
     return totals
 
 

@@ -45,13 +45,19 @@ class _Totals:
 
 
 def as_lists(at: At, by: By) -> tuple[dict[str, list[Any]], list[str]]:
+    """Checks `at` and `by`, and returns the list of values for each column of `at`, and the columns of `by`."""
     if not isinstance(at, Mapping | None):
         raise FormulaError(f"at must be a dict of columns and their values, such as {{'age': [30, 60]}}, not {at!r}.")
     values = {
         name: list(given) if isinstance(given, Iterable) and not isinstance(given, str) else [given]
         for name, given in (at or {}).items()
     }
-    groups = list(dict.fromkeys([] if by is None else by if isinstance(by, list | tuple) else [by]))
+    if by is None:
+        groups = []
+    elif isinstance(by, list | tuple):
+        groups = list(dict.fromkeys(by))
+    else:
+        groups = [by]
     for name, listed in values.items():
         if not listed or any(np.ndim(value) or pd.isna(value) for value in listed):
             raise FormulaError(f"at needs one or more single values for {name}, and none may be missing.")
@@ -63,8 +69,8 @@ def as_lists(at: At, by: By) -> tuple[dict[str, list[Any]], list[str]]:
     return values, groups
 
 
-def _set(scorer: Scorer, chunk: Chunk, setting: Mapping[str, Any]) -> Transformed:
-    """Whatever is made from a column changes with it. A transform that is set is not worked out."""
+def _with_setting(scorer: Scorer, chunk: Chunk, setting: Mapping[str, Any]) -> Transformed:
+    """Sets columns to constants. Whatever is made from them changes too, and a transform that is set is not run."""
     data = scorer.transformed(ChunkWithConstants(chunk, setting) if setting else chunk, without=setting)
     for name in setting.keys() - set(chunk.names):  # the user's function may make it
         data = data.with_column(name, data.chunk.column(name))
@@ -86,7 +92,7 @@ def _summarise(scorer: Scorer, settings: list[dict[str, Any]], by: list[str], ch
         if not labels:
             continue
         _check_size(scorer, len(settings) * (len(labels) + len(totals.by_group)))
-        averages = (Averages(scorer, _set(scorer, chunk, setting), observed) for setting in settings)
+        averages = (Averages(scorer, _with_setting(scorer, chunk, setting), observed) for setting in settings)
         sums = np.stack([each.by_group(codes, len(labels)) for each in averages], axis=1)
         found = {label: own for label, own in zip(labels, sums, strict=True) if own[:, 0].any()}
         totals.merge(_Totals(found, orders))
@@ -106,13 +112,14 @@ def _check_names(scorer: Scorer, available: list[str], at: Iterable[str]) -> Non
 
 
 def _estimates(model: Model, sums: Floats, compare: str | None, z: float) -> Floats:
-    """For one group: the four outputs for each setting, or for each against the first."""
+    """Returns one group's estimate, error and interval at each setting, or for each setting against the first."""
     with np.errstate(divide="ignore", invalid="ignore"):
         means = sums[:, 1:] / sums[:, :1]
         means[is_wholly_at_limits(model.estimate, means[:, 1:]), 1:] = np.nan
         if compare == "ratio":
             means = np.column_stack([np.log(means[:, 0]), means[:, 1:] / means[:, :1]])
-        means = means[1:] - means[0] if compare else means
+        if compare:
+            means = means[1:] - means[0]
     values, errors = means[:, 0], errors_of_averages(model, means)
     table = np.column_stack([values, errors, values - z * errors, values + z * errors])
     if compare == "ratio":
@@ -125,7 +132,8 @@ def margins(
     model: Model, data: UserData, at: At, by: By, compare: str | None, level: float, unseen: str
 ) -> pd.DataFrame:
     check_choice("compare", compare, (None, "difference", "ratio"))
-    (values, groups), z = as_lists(at, by), normal_quantile(level)
+    values, groups = as_lists(at, by)
+    z = normal_quantile(level)
     settings = [dict(zip(values, each, strict=True)) for each in itertools.product(*values.values())]
     if compare and len(settings) < 2:
         raise FormulaError("compare needs at least two settings in at, such as at={'treated': [0, 1]}.")
@@ -140,12 +148,13 @@ def margins(
     if any(np.isnan(sums[:, 1]).any() for sums in totals.by_group.values()):
         warn_not_estimable("A margin")
 
-    ordered, shown = sorted(totals.by_group, key=sort_key(totals.orders)), settings[bool(compare) :]
-    labels = [
-        dict(zip(groups, [group] if len(groups) == 1 else group, strict=True)) | setting
-        for group in ordered
-        for setting in shown
-    ]
+    ordered = sorted(totals.by_group, key=sort_key(totals.orders))
+    shown = settings[1:] if compare else settings
+    labels = []
+    for group in ordered:
+        group_values = [group] if len(groups) == 1 else group
+        for setting in shown:
+            labels.append(dict(zip(groups, group_values, strict=True)) | setting)
     numbers = np.vstack([_estimates(model, totals.by_group[group], compare, z) for group in ordered])
     table = pd.DataFrame(labels, columns=[*values, *groups], index=range(len(numbers)))
     return table.assign(**dict(zip(_OUTPUTS, numbers.T, strict=True)))

@@ -1,1 +1,1 @@
-"""Whether one model lies within another."""
+"""Decides whether one model is nested in another, so that a likelihood-ratio test is valid."""

@@ -1,4 +1,4 @@
-"""Compares fitted models: whether they have the same rows, and whether one lies within another."""
+"""Compares fitted models by likelihood-ratio tests, after checking that they share their rows and are nested."""
 
 import math
 from collections.abc import Sequence
@@ -22,9 +22,13 @@ def _expressions(model: Model) -> dict[str, Expression]:
 
 
 def _selection(model: Model, meanings: Meanings) -> object:
-    step, text = model.encoder.recipe.selection, model.options["row_selection"]
-    if step is not None or not isinstance(text, str):
-        return step and meanings.of(step)
+    """Returns the meaning of the model's row selection, or None if it has none."""
+    step = model.encoder.recipe.selection
+    if step is not None:
+        return meanings.of(step)
+    text = model.options["row_selection"]
+    if not isinstance(text, str):
+        return None
     try:  # a loaded model has only its text, which may be a column's name, or the name of a callable
         return meanings.of(parse_expression(text))
     except FormulaError:
@@ -35,12 +39,12 @@ class _Pair:
     """Two models with the same counts of rows and events, of which the first may lie within the second."""
 
     def __init__(self, small: Model, large: Model) -> None:
-        self._small, self._large, objects = small, large, Objects()
+        self._small = small
+        self._large = large
+        objects = Objects()
         self._meanings = [Meanings(model.encoder.recipe, objects) for model in (small, large)]
-        self._ours, self._theirs = (
-            {key: meanings.of(each) for key, each in _expressions(model).items()}
-            for model, meanings in zip((small, large), self._meanings, strict=True)
-        )
+        self._small_variables = {key: self._meanings[0].of(each) for key, each in _expressions(small).items()}
+        self._large_variables = {key: self._meanings[1].of(each) for key, each in _expressions(large).items()}
         ours, theirs = small.design.response, large.design.response
         self._is_flipped = ours is not None and theirs is not None and ours.event == theirs.other
         self._agrees = self._compare_totals()
@@ -48,18 +52,20 @@ class _Pair:
         same = {key for key, agrees in self._agrees.items() if agrees and key != OFFSET}
         if self._agrees.get(OFFSET) and offsets[0] == offsets[1]:
             same |= offsets[0]
-        self._ours |= {key: self._theirs[key] for key in same}  # however they were made
+        # Variables whose totals agree count as the same, however they were made.
+        self._small_variables |= {key: self._large_variables[key] for key in same}
         groupings = {each.key for each in small.design.formula.groupings().values()}
-        self._is_confirmed = bool(same) and same >= self._ours.keys() - groupings
+        self._is_confirmed = bool(same) and same >= self._small_variables.keys() - groupings
 
     def _compare_totals(self) -> dict[str, bool]:
-        """For each variable that both have totals of: whether those agree."""
+        """Says, for each variable whose totals both models recorded, whether those totals agree."""
         ours, theirs = self._small.totals or {}, self._large.totals or {}
         agrees = {}
         for key in ours.keys() & theirs.keys():
             if key != OFFSET and self._small.design.variables[key].kind != self._large.design.variables[key].kind:
                 continue
-            own, other = ours[key][::-1] if self._is_flipped else ours[key], theirs[key]
+            own = ours[key][::-1] if self._is_flipped else ours[key]
+            other = theirs[key]
             slack = 1e-6 * np.abs(own).max() + 1e-9  # a copy in single precision is the same variable
             agrees[key] = own.shape == other.shape and bool(np.abs(own - other).max() <= slack)
         return agrees
@@ -68,11 +74,14 @@ class _Pair:
         return listing([_expressions(self._small)[key].label for key in keys])
 
     def _made_differently(self) -> list[str]:
-        return [key for key, meaning in self._ours.items() if self._theirs.get(key, meaning) != meaning]
+        return [
+            key for key, meaning in self._small_variables.items() if self._large_variables.get(key, meaning) != meaning
+        ]
 
-    def _doubt_of_rows(self) -> str | None:
+    def _why_data_may_differ(self) -> str | None:
+        """Returns a reason to think that the models were fitted to different data, or None."""
         small, large = self._small, self._large
-        alike = [key for key, meaning in self._ours.items() if self._theirs.get(key) == meaning]
+        alike = [key for key, meaning in self._small_variables.items() if self._large_variables.get(key) == meaning]
         if changed := [key for key in alike if not self._agrees.get(key, True)]:
             return f"the values of {self._labels(changed)} differ, or their responses or weights do"
         offsets = [[each.key for each in model.design.formula.offsets] for model in (small, large)]
@@ -87,7 +96,7 @@ class _Pair:
             facts.append(
                 {
                     "responses": meanings.of(formula.response),
-                    "weights": weights and meanings.of_name(weights),
+                    "weights": meanings.of_name(weights) if weights else None,
                     "strata": {meanings.of(each) for each in formula.strata},
                     "row selections": _selection(model, meanings),
                 }
@@ -96,7 +105,7 @@ class _Pair:
         # If just one left rows out, the other may have been given the rest.
         if len({small.omitted_rows, large.omitted_rows} - {0}) < 2 and "row selections" in differing:
             differing.remove("row selections")
-        if not self._ours and small.encoder.fweights == large.encoder.fweights:
+        if not self._small_variables and small.encoder.fweights == large.encoder.fweights:
             # The deviance of an intercept alone depends only on the counts, however the columns were made.
             differing = [name for name in differing if name == "row selections"]
         if differing and not self._is_confirmed:
@@ -105,13 +114,13 @@ class _Pair:
 
     def objection(self) -> str | None:
         """Why there can be no test, if there cannot."""
-        is_nested = lies_within(self._small, self._ours, self._large, self._theirs)
+        is_nested = lies_within(self._small, self._small_variables, self._large, self._large_variables)
         if not is_nested and (different := self._made_differently()):
             return (
                 f"are not nested, as far as can be known, because they make {self._labels(different)} in different "
                 "ways. So there is no test. Give both the same transforms and objects, or compare their aic or bic."
             )
-        if doubt := self._doubt_of_rows():
+        if doubt := self._why_data_may_differ():
             return f"may not have been fitted to the same data: {doubt}. So there is no test. Fit both to one frame."
         if is_nested:
             return None
@@ -119,7 +128,7 @@ class _Pair:
 
 
 def _degrees_of_freedom(models: Sequence[Model], ranks: Sequence[int]) -> tuple[int, bool]:
-    """From the smaller model to the larger, and whether that is exact."""
+    """Returns the degrees of freedom between the smaller model and the larger, and whether that count is exact."""
     small, large = (model.fixed_effects for model in models)
     df = ranks[1] - ranks[0]
     if small and large and {each.keys for each in small.factors} == {each.keys for each in large.factors}:
@@ -128,7 +137,7 @@ def _degrees_of_freedom(models: Sequence[Model], ranks: Sequence[int]) -> tuple[
 
 
 def _test(models: Sequence[Model], results: Sequence[AnyResult], names: str) -> tuple[float, float]:
-    """Of two models in either order: the likelihood ratio and its degrees of freedom."""
+    """Returns the likelihood-ratio statistic and its degrees of freedom, for two models in either order."""
     small, large = (0, 1) if results[0].rank <= results[1].rank else (1, 0)
     objection = _Pair(models[small], models[large]).objection()
     if objection and results[0].rank == results[1].rank and not _Pair(models[large], models[small]).objection():
@@ -157,7 +166,7 @@ def _check_same_rows(first: Model, other: Model, number: int) -> None:
             "number of rows": f"{estimate.rows:,.0f}",
             "number of events": f"{estimate.events:.10g}",
             "number of non-events": f"{estimate.non_events:.10g}",
-            "response": formula.response and formula.response.key,
+            "response": None if formula.response is None else formula.response.key,
             "strata": sorted(each.key for each in formula.strata),
         }
 

@@ -73,7 +73,7 @@ class Objects:
 
 
 def _rounded(value: object) -> object:
-    """The last digits of a learnt number depend on the order of the rows."""
+    """Rounds learnt numbers to 12 digits, since their last digits depend on the order of the rows."""
     if isinstance(value, Mapping):
         return tuple((name, _rounded(each)) for name, each in sorted(value.items()))
     if isinstance(value, list | tuple | np.ndarray):
@@ -86,10 +86,11 @@ def _frozen(state: State) -> tuple[tuple[str, object], ...]:
 
 
 class Meanings:
-    """Those of one model."""
+    """Finds the meanings of one model's expressions and names."""
 
     def __init__(self, recipe: Recipe, objects: Objects) -> None:
-        self._recipe, self._objects = recipe, objects
+        self._recipe = recipe
+        self._objects = objects
         self._made: dict[str, Meaning] = {}
         for name, step in recipe.transforms.items():
             self._made[name] = self.of(step)
@@ -109,12 +110,13 @@ class Meanings:
         value = self._recipe.namespace[name]
         if isinstance(value, str | int | float):
             return Meaning("constant", value)
-        if callable(value) or inspect.ismodule(value):  # which never hides a column
+        # A function or a module never hides a column of the same name.
+        if callable(value) or inspect.ismodule(value):
             return self._column(name)
         return Meaning("constant", ("object", self._objects.number(value)))
 
     def _column(self, name: str) -> Meaning:
-        """A transform_function may have replaced any column."""
+        """Returns a column's meaning. It includes the transform_function, which may have replaced any column."""
         function = self._recipe.function
         return Meaning("column", name if function is None else (name, self._objects.number(function)))
 

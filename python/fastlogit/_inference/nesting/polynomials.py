@@ -1,4 +1,8 @@
-"""A numeric variable's columns as polynomials, in whatever cannot be taken apart further."""
+"""Writes a numeric variable's columns as polynomials with rational coefficients, so that spans can be compared.
+
+The unknowns are the expressions that cannot be expanded, such as x or log(x). Splines are written in the truncated
+power basis, and membership of a span is decided by Gaussian elimination.
+"""
 
 import functools
 import math
@@ -22,6 +26,7 @@ def _unknown(meaning: Meaning) -> Polynomial:
 
 
 def plus(ours: Polynomial, theirs: Polynomial, times: Fraction | float = 1) -> Polynomial:
+    """Returns ours + times * theirs. A coefficient that cancels to within rounding is dropped."""
     total = dict(ours)
     for monomial, coefficient in theirs.items():
         before = total.get(monomial, Fraction(0))
@@ -43,7 +48,10 @@ def product(factors: Iterable[Polynomial]) -> Polynomial:
 
 
 def is_combination(wanted: Polynomial, given: Iterable[Polynomial]) -> bool:
-    """By Gaussian elimination, on the highest powers, whose coefficients owe nothing to a centre."""
+    """Whether `wanted` is a linear combination of `given`.
+
+    The pivots are the highest powers, whose coefficients do not depend on a learnt centre.
+    """
     pivots: list[tuple[Monomial, Polynomial]] = []
 
     def remainder(polynomial: Polynomial) -> Polynomial:
@@ -64,7 +72,7 @@ def _number(meaning: Meaning) -> float | None:
 
 
 def _centred(x: Polynomial, centre: float, spread: float) -> Polynomial:
-    """The mean of a column that was centred already is only rounding."""
+    """Returns x - centre, unless the centre is mere rounding, as it is for a column that was centred already."""
     return plus(x, ONE, -centre) if abs(centre) > _NOISE * abs(spread) else x
 
 
@@ -73,7 +81,7 @@ def _is_basis(meaning: Meaning) -> bool:
 
 
 def expanded(meaning: Meaning) -> Polynomial:
-    """Of something with one column."""
+    """Expands an expression that has one column into a polynomial."""
     parts, kind = meaning.parts, meaning.kind
     state: dict[str, Any] = dict(meaning.state)
     if (number := _number(meaning)) is not None:
@@ -86,9 +94,13 @@ def expanded(meaning: Meaning) -> Polynomial:
         return plus({}, expanded(parts[0]), -1)
     if kind == "Div" and (divisor := _number(parts[1])):
         return plus({}, expanded(parts[0]), 1 / Fraction(divisor))
-    factors = [*map(expanded, parts)] if kind == "Mult" else []
-    if kind == "Pow" and (power := _number(parts[1])) and power in range(1, 30):
-        factors = [expanded(parts[0])] * int(power)
+    factors = []
+    if kind == "Mult":
+        factors = [expanded(part) for part in parts]
+    elif kind == "Pow":
+        power = _number(parts[1])
+        if power is not None and power in range(1, 30):
+            factors = [expanded(parts[0])] * int(power)
     if factors and math.prod(map(len, factors)) <= _MOST_MONOMIALS:
         return product(factors)
     return _unknown(meaning)
@@ -99,7 +111,7 @@ def _powers(x: Polynomial, origin: float, degree: int) -> list[Polynomial]:
 
 
 def _orthogonal(x: Polynomial, mean: float, alpha: Sequence[float], norms: Sequence[float]) -> list[Polynomial]:
-    """By the recurrence that poly() itself uses."""
+    """Returns the orthogonal polynomials, by the three-term recurrence that poly() uses."""
     basis = [ONE]
     for k, shift in enumerate(alpha):
         following = product([_centred(x, mean + shift, math.sqrt(norms[1] / norms[0])), basis[k]])
@@ -107,34 +119,35 @@ def _orthogonal(x: Polynomial, mean: float, alpha: Sequence[float], norms: Seque
     return basis[1:]
 
 
-def _beyond(x: Meaning, knot: float, power: int) -> Polynomial:
-    """A power of x - knot, which is 0 below the knot."""
+def _truncated_power(x: Meaning, knot: float, power: int) -> Polynomial:
+    """Returns max(x - knot, 0) ** power, as an unknown."""
     return _unknown(Meaning("beyond", (knot, power), (x,)))
 
 
 def _spline(meaning: Meaning, state: dict[str, Any]) -> list[Polynomial]:
-    """In truncated powers. Without its intercept, a spline is 0 at its lower boundary."""
+    """Returns a spline's truncated power basis. Without its intercept, a spline is 0 at its lower boundary."""
     x, degree = meaning.argument, state.get("degree", 3)
     low, *inner, high = state["knots"][degree:-degree]
     columns = [ONE] if state["intercept"] or low in inner else []
     if meaning.is_call("bs"):
         repeats = Counter(knot for knot in inner if low < knot < high)
-        columns += [
-            _beyond(x, knot, degree - k) for knot, count in repeats.items() for k in range(min(count, degree + 1))
-        ]
+        for knot, count in repeats.items():
+            columns += [_truncated_power(x, knot, degree - k) for k in range(min(count, degree + 1))]
         return columns + _powers(expanded(x), low, degree)
     if len(set(inner)) < len(inner):
         return columns + _powers(expanded(x), low, 1) + [_unknown(meaning)]
-    # These have one leading coefficient above the upper boundary, so their differences are straight there.
-    *others, last = (
-        plus({}, plus(_beyond(x, knot, 3), _beyond(x, high, 3), -1), 1 / (Fraction(high) - Fraction(knot)))
-        for knot in (low, *inner)
-    )
+    # A natural spline. These cubics share their leading coefficient above the upper boundary, so their differences
+    # are linear there (Hastie, Tibshirani and Friedman, The Elements of Statistical Learning, section 5.2.1).
+    cubics = []
+    for knot in (low, *inner):
+        difference = plus(_truncated_power(x, knot, 3), _truncated_power(x, high, 3), -1)
+        cubics.append(plus({}, difference, 1 / (Fraction(high) - Fraction(knot))))
+    *others, last = cubics
     return columns + _powers(expanded(x), low, 1) + [plus(each, last, -1) for each in others]
 
 
 def columns_of(meaning: Meaning) -> list[Polynomial]:
-    """They span what the variable's own columns do."""
+    """Returns polynomials that span the same space as the variable's columns."""
     if not _is_basis(meaning):
         return [expanded(meaning)]
     state: dict[str, Any] = dict(meaning.state)

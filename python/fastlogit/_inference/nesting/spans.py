@@ -1,4 +1,8 @@
-"""Whether one model's columns are combinations of another's, whatever the data are."""
+"""Decides whether one model's columns are linear combinations of another's, whatever the data are.
+
+Each term is a set of polynomials within the cells of its factors. It lies in the larger model if each polynomial is a
+combination of those of the terms whose cells are at least as fine.
+"""
 
 import functools
 import itertools
@@ -24,10 +28,11 @@ class _Block:
 
     @functools.cached_property
     def columns(self) -> list[Polynomial]:
-        return [*map(product, itertools.product(*map(columns_of, self.numbers)))]
+        choices = itertools.product(*(columns_of(number) for number in self.numbers))
+        return [product(choice) for choice in choices]
 
     def has_cells_for(self, meaning: Meaning) -> bool:
-        """Whether it is the same in all the rows of a cell."""
+        """Whether the expression is constant within each cell of this term's factors."""
         if meaning in self.factors:
             return True
         if meaning.is_call("cut") and any(_is_finer_cut(each, meaning) for each in self.factors):
@@ -36,15 +41,20 @@ class _Block:
 
 
 def _is_finer_cut(fine: Meaning, coarse: Meaning) -> bool:
+    """Whether both are cuts of one variable, and `fine` has every break that `coarse` has."""
     if not (fine.is_call("cut") and len(fine.parts) > 1 and len(coarse.parts) > 1):
         return False
-    (x, breaks, *rest), (other, fewer, *other_rest) = fine.parts, coarse.parts
+    x, breaks, *rest = fine.parts
+    other, fewer, *other_rest = coarse.parts
     are_listed = all((each.kind == "List" or each.is_call("c")) and len(each.parts) > 1 for each in (breaks, fewer))
     return are_listed and x == other and rest == other_rest and set(fewer.parts) <= set(breaks.parts)
 
 
 def _classifiers(factor: Meaning) -> set[Meaning]:
-    """What its levels stand for. Chosen levels and ranges only leave rows out, but labels may merge levels."""
+    """Returns the expressions whose values define a factor's cells.
+
+    Chosen levels and ranges only leave rows out, but labels may merge levels.
+    """
     keywords = {part.value for part in factor.parts if part.kind == "keyword"}
     by_position = [part for part in factor.parts if part.kind != "keyword"]
     if factor.is_call(*_BY_VALUE) and "labels" not in keywords and (len(by_position) < 3 or factor.is_call("C")):
@@ -69,24 +79,26 @@ def _blocks(model: Model, meanings: Mapping[str, Meaning]) -> list[_Block]:
         return frozenset(each for key in keys for each in _classifiers(meanings[key]))
 
     blocks = [_Block()] if design.intercept else []
-    groupings: list[Sequence[Expression]] = [*formula.absorbed, *filter(None, [formula.strata])]
+    groupings: list[Sequence[Expression]] = list(formula.absorbed)
+    if formula.strata:
+        groupings.append(formula.strata)
     blocks += [_Block(cells([each.key for each in term])) for term in groupings]
     for term in sorted(formula.terms, key=len):
         factors = [key for key in term if design.variables[key].levels is not None]
         numbers = tuple(sorted((meanings[key] for key in term if key not in factors), key=hash))
         # A level that is left out costs nothing if the model has the term without that factor. By R's rule it may
         # not: in x:z + x:g, the factor g loses a level although x is not a term.
-        lacking = frozenset(
-            (meanings[key], coding(key))
-            for key in coded.get(term, ())
-            if not _has_block(blocks, _Block(cells([each for each in factors if each != key]), numbers))
-        )
-        blocks.append(_Block(cells(factors), numbers, lacking))
+        lacking = set()
+        for key in coded.get(term, ()):
+            other_factors = [each for each in factors if each != key]
+            if not _has_block(blocks, _Block(cells(other_factors), numbers)):
+                lacking.add((meanings[key], coding(key)))
+        blocks.append(_Block(cells(factors), numbers, frozenset(lacking)))
     return blocks
 
 
 def _has_column(blocks: Sequence[_Block], factors: frozenset[Meaning], column: Polynomial) -> bool:
-    """Whether they give this column in each cell of these factors."""
+    """Whether the blocks span this column within each cell of these factors."""
     given = []
     for block in blocks:
         if block.contrasts or not all(map(block.has_cells_for, factors)):
@@ -107,7 +119,7 @@ def _has_block(blocks: Sequence[_Block], wanted: _Block) -> bool:
 
 
 def lies_within(small: Model, ours: Mapping[str, Meaning], large: Model, theirs: Mapping[str, Meaning]) -> bool:
-    """Each model comes with the meanings of its variables, offsets and grouping factors, by their keys."""
+    """Whether `small` is nested in `large`. Each comes with the meanings of its variables, offsets and groupings."""
     given = _blocks(large, theirs)
     shift: Polynomial = {}
     for model, meanings, sign in ((small, ours, 1), (large, theirs, -1)):

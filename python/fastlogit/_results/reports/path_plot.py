@@ -1,4 +1,4 @@
-"""A path's coefficients, and its cross-validated deviance."""
+"""Plots a path's coefficients and its cross-validated deviance against the penalty."""
 
 from collections.abc import Mapping, Sequence
 
@@ -31,9 +31,11 @@ def plot_path(
         ax = import_extra("matplotlib.pyplot", "plot").subplots(count, **layout)[1]
         for each in np.ravel(ax):
             each.spines[["top", "right"]].set_visible(False)
-    if len(axes := np.ravel(ax)) != count:
+    axes = np.ravel(ax)
+    if len(axes) != count:
         raise FormulaError(f"This path {'has' if count > 1 else 'has no'} folds, so ax must be {count} axes.")
-    drawn, values = penalties > 0, np.nan_to_num(coefficients)
+    drawn = penalties > 0
+    values = np.nan_to_num(coefficients)
     # Those that enter first matter most, whatever their units.
     order = np.lexsort((-np.abs(values[-1]), (values == 0).sum(axis=0)))[:_MOST_DRAWN]
     for rank, j in enumerate(j for j in order if values[:, j].any()):
@@ -52,9 +54,9 @@ def plot_path(
         )
         axes[1].set(xscale="log", ylabel="Cross-validated\ndeviance")
     for (name, penalty), side in zip(marks.items(), ("left", "right"), strict=True):
-        for each in axes if penalty else ():
-            each.axvline(penalty, **GUIDE)
         if penalty:
+            for each in axes:
+                each.axvline(penalty, **GUIDE)
             axes[-1].text(
                 penalty,
                 0.97,

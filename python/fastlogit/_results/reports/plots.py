@@ -12,10 +12,11 @@ from ..._model.statistics import normal_quantile
 
 Axes: TypeAlias = Any  # Matplotlib's, which need not be installed
 
-INK, GUIDE = "#1f5a96", {"color": "0.6", "linewidth": 0.8, "linestyle": "--", "zorder": 1}
+INK = "#1f5a96"  # the colour of the data
+GUIDE = {"color": "0.6", "linewidth": 0.8, "linestyle": "--", "zorder": 1}  # the style of reference lines
 _ABOVE = {"loc": "lower left", "bbox_to_anchor": (0, 1), "frameon": False}  # where a key hides no point
 _MOST_POINTS = 4000
-_MOST_LOG = 50  # of an odds ratio that is drawn
+_MOST_LOG = 50  # log odds ratios are clipped to this size for drawing
 _RARE = 0.05  # an outcome below this share would crowd its groups into the corner of linear axes
 
 
@@ -31,7 +32,7 @@ def plain_text(label: object) -> str:
 
 
 def _log_ticks(axis: Any, low: float, high: float) -> None:
-    """As plain numbers, and about five of them however narrow the range."""
+    """Labels a logarithmic axis with plain numbers, about five of them however narrow the range."""
     ticker = import_extra("matplotlib.ticker", "plot")
     steps = (1,) if high > 300 * low else (1, 2, 5)
     axis.set_major_locator(
@@ -42,12 +43,13 @@ def _log_ticks(axis: Any, low: float, high: float) -> None:
 
 
 def _forest(table: pd.DataFrame, neutral: float, ax: Axes, margin: float = 0) -> Axes:
-    """A separated coefficient is an arrow at the edge."""
+    """Draws a forest plot. A separated coefficient is an arrow at the edge."""
     if table.empty:
         raise FormulaError("The model has no estimated coefficient to plot.")
     longest = min(max(map(len, table.index)), 60)
     ax = _axes(ax, (4.6 + margin + 0.075 * longest, 1.1 + min(0.27 * len(table), 60)))
-    places, finite = np.arange(len(table)), np.isfinite(table["estimate"].to_numpy())
+    places = np.arange(len(table))
+    finite = np.isfinite(table["estimate"].to_numpy())
     ax.axvline(neutral, **GUIDE)
     ax.hlines(places[finite], table["lower"][finite], table["upper"][finite], color=INK, linewidth=1.6)
     ax.plot(table["estimate"][finite], places[finite], "o", color=INK, markersize=5)
@@ -77,8 +79,18 @@ def coefficients(table: pd.DataFrame, level: float, ax: Axes) -> Axes:
     return ax
 
 
+def _ratio_text(ratio: float, lower: float, upper: float) -> str:
+    """Writes an odds ratio and its interval to three significant digits."""
+    if not np.isfinite(ratio):
+        return ""
+    text = f"{ratio:#.3g}"
+    if np.isfinite(lower):
+        text += f" ({lower:#.3g} to {upper:#.3g})"
+    return re.sub(r"\.\B", "", text)  # "123." loses its point
+
+
 def odds_ratios(table: pd.DataFrame, is_reference: Mask, level: float, ax: Axes) -> Axes:
-    """`table` is in log-odds, with 0 for the references."""
+    """Draws a forest plot of odds ratios from `table`, which is in log-odds, with 0 for the reference levels."""
     ratios = np.exp(table[["estimate", "lower", "upper"]].clip(-_MOST_LOG, _MOST_LOG))
     ratios["estimate"] = ratios["estimate"].where(np.isfinite(table["estimate"]), table["estimate"])
     ax = _forest(ratios, 1, ax, margin=1.6)
@@ -86,27 +98,27 @@ def odds_ratios(table: pd.DataFrame, is_reference: Mask, level: float, ax: Axes)
     ax.set(xscale="log", xlabel=f"Odds ratio, with {100 * level:g}% interval")
     _log_ticks(ax.xaxis, *ax.get_xlim())
     for place, (ratio, lower, upper) in enumerate(ratios.to_numpy()):
-        text = f"{ratio:#.3g}" + f" ({lower:#.3g} to {upper:#.3g})" * bool(np.isfinite(lower))
-        shown = "reference" if is_reference[place] else re.sub(r"\.\B", "", text) * bool(np.isfinite(ratio))
+        shown = "reference" if is_reference[place] else _ratio_text(ratio, lower, upper)
         ax.text(1.03, place, shown, transform=ax.get_yaxis_transform(), va="center", color="0.25", fontsize="small")
     return ax
 
 
 def margins(table: pd.DataFrame, level: float, ax: Axes) -> Axes:
-    """Along the table's first column, with a series for each value of the others that come before the numbers."""
+    """Plots margins against the table's first column, with a series for each combination of its other labels."""
     along, *others = table.columns[: table.columns.get_loc("estimate")]
-    ax, values = _axes(ax, (6, 4)), list(dict.fromkeys(table[along]))
+    ax = _axes(ax, (6, 4))
+    values = list(dict.fromkeys(table[along]))
     is_curve = len(values) > 3 and table[along].dtype.kind in "fiuM"
     series = list(table.groupby(others, sort=False)) if others else [((), table)]
     for k, (labels, rows) in enumerate(series):
         label = ", ".join(plain_text(f"{name} = {value}") for name, value in zip(others, labels, strict=True))
         colour = None if others or ax.lines else INK
-        rows = rows.sort_values(along) if is_curve else rows
-        x = (
-            rows[along]
-            if is_curve
-            else np.array([*map(values.index, rows[along])]) + (k - (len(series) - 1) / 2) * 0.3 / len(series)
-        )
+        if is_curve:
+            rows = rows.sort_values(along)
+            x = rows[along]
+        else:
+            dodge = (k - (len(series) - 1) / 2) * 0.3 / len(series)
+            x = np.array([values.index(value) for value in rows[along]]) + dodge
         (line,) = ax.plot(x, rows["estimate"], "-" if is_curve else "o", color=colour, label=label)
         band = rows["lower"].clip(lower=0), rows["upper"].clip(upper=1)
         if is_curve:
@@ -152,17 +164,21 @@ def calibration(table: pd.DataFrame, groups: int, ax: Axes, independent: bool) -
         [np.bincount(group, values) for values in (weights, weights * table["threshold"], table["successes"])]
     )
     n, predicted, observed = sums[:, sums[0] > 0]
-    predicted, observed, z = predicted / n, observed / n, normal_quantile(0.95)
+    predicted, observed = predicted / n, observed / n
+    z = normal_quantile(0.95)
     middle = (observed + z * z / (2 * n)) / (1 + z * z / n)
     margin = z * np.sqrt(observed * (1 - observed) / n + z * z / (4 * n * n)) / (1 + z * z / n)
     top = min(1.0, 1.08 * max(predicted.max(), (middle + margin if independent else observed).max()))
+    label = counted(len(n), "group")
+    if independent:
+        label += ", 95% intervals"
     (points,) = ax.plot(
         predicted,
         observed,
         "o",
         color=None if ax.lines else INK,
         markersize=5,
-        label=counted(len(n), "group") + ", 95% intervals" * independent,
+        label=label,
     )
     if independent:
         ax.vlines(predicted, middle - margin, middle + margin, color=points.get_color(), linewidth=1.2)
@@ -171,7 +187,8 @@ def calibration(table: pd.DataFrame, groups: int, ax: Axes, independent: bool) -
         limits = (np.append(predicted, observed[observed > 0]).min() / 3, 1.5 * top)
         ax.set(xscale="log", yscale="log")
         points.set_ydata(np.where(observed > 0, observed, np.nan))
-        if (none := observed == 0).any():
+        none = observed == 0
+        if none.any():
             ax.plot(
                 predicted[none],
                 [limits[0]] * none.sum(),
