@@ -14,6 +14,8 @@ from .survey import Survey
 
 
 class Blocks(Protocol):
+    """Anything that converts a model frame into a block of rows for the core, as a design does."""
+
     """What presents frames to the core."""
 
     @property
@@ -22,7 +24,7 @@ class Blocks(Protocol):
 
 
 def core_source(frames: Dataset[ModelFrame], found: Survey, design: Blocks, threads: int) -> _native.Source:
-    """The frames as the core reads them: directly if they are at hand, and otherwise through a fold for each pass."""
+    """Returns the frames as a source for the core: directly if they are in memory, or else read once for each pass."""
     held = frames.in_memory()
     if held is not None:
         return _native.Source(tuple(design.block(frame) for frame in held if frame.rows_kept), threads)
@@ -38,7 +40,8 @@ def core_source(frames: Dataset[ModelFrame], found: Survey, design: Blocks, thre
 
 
 def check_unchanged(found: Survey, rows: int, fingerprint: int) -> None:
-    if rows != found.rows or (fingerprint - found.fingerprint) % 2**64:
+    """Raises an error if a pass read other rows than the first did."""
+    if rows != found.rows or (fingerprint - found.fingerprint) % 2**64 != 0:
         what = "to other values" if rows == found.rows else f"from {found.rows:,} rows to {rows:,}"
         raise DataError(
             f"The data changed between passes, {what}. They must be the same each time that they are read or "
@@ -46,7 +49,7 @@ def check_unchanged(found: Survey, rows: int, fingerprint: int) -> None:
         )
 
 
-_Counted: TypeAlias = tuple[int, int, list[_native.Sums]]  # with the rows and their fingerprint
+_Counted: TypeAlias = tuple[int, int, list[_native.Sums]]  # the number of rows, their fingerprint, and their sums
 
 
 def _accumulate(
@@ -57,7 +60,8 @@ def _accumulate(
     def blocks() -> Iterator[_native.Block]:
         nonlocal rows, fingerprint
         for frame in frames:
-            rows, fingerprint = rows + frame.rows, fingerprint + frame.fingerprint
+            rows += frame.rows
+            fingerprint += frame.fingerprint
             if frame.rows_kept:
                 yield to_block(frame)
 
@@ -66,5 +70,11 @@ def _accumulate(
 
 
 def _add(first: _Counted, second: _Counted) -> _Counted:
-    sums = list(map(operator.add, first[2], second[2])) if first[2] and second[2] else first[2] or second[2]
+    # A worker that had no rows has no sums.
+    if not first[2]:
+        sums = second[2]
+    elif not second[2]:
+        sums = first[2]
+    else:
+        sums = list(map(operator.add, first[2], second[2]))
     return first[0] + second[0], first[1] + second[1], sums

@@ -20,12 +20,15 @@ ROLES = {"cluster": CLUSTER, "absorb": ABSORBED, "strata": STRATUM}  # these may
 
 
 def flattened(arguments: Mapping[str, ArrayInput]) -> dict[str, ArrayInput]:
-    """Those that were given, with each array of a list under a name such as absorb[0]."""
+    """Drops the arguments that are None, and gives each array of a list a name of its own, such as absorb[0]."""
     result = {name: given for name, given in arguments.items() if given is not None}
     if not result:
         return result
     for name in ROLES:
-        if name in result and (several := _several(result[name], name)):
+        if name not in result:
+            continue
+        several = _several(result[name], name)
+        if several:
             del result[name]
             result.update({f"{name}[{k}]": each for k, each in enumerate(several)})
     if f"cluster[{_limits.CLUSTER_WAYS}]" in result:
@@ -36,26 +39,32 @@ def flattened(arguments: Mapping[str, ArrayInput]) -> dict[str, ArrayInput]:
 
 
 def _several(given: ArrayInput, name: str) -> list[ArrayInput]:
-    """The arrays of a list, or the columns of a table. A list of labels, bare or each in a list, is one array."""
+    """Returns the arrays of a list or the columns of a table, or an empty list if `given` is a single array.
+
+    A list of labels, whether bare or each in a list of its own, is a single array.
+    """
     if isinstance(given, list | tuple):
         if not given:
             raise DataError(f"{name} is empty. Give a label for each row, or a list of such arrays.")
         is_label = np.isscalar(given[0]) or not hasattr(given[0], "__len__")
         return [] if is_label or (len(given) > 1 and np.shape(given[0]) == (1,)) else list(given)
-    if (names := column_names(given)) is not None and len(names) > 1:
+    names = column_names(given)
+    if names is not None and len(names) > 1:
         return [given[each] for each in names]
-    return [given[:, k] for k in range(given.shape[1])] if getattr(given, "ndim", 1) == 2 and not names else []
+    if getattr(given, "ndim", 1) == 2 and not names:
+        return [given[:, k] for k in range(given.shape[1])]
+    return []
 
 
 def names_for(argument: str, names: Iterable[str]) -> list[str]:
-    """Among flattened ones."""
+    """Returns the flattened names that belong to one argument, such as absorb[0] and absorb[1]."""
     return [name for name in names if name.partition("[")[0] == argument]
 
 
 def array_frame(
     arguments: Mapping[str, ArrayInput], first_row: int = 0, most_columns: int = _limits.COLUMNS
 ) -> ModelFrame:
-    """Checks everything but the values of X, which the core's first pass vouches for."""
+    """Makes the model frame, and checks everything but the values of X, which the core checks in its first pass."""
     X = as_matrix(arguments["X"], most_columns)
     rows = X.shape[0]
     check_indexes(arguments)

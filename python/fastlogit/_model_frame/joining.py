@@ -1,6 +1,7 @@
 """Puts the kept rows of several model frames into one."""
 
 from collections.abc import Mapping, Sequence
+from typing import Any
 
 import numpy as np
 
@@ -12,7 +13,7 @@ from .model_frame import ModelFrame
 
 def joined_column(parts: Sequence[Column], kind: Kind) -> Column:
     if kind == "factor":
-        parts = [part.spelt or part for part in parts]
+        parts = [part if part.spelt is None else part.spelt for part in parts]
         levels = Levels.of(distinct([part.levels for part in parts]))
         codes = [part.by_level(levels.find(part.levels), np.int32(-1)) for part in parts]
         return Column(np.concatenate(codes), kind, levels.values)
@@ -24,11 +25,11 @@ def joined_column(parts: Sequence[Column], kind: Kind) -> Column:
 
 
 def joined(frames: Sequence[ModelFrame], kinds: Mapping[str, Kind], response: Response | None) -> ModelFrame:
-    """`kinds` and `response` settle what each chunk saw in its own way."""
+    """Concatenates the frames. `kinds` and `response` are those of the whole data, which a chunk may not show."""
     frames = [frame if frame.keep is None else frame.take(np.flatnonzero(frame.keep)) for frame in frames]
     if len(frames) == 1:
         return frames[0]
-    arrays = {
+    arrays: dict[str, Any] = {
         name: np.concatenate([getattr(frame, name) for frame in frames])
         for name in ("successes", "trials", "weights", "offset")
         if getattr(frames[0], name) is not None
@@ -39,4 +40,4 @@ def joined(frames: Sequence[ModelFrame], kinds: Mapping[str, Kind], response: Re
         events = [response.events(frame.outcomes) for frame in frames if frame.outcomes]
         outcomes = Outcomes(np.concatenate(events), pair, pair)
     variables = {key: joined_column([frame.variables[key] for frame in frames], kind) for key, kind in kinds.items()}
-    return ModelFrame(sum(frame.rows for frame in frames), variables, outcomes, **arrays)  # type: ignore[arg-type]
+    return ModelFrame(sum(frame.rows for frame in frames), variables, outcomes, **arrays)

@@ -1,4 +1,4 @@
-"""A model frame is one chunk's variables, evaluated once and then kept."""
+"""Defines the model frame, which holds one chunk's evaluated variables, response, weights and offset."""
 
 from collections import Counter
 from collections.abc import Callable
@@ -14,7 +14,7 @@ from .._input.columns.levels import Levels
 from .._input.columns.response import Outcomes, Response
 
 SET_ASIDE = "set aside"  # as a reason for leaving rows out: the outcome never varies in their level or stratum
-BOTH_OUTCOMES = 3
+BOTH_OUTCOMES = 3  # the union of the two flags of `ModelFrame.outcome_flags`
 
 
 class Codes(NamedTuple):
@@ -40,7 +40,7 @@ class Cause(NamedTuple):
 
 @dataclass(frozen=True)
 class ModelFrame:
-    """Factors keep the chunk's own codes, since the levels of the whole data are not yet known."""
+    """One chunk's rows. Factors keep the chunk's own codes, since the levels of the whole data are not yet known."""
 
     rows: int
     variables: dict[str, Column]
@@ -52,14 +52,14 @@ class ModelFrame:
     keep: Mask | None = None
     left_out: Counter[str] = field(default_factory=Counter)  # rows, by reason
     causes: Counter[Cause] = field(default_factory=Counter)
-    orders: dict[str, list[Level]] = field(default_factory=dict)  # declared ones that comparisons used
-    origin: str = ""
-    first_row: int = 0  # within that
-    omitted_rows: int = 0  # a hash of the places of those that are not kept
-    input_kinds: dict[str, str] = field(default_factory=dict)  # what the data's own columns held
-    fingerprint: int = 0  # where the rows may be made again, and so may change
-    cells: tuple[Codes, ...] = ()  # of the absorbed factors
-    combination: Codes | None = None  # of those, if there are several
+    orders: dict[str, list[Level]] = field(default_factory=dict)  # the declared levels of columns compared by order
+    origin: str = ""  # the file or partition that the chunk came from
+    first_row: int = 0  # the chunk's position within its origin
+    omitted_rows: int = 0  # a hash of the positions of the rows that are not kept
+    input_kinds: dict[str, str] = field(default_factory=dict)  # the types of the data's own columns
+    fingerprint: int = 0  # a hash of the values, set only if the rows may be read again
+    cells: tuple[Codes, ...] = ()  # each row's level of each absorbed factor
+    combination: Codes | None = None  # each row's combination of those levels, if there are several factors
     strata: Array | None = None  # codes, once each stratum's rows are next to each other
 
     @property
@@ -79,13 +79,14 @@ class ModelFrame:
         return np.asarray(flags if self.keep is None else flags * self.keep)
 
     def take(self, rows: Array) -> "ModelFrame":
+        """Returns a frame of just these rows, without the record of where they came from and what was left out."""
         arrays = {name: getattr(self, name) for name in ("successes", "trials", "weights", "offset", "keep", "strata")}
         return ModelFrame(
             len(rows),
             {name: column.take(rows) for name, column in self.variables.items()},
-            self.outcomes and replace(self.outcomes, is_second=self.outcomes.is_second[rows]),
+            None if self.outcomes is None else replace(self.outcomes, is_second=self.outcomes.is_second[rows]),
             cells=tuple(each.take(rows) for each in self.cells),
-            combination=self.combination and self.combination.take(rows),
+            combination=None if self.combination is None else self.combination.take(rows),
             **{name: values[rows] for name, values in arrays.items() if values is not None},
         )
 
@@ -102,7 +103,8 @@ class ModelFrame:
         column = self.variables[name]
         if column.kind == "boolean" and levels.values.dtype == bool:
             return (column.values == 1).view(np.int8), np.array([0, stride], np.int32)
-        column = column.spelt or column
+        if column.spelt is not None:
+            column = column.spelt
         if column.kind != "factor" or not len(column.levels):  # none of these rows is kept
             return np.broadcast_to(np.int8(0), self.rows), np.zeros(1, dtype=np.int32)
         return column.values, levels.find(column.levels).clip(min=0) * stride
@@ -121,11 +123,12 @@ class ModelFrame:
             arguments.update(response.for_core(self.outcomes))
         if self.cells:
             arguments["cells"] = [each.for_core() for each in self.cells]
-            arguments["combination"] = self.combination and self.combination.for_core()
+            arguments["combination"] = None if self.combination is None else self.combination.for_core()
         return arguments
 
 
 def refuse_rows(bad: Mask, values: Array, name: str, rule: str, locate: Callable[[int], str]) -> None:
+    """Raises an error that names the first bad row, its value and the rule that it breaks, if any row is bad."""
     if bad.any():
         row = int(bad.argmax())
         raise DataError(f"{name} is {values[row]} in {locate(row)}. {rule}")

@@ -1,4 +1,4 @@
-"""A sample of the rows, in bounded memory, from which a fit starts where passes are dear."""
+"""Keeps a sample of the rows in bounded memory, to give starting values when passes over the data are expensive."""
 
 import numpy as np
 
@@ -8,7 +8,7 @@ _SAMPLE_BYTES = 16 << 20
 
 
 class Sample:
-    """Every so many rows of all that were offered, the gap doubling whenever they outgrow their memory."""
+    """A sample of one row in every `gap`. The gap doubles whenever the sample outgrows its memory."""
 
     def __init__(self) -> None:
         self.frames: list[ModelFrame] = []
@@ -17,7 +17,8 @@ class Sample:
         self._random = np.random.default_rng(0)
 
     def _thinned(self, frame: ModelFrame, gap: int) -> ModelFrame:
-        # One row at random from each stretch: spread like a regular sample, but blind to periods.
+        # One row is drawn at random from each stretch of `gap` rows. That spreads them as evenly as a systematic
+        # sample, but periodic data cannot bias it.
         rows = np.arange(0, frame.rows, gap)
         rows += self._random.integers(gap, size=len(rows))
         return frame.take(rows[rows < frame.rows])

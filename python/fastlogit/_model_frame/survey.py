@@ -1,4 +1,4 @@
-"""What all the model frames show together: levels, kinds, the response's values, and what was left out."""
+"""Summarises all the model frames in one pass: their levels, types and response, and the rows left out."""
 
 import functools
 from collections import Counter
@@ -18,6 +18,7 @@ from .model_frame import Cause, ModelFrame
 from .sample import Sample
 
 _YES_OR_NO = "column of yes and no"  # a boolean, unless some chunk has other words
+# For each kind of variable, the kinds that its chunks may have.
 _KINDS: dict[Kind, set[str]] = {
     "boolean": {"boolean", _YES_OR_NO},
     "number": {"number", "boolean", _YES_OR_NO},
@@ -27,10 +28,17 @@ _KINDS: dict[Kind, set[str]] = {
 
 
 def _totals(frame: ModelFrame) -> Counter[Any]:
-    """The trials, and the weight of each (outcome,). Which of those is the event is not yet known."""
-    y, outcomes = (
-        (frame.successes, (False, True)) if frame.outcomes is None else (frame.outcomes.is_second, frame.outcomes.pair)
-    )
+    """Returns the number of trials, and the weight of each outcome under the key (outcome,).
+
+    Which outcome is the event is not yet known.
+    """
+    outcomes: tuple[Any, ...]
+    if frame.outcomes is None:
+        y = frame.successes
+        outcomes = (False, True)
+    else:
+        y = frame.outcomes.is_second
+        outcomes = frame.outcomes.pair
     block = _native.Block(frame.rows, y=y, trials=frame.trials, weights=frame.weights, keep=frame.keep)
     trials, second, first = _native.totals(_native.Source((block,), 1))
     totals: Counter[Any] = Counter({(outcomes[0],): first})
@@ -39,12 +47,16 @@ def _totals(frame: ModelFrame) -> Counter[Any]:
 
 
 class Survey:
-    """`unlimited` names the variables that may have any number of levels. `labels` are for messages."""
+    """A summary of some model frames, which can be merged with that of others.
+
+    `unlimited` names the variables that may have any number of levels. `labels` are their names in messages.
+    """
 
     def __init__(
         self, unlimited: Iterable[str], labels: Mapping[str, str], sampled: bool, most_levels: int = 0
     ) -> None:
-        self._labels, self._most_levels = labels, most_levels
+        self._labels = labels
+        self._most_levels = most_levels
         self._unlimited = set(unlimited)
         self.sample = Sample() if sampled else None
         self.rows = 0
@@ -54,12 +66,13 @@ class Survey:
         self.input_kinds: dict[str, str] = {}
         self.frames: list[tuple[str, int, int]] = []  # in order: each one's origin, its first row there and its rows
         self.orders: dict[str, list[Level]] = {}
-        self._kinds: dict[str, dict[str, str]] = {}  # of each variable, and where each kind was seen
-        self.widths: dict[str, int] = {}  # of the variables with two dimensions
+        self._kinds: dict[str, dict[str, str]] = {}  # for each variable, the kinds seen and where each was seen
+        self.widths: dict[str, int] = {}  # the number of columns of each variable that is a matrix
         self.levels: dict[str, LevelSurvey] = {}
         self.response: ResponseSurvey | None = None
         self.has_successes = self.has_failures = False
-        self._totals: Counter[Any] = Counter()  # where passes are dear, these save one
+        # The totals are kept only with a sample, where they save an expensive pass.
+        self._totals: Counter[Any] = Counter()
 
     @property
     def rows_kept(self) -> int:
@@ -67,9 +80,13 @@ class Survey:
 
     def add(self, frame: ModelFrame) -> None:
         found = Survey((), {}, sampled=False)
-        found.rows, found.left_out, found.causes = frame.rows, frame.left_out, frame.causes
-        found.fingerprint, found.orders = frame.fingerprint, frame.orders
-        found.omitted_rows, found.input_kinds = frame.omitted_rows, frame.input_kinds
+        found.rows = frame.rows
+        found.left_out = frame.left_out
+        found.causes = frame.causes
+        found.fingerprint = frame.fingerprint
+        found.orders = frame.orders
+        found.omitted_rows = frame.omitted_rows
+        found.input_kinds = frame.input_kinds
         found.frames = [(frame.origin, frame.first_row, frame.rows)]
         if frame.rows_kept:
             found._describe(frame)
@@ -81,10 +98,12 @@ class Survey:
     def _describe(self, frame: ModelFrame) -> None:
         for name, column in frame.variables.items():
             self._kinds[name] = {_YES_OR_NO if column.spelt else column.kind: frame.origin}
-            if name.startswith(STRATUM):  # they may be too many to list, and one shows whether they are text
+            if name.startswith(STRATUM):  # Strata may be too many to list, and one row shows whether they are text.
                 self.levels[name] = LevelSurvey(column.take(np.array([frame.kept().argmax()])), None)
-            elif column.kind == "factor" or column.spelt:
-                self.levels[name] = LevelSurvey(column.spelt or column, frame.keep)
+            elif column.spelt is not None:
+                self.levels[name] = LevelSurvey(column.spelt, frame.keep)
+            elif column.kind == "factor":
+                self.levels[name] = LevelSurvey(column, frame.keep)
             elif column.values.ndim == 2:
                 self.widths[name] = column.values.shape[1]
         if frame.outcomes:
@@ -113,7 +132,7 @@ class Survey:
         for name, kinds in other._kinds.items():
             self._kinds[name] = kinds | self._kinds.get(name, {})
             if len(self._kinds[name]) > 1:
-                self.kind(name)
+                self.kind(name)  # This raises an error if the kinds conflict.
         for name, width in other.widths.items():
             if self.widths.setdefault(name, width) != width:
                 raise DataError(f"{name} has {self.widths[name]} columns in one chunk but {width} in another.")
@@ -125,9 +144,10 @@ class Survey:
                 raise too_many_columns(
                     self._labels.get(name, name), f"at least {self.levels[name].at_least():,} levels", self._most_levels
                 )
-        if self.response and other.response:
+        if self.response is None:
+            self.response = other.response
+        elif other.response is not None:
             self.response.merge(other.response)
-        self.response = self.response or other.response
         self.has_successes |= other.has_successes
         self.has_failures |= other.has_failures
         if self.sample is not None and other.sample is not None:
@@ -135,12 +155,15 @@ class Survey:
         return self
 
     def kind(self, name: str) -> Kind:
-        """The one that takes in what every chunk showed."""
+        """Returns the narrowest kind that covers what every chunk showed of this variable."""
         seen = self._kinds[name]
         for kind, takes_in in _KINDS.items():
             if seen.keys() <= takes_in:
                 return kind
-        (first, here), (second, there) = [each for each in seen.items() if len(seen) == 2 or each[0] != _YES_OR_NO][:2]
+        conflicting = list(seen.items())
+        if len(conflicting) > 2:
+            conflicting = [(shown, origin) for shown, origin in conflicting if shown != _YES_OR_NO]
+        (first, here), (second, there) = conflicting[:2]
         raise DataError(
             f"{self._labels.get(name, name)} is a {first} in {here or 'one chunk'} but a {second} in "
             f"{there or 'another'}. Give it one type throughout."
@@ -150,11 +173,13 @@ class Survey:
         return {name: self.kind(name) for name in self._kinds}
 
     def decide_response(self, name: str, event: object, counts: str) -> Response | None:
-        """Also checks that there is something to fit. Counts of successes need no decision, and give None."""
+        """Decides which outcome is the event, and checks that there is something to fit. Counts give None."""
         if not self.rows_kept:
             reasons = [f"{counted(count, 'row')} {reason}" for reason, count in self.left_out.items() if count]
             causes = [f"{cause.label} in {count:,}" for cause, count in self.causes.most_common(5) if not cause.word]
-            detail = "; ".join(reasons) + (f" (missing: {', '.join(causes)})" if causes else "")
+            detail = "; ".join(reasons)
+            if causes:
+                detail += f" (missing: {', '.join(causes)})"
             raise NothingToFit(f"No rows are left to fit: {detail}." if self.rows else "The data have no rows.")
         if self.response:
             return self.response.decide(name, event, counts, self.rows_kept)
@@ -188,6 +213,7 @@ def survey(
     labels: dict[str, str],
     most_levels: int = _limits.CELLS,
 ) -> Survey:
+    """Runs the survey. It also draws a sample, unless the frames are all in memory."""
     empty = functools.partial(Survey, tuple(unlimited), labels, not isinstance(frames, Resident), most_levels)
     return frames.fold(functools.partial(_survey, empty), Survey.merge)
 

@@ -1,4 +1,4 @@
-"""Evaluates a formula's variables on a chunk, and decides which of its rows take part."""
+"""Defines the encoder, which holds all that is needed to turn a chunk of data into a model frame."""
 
 import ast
 from collections import Counter
@@ -29,6 +29,8 @@ _RESPONSE, _FAILURES, _WEIGHTS = "(response)", "(failures)", "(weights)"
 
 @dataclass(frozen=True)
 class Encoder:
+    """A formula with its transforms, weights and clusters. Calling it on a chunk gives that chunk's model frame."""
+
     formula: Formula
     recipe: Recipe
     fweights: str | None = None
@@ -41,8 +43,9 @@ class Encoder:
     def expressions(self) -> list[Expression]:
         formula = self.formula
         steps = [step for step in self.recipe.steps() if isinstance(step, Expression)]
+        response = [] if formula.response is None else [formula.response]
         return [
-            *filter(None, [formula.response]),
+            *response,
             *formula.variables.values(),
             *formula.offsets,
             *formula.groupings().values(),
@@ -56,14 +59,16 @@ class Encoder:
         return weights.union(*(uses_of_columns(each, self.recipe.states) for each in self.expressions()))
 
     def number_columns(self) -> frozenset[str]:
-        """Those for which a file with value labels is to give its codes, as the fit had numbers there."""
+        """Returns the columns that the fit read as numbers, for which a file with value labels must give its codes."""
         labels = self.recipe.value_labels
         unlabelled = (name for name, is_number in self.uses() if is_number and name not in labels)
         return frozenset(unlabelled).union(name for name in labels if not labels[name].is_factor)
 
     def plain_response(self) -> str | None:
         """The response's column, if it is used as it is."""
-        tree = self.formula.response and self.formula.response.tree
+        if self.formula.response is None:
+            return None
+        tree = self.formula.response.tree
         return tree.id if isinstance(tree, ast.Name) and tree.id not in self.recipe.transforms else None
 
     def columns_to_read(self, available: list[str], also: Iterable[str] = ()) -> list[str]:
@@ -73,7 +78,7 @@ class Encoder:
         )
 
     def __call__(self, chunk: Chunk) -> ModelFrame:
-        """A frame to keep, so without what holds on to the chunk."""
+        """Returns the chunk's model frame, without any reference that would keep the chunk in memory."""
         frame = self.encode(Transformed(chunk, self.recipe))
         plain = {key: replace(column, exact=None) for key, column in frame.variables.items() if column.exact}
         return replace(frame, variables=frame.variables | plain) if plain else frame
@@ -87,23 +92,23 @@ class Encoder:
     def for_prediction(
         self, response: bool, weights: bool, variables: bool = True, also: Iterable[str] = ()
     ) -> "Encoder":
-        """Without the selection, and without the transforms that only the parts left out need."""
+        """Returns an encoder for new data. It has no selection, and only the transforms that the wanted parts need."""
         formula = self.formula if response else replace(self.formula, response=None)
-        formula = formula if variables else replace(formula.with_terms([]), offsets=(), absorbed=(), strata=())
-        encoder = Encoder(
-            formula, Recipe(), *((self.fweights, self.pweights) if weights else (None, None)), threads=self.threads
-        )
-        needed = {name for expression in encoder.expressions() for name in expression.names} | {
-            encoder.fweights,
-            encoder.pweights,
-            *also,
-        }
+        if not variables:
+            formula = replace(formula.with_terms([]), offsets=(), absorbed=(), strata=())
+        encoder = Encoder(formula, Recipe(), threads=self.threads)
+        if weights:
+            encoder = replace(encoder, fweights=self.fweights, pweights=self.pweights)
+        needed = {encoder.fweights, encoder.pweights, *also}
+        for expression in encoder.expressions():
+            needed.update(expression.names)
         transforms: dict[str, Step] = {}
-        optional, has_callable = set(), False
+        optional = set()
+        has_callable = False
         for name, step in reversed(self.recipe.transforms.items()):
             if name in needed:
                 needed.update(getattr(step, "names", ()))
-            elif has_callable:  # which may or may not use this one
+            elif has_callable:  # A later callable may or may not use this transform.
                 optional.add(name)
             else:
                 continue
@@ -115,10 +120,11 @@ class Encoder:
 
 
 class Evaluated:
-    """All that an encoder names, on one chunk. While states are being learnt, some of it is left `waiting`."""
+    """The values of an encoder's expressions on one chunk. `waiting` says that some need a state not yet learnt."""
 
     def __init__(self, encoder: Encoder, data: Transformed) -> None:
-        self._encoder, self._data = encoder, data
+        self._encoder = encoder
+        self._data = data
         self._columns: dict[str, Column] = {}
         self._labels: dict[str, str] = {}
         self._inputs: dict[str, tuple[str, ...]] = {}
@@ -133,11 +139,13 @@ class Evaluated:
             self.waiting = True
         self.before_formula = set(data.evaluator.requests)
         self._evaluate_all()
-        self._mark_gaps()
+        self._leave_out_zero_weights()
+        self._leave_out_missing()
         if encoder.among:
             self._leave_out(encoder.among(self._columns), SET_ASIDE)
 
     def _leave_out(self, keep: Mask | None, reason: str) -> None:
+        """Keeps only these rows, and counts under `reason` those that were not left out already."""
         if keep is None or keep.all():
             return
         self.keep = keep if self.keep is None else self.keep & keep
@@ -149,7 +157,8 @@ class Evaluated:
         except Unlearnt:
             self.waiting = True
             return
-        self._labels[key], self._inputs[key] = expression.label, expression.names
+        self._labels[key] = expression.label
+        self._inputs[key] = expression.names
 
     def _evaluate_all(self) -> None:
         encoder, formula = self._encoder, self._encoder.formula
@@ -177,41 +186,44 @@ class Evaluated:
             except Unlearnt:
                 self.waiting = True
                 continue
-            self._columns[key], self._labels[key] = column if key == _WEIGHTS else as_labels(column), name
+            self._columns[key] = column if key == _WEIGHTS else as_labels(column)
+            self._labels[key] = name
 
     def _refuse(self, key: str, bad: Mask, rule: str) -> None:
         values = self._columns[key].values
         if values.ndim == 2:
-            values, bad = np.where(bad, values, 0).sum(axis=1), np.asarray(bad.any(axis=1))
+            values = np.where(bad, values, 0).sum(axis=1)
+            bad = np.asarray(bad.any(axis=1))
         refuse_rows(
             bad if self.keep is None else bad & self.keep, values, self._labels[key], rule, self._data.chunk.locate
         )
 
-    def _count(self, key: str) -> Array | None:
-        if key not in self._columns:
-            return None
+    def _count(self, key: str) -> Array:
+        """Returns a column of weights or counts, as numbers."""
         column = self._columns[key] = as_codes(self._columns[key])
         if column.kind in ("factor", "date") or column.values.ndim > 1:
             raise DataError(f"{self._labels[key]} must be numbers, since it is used as a weight or a count.")
-        return column.values  # type: ignore[no-any-return]
+        values: Array = column.values
+        return values
 
-    def _mark_gaps(self) -> None:
-        # A row of zero weight is as good as deleted, so it is not counted as missing and cannot be at fault.
-        self.weights = self._count(_WEIGHTS)
-        self.trials = None
+    def _leave_out_zero_weights(self) -> None:
+        """Reads the weights and trials. A row of zero weight goes first, so it is never reported as missing or bad."""
+        self.weights: Array | None = None
+        self.trials: Array | None = None
+        counts = []
+        if _WEIGHTS in self._columns:
+            self.weights = self._count(_WEIGHTS)
+            counts.append(_WEIGHTS)
         if _FAILURES in self._columns and _RESPONSE in self._columns:
-            self.trials = np.add(self._count(_RESPONSE), self._count(_FAILURES), dtype=np.float64)  # type: ignore[arg-type]
-        counts = [
-            key
-            for key in (_WEIGHTS, *((_RESPONSE, _FAILURES) if self.trials is not None else ()))
-            if key in self._columns
-        ]
+            self.trials = np.add(self._count(_RESPONSE), self._count(_FAILURES), dtype=np.float64)
+            counts += [_RESPONSE, _FAILURES]
         for key in counts:
             self._refuse(key, self._columns[key].values < 0, "Weights and counts cannot be negative.")
-            self._leave_out(
-                np.asarray(self.weights if key == _WEIGHTS else self.trials) != 0, "had a weight or a count of zero"
-            )
+            sizes = self.weights if key == _WEIGHTS else self.trials
+            self._leave_out(np.asarray(sizes) != 0, "had a weight or a count of zero")
 
+    def _leave_out_missing(self) -> None:
+        """Leaves out the rows with a missing value, and refuses an infinite value in any other row."""
         floats = [
             (key, part)
             for key, column in self._columns.items()
@@ -221,16 +233,16 @@ class Evaluated:
         complete, counts_by_part, infinite = _native.mark_non_finite(
             [part for _, part in floats], self._data.rows, self._encoder.threads
         )
-        gappy = [key for (key, _), count in zip(floats, counts_by_part, strict=True) if count]
+        incomplete_keys = [key for (key, _), count in zip(floats, counts_by_part, strict=True) if count]
         for key, column in self._columns.items():
             if column.kind == "factor" and (gaps := column.missing()) is not None:
                 complete &= ~gaps
-                gappy.append(key)
-        if gappy:
-            self._count_causes(
-                dict.fromkeys(gappy), np.flatnonzero(~complete if self.keep is None else self.keep > complete)
-            )
-        for key in dict.fromkeys(key for (key, _), any_infinite in zip(floats, infinite, strict=True) if any_infinite):
+                incomplete_keys.append(key)
+        if incomplete_keys:
+            incomplete = ~complete if self.keep is None else self.keep & ~complete
+            self._count_causes(dict.fromkeys(incomplete_keys), np.flatnonzero(incomplete))
+        infinite_keys = [key for (key, _), any_infinite in zip(floats, infinite, strict=True) if any_infinite]
+        for key in dict.fromkeys(infinite_keys):
             bad = np.isinf(self._columns[key].values)
             for column in self._columns.values():  # a row that is missing anyway does no harm
                 if (gaps := column.missing()) is not None:
@@ -239,11 +251,12 @@ class Evaluated:
                 key, bad, "Every value must be finite: change the term, or leave out such rows with row_selection."
             )
         self._leave_out(complete, MISSING)
-        for (name, word), count in self._data.chunk.gap_words.items() if self.left_out.total() else ():
-            self.causes[Cause("spelling", name, word)] += count
+        if self.left_out.total():
+            for (name, word), count in self._data.chunk.gap_words.items():
+                self.causes[Cause("spelling", name, word)] += count
 
     def _count_causes(self, keys: Iterable[str], rows: Array) -> None:
-        """Why these rows are incomplete. A row may count under several columns."""
+        """Counts the reasons why these rows are incomplete. A row may count under several columns."""
 
         def gaps_in(column: Column) -> Mask:
             gaps = replace(column, values=column.values[rows]).missing()
@@ -251,15 +264,18 @@ class Evaluated:
 
         found: dict[Cause, Mask] = {}
         for key in keys:
-            label, gaps = self._labels[key], gaps_in(self._columns[key])
+            label = self._labels[key]
+            gaps = gaps_in(self._columns[key])
             inputs = (name for name in self._inputs.get(key, ()) if name in self._data)
             made = {Cause(reason, label): made[rows] for reason, made in self._made_missing.get(key, {}).items()}
             explained = np.any([*made.values()], axis=0)
-            causes = made | {Cause("missing", name): gaps_in(self._data.column(name)) > explained for name in inputs}
-            unexplained = gaps > np.any([*causes.values()], axis=0)
+            causes = made | {Cause("missing", name): gaps_in(self._data.column(name)) & ~explained for name in inputs}
+            unexplained = gaps & ~np.any([*causes.values()], axis=0)
             for cause, where in (*causes.items(), (Cause("missing", label), unexplained)):
                 found[cause] = found.get(cause, np.False_) | (where & gaps)
-        self.causes.update({cause: count for cause, where in found.items() if (count := int(where.sum()))})
+        for cause, where in found.items():
+            if where.any():
+                self.causes[cause] += int(where.sum())
 
     def frequencies(self) -> Array:
         """How many observations each row stands for. A sampling weight says only whether the row is there."""
@@ -272,9 +288,11 @@ class Evaluated:
         column, made_missing = self._data.traced(expression)
         if column.kind == "factor":
             raise DataError(f"{expression.label} holds numbers in some chunks and text in others. Give it one type.")
-        if count := int(
-            np.count_nonzero(made_missing.get("undefined", False) & (True if self.keep is None else self.keep))
-        ):
+        undefined = made_missing.get("undefined", np.False_)
+        if self.keep is not None:
+            undefined = undefined & self.keep
+        count = int(np.count_nonzero(undefined))
+        if count:
             self.causes[Cause("undefined", expression.label)] += count
         return Column(column.values)
 
@@ -288,6 +306,9 @@ class Evaluated:
             columns.pop(key, None)
         columns |= {f"{ADDED}{k}": self._added(each) for k, each in enumerate(self._encoder.added)}
         counted = response is not None and self.trials is not None
+        omitted_rows = 0
+        if self.keep is not None:
+            omitted_rows = hash_of_places(np.flatnonzero(~self.keep) + self._data.chunk.first_row)
         return ModelFrame(
             self._data.rows,
             columns,
@@ -302,8 +323,6 @@ class Evaluated:
             orders=self._data.evaluator.orders,
             origin=self._data.chunk.origin,
             first_row=self._data.chunk.first_row,
-            omitted_rows=0
-            if self.keep is None
-            else hash_of_places(np.flatnonzero(~self.keep) + self._data.chunk.first_row),
+            omitted_rows=omitted_rows,
             input_kinds=self._data.input_kinds(),
         )

@@ -3,6 +3,7 @@
 import ast
 import functools
 from collections.abc import Callable, Iterator, Mapping
+from typing import Any
 from dataclasses import replace
 
 import numpy as np
@@ -24,7 +25,11 @@ def needs_learning(encoder: Encoder) -> bool:
     """Whether any call may need a state."""
     trees = (expression.tree for expression in encoder.expressions() if expression.functions)
     calls = (node for tree in trees for node in ast.walk(tree) if isinstance(node, ast.Call))
-    return any((function := built_in(function_name(call))) and function.may_learn(call) for call in calls)
+    for call in calls:
+        function = built_in(function_name(call))
+        if function is not None and function.may_learn(call):
+            return True
+    return False
 
 
 def _requests(encoder: Encoder, data: Transformed) -> Iterator[tuple[str, Request, Mask, Array]]:
@@ -39,7 +44,10 @@ def _requests(encoder: Encoder, data: Transformed) -> Iterator[tuple[str, Reques
     keep = frequencies > 0
     if not rows.before_formula and rows.keep is not None:
         keep &= rows.keep
-    present = {key: np.True_ if (gaps := request.x.missing()) is None else ~gaps for key, request in requests.items()}
+    present: dict[str, Any] = {}
+    for key, request in requests.items():
+        missing = request.x.missing()
+        present[key] = np.True_ if missing is None else ~missing
     for key, request in requests.items():
         if not rows.before_formula:
             yield key, request, functools.reduce(np.logical_and, present.values(), keep), frequencies
@@ -48,31 +56,37 @@ def _requests(encoder: Encoder, data: Transformed) -> Iterator[tuple[str, Reques
 
 
 def _find_calls(encoder: Encoder, chunks: Iterator[Chunk]) -> dict[str, Request]:
+    """Finds the calls whose states can be learnt next."""
     found: dict[str, Request] = {}
     for chunk in chunks:
         data = Transformed(chunk, encoder.recipe)
         requests = _requests(encoder, data)
         found = {key: replace(request, x=request.x.take(np.arange(0))) for key, request, _, _ in requests}
-        if found or not data.used_an_empty_column():  # the calls are the same in all that show their columns' kinds
+        # The calls are the same in every chunk, unless an empty column hides its kind.
+        if found or not data.used_an_empty_column():
             break
-    for _ in chunks:  # a cache is filled by its first reading
+    # The rest are read too, since a cache is filled by its first reading.
+    for _ in chunks:
         pass
     return found
 
 
 def _merge(probes: dict[str, Probe], ours: dict[str, object], theirs: dict[str, object]) -> dict[str, object]:
-    return theirs | {
-        key: probes[key].merge(value, theirs[key]) if key in theirs else value for key, value in ours.items()
-    }
+    merged = dict(theirs)
+    for key, value in ours.items():
+        merged[key] = probes[key].merge(value, theirs[key]) if key in theirs else value
+    return merged
 
 
 def _summarise(encoder: Encoder, probes: dict[str, Probe], chunks: Iterator[Chunk]) -> dict[str, object]:
+    """Computes each probe's summary of these chunks."""
     total: dict[str, object] = {}
     for chunk in chunks:
         for key, request, keep, frequencies in _requests(encoder, Transformed(chunk, encoder.recipe)):
             if key not in probes or not keep.any():
                 continue
-            x, rows = request.x, np.flatnonzero(keep)
+            x = request.x
+            rows = np.flatnonzero(keep)
             if x.kind == "number" and x.values.ndim == 1:
                 refuse_rows(
                     np.isinf(x.values) & keep,
@@ -90,12 +104,12 @@ def _summarise(encoder: Encoder, probes: dict[str, Probe], chunks: Iterator[Chun
 
 
 def learn_states(encoder: Encoder, chunks: Dataset[Chunk]) -> Encoder:
-    """Calls that do not depend on each other share their passes."""
+    """Returns the encoder with every state learnt. Calls that do not depend on each other share their passes."""
     while calls := chunks.fold(functools.partial(_find_calls, encoder), lambda ours, theirs: ours or theirs):
         states = dict(encoder.recipe.states)
         learners: dict[str, Learner] = {}
         answers: dict[str, object] = dict.fromkeys(calls)
-        while answers:
+        while True:
             probes = {}
             for key, answer in answers.items():
                 call = calls[key]
@@ -107,19 +121,18 @@ def learn_states(encoder: Encoder, chunks: Dataset[Chunk]) -> Encoder:
                     states[key] = finished.value
                 except Refusal as error:
                     raise FormulaError(f"Cannot evaluate {call.text}: {error}.") from error
-            answers = (
-                chunks.fold(functools.partial(_summarise, encoder, probes), functools.partial(_merge, probes))
-                if probes
-                else {}
-            )
-            if unanswered := [calls[key].text for key in probes if key not in answers]:
+            if not probes:
+                break
+            answers = chunks.fold(functools.partial(_summarise, encoder, probes), functools.partial(_merge, probes))
+            unanswered = [calls[key].text for key in probes if key not in answers]
+            if unanswered:
                 raise NothingToFit(f"No rows are left for {unanswered[0]} to learn from: all are missing or left out.")
         encoder = replace(encoder, recipe=replace(encoder.recipe, states=states))
     return encoder
 
 
 def learn_again(encoder: Encoder, chunks: Dataset[Chunk], among: Callable[[Mapping[str, Column]], Mask]) -> Encoder:
-    """The terms' states, from just some of the rows. The states that decide which rows those are stay."""
+    """Learns the terms' states again from the rows that `among` picks. The states that decide those rows are kept."""
     deciding = replace(encoder, formula=replace(encoder.formula.with_terms([]), offsets=())).expressions()
     states = {key: state for key, state in encoder.recipe.states.items() if any(key in each.key for each in deciding)}
     fresh = replace(encoder, among=among, recipe=replace(encoder.recipe, states=states))

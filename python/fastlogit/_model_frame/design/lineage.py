@@ -1,4 +1,4 @@
-"""Which columns each of a model's variables is made from, through its transforms."""
+"""Traces which columns each of a model's variables is made from, through its transforms."""
 
 from collections.abc import Collection, Iterable
 
@@ -7,13 +7,17 @@ from .recipe import Recipe
 
 
 class Lineage:
-    """`columns` are those of the data. A name that a transform reuses, as in z = scale(z), means its result."""
+    """The dependencies among the data's `columns` and the transforms.
+
+    A name that a transform reuses, as in z = scale(z), means its result.
+    """
 
     def __init__(self, recipe: Recipe, columns: Collection[str]) -> None:
-        self._recipe, self._columns = recipe, columns
+        self._recipe = recipe
+        self._columns = columns
 
     def inputs(self, name: str) -> list[str]:
-        """What a transform names, if it is an expression."""
+        """Returns the names that a transform reads, if it is an expression."""
         step = self._recipe.transforms.get(name)
         if not isinstance(step, Expression) or name in step.names:
             return []
@@ -23,15 +27,17 @@ class Lineage:
 
     def sources(self, names: Iterable[str]) -> set[str]:
         """These names, and all that they are known to be made from."""
-        found, waiting = set(), list(names)
+        found = set()
+        waiting = list(names)
         while waiting:
-            if (name := waiting.pop()) not in found:
+            name = waiting.pop()
+            if name not in found:
                 found.add(name)
                 waiting += self.inputs(name)
         return found
 
     def is_made_by_code(self, name: str) -> bool:
-        """A callable does not say what it reads."""
+        """Whether a callable makes this column, in which case its inputs are unknown."""
         if name in self._recipe.transforms:
             return not isinstance(self._recipe.transforms[name], Expression)
         return self._recipe.function is not None and name not in self._columns and name not in self._recipe.namespace

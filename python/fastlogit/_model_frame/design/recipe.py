@@ -1,4 +1,4 @@
-"""The user's transforms and row selection, and their application to one chunk."""
+"""Holds the user's transforms and row selection, with the objects and learnt states that they use."""
 
 import ast
 import copy
@@ -33,32 +33,34 @@ Step: TypeAlias = Expression | Transform
 
 @dataclass(frozen=True)
 class Recipe:
-    """Applied in this order: the function, the transforms, the selection."""
+    """The steps that prepare a chunk. They are applied in this order: the function, the transforms, the selection."""
 
     function: Transform | None = None
-    variables: tuple[str, ...] | None = None  # that the function is given
+    variables: tuple[str, ...] | None = None  # the columns that the function is given
     transforms: dict[str, Step] = field(default_factory=dict)
     selection: Step | None = None
     namespace: dict[str, object] = field(default_factory=dict)  # only what the expressions name
     states: dict[str, State] = field(default_factory=dict)
     optional: frozenset[str] = frozenset()  # transforms that are passed over if they fail
-    orders: dict[str, list[Level]] = field(
-        default_factory=dict
-    )  # declared ones, of columns that were compared by < or >
-    first_release: bool = False  # the model was fitted by it, and must see each column as it did
-    value_labels: dict[str, ValueLabels] = field(default_factory=dict)  # that the fit's files gave its columns
+    # The declared levels of the columns that were compared by < or >.
+    orders: dict[str, list[Level]] = field(default_factory=dict)
+    first_release: bool = False  # whether the first release fitted the model, which must then read columns as it did
+    value_labels: dict[str, ValueLabels] = field(default_factory=dict)  # the labels in the files that were fitted
     # The dates and times that the fit read as the numbers that a Stata, SPSS or SAS file stores. None in a model that
     # was saved without this record, for which they are the ones that pyreadstat does not convert.
     stored_times: frozenset[str] | None = frozenset()
 
     def steps(self) -> list[Step]:
-        return [*self.transforms.values(), *([self.selection] if self.selection else [])]
+        steps = list(self.transforms.values())
+        if self.selection:
+            steps.append(self.selection)
+        return steps
 
     def has_callable_step(self) -> bool:
         return not all(isinstance(step, Expression) for step in self.steps())
 
     def columns_to_read(self, used: Iterable[str], available: Sequence[str]) -> list[str]:
-        """A callable may look at any column, unless transform_variables says which."""
+        """Returns the columns that are needed. A callable may need any, unless transform_variables says which."""
         has_callable = self.has_callable_step()
         if (self.variables is None and (self.function or has_callable)) or (self.function and has_callable):
             return list(dict.fromkeys(available))
@@ -82,25 +84,35 @@ def selection_step(given: object, columns: Iterable[str]) -> Step | None:
 
 
 def build_namespace(objects: Any, packages: Any, environment: Any) -> dict[str, object]:
+    """Gathers the user's environment, packages and objects under the names that expressions may use."""
     for name, given in (("transform_objects", objects), ("transform_environment", environment)):
         if not isinstance(given, Mapping | None):
             raise FormulaError(f"{name} must be a mapping of names to values, not a {type(given).__name__}.")
     namespace = dict(environment or {})
-    listed = [packages] if isinstance(packages, str | ModuleType) else packages or ()
-    for alias, package in listed.items() if isinstance(listed, Mapping) else ((None, each) for each in listed):
+    aliased_packages: list[tuple[str | None, Any]]
+    if isinstance(packages, str | ModuleType):
+        aliased_packages = [(None, packages)]
+    elif isinstance(packages, Mapping):
+        aliased_packages = list(packages.items())
+    else:
+        aliased_packages = [(None, package) for package in packages or ()]
+    for alias, package in aliased_packages:
         try:
             module = package if isinstance(package, ModuleType) else importlib.import_module(package)
         except (ImportError, AttributeError, TypeError, ValueError) as error:
             raise FormulaError(f"Cannot import {package!r}, which transform_packages names: {error}.") from error
-        for name in [alias] if alias else [module.__name__, module.__name__.rpartition(".")[2]]:
-            namespace[name] = module
+        if alias:
+            namespace[alias] = module
+        else:
+            namespace[module.__name__] = module
+            namespace[module.__name__.rpartition(".")[2]] = module
     return namespace | dict(objects or {})
 
 
 def only_named(
     namespace: Mapping[str, object], expressions: Iterable[Expression], columns: Iterable[str]
 ) -> dict[str, object]:
-    """A model keeps just these, so an environment full of data is not kept with it.
+    """Returns the objects that the expressions name, so that a model does not keep an environment full of data.
 
     Constants such as pi are among them, so that at prediction each name means what it did in the fit.
     """
@@ -108,14 +120,15 @@ def only_named(
     values = {name for each in expressions for name in each.names} - set(columns)
     names = values | {name.replace("::", ".") for each in expressions for name in each.functions}
     owners = {name.rsplit(".", dots)[0] for name in names for dots in range(1, name.count(".") + 1)}
-    return {name: CONSTANTS[name] for name in sorted(values & CONSTANTS.keys())} | {
-        name: value
-        for name, value in namespace.items()
-        if name in names or (name in owners and inspect.ismodule(value))
-    }
+    named: dict[str, object] = {name: CONSTANTS[name] for name in sorted(values & CONSTANTS.keys())}
+    for name, value in namespace.items():
+        if name in names or (name in owners and inspect.ismodule(value)):
+            named[name] = value
+    return named
 
 
 def _call(function: Transform, frame: pd.DataFrame, what: str) -> Any:
+    """Calls one of the user's functions, and reports its failure as a DataError."""
     try:
         return function(frame)
     except MemoryError:
@@ -128,6 +141,7 @@ def _call(function: Transform, frame: pd.DataFrame, what: str) -> Any:
 
 
 def _check_rows(result: object, rows: int, frame_index: pd.Index, what: str) -> None:
+    """Checks that one of the user's functions kept every row, in order."""
     if rows != len(frame_index):
         raise DataError(
             f"{what} returned {rows:,} rows for a chunk of {len(frame_index):,}. It must keep every row: "
@@ -148,7 +162,10 @@ class Transformed:
     """A chunk's columns after the recipe's function and transforms."""
 
     def __init__(self, chunk: Chunk, recipe: Recipe) -> None:
-        self.chunk, self.rows, self._recipe = chunk, chunk.rows, recipe
+        self.chunk = chunk
+        self.rows = chunk.rows
+        self._recipe = recipe
+        # Each column comes from the chunk, or from the one that the recipe's function returned.
         self._owners: dict[str, Chunk] = dict.fromkeys(chunk.names, chunk)
         for name, value in recipe.namespace.items():
             if not (callable(value) or inspect.ismodule(value)):
@@ -184,7 +201,8 @@ class Transformed:
 
     def column(self, name: str) -> Column:
         if name in self._made:
-            if (made := self._made[name]) is None:
+            made = self._made[name]
+            if made is None:
                 raise Unlearnt
             return made
         if name not in self._columns:
@@ -197,6 +215,7 @@ class Transformed:
         return self._columns[name]
 
     def _labelled(self, name: str, column: Column) -> Column:
+        """Gives a column the value labels that it had in the fit."""
         labels = self._recipe.value_labels[name]
         if self._owners.get(name) is self.chunk:
             return with_labels(column, labels, self.chunk.value_labels.get(name))
@@ -205,29 +224,33 @@ class Transformed:
         return with_labels(column, labels) if labels.is_factor or column.kind == "number" else column
 
     def input_kinds(self) -> dict[str, str]:
-        """Of the columns that have been read, as finely as a translation to SQL must know them."""
+        """Returns the type of each column that has been read, as finely as a translation to SQL must know it."""
         return {name: _kind_of(column) for name, column in self._columns.items() if column.kind != "empty"}
 
     def used_an_empty_column(self) -> bool:
         return any(column and column.kind == "empty" for column in (*self._columns.values(), *self._made.values()))
 
     def with_column(self, name: str, column: Column) -> "Transformed":
-        """The same, with one column replaced. Transforms are not run again."""
-        if name in self._recipe.value_labels and name in self and (labels := self.column(name).labels):
-            column = with_labels(column, labels)
+        """Returns a copy with one column replaced. The transforms are not run again."""
+        if name in self._recipe.value_labels and name in self:
+            labels = self.column(name).labels
+            if labels:
+                column = with_labels(column, labels)
         other = copy.copy(self)
         other._made = self._made | {name: column}
         other.evaluator = Evaluator(other, self._recipe.namespace, self._recipe.states, self._recipe.first_release)
         return other
 
     def with_source(self, name: str, column: Column) -> "Transformed":
-        """The same, with one column replaced, and with all that comes after it in the recipe worked out again."""
+        """Returns a copy with one column replaced, and with every later step of the recipe run again."""
         if self._recipe.function and name in self.chunk.names and self._is_as_read(name):
             return Transformed(ChunkWithColumn(self.chunk, name, column), self._recipe)
-        other, steps = self.with_column(name, column), list(self._recipe.transforms)
+        other = self.with_column(name, column)
+        steps = list(self._recipe.transforms)
         later = steps[steps.index(name) + 1 :] if name in steps else steps
         other._made = {made: value for made, value in other._made.items() if made not in later}
-        other._owners, other._made_missing = dict(self._owners), dict(self._made_missing)
+        other._owners = dict(self._owners)
+        other._made_missing = dict(self._made_missing)
         other._apply_transforms(later)
         return other
 
@@ -239,13 +262,14 @@ class Transformed:
         return bool(((before == after) | (before.isna() & after.isna())).all())
 
     def named(self, name: str, argument: str) -> Column:
+        """Returns the column that an argument such as `cluster` names, or raises an error that says which argument."""
         if name not in self:
             raise no_such_column(name, self.known_names(), f", which {argument} names")
         return self.column(name)
 
     def _apply_function(self, function: Transform) -> None:
-        names = self._recipe.variables
-        frame = self.chunk.to_pandas([name for name in (self.chunk.names if names is None else names) if name in self])
+        names = self.chunk.names if self._recipe.variables is None else self._recipe.variables
+        frame = self.chunk.to_pandas([name for name in names if name in self])
         index = frame.index
         result = _call(function, frame, "transform_function")
         chunk = as_chunk(result)
@@ -257,6 +281,7 @@ class Transformed:
         self._owners.update(dict.fromkeys(chunk.names, chunk))
 
     def _frame(self) -> pd.DataFrame:
+        """Returns every column so far as a pandas frame, for a callable step."""
         original = [name for name, owner in self._owners.items() if owner is self.chunk]
         frame = self.chunk.to_pandas(original)
         added = {
@@ -270,7 +295,7 @@ class Transformed:
         return frame
 
     def traced(self, expression: Expression, node: ast.expr | None = None) -> tuple[Column, dict[Gaps, Mask]]:
-        """Its value, and the rows that it, or a transform that it uses, made missing."""
+        """Returns the expression's value, and the rows that it, or a transform that it uses, made missing."""
         made_missing = self.evaluator.made_missing = {}
         column = self.evaluator.column(expression, node)
         for name in expression.names:
@@ -292,7 +317,7 @@ class Transformed:
         return from_vector(result, what), {}
 
     def selected(self) -> Mask | None:
-        """A row whose selection is missing is not selected, as in R."""
+        """Returns the rows that the selection keeps, or None if there is none. A missing value drops a row, as in R."""
         if self._recipe.selection is None:
             return None
         column, _ = self.evaluate(self._recipe.selection, "row_selection")
@@ -307,7 +332,9 @@ class Transformed:
 
 def _kind_of(column: Column) -> str:
     if column.kind == "factor":
-        return "text" if is_text(column.levels) else "boolean" if column.levels.dtype == bool else "number"
+        if is_text(column.levels):
+            return "text"
+        return "boolean" if column.levels.dtype == bool else "number"
     if column.spelt:
         return "yes or no"
     if column.zone:
@@ -325,14 +352,14 @@ def _kind_in_zone(zone: datetime.tzinfo) -> str:
 
 
 def _in_order(column: Column, order: list[Level]) -> Column:
-    """New data may have as text what the fit had as a factor. A level that it lacked has no place, and is missing."""
+    """Recodes a factor to the order of levels that it had in the fit. A level that the fit lacked is missing."""
     levels = np.array(order, dtype=object)
     places = Levels.of(levels).match(column.levels)
     return Column(column.by_level(places, -1), "factor", levels, declared=True)
 
 
 def _as_first_released(column: Column) -> Column:
-    """Then, a float32 had all its digits, a date had no zone, and a file's yes and no had no spelling."""
+    """Reads a column as the first release did: a float32 as float64, with no time zone and no words for a boolean."""
     values = column.values.astype(np.float64) if column.values.dtype == np.float32 else column.values
     return replace(column, values=values, zone=None, spelt=None)
 

@@ -1,4 +1,4 @@
-"""What is known of each variable once all the data have been surveyed."""
+"""Describes each variable of a formula (its kind, levels and reference) once all the data have been surveyed."""
 
 import ast
 import functools
@@ -21,6 +21,7 @@ from .encoder import Encoder
 from .recipe import Recipe, Transformed
 
 _MOST_ORDERED_LEVELS = 95  # as in R; beyond that, the polynomials cannot be told apart
+_NUMBER_AS_TEXT = r"\W?[-+]?\d[\d.,]*([eE][-+]?\d+)?( \w{1,4}|%)?"  # perhaps with a currency sign or a unit
 
 
 @dataclass(frozen=True)
@@ -36,7 +37,9 @@ class Variable:
 
     @property
     def size(self) -> int:
-        return len(self.levels) if self.levels is not None else self.basis_width or 1
+        if self.levels is not None:
+            return len(self.levels)
+        return self.basis_width if self.basis_width else 1
 
     @property
     def is_text(self) -> bool:
@@ -70,8 +73,9 @@ class Variable:
 
 
 def _limits_of(encoder: Encoder, expression: Expression, call: ast.Call) -> tuple[float | None, float | None]:
-    """The low and high of a call of F()."""
-    function, recipe = built_in("F"), encoder.recipe
+    """Returns the arguments `low` and `high` of a call of F()."""
+    function = built_in("F")
+    recipe = encoder.recipe
     assert function is not None
     nodes, _ = function.bind([*call.args], {str(keyword.arg): keyword.value for keyword in call.keywords})
     if nodes.keys().isdisjoint(("low", "high")):
@@ -82,12 +86,16 @@ def _limits_of(encoder: Encoder, expression: Expression, call: ast.Call) -> tupl
 
 
 def _integer_range(label: str, seen: Levels, low: float | None, high: float | None, limit: int) -> Levels:
-    """F() has a level for every integer in its range, whether or not any row has it."""
+    """Returns the levels of F(): every integer in its range, whether or not any row has it."""
     inside = seen.values[np.isfinite(seen.values)]
-    low = int(np.floor(low)) if low is not None and np.isfinite(low) else int(inside.min()) if len(inside) else 0
-    high = (
-        int(np.floor(high)) if high is not None and np.isfinite(high) else int(inside.max()) if len(inside) else low - 1
-    )
+    if low is not None and np.isfinite(low):
+        low = int(np.floor(low))
+    else:
+        low = int(inside.min()) if len(inside) else 0
+    if high is not None and np.isfinite(high):
+        high = int(np.floor(high))
+    else:
+        high = int(inside.max()) if len(inside) else low - 1
     if high - low >= limit:
         raise FormulaError(
             f"{label} has a level for each of the {high - low + 1:,} integers from {low} to {high}, and the limit is "
@@ -102,15 +110,11 @@ def _integer_range(label: str, seen: Levels, low: float | None, high: float | No
 
 
 def _warn_if_numbers(label: str, levels: Levels) -> None:
+    """Warns of a factor with many levels of which nine in ten look like numbers."""
     if not is_text(levels.values) or len(levels) < 20:
         return
-    # Also with a unit, or with a stray word among them.
-    if (
-        sum(
-            not re.fullmatch(r"\W?[-+]?\d[\d.,]*([eE][-+]?\d+)?( \w{1,4}|%)?", level.strip()) for level in levels.values
-        )
-        > len(levels) / 10
-    ):
+    words = sum(not re.fullmatch(_NUMBER_AS_TEXT, level.strip()) for level in levels.values)
+    if words > len(levels) / 10:
         return
     warn(
         f"{label} holds numbers written as text, so it is a factor with {len(levels):,} levels. "
@@ -124,22 +128,24 @@ def describe_variables(
 ) -> dict[str, Variable]:
     variables: dict[str, Variable] = {}
     for key, expression in encoder.formula.variables.items():
-        label, kind = expression.label, found.kind(key)
+        label = expression.label
+        kind = found.kind(key)
         if kind == "boolean":
             variables[key] = Variable(label, kind, Levels(np.array([False, True]), np.ones(2, dtype=bool)), 0)
             continue
         if kind != "factor":
             variables[key] = Variable(label, kind, basis_width=found.widths.get(key))
             continue
-        levels, coding = found.levels[key].finish(), found.levels[key].coding
-        if (call := expression.call_of("F")) and call.args:
+        levels = found.levels[key].finish()
+        coding = found.levels[key].coding
+        call = expression.call_of("F")
+        if call and call.args:
             if levels.values.dtype != object and not found.levels[key].is_declared:
                 limit = _limits.CELLS if key in in_cube else most_columns
                 levels = _integer_range(label, levels, *_limits_of(encoder, expression, call), limit)
             inner = call.args[0].id if isinstance(call.args[0], ast.Name) else label[label.index("(") + 1 : -1]
-            label = (
-                f"F_{inner}" if all(other.label != f"F_{inner}" for other in variables.values()) else f"F_{label[2:-1]}"
-            )
+            is_taken = any(other.label == f"F_{inner}" for other in variables.values())
+            label = f"F_{label[2:-1]}" if is_taken else f"F_{inner}"
         elif key not in in_cube and isinstance(expression.tree, ast.Name) and not found.levels[key].is_declared:
             _warn_if_numbers(label, levels)
         if key not in in_cube and len(levels) > most_columns:

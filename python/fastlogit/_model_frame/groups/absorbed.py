@@ -19,13 +19,16 @@ from .grouping import Coded, Grouping, check_size, find_combinations, find_group
 
 @dataclass(frozen=True)
 class AbsorbedFactors:
+    """The absorbed factors of a fit, and the combinations of their levels that occur."""
+
     factors: tuple[Grouping, ...]  # as they were written, with just the levels that have both outcomes
-    order: tuple[int, ...]  # in which the core has them. It eliminates the first directly, so that is the largest
-    combinations: _native.Combinations  # of their levels, in that order
+    order: tuple[int, ...]  # their order in the core, which eliminates the first directly, so that is the largest
+    combinations: _native.Combinations  # the combinations of their levels, in that order
     sets_rows_aside: bool
 
     def survivors(self, variables: Mapping[str, Column]) -> Mask:
-        return np.all([factor.codes(variables) >= 0 for factor in self.factors], axis=0)  # type: ignore[no-any-return]
+        """Returns the rows whose level of every factor has both outcomes."""
+        return np.asarray(np.all([factor.codes(variables) >= 0 for factor in self.factors], axis=0))
 
     def numbered(self, threads: int, frame: ModelFrame) -> ModelFrame:
         """The frame with codes in place of the factors' variables, and without the rows that are set aside."""
@@ -46,6 +49,7 @@ class AbsorbedFactors:
         )
 
     def tell(self, options: _native.Options) -> None:
+        """Sets the core's options for absorbing these factors."""
         options.absorbs = True
         options.combinations = self.combinations if len(self.factors) > 1 else None
 
@@ -57,7 +61,7 @@ def _coded(factors: Sequence[Grouping], response: Response | None, threads: int,
 def find_factors(
     terms: Mapping[str, Sequence[str]], frames: Dataset[ModelFrame], found: Survey, response: Response | None
 ) -> AbsorbedFactors:
-    """`terms` has each factor's label, and the keys of its variables."""
+    """Finds the levels that have both outcomes. `terms` maps each factor's label to the keys of its variables."""
     factors = [find_grouping(keys, frames, found) for keys in terms.values()]
     for label, factor in zip(terms, factors, strict=True):
         check_size(factor, label)

@@ -1,4 +1,8 @@
-"""Clusters in one way or several."""
+"""Numbers the clusters of rows, for one-way or multiway cluster-robust standard errors.
+
+Multiway clustering is by inclusion and exclusion, as in Cameron, Gelbach and Miller (2011), Robust inference with
+multiway clustering: for two ways, V = V(a) + V(b) - V(a and b).
+"""
 
 import itertools
 
@@ -14,7 +18,7 @@ from .grouping import Grouping, find_grouping
 
 
 def find_clusters(frames: Dataset[ModelFrame], found: Survey) -> Grouping | None:
-    """With several ways, their intersections. The core sums scores over those, and from there over the others."""
+    """Returns the clusters, or with several ways their intersections, from whose scores the core sums the others."""
     keys = keys_for(CLUSTER, found.levels)
     clusters = find_grouping(keys, frames, found) if keys else None
     if min(cluster_counts(clusters), default=2) < 2:
@@ -27,7 +31,7 @@ def cluster_counts(clusters: Grouping | None) -> list[int]:
 
 
 def add_clusterings(options: _native.Options, clusters: Grouping | None) -> None:
-    """A term for each set of ways, added if their number is odd and otherwise subtracted."""
+    """Gives the core a term for each subset of the ways, added if the subset's size is odd and otherwise subtracted."""
     if clusters is None or clusters.combinations is None:
         return
     sizes, codes = clusters.combinations.levels, clusters.combinations.codes()

@@ -16,12 +16,12 @@ from ..model_frame import ModelFrame
 from ..survey import Survey
 
 Coded: TypeAlias = tuple[list[Array], Array]  # codes for each factor; and for each row its outcomes, or 0 to skip it
-_LEAST_BACKLOG = 1 << 20  # rows
+_LEAST_BUFFERED = 1 << 20  # rows
 
 
 @dataclass(frozen=True)
 class Grouping:
-    """With several variables, the groups are the combinations that occur, in sorted order."""
+    """The groups defined by some variables. With several, they are the combinations that occur, in sorted order."""
 
     keys: tuple[str, ...]
     levels: tuple[Levels, ...]
@@ -51,6 +51,7 @@ class Grouping:
         return len(self), [(self.codes(frame.variables).clip(min=0), None)], ()
 
     def only(self, wanted: Mask) -> Self:
+        """Returns the grouping with only the wanted groups, numbered afresh."""
         if self.combinations is None:
             return replace(self, levels=(Levels.of(self.levels[0].values[wanted]),))
         combinations = _native.Combinations(self.combinations.levels, self.combinations.codes(), wanted, 1)
@@ -64,12 +65,12 @@ class Grouping:
 
 
 def describe_row(keys: Sequence[str], variables: Mapping[str, Column], row: int) -> str:
-    """Its group, for a message."""
+    """Returns the name of a row's group, for a message."""
     return repr(":".join(level_text(variables[key].levels[variables[key].values[row]]) for key in keys))
 
 
 def find_grouping(keys: Sequence[str], frames: Dataset[ModelFrame], found: Survey) -> Grouping:
-    """Of the rows that are kept."""
+    """Finds the groups that occur among the rows that are kept."""
     every = (found.levels[key].finish() for key in keys)
     grouping = Grouping(tuple(keys), tuple(Levels.of(levels.values[levels.used]) for levels in every))
     if len(keys) == 1:
@@ -89,11 +90,12 @@ def _kept_places(grouping: Grouping, frame: ModelFrame) -> Coded:
     return grouping._places(frame.variables), frame.kept().view(np.uint8)
 
 
-class _Backlog:
-    """Rows of codes. Repeats are merged whenever they have doubled, which keeps time and memory in proportion."""
+class _CodeBuffer:
+    """Collects rows of codes, and removes duplicates whenever they have doubled, which bounds time and memory."""
 
     def __init__(self, sizes: list[int], threads: int) -> None:
-        self._sizes, self._threads = sizes, threads
+        self._sizes = sizes
+        self._threads = threads
         self.parts: list[Coded] = []
 
     def merge(self, other: Self) -> Self:
@@ -104,7 +106,7 @@ class _Backlog:
     def add(self, part: Coded) -> None:
         self.parts.append(part)
         first, *later = (len(outcomes) for _, outcomes in self.parts)
-        if sum(later) > max(first, self._sizes[0], _LEAST_BACKLOG):
+        if sum(later) > max(first, self._sizes[0], _LEAST_BUFFERED):
             merged = self.combinations()
             self.parts = [(merged.codes(), merged.outcomes())]
 
@@ -116,17 +118,18 @@ class _Backlog:
         return _native.Combinations(self._sizes, codes, outcomes, self._threads)
 
 
-def _backlog(
+def _collect_codes(
     sizes: list[int], code: Callable[[ModelFrame], Coded], threads: int, frames: Iterator[ModelFrame]
-) -> _Backlog:
-    backlog = _Backlog(sizes, threads)
+) -> _CodeBuffer:
+    buffer = _CodeBuffer(sizes, threads)
     for frame in frames:
         if frame.rows_kept:
-            backlog.add(code(frame))
-    return backlog
+            buffer.add(code(frame))
+    return buffer
 
 
 def find_combinations(
     frames: Dataset[ModelFrame], sizes: list[int], code: Callable[[ModelFrame], Coded]
 ) -> _native.Combinations:
-    return frames.fold(functools.partial(_backlog, sizes, code, frames.threads), _Backlog.merge).combinations()
+    """Finds the distinct combinations of the codes that `code` gives each frame's rows."""
+    return frames.fold(functools.partial(_collect_codes, sizes, code, frames.threads), _CodeBuffer.merge).combinations()

@@ -1,4 +1,4 @@
-"""The groups of one chunk's rows, by the values of some columns, for results that are listed by group."""
+"""Groups one chunk's rows by the values of some columns, for results that are listed by group."""
 
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
@@ -10,11 +10,12 @@ from ..._input.columns.column import Array, Column, as_labels
 
 
 class Groups(NamedTuple):
-    codes: Array  # of each row's group, or -1 if it lacks a value
+    codes: Array  # each row's group, or -1 if it lacks a value
     labels: list[Any]  # a value, or with several columns a tuple
     orders: list[list[Any]]  # each column's declared levels, if it has them
 
     def rows(self) -> list[Array]:
+        """Returns the row numbers of each group."""
         order = np.argsort(self.codes, kind="stable")
         return np.split(order, np.searchsorted(self.codes[order], np.arange(len(self.labels))))[1:]
 
@@ -22,8 +23,10 @@ class Groups(NamedTuple):
 def group_rows(given: Sequence[Column], rows: int) -> Groups:
     columns = [*map(as_labels, given)]
     orders = [column.levels.tolist() if column.declared else [] for column in columns]
-    if not columns or any(column.kind == "empty" or not len(column.levels) for column in columns):
-        return Groups(np.full(rows, -bool(columns), np.int32), [] if columns else [()], orders)
+    if not columns:  # All the rows are in one group.
+        return Groups(np.full(rows, 0, np.int32), [()], orders)
+    if any(column.kind == "empty" or not len(column.levels) for column in columns):
+        return Groups(np.full(rows, -1, np.int32), [], orders)
     codes = [np.ascontiguousarray(column.values, np.int32) for column in columns]
     if len(columns) == 1 and columns[0].tight:
         return Groups(codes[0], columns[0].levels.tolist(), orders)
@@ -33,7 +36,7 @@ def group_rows(given: Sequence[Column], rows: int) -> Groups:
 
 
 def sort_key(orders: Sequence[Sequence[Any]]) -> Callable[[Any], Any] | None:
-    """For labels: by each column's declared order, or else by value."""
+    """Returns a key that sorts labels by each column's declared order, or None if they sort by value."""
     places = [{level: k for k, level in enumerate(order)} for order in orders]
 
     def key(label: Any) -> list[tuple[int, Any]]:

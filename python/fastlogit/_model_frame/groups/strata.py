@@ -26,7 +26,7 @@ _MIXER = np.uint64(0x9E3779B97F4A7C15)  # 2^64 over the golden ratio
 
 
 def stratum_codes(variables: Mapping[str, Column]) -> Array:
-    """Within one frame. A row that lacks a value gets -1."""
+    """Numbers the strata within one frame. A row that lacks a value gets -1."""
     columns = [variables[key] for key in keys_for(STRATUM, variables)]
     codes = [each.values if each.kind == "factor" else np.full(len(each.values), -1, np.int32) for each in columns]
     if len(codes) == 1:
@@ -36,10 +36,11 @@ def stratum_codes(variables: Mapping[str, Column]) -> Array:
 
 
 def _hashes(frame: ModelFrame) -> Array:
-    """Of each row's stratum. They are the same in every chunk and process, whatever type a number has there."""
+    """Hashes each row's stratum, identically in every chunk and process, whatever type a number has there."""
     hashes = np.zeros(frame.rows, dtype=np.uint64)
     for column in (frame.variables[key] for key in keys_for(STRATUM, frame.variables)):
-        numbers = (as_numbers(column.levels) if is_text(column.levels) else column.levels).astype(np.float64) + 0.0
+        levels = as_numbers(column.levels) if is_text(column.levels) else column.levels
+        numbers = levels.astype(np.float64) + 0.0  # Adding 0 turns -0.0 into 0.0, so that they hash alike.
         hashes += numbers.view(np.uint64)[column.values]
         for _ in range(2):
             hashes = (hashes ^ (hashes >> np.uint64(32))) * _MIXER
@@ -47,6 +48,7 @@ def _hashes(frame: ModelFrame) -> Array:
 
 
 def _split(frame: ModelFrame, buckets: int) -> Iterator[tuple[int, ModelFrame]]:
+    """Divides a frame's kept rows among buckets, so that all of a stratum's rows go to the same one."""
     if not frame.rows_kept:
         return
     rows = np.flatnonzero(frame.kept())
@@ -59,10 +61,13 @@ def _split(frame: ModelFrame, buckets: int) -> Iterator[tuple[int, ModelFrame]]:
 
 
 def _starts(codes: Array) -> Array:
+    """Returns the position at which each run of equal codes begins."""
     return np.append(0, np.flatnonzero(codes[1:] != codes[:-1]) + 1)
 
 
 def _check(frame: ModelFrame, codes: Array) -> None:
+    """Refuses weights or clusters that vary within a stratum, and counts that cannot be conditioned on."""
+
     def refuse(bad: Array, problem: str) -> None:
         if bad.any():
             stratum = describe_row(keys_for(STRATUM, frame.variables), frame.variables, int(bad.argmax()))
@@ -99,7 +104,8 @@ def _sorted(kinds: Mapping[str, Kind], response: Response | None, pieces: Sequen
     starts = _starts(codes)
     if len(starts) > np.count_nonzero(np.bincount(codes)):
         order = np.argsort(codes, kind="stable")
-        frame, codes = frame.take(order), codes[order]
+        frame = frame.take(order)
+        codes = codes[order]
         starts = _starts(codes)
     _check(frame, codes)
     has_both = np.bitwise_or.reduceat(frame.outcome_flags(response), starts) == BOTH_OUTCOMES
@@ -116,6 +122,7 @@ def _sorted(kinds: Mapping[str, Kind], response: Response | None, pieces: Sequen
 
 
 def by_stratum(frames: Dataset[ModelFrame], found: Survey, response: Response | None) -> Dataset[ModelFrame]:
+    """Shuffles the rows into frames that each hold whole strata."""
     width = max((frame.bytes_per_row() for frame in found.sample.frames), default=0) if found.sample else 0
     buckets = max(math.ceil(found.rows_kept * width / _BUCKET_BYTES), 1)
     return frames.shuffle(_split, functools.partial(_sorted, found.kinds(), response), buckets)
