@@ -17,7 +17,7 @@ from .._model.rows.core_options import core_options, with_sound_errors
 from .._model.rows.formula_rows import Rows
 from .._model.rows.totals import variable_totals
 from .._model_frame.design.design import Design
-from .._model_frame.design.encoder import MISSING
+from .._model_frame.design.evaluated import MISSING
 from .._model_frame.design.variables import describe_variables
 from .._model_frame.groups.clusters import cluster_counts, find_clusters
 from .._runtime.progress import Progress

@@ -11,7 +11,8 @@ from .._input.data import Data, Expected
 from .._model.options.conflicts import check_conflicts, grouping_features
 from .._model.options.specification import Specification
 from .._model_frame.design.encoder import Encoder
-from .._model_frame.design.recipe import Recipe, as_step, build_namespace, function_outputs, only_named, selection_step
+from .._model_frame.design.recipe import Recipe, as_step, build_namespace, only_named, selection_step
+from .._model_frame.design.transformed import function_outputs
 from .scope import Scope, resolve_scope
 
 

@@ -4,7 +4,7 @@ import numpy as np
 
 from .._errors import DataWarning, counted, listing, warn
 from .._input.columns.column import Array
-from .._model_frame.design.encoder import MISSING
+from .._model_frame.design.evaluated import MISSING
 from .model import Model
 
 REFERENCE, EMPTY, COLLINEAR = "Reference", "No rows", "Collinear"

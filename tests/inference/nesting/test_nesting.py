@@ -11,7 +11,7 @@ from scipy import stats
 
 import fastlogit as fl
 from fastlogit._input.chunk import PandasChunk
-from fastlogit._model_frame.design.recipe import Transformed
+from fastlogit._model_frame.design.transformed import Transformed
 from support import pruned, simulate_frame, simulate_panel
 
 FRAME = simulate_frame(400).assign(x=lambda d: d["x"] + 3)

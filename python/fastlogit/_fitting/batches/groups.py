@@ -14,7 +14,7 @@ from ..._input.columns.column import Array, Mask
 from ..._input.data import Data
 from ..._input.frames import FrameData
 from ..._model_frame.design.design import Design
-from ..._model_frame.design.recipe import Transformed
+from ..._model_frame.design.transformed import Transformed
 from ..._model_frame.design.variables import describe_variables
 from ..._model_frame.groups.labels import Groups, group_rows
 from ..._model_frame.model_frame import ModelFrame

@@ -15,8 +15,9 @@ from ..._input.data import Data, UserData
 from ..._input.opening import open_data
 from ..._model.options.conflicts import check_conflicts, grouping_features
 from ..._model.options.specification import Specification, specification_of
-from ..._model_frame.design.encoder import Encoder, Evaluated
-from ..._model_frame.design.recipe import Transformed
+from ..._model_frame.design.encoder import Encoder
+from ..._model_frame.design.evaluated import Evaluated
+from ..._model_frame.design.transformed import Transformed
 from ..._model_frame.groups.labels import sort_key
 from ..._runtime.progress import Progress
 from ..plan import plan

@@ -17,7 +17,7 @@ from ..._errors import DataError
 from ..._input.chunk import Chunk, PandasChunk
 from ..._input.columns.column import Array, level_text
 from ..._input.data import Data
-from ..._model_frame.design.recipe import Transformed
+from ..._model_frame.design.transformed import Transformed
 from ..._runtime.dataset import Dataset
 from ..._runtime.progress import Progress
 from .alone import Job

@@ -17,7 +17,7 @@ from ..._model.rows.core_options import core_options
 from ..._model.rows.formula_rows import read_rows
 from ..._model_frame.design.design import Design
 from ..._model_frame.design.encoder import Encoder
-from ..._model_frame.design.recipe import Transformed
+from ..._model_frame.design.transformed import Transformed
 from ..._model_frame.design.variables import Variable, describe_variables
 from ..._runtime.progress import Progress
 from ..references import with_columns

@@ -21,7 +21,7 @@ from ..._model.estimability import aliased_part, doubts_about, is_nonzero, separ
 from ..._model.model import Model
 from ..._model.omissions import warn_if_unchecked
 from ..._model_frame.design.lineage import Lineage
-from ..._model_frame.design.recipe import Transformed
+from ..._model_frame.design.transformed import Transformed
 from ..._model_frame.model_frame import Codes, ModelFrame
 from ..._runtime.threads import default_threads
 from ..prediction.scoring import Scorer, can_make

@@ -8,7 +8,7 @@ import numpy as np
 
 from ..._formula.expression import Expression
 from ..._input.columns.column import Floats, Mask
-from ..._model_frame.design.recipe import Transformed
+from ..._model_frame.design.transformed import Transformed
 
 _STEP = 1e-6  # as a share of a value's size, or of the column's spread
 

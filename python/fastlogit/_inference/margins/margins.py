@@ -17,7 +17,7 @@ from ..._input.opening import open_data
 from ..._model.estimability import is_wholly_at_limits, warn_not_estimable
 from ..._model.model import Model
 from ..._model.statistics import normal_quantile
-from ..._model_frame.design.recipe import Transformed
+from ..._model_frame.design.transformed import Transformed
 from ..._model_frame.groups.labels import group_rows, sort_key
 from ..._runtime.checks import check_choice
 from ..._runtime.progress import Progress

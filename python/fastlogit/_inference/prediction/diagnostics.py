@@ -10,7 +10,7 @@ from ..._input.columns.column import Floats
 from ..._model.covariance import with_own_covariance
 from ..._model.estimability import rests_on_separation
 from ..._model.model import Model
-from ..._model_frame.design.recipe import Transformed
+from ..._model_frame.design.transformed import Transformed
 from ..._model_frame.model_frame import ModelFrame
 from .scoring import Scorer
 

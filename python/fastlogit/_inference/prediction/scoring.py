@@ -17,7 +17,7 @@ from ..._input.columns.response import Outcomes, Response
 from ..._input.data import Data, Expected
 from ..._model.estimability import check_predictions
 from ..._model.model import Model
-from ..._model_frame.design.recipe import Transformed
+from ..._model_frame.design.transformed import Transformed
 from ..._model_frame.design.variables import Variable
 from ..._model_frame.model_frame import ModelFrame, refuse_rows
 from ..._runtime.checks import check_choice

@@ -3,8 +3,8 @@
 import ast
 import functools
 from collections.abc import Callable, Iterator, Mapping
-from typing import Any
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -17,8 +17,9 @@ from ..._input.chunk import Chunk
 from ..._input.columns.column import Array, Column, Mask
 from ..._runtime.dataset import Dataset
 from ..model_frame import refuse_rows
-from .encoder import Encoder, Evaluated
-from .recipe import Transformed
+from .encoder import Encoder
+from .evaluated import Evaluated
+from .transformed import Transformed
 
 
 def needs_learning(encoder: Encoder) -> bool:

@@ -18,7 +18,8 @@ from ..._input.columns.column import Floats, Kind, is_text, level_text
 from ..._input.columns.levels import Levels, find_reference
 from ..survey import Survey, too_many_columns
 from .encoder import Encoder
-from .recipe import Recipe, Transformed
+from .recipe import Recipe
+from .transformed import Transformed
 
 _MOST_ORDERED_LEVELS = 95  # as in R; beyond that, the polynomials cannot be told apart
 _NUMBER_AS_TEXT = r"\W?[-+]?\d[\d.,]*([eE][-+]?\d+)?( \w{1,4}|%)?"  # perhaps with a currency sign or a unit
@@ -90,12 +91,16 @@ def _integer_range(label: str, seen: Levels, low: float | None, high: float | No
     inside = seen.values[np.isfinite(seen.values)]
     if low is not None and np.isfinite(low):
         low = int(np.floor(low))
+    elif len(inside):
+        low = int(inside.min())
     else:
-        low = int(inside.min()) if len(inside) else 0
+        low = 0
     if high is not None and np.isfinite(high):
         high = int(np.floor(high))
+    elif len(inside):
+        high = int(inside.max())
     else:
-        high = int(inside.max()) if len(inside) else low - 1
+        high = low - 1
     if high - low >= limit:
         raise FormulaError(
             f"{label} has a level for each of the {high - low + 1:,} integers from {low} to {high}, and the limit is "

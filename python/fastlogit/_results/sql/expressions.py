@@ -14,7 +14,8 @@ from ..._formula.functions import built_in
 from ..._formula.signatures import Refusal, Value, is_constant
 from ..._input.chunk import PandasChunk
 from ..._input.columns.value_labels import ValueLabels
-from ..._model_frame.design.recipe import Recipe, Transformed
+from ..._model_frame.design.recipe import Recipe
+from ..._model_frame.design.transformed import Transformed
 from . import comparisons, functions
 from .arithmetic import Arithmetic
 from .functions import is_true
