@@ -43,6 +43,8 @@ _ABSENT = object()
 
 
 class Columns(Protocol):
+    """The columns that an expression may name."""
+
     rows: int
 
     def __contains__(self, name: str) -> bool: ...
@@ -64,7 +66,7 @@ class Request:
 
 
 def look_up(name: str, namespace: Mapping[str, object]) -> Value:
-    """A user's object, or a public attribute of one of their packages."""
+    """Returns a user's object, or a public attribute of one of their packages, or _ABSENT."""
     if name in namespace:
         return namespace[name]
     head, dot, attribute = name.replace("::", ".").rpartition(".")
@@ -78,6 +80,8 @@ def look_up(name: str, namespace: Mapping[str, object]) -> Value:
 
 
 class Evaluator:
+    """Evaluates expressions on some columns, and records the states still needed and the rows made missing."""
+
     def __init__(
         self,
         columns: Columns,
@@ -85,24 +89,28 @@ class Evaluator:
         states: Mapping[str, State],
         first_release: bool = False,
     ) -> None:
-        self.columns, self._namespace, self._states = columns, namespace, states
+        self.columns = columns
+        self._namespace = namespace
+        self._states = states
         self.requests: dict[str, Request] = {}
         self.made_missing: dict[Gaps, Mask] = {}  # rows where known values gave a missing one, as in log(-1)
-        self.orders: dict[str, list[Level]] = {}  # declared ones, of the columns that were compared by < or >
-        self._text, self._first_release = "", first_release
+        self.orders: dict[str, list[Level]] = {}  # the declared levels of the columns that were compared by < or >
+        self._text = ""  # the expression being evaluated, for messages
+        self._first_release = first_release
 
     def value(self, expression: Expression, node: ast.expr | None = None) -> Value:
-        """Of the expression, or of a part of it."""
+        """Evaluates the expression, or just the `node` within it."""
         self._text = expression.text
         try:
             with np.errstate(all="ignore"):
-                return self._visit(node or expression.tree)
+                return self._visit(expression.tree if node is None else node)
         except (FastlogitError, Unlearnt, MemoryError):
             raise
         except Exception as error:  # a Refusal, or what one of the user's functions raised
             raise FormulaError(f"Cannot evaluate {expression.text}: {error}.") from error
 
     def column(self, expression: Expression, node: ast.expr | None = None) -> Column:
+        """Evaluates as `value` does, and repeats a constant in every row."""
         if isinstance(expression.tree, ast.Name) and expression.tree.id in self.columns:
             return self.columns.column(expression.tree.id)
         value = self.value(expression, node)
@@ -146,7 +154,8 @@ class Evaluator:
         if not isinstance(op, ast.In | ast.NotIn):
             return operators.compare(_COMPARISONS[type(op)], left, right)
         found = operators.is_in(left, right)
-        if self._first_release and isinstance(left, Column):  # where a missing value gave a missing answer
+        # In the first release, a missing value gave a missing answer.
+        if self._first_release and isinstance(left, Column):
             found = with_gaps(found, operators.gaps_of(left))
         return found if isinstance(op, ast.In) else operators.negate(found)
 
@@ -156,23 +165,32 @@ class Evaluator:
         found = look_up(name, self._namespace)
         if found is not _ABSENT:
             return found
-        if self._text != name and (name[0].isupper() or "." in name) and (advice := advice_for(name)):  # as C(x, Sum)
-            raise Refusal(f"there is no {name}. {advice}")
+        # A name such as Sum in C(x, Sum) is probably one of patsy's or R's, and not a misspelt column.
+        if self._text != name and (name[0].isupper() or "." in name):
+            advice = advice_for(name)
+            if advice:
+                raise Refusal(f"there is no {name}. {advice}")
         raise no_such_column(
             name, self.columns.known_names(), "" if self._text.strip("`") == name else f" (in {self._text})"
         )
 
     def _noting_gaps(self, reason: Gaps, result: Value, arguments: list[Value]) -> Value:
-        if reason != "asked for" and isinstance(result, Column) and (fresh := result.missing()) is not None:
-            for argument in arguments:
-                if isinstance(argument, Column) and (gaps := argument.missing()) is not None:
-                    fresh = fresh & ~gaps
-            self.made_missing[reason] = self.made_missing.get(reason, np.False_) | fresh
+        """Records the rows where the result is missing although no argument is, and returns the result."""
+        if reason == "asked for" or not isinstance(result, Column):
+            return result
+        newly_missing = result.missing()
+        if newly_missing is None:
+            return result
+        for argument in arguments:
+            if isinstance(argument, Column) and (gaps := argument.missing()) is not None:
+                newly_missing = newly_missing & ~gaps
+        self.made_missing[reason] = self.made_missing.get(reason, np.False_) | newly_missing
         return result
 
     def _call(self, call: ast.Call) -> Value:
         name = function_name(call)
-        own, function = look_up(name, self._namespace), built_in(name)
+        own = look_up(name, self._namespace)
+        function = built_in(name)
         if name.replace("::", ".").rpartition(".")[2] in AGGREGATES and name not in self._namespace:
             raise Refusal(NOT_ROWWISE)
         if function is None and not callable(own):
@@ -187,8 +205,10 @@ class Evaluator:
     def _call_built_in(
         self, function: Function, call: ast.Call, arguments: list[Value], keywords: dict[str, Value]
     ) -> Value:
-        if function.apply and (key := spelling(call)) in self._states:
-            return function.apply(self._states[key], function.bind(arguments, keywords)[0]["x"])
+        key = spelling(call) if function.apply else ""
+        if function.apply and key in self._states:
+            named, _ = function.bind(arguments, keywords)
+            return function.apply(self._states[key], named["x"])
         result = function(arguments, keywords)
         if isinstance(result, Learn):
             self.requests[key] = Request(self._text, *result)
@@ -196,13 +216,17 @@ class Evaluator:
         return result
 
     def _call_users(self, name: str, function: Callable[..., Value], /, *arguments: Value, **keywords: Value) -> Value:
+        """Calls one of the user's functions on NumPy arrays, and checks that it works row by row."""
+
         def call(rows: slice) -> Value:
             def plain(value: Value) -> Value:
                 if not isinstance(value, Column):
                     return value
                 # A copy, so that the function cannot change the user's data.
                 values = replace(value, values=value.values[rows]).decoded()
-                return values if value.kind == "factor" else values.astype(bool if values.dtype == bool else float)
+                if value.kind == "factor":
+                    return values
+                return values.astype(bool if values.dtype == bool else float)
 
             return function(*map(plain, arguments), **{key: plain(value) for key, value in keywords.items()})
 
@@ -226,5 +250,5 @@ class Evaluator:
 
 
 def _is_ordered_text(value: Value) -> bool:
-    """The order of a labelled column need not be noted, since its codes give it."""
+    """Whether the value is text with a declared order. A labelled column does not count, since its codes order it."""
     return isinstance(value, Column) and value.declared and is_text(value.levels) and value.labels is None

@@ -31,9 +31,11 @@ _NODES = (
 
 @dataclass(frozen=True)
 class Expression:
+    """A parsed expression, with the names that it uses."""
+
     text: str
     tree: ast.expr
-    names: tuple[str, ...]  # of values: columns or objects
+    names: tuple[str, ...]  # the columns and objects that it names
     functions: tuple[str, ...]
 
     @property
@@ -42,7 +44,7 @@ class Expression:
 
     @functools.cached_property
     def key(self) -> str:
-        """The same however it is spaced or quoted."""
+        """A form of the expression that is the same however it is spaced or quoted."""
         return spelling(self.tree)
 
     @property
@@ -54,9 +56,10 @@ class Expression:
         return node.id if isinstance(node, ast.Name) else None
 
     def call_of(self, *functions: str) -> ast.Call | None:
-        tree = self.tree
-        is_one = isinstance(tree, ast.Call) and function_name(tree).rpartition("::")[2] in functions
-        return tree if is_one and isinstance(tree, ast.Call) else None
+        """Returns the tree if the whole expression is a call of one of these functions."""
+        if isinstance(self.tree, ast.Call) and function_name(self.tree).rpartition("::")[2] in functions:
+            return self.tree
+        return None
 
     def __reduce__(self) -> tuple[object, tuple[str]]:
         return parse_expression, (self.text,)
@@ -68,6 +71,7 @@ def function_name(call: ast.Call) -> str:
 
 
 def _keeps_values(call: ast.Call) -> bool:
+    """Whether a call such as factor() leaves the values as they are, as it does unless it is given labels."""
     has_labels = any(keyword.arg == "labels" for keyword in call.keywords)
     return bool(call.args) and not has_labels and (len(call.args) < 3 or function_name(call) == "C")
 
@@ -90,7 +94,7 @@ def _is_operand_end(token: Token | None) -> bool:
 
 
 def _without_q(tokens: list[Token]) -> list[Token]:
-    """patsy's Q('a b') is `a b`."""
+    """Rewrites patsy's Q('a b') as `a b`."""
     result: list[Token] = []
     for token in tokens:
         result.append(token)
@@ -101,7 +105,10 @@ def _without_q(tokens: list[Token]) -> list[Token]:
 
 
 def _as_python(tokens: list[Token]) -> tuple[list[str], dict[str, str]]:
-    """Names become _0, _1 and so on, which lets a column be called `class` or Sepal.Length."""
+    """Returns the tokens as Python's words, and the real name behind each placeholder.
+
+    Names become _0, _1 and so on, which lets a column be called `class` or Sepal.Length.
+    """
     words: list[str] = []
     names = {RANGE: ":"}
     previous = None
@@ -122,6 +129,7 @@ def _as_python(tokens: list[Token]) -> tuple[list[str], dict[str, str]]:
 
 @functools.lru_cache(maxsize=4096)
 def parse_expression(text: str) -> Expression:
+    """Parses the text, and refuses anything beyond row-by-row arithmetic and calls of named functions."""
     tokens = _without_q(tokenize(text))
     if len(tokens) == 1 and tokens[0].kind in ("name", "quoted"):
         return Expression(
@@ -156,19 +164,19 @@ def parse_expression(text: str) -> Expression:
         unnamed = (is_called and not isinstance(node, ast.Name)) or (isinstance(node, ast.keyword) and node.arg is None)
         if not isinstance(node, _NODES) or unnamed:
             raise FormulaError(f"{shortened(text)} is more than row-by-row arithmetic. Use a callable in transforms.")
-        if isinstance(node, ast.Call) and len({keyword.arg and names[keyword.arg] for keyword in node.keywords}) < len(
-            node.keywords
-        ):
-            raise FormulaError(f"{shortened(text)} gives an argument twice.")
+        if isinstance(node, ast.Call):
+            keywords = {names[keyword.arg] if keyword.arg else None for keyword in node.keywords}
+            if len(keywords) < len(node.keywords):
+                raise FormulaError(f"{shortened(text)} gives an argument twice.")
         if isinstance(node, ast.Name):
             node.id = names[node.id]
-            (functions if is_called else values).append(node.id)
+            if is_called:
+                functions.append(node.id)
+            else:
+                values.append(node.id)
         elif isinstance(node, ast.keyword) and node.arg:
             node.arg = names[node.arg]
-        pending += reversed(
-            [
-                (child, depth + 1, isinstance(node, ast.Call) and child is node.func)
-                for child in ast.iter_child_nodes(node)
-            ]
-        )
+        callee = node.func if isinstance(node, ast.Call) else None
+        for child in reversed(list(ast.iter_child_nodes(node))):
+            pending.append((child, depth + 1, child is callee))
     return Expression(text.strip(), tree, tuple(dict.fromkeys(values)), tuple(dict.fromkeys(functions)))

@@ -22,12 +22,13 @@ _MIRRORED: dict[Test, Test] = {
     operator.ge: operator.le,
 }
 
-# These only choose among their arguments or change a sign, so a float32 still meets constants as it prints.
+# These functions only choose among their arguments or change a sign. A float32 stays one through them, so that it is
+# still compared with constants in its own precision.
 _KEEP_THE_DIGITS = (np.abs, np.negative, np.positive, np.minimum, np.maximum, np.fmin, np.fmax, np.clip)
 
 
 def numbers(value: Value) -> Any:
-    """An array with a number for each row, or one number."""
+    """Returns a column as an array of float64, or a constant as one float64."""
     if isinstance(value, Column):
         value = value if value.coding else as_codes(value)
         if value.kind == "factor":
@@ -43,11 +44,12 @@ def numbers(value: Value) -> Any:
 
 
 def wrapped(values: Any, kind: Kind = "number") -> Value:
+    """Returns an array as a Column, and a scalar as a Python value."""
     return Column(values, kind) if np.ndim(values) else np.asarray(values).item()
 
 
 def arithmetic(function: Callable[..., Any], *arguments: Value) -> Value:
-    """On columns and numbers; or on lists and numbers, as in seq(0, 1, 0.1) * 100."""
+    """Applies a NumPy function to columns and numbers, or to lists and numbers, as in seq(0, 1, 0.1) * 100."""
     lengths = {len(each) for each in arguments if is_list(each)}
     if len(lengths) == 1 and not any(isinstance(each, Column) for each in arguments):
         lists = [np.array([numbers(item) for item in as_list(each)]) for each in arguments]
@@ -59,6 +61,7 @@ def arithmetic(function: Callable[..., Any], *arguments: Value) -> Value:
 
 
 def gaps_of(value: Value) -> Any:
+    """Returns where the value is missing: a mask, or one boolean for every row."""
     if isinstance(value, Column):
         gaps = value.missing()
         return np.False_ if gaps is None else gaps
@@ -68,27 +71,31 @@ def gaps_of(value: Value) -> Any:
 
 
 def _truth(result: Any, gaps: Any) -> Value:
+    """Returns a boolean result, which is NaN where `gaps` is true."""
     return wrapped(np.where(gaps, np.nan, result) if np.any(gaps) else result, "boolean")
 
 
 def is_words(value: Value) -> bool:
-    """Text, or a factor of any kind."""
+    """Whether the value is text, or a factor of any kind."""
     return isinstance(value, str) or (isinstance(value, Column) and value.kind == "factor")
 
 
 def as_words(value: Value) -> Value:
-    """A file's yes and no as the text that they are."""
-    return value.spelt or value if isinstance(value, Column) else value
+    """Returns a boolean column that a file spelt in words, such as yes and no, as those words."""
+    if isinstance(value, Column) and value.spelt is not None:
+        return value.spelt
+    return value
 
 
 def _days(moment: Value, zone: datetime.tzinfo | None) -> float:
-    """A moment written without a zone is in the column's."""
+    """Converts a date or a time to days since 1970. One written without a zone is taken to be in `zone`."""
     import pandas as pd
 
     try:
         is_iso = not isinstance(moment, str) or moment.strip()[:4].isdigit()  # 01/02/2024 could be either
         stamp = pd.Timestamp(moment) if is_iso else None
-        stamp = stamp.tz_localize(zone) if stamp is not None and zone and stamp.tz is None else stamp
+        if stamp is not None and zone and stamp.tz is None:
+            stamp = stamp.tz_localize(zone)
     except (ValueError, TypeError) as error:
         raise Refusal(f"{moment!r} is not one moment in time ({error}). Write it as '2024-03-01 12:00'") from error
     if stamp is None or stamp is pd.NaT:
@@ -108,6 +115,7 @@ def comparable(column: Column, constant: Value) -> Value:
 
 
 def _compare_levels(test: Test, column: Column, constant: Value) -> Value:
+    """Compares a factor with a constant, once for each level."""
     levels = column.levels.tolist()
     if levels and (is_text(column.levels) != isinstance(constant, str) or not is_constant(constant)):
         raise Refusal(f"it compares text with a number ({shown(constant)}). The levels are such as {shown(levels[0])}")
@@ -118,7 +126,7 @@ def _compare_levels(test: Test, column: Column, constant: Value) -> Value:
 
 
 def _compare_columns(test: Test, left: Column, right: Column) -> Value:
-    """One of them is a factor."""
+    """Compares two columns, of which at least one is a factor."""
     gaps = np.broadcast_to(gaps_of(left) | gaps_of(right), len(left.values))
     result = np.zeros(len(gaps), dtype=bool)
     if left.declared and right.declared and np.array_equal(left.levels, right.levels):
@@ -145,7 +153,7 @@ def _compare_with_label(test: Test, column: Column, labels: ValueLabels, text: s
 
 
 def _compare_labelled(test: Test, left: Column, right: Value) -> Value:
-    """At least one side has value labels. A label stands for its code, whether or not any row has it."""
+    """Compares when either side has value labels. A label stands for its code, whether or not any row has it."""
     if left.labels and isinstance(right, str):
         return _compare_with_label(test, left, left.labels, right)
     if not isinstance(right, Column):
@@ -154,11 +162,13 @@ def _compare_labelled(test: Test, left: Column, right: Value) -> Value:
         ours, theirs = left.labels, right.labels
         if test in (operator.eq, operator.ne) and not (ours and theirs and ours.agrees_with(theirs)):
             return _compare_columns(test, left, right)
-        left, right = replace(left, labels=ours or theirs), replace(right, labels=theirs or ours)
+        left = replace(left, labels=ours if ours else theirs)
+        right = replace(right, labels=theirs if theirs else ours)
     return compare(test, as_codes(left), as_codes(right))
 
 
 def is_long(value: Value) -> bool:
+    """Whether any value is so large that float64 may not tell neighbouring integers apart."""
     if isinstance(value, Column):
         return value.kind == "number" and bool((np.abs(value.values) >= EXACT_INTEGERS).any())
     return is_number(value) and abs(value) >= EXACT_INTEGERS
@@ -190,26 +200,28 @@ def compare(test: Test, left: Value, right: Value) -> Value:
             raise Refusal(f"it compares numbers with text or a date ({right!r})")
     elif is_words(left) or is_words(right):
         return _compare_columns(test, left, right)
-    are_integers = all(np.asarray(getattr(side, "values", side)).dtype.kind in "iub" for side in (left, right))
-    return _truth(
-        test(*(getattr(side, "values", side) if are_integers else numbers(side) for side in (left, right))), gaps
-    )
+    values = [getattr(side, "values", side) for side in (left, right)]
+    if not all(np.asarray(each).dtype.kind in "iub" for each in values):  # Integers are compared exactly.
+        values = [numbers(left), numbers(right)]
+    return _truth(test(*values), gaps)
 
 
 def is_in(value: Value, options: Value) -> Value:
-    """Never missing, as in R: a missing value is among the options only if NA is."""
+    """Evaluates %in%. As in R it is never missing: a missing value is among the options only if NA is."""
     if any(isinstance(option, Column) for option in as_list(options)):
         raise Refusal("%in% needs a list of constants on its right. To compare columns, use == and |")
     listed = as_list(options)
     found = gaps_of(value) & any(map(gaps_of, listed))
-    for option in (option for option in listed if not gaps_of(option)):
+    for option in listed:
+        if gaps_of(option):
+            continue
         equal = compare(operator.eq, value, option)
         found = found | (getattr(equal, "values", equal) == 1)
     return wrapped(np.broadcast_to(found, len(value.values)) if isinstance(value, Column) else found, "boolean")
 
 
 def logical(value: Value) -> tuple[Any, Any]:
-    """Where it is true, and where it is missing."""
+    """Returns where the value is true, and where it is missing."""
     values = value.values if isinstance(value, Column) and value.values.dtype == bool else numbers(value)
     return values != 0, gaps_of(value)
 
@@ -220,8 +232,10 @@ def negate(value: Value) -> Value:
 
 
 def both(left: Value, right: Value) -> Value:
-    (a, a_gaps), (b, b_gaps) = logical(left), logical(right)
-    return _truth(a & b, a & b & (a_gaps | b_gaps))  # false, whatever the other side might have been
+    """Evaluates &. As in R, it is false if either side is, even if the other is missing."""
+    a, a_gaps = logical(left)
+    b, b_gaps = logical(right)
+    return _truth(a & b, a & b & (a_gaps | b_gaps))
 
 
 def either(left: Value, right: Value) -> Value:

@@ -10,6 +10,7 @@ _NOT_OPERANDS = frozenset(("and", "or", "not", "in"))
 
 
 def _grouped(words: list[str]) -> Group:
+    """Nests the words by their brackets."""
     stack: list[Group] = [[]]
     for word in words:
         if word in ("(", "["):
@@ -29,7 +30,7 @@ def _is_operand(items: Group, at: int) -> bool:
 
 
 def _start_of_operand(items: Group, end: int) -> int:
-    """Of what ends before `end`: a power, with any calls and signs."""
+    """Returns where the operand that ends before `end` begins. An operand is a power, with any calls and signs."""
     at = end
     while _is_operand(items, at - 1):
         at -= 1
@@ -44,6 +45,7 @@ def _start_of_operand(items: Group, end: int) -> int:
 
 
 def _end_of_operand(items: Group, start: int) -> int:
+    """Returns the position just after the operand that begins at `start`."""
     at = start
     while True:
         while at < len(items) and items[at] in ("-", "+"):
@@ -55,12 +57,23 @@ def _end_of_operand(items: Group, start: int) -> int:
         at += 1
 
 
-def _bound(group: Group) -> Group:
-    items = [_bound(item) if isinstance(item, list) else item for item in group]
+def _find(items: Group, operators: tuple[str, ...]) -> int | None:
+    for at, item in enumerate(items):
+        if item in operators:
+            return at
+    return None
+
+
+def _parenthesised(group: Group) -> Group:
+    """Puts parentheses round each of R's own operators and its operands, from the tightest to the loosest."""
+    items = [_parenthesised(item) if isinstance(item, list) else item for item in group]
     for operators in ((":",), tuple(_TIGHT)):
-        while (at := next((k for k, item in enumerate(items) if item in operators), None)) is not None:
-            start, end = _start_of_operand(items, at), _end_of_operand(items, at + 1)
-            left, right, operator = items[start:at], items[at + 1 : end], str(items[at])
+        while (at := _find(items, operators)) is not None:
+            start = _start_of_operand(items, at)
+            end = _end_of_operand(items, at + 1)
+            left = items[start:at]
+            right = items[at + 1 : end]
+            operator = str(items[at])
             if not (left and right):
                 raise SyntaxError
             inner = [RANGE, "(", *left, ",", *right, ")"] if operator == ":" else [*left, _TIGHT[operator], *right]
@@ -73,5 +86,8 @@ def _flat(group: Group) -> str:
 
 
 def python_source(words: list[str]) -> str:
-    """So 2 * x %% 3 is 2 * (x % 3), and k %in% 1:3 is k in (1:3). Raises SyntaxError if an operand is lacking."""
-    return _flat(_bound(_grouped(words))) if {":", *_TIGHT} & set(words) else " ".join(words)
+    """Joins the words so that 2 * x %% 3 is 2 * (x % 3), and k %in% 1:3 is k in (1:3).
+
+    It raises SyntaxError if an operand is lacking.
+    """
+    return _flat(_parenthesised(_grouped(words))) if {":", *_TIGHT} & set(words) else " ".join(words)

@@ -1,9 +1,13 @@
-"""A variable that is not one of the model's terms has a key that begins with its role."""
+"""Defines the prefixes that mark a model frame's variables that are not among the model's terms."""
 
 from collections.abc import Iterable
 
-CLUSTER, ABSORBED, STRATUM = "(cluster) ", "(absorbed) ", "(stratum) "  # these only group the rows, and are factors
-ADDED = "(added) "  # a column that just one of many models uses, and so leaves out no row
+# These variables only group the rows, and are factors.
+CLUSTER = "(cluster) "
+ABSORBED = "(absorbed) "
+STRATUM = "(stratum) "
+# Just one of many models uses such a column, so its missing values leave out no row of the others.
+ADDED = "(added) "
 
 
 def keys_for(role: str, keys: Iterable[str]) -> list[str]:

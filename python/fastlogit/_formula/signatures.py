@@ -27,12 +27,14 @@ class Refusal(Exception):
 
 
 class Probe(NamedTuple):
-    summarise: Callable[[Column, Floats], Any]  # of some rows and their frequencies
+    """A request for one pass over the data: how to summarise a chunk, and how to merge two summaries."""
+
+    summarise: Callable[[Column, Floats], Any]  # is given some rows' values and their frequencies
     merge: Callable[[Any, Any], Any]
 
 
-# Yields a Probe, is sent that probe's summary of all the data, and so on until it can return the state. So it needs no
-# more memory for more rows, on any source.
+# A learner yields a Probe, is sent that probe's summary of all the data, and so on until it can return the state. So it
+# needs no more memory for more rows, on any source.
 Learner: TypeAlias = Generator[Probe, Any, State]
 
 
@@ -48,6 +50,8 @@ def learn(x: Column, learner: Callable[..., Learner], *arguments: object) -> Lea
 
 
 class Takes(NamedTuple):
+    """What a parameter accepts, how to say so in a message, and how to convert an argument."""
+
     description: str
     accepts: Callable[[Value], bool]
     convert: Callable[[Value], Any] = lambda value: value
@@ -89,34 +93,44 @@ Text = Annotated[str, Takes("text in quotes", lambda v: isinstance(v, str))]
 
 
 def shown(value: Value) -> str:
+    """Describes a value for a message."""
     if isinstance(value, Column):
         return "a column" if value.values.ndim == 1 else "several columns"
     if is_list(value):
-        return f"a list of {len(value)} value{'s' * (len(value) != 1)}"
+        noun = "value" if len(value) == 1 else "values"
+        return f"a list of {len(value)} {noun}"
     return repr(as_list(value)[0]) if is_constant(value) else "an object"
 
 
 def _takes(annotation: object) -> Takes | None:
-    """Also of an annotation such as `Flag | None`."""
+    """Returns the Takes in an annotation, even within a union such as `Flag | None`."""
     if typing.get_origin(annotation) is Annotated:
         return typing.cast(Takes, typing.get_args(annotation)[1])
-    return next(filter(None, map(_takes, typing.get_args(annotation))), None)
+    for member in typing.get_args(annotation):
+        takes = _takes(member)
+        if takes is not None:
+            return takes
+    return None
 
 
 @dataclass(frozen=True)
 class Function:
+    """A function of the formula language."""
+
     name: str
     body: Callable[..., Value]
     aliases: Mapping[str, str]  # other names of its parameters
     gaps: Gaps
-    apply: Callable[[State, Column], Column] | None  # what was learnt, to the first argument
-    may_learn: Callable[[ast.Call], bool]  # told from the call's text; if so, the raw rows are kept for more passes
+    apply: Callable[[State, Column], Column] | None  # applies a learnt state to the first argument
+    may_learn: Callable[[ast.Call], bool]  # says whether a call may need a state, so that rows are kept for more passes
 
     @functools.cached_property
     def parameters(self) -> dict[str, inspect.Parameter]:
         return dict(inspect.signature(self.body).parameters)
 
     def usage(self) -> str:
+        """Returns the signature as a formula would spell it, for messages."""
+
         def spelt(each: inspect.Parameter) -> str:
             default = {True: "TRUE", False: "FALSE"}[each.default] if isinstance(each.default, bool) else each.default
             name = "..." if each.kind is each.VAR_POSITIONAL else each.name.rstrip("_")
@@ -134,10 +148,11 @@ class Function:
         return takes.convert(value)
 
     def bind(self, arguments: list[Value], keywords: Mapping[str, Value]) -> tuple[dict[str, Value], list[Value]]:
-        """The arguments by name, and those that a `...` takes."""
+        """Matches arguments to parameters. Returns them by name, and a list of those that a `...` takes."""
         every = self.parameters.values()
         positional = [each.name for each in every if each.kind is each.POSITIONAL_OR_KEYWORD]
-        named, rest = dict(zip(positional, arguments, strict=False)), arguments[len(positional) :]
+        named = dict(zip(positional, arguments, strict=False))
+        rest = arguments[len(positional) :]
         if rest and not any(each.kind is each.VAR_POSITIONAL for each in every):
             raise Refusal(f"it has too many arguments. The form is {self.usage()}")
         for written, value in keywords.items():
@@ -153,8 +168,8 @@ class Function:
                 )
                 raise Refusal(f"{problem}. The form is {self.usage()}")
             named[name] = value
-        for name in (name for name in positional if name not in named):
-            if self.parameters[name].default is inspect.Parameter.empty:
+        for name in positional:
+            if name not in named and self.parameters[name].default is inspect.Parameter.empty:
                 raise Refusal(f"it lacks the argument {name.rstrip('_')}. The form is {self.usage()}")
         return named, rest
 
@@ -180,9 +195,14 @@ def function(
 ) -> Callable[[Body], Body]:
     """Adds a function to the language under these names. One that may return `learn(...)` gives `apply`."""
 
+    def learns_if_it_applies(call: ast.Call) -> bool:
+        return apply is not None
+
+    test = learns_if_it_applies if may_learn is None else may_learn
+
     def declare(body: Body) -> Body:
         for name in names:
-            FUNCTIONS[name] = Function(name, body, aliases or {}, gaps, apply, may_learn or (lambda _: bool(apply)))
+            FUNCTIONS[name] = Function(name, body, dict(aliases or {}), gaps, apply, test)
         return body
 
     return declare

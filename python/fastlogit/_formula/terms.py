@@ -1,4 +1,7 @@
-"""Parses a formula into its response, terms and offsets."""
+"""Parses a formula into its response, terms and offsets, by recursive descent.
+
+The notation is R's, after Wilkinson and Rogers (1973), with absorbed factors after a bar.
+"""
 
 import functools
 import itertools
@@ -31,7 +34,7 @@ class Formula:
         return absorbed | {STRATUM + each.key: each for each in self.strata}
 
     def absorbed_terms(self) -> dict[str, list[str]]:
-        """Each one's label, and those keys."""
+        """Maps each absorbed term's label to the keys of its variables in a model frame."""
         return {":".join(each.label for each in term): [ABSORBED + each.key for each in term] for term in self.absorbed}
 
     def term_label(self, term: Term) -> str:
@@ -45,19 +48,24 @@ class Formula:
         parts = [":".join(self.variables[key].text for key in term) for term in self.terms]
         right = " + ".join(parts + [offset.text for offset in self.offsets])
         left = f"{self.response.text} " if self.response else ""
-        return f"{left}~ {right or 1}" if self.intercept else f"{left}~ {right} - 1".replace("~  -", "~ -")
+        if self.intercept:
+            return f"{left}~ {right}" if right else f"{left}~ 1"
+        return f"{left}~ {right} - 1".replace("~  -", "~ -")
 
 
 def _split(text: str) -> tuple[list[Token], list[Token]]:
+    """Returns the tokens on each side of the '~'."""
     if not isinstance(text, str):
         raise FormulaError(
             f"The formula must be text, such as 'y ~ x + z', not a {type(text).__name__}. "
             "For arrays, use fastlogit.fit."
         )
-    tokens, depth = tokenize(text), 0
+    tokens = tokenize(text)
+    depth = 0
     for at, token in enumerate(tokens):
-        depth += (token.text == "(") - (token.text == ")")
-        if token.text == "~" and depth == 0:
+        if token.text in ("(", ")"):
+            depth += token.change_in_depth
+        elif token.text == "~" and depth == 0:
             return tokens[:at], tokens[at + 1 :]
     raise FormulaError(f"The formula {shortened(text)} has no '~'. Write it as 'response ~ terms'.")
 
@@ -68,7 +76,7 @@ def uses_dot(text: str) -> bool:
 
 @functools.lru_cache(maxsize=256)
 def parse_formula(text: str, others: tuple[str, ...] = ()) -> Formula:
-    """`others` is what '.' stands for, less the response's own columns."""
+    """Parses the formula. A '.' stands for the columns in `others`, except those of the response and the groupings."""
     left, right = _split(text)
     response = parse_expression(text[left[0].start : left[-1].end]) if left else None
     parser = _Parser(text, right, [name for name in others if not response or name not in response.names])
@@ -76,7 +84,8 @@ def parse_formula(text: str, others: tuple[str, ...] = ()) -> Formula:
     if parser.peek() not in ("", "|"):
         parser.fail("an operator such as +")
     absorbed = _absorbed(text, parser.rest()[1:]) if parser.peek() else ()
-    offsets, strata = (_take_calls(function, terms, parser.variables, text) for function in ("offset", "strata"))
+    offsets = _take_calls("offset", terms, parser.variables, text)
+    strata = _take_calls("strata", terms, parser.variables, text)
     formula = Formula(
         response,
         parser.variables,
@@ -106,13 +115,14 @@ def _take_calls(function: str, terms: "_Terms", variables: dict[str, Expression]
 
 
 def _arguments(call: Expression) -> list[Expression]:
-    """Of strata()."""
+    """Returns the arguments of a call of strata()."""
     tree = call.call_of("strata")
     if not tree or not tree.args or tree.keywords:
         raise FormulaError(f"{call.text} must list the columns that label the strata, as in strata(centre, pair).")
-    tokens, depth, cuts = tokenize(call.text), 0, []
-    for token in tokens:
-        depth += (token.text in ("(", "[")) - (token.text in (")", "]"))
+    depth = 0
+    cuts = []
+    for token in tokenize(call.text):
+        depth += token.change_in_depth
         if (depth, token.text) in ((1, "("), (1, ","), (0, ")")):
             cuts.append(token)
     texts = (call.text[before.end : after.start].strip() for before, after in itertools.pairwise(cuts))
@@ -120,6 +130,7 @@ def _arguments(call: Expression) -> list[Expression]:
 
 
 def _absorbed(text: str, tokens: list[Token]) -> tuple[tuple[Expression, ...], ...]:
+    """Parses the terms after the bar."""
     parser = _Parser(text, tokens, [])
     if any(token.text == "^" and after.kind == "name" for token, after in itertools.pairwise(tokens)):
         raise FormulaError(f"For the combinations of two factors, write a:b in place of a^b in {shortened(text)}.")
@@ -142,7 +153,9 @@ class _Parser:
     """
 
     def __init__(self, text: str, tokens: list[Token], others: list[str]) -> None:
-        self._text, self._tokens, self._others = text, tokens, others
+        self._text = text
+        self._tokens = tokens
+        self._others = others
         self._at = 0
         self.variables: dict[str, Expression] = {}
         self.intercept = True
@@ -159,11 +172,11 @@ class _Parser:
 
     def fail(self, expected: str) -> NoReturn:
         found = repr(self.peek()) if self.peek() else "the end"
-        hint = " A formula takes one bar, before the absorbed factors: 'y ~ x | a + b'." if self.peek() == "|" else ""
-        raise FormulaError(
-            f"Expected {expected} but found {found} in "
-            f"{shortened(self._text)}.{hint or ' Arithmetic goes inside I(), and odd column names inside backticks.'}"
-        )
+        if self.peek() == "|":
+            hint = "A formula takes one bar, before the absorbed factors: 'y ~ x | a + b'."
+        else:
+            hint = "Arithmetic goes inside I(), and odd column names inside backticks."
+        raise FormulaError(f"Expected {expected} but found {found} in {shortened(self._text)}. {hint}")
 
     def _add(self, terms: _Terms, more: Iterable[Term]) -> _Terms:
         for term in more:
@@ -179,6 +192,7 @@ class _Parser:
         )
 
     def _cross(self, left: Iterable[Term], right: _Terms) -> _Terms:
+        """Returns the interaction of each term on the left with each on the right."""
         left = list(left)
         if len(left) * len(right) > 50 * _limits.TERMS:
             self._too_many_terms()
@@ -188,22 +202,30 @@ class _Parser:
         terms: _Terms = {}
         first = True
         while first or self.peek() in ("+", "-"):
-            first, own = False, 1
+            first = False
+            own_sign = 1
             while self.peek() in ("+", "-"):
-                own *= -1 if self._take().text == "-" else 1
-            more = self._product(sign * own)
-            if own > 0:
+                if self._take().text == "-":
+                    own_sign = -own_sign
+            more = self._product(sign * own_sign)
+            if own_sign > 0:
                 self._add(terms, more.values())
-            for key in more if own < 0 else ():
-                terms.pop(key, None)
+            else:
+                for key in more:
+                    terms.pop(key, None)
         return terms
 
     def _product(self, sign: int) -> _Terms:
         terms = self._nested(sign)
         while self.peek() in ("*", "/"):
-            operator, right = self._take().text, self._nested(sign)
-            crossed = self._cross(terms.values() if operator == "*" else [_joined(terms)], right)
-            self._add(terms, [*(right.values() if operator == "*" else ()), *crossed.values()])
+            operator = self._take().text
+            right = self._nested(sign)
+            if operator == "*":  # a * b is a + b + a:b
+                crossed = self._cross(terms.values(), right)
+                self._add(terms, right.values())
+            else:  # a / b is a + a:b
+                crossed = self._cross([_joined(terms)], right)
+            self._add(terms, crossed.values())
         return terms
 
     def _nested(self, sign: int) -> _Terms:
@@ -218,7 +240,10 @@ class _Parser:
         while self.peek() == ":":
             self._take()
             right = self._power(sign)
-            terms = self._cross(terms.values(), right) if terms and right else terms or right
+            if not terms:
+                terms = right
+            elif right:
+                terms = self._cross(terms.values(), right)
         return terms
 
     def _power(self, sign: int) -> _Terms:
@@ -228,7 +253,8 @@ class _Parser:
         self._take()
         if not self.peek().isdecimal() or not self.peek().strip("0"):
             self.fail("a whole number above 0")
-        terms, newest = dict(base), base
+        terms = dict(base)
+        newest = base
         for _ in range(min(int(self._take().text[:9]), len(base)) - 1):
             newest = {key: term for key, term in self._cross(newest.values(), base).items() if key not in terms}
             self._add(terms, newest.values())
@@ -253,7 +279,7 @@ class _Parser:
         depth = 0
         while depth or (last is first and self.peek() == "("):
             last = self._take()
-            depth += (last.text in ("(", "[")) - (last.text in (")", "]"))
+            depth += last.change_in_depth
         return self._add({}, [self._variable(self._text[first.start : last.end])])
 
     def _variable(self, text: str) -> Term:
@@ -263,4 +289,5 @@ class _Parser:
 
 
 def _joined(terms: _Terms) -> Term:
+    """Returns the one term that has all the variables of these terms."""
     return tuple(dict.fromkeys(key for term in terms.values() for key in term))

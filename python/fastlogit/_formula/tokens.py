@@ -29,6 +29,15 @@ class Token(NamedTuple):
     def name(self) -> str:
         return self.text[1:-1] if self.kind == "quoted" else self.text
 
+    @property
+    def change_in_depth(self) -> int:
+        """1 for an opening bracket, -1 for a closing one, and otherwise 0."""
+        if self.text in ("(", "["):
+            return 1
+        if self.text in (")", "]"):
+            return -1
+        return 0
+
 
 def shortened(text: str) -> str:
     return repr(text if len(text) <= 120 else f"{text[:100]} ...")
@@ -40,7 +49,8 @@ def tokenize(text: str) -> list[Token]:
             f"The formula is longer than the limit of {_limits.FORMULA_CHARACTERS:,} characters. "
             "Use '.' for all other columns."
         )
-    tokens, depth = [], 0
+    tokens = []
+    depth = 0
     for match in _TOKEN.finditer(text.rstrip()):
         kind = str(match.lastgroup)
         token = Token(kind, match[kind], *match.span(kind))
@@ -49,7 +59,7 @@ def tokenize(text: str) -> list[Token]:
                 f"Cannot read {token.text!r} in {shortened(text)}. "
                 "Put backticks round a column name that is not a plain word."
             )
-        depth += (token.text in ("(", "[")) - (token.text in (")", "]"))
+        depth += token.change_in_depth
         if depth > _limits.NESTING:
             raise FormulaError(f"{shortened(text)} nests parentheses deeper than the limit of {_limits.NESTING}.")
         if depth < 0:

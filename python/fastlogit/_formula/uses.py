@@ -1,4 +1,4 @@
-"""Which columns an expression uses as numbers. A labelled column that has no other use is read as its codes."""
+"""Finds which columns an expression uses as numbers. A labelled column with no other use is read as its codes."""
 
 import ast
 from collections.abc import Container, Iterator

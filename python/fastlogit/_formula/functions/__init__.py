@@ -18,4 +18,8 @@ _PREFIXES = ("np.", "numpy.", "base::", "stats::", "splines::", "RevoScaleR::")
 
 
 def built_in(name: str) -> Function | None:
-    return FUNCTIONS.get(next((name.removeprefix(each) for each in _PREFIXES if name.startswith(each)), name))
+    """Returns the function of this name, which may have a prefix such as np. or stats::."""
+    for prefix in _PREFIXES:
+        if name.startswith(prefix):
+            return FUNCTIONS.get(name.removeprefix(prefix))
+    return FUNCTIONS.get(name)

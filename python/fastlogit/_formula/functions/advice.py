@@ -1,4 +1,4 @@
-"""How to say here what R and patsy say with a function that this language lacks."""
+"""Suggests what to write instead when a formula calls a function of R's or patsy's that this language lacks."""
 
 from ..._errors import suggestion
 from ..signatures import FUNCTIONS
@@ -46,8 +46,11 @@ def advice_for(name: str) -> str | None:
 
 
 def unknown_function(name: str) -> str:
-    general = (
+    """Returns advice for a function that does not exist."""
+    advice = advice_for(name)
+    if advice:
+        return advice
+    return (
         f"{suggestion(name.rpartition('::')[2], FUNCTIONS.keys() - {':'}, 'functions')} "
         "Pass your own in transform_objects or transform_packages"
     )
-    return advice_for(name) or general

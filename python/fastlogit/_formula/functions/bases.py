@@ -1,4 +1,9 @@
-"""Terms that learn from all the rows: centring, scaling, polynomials and splines."""
+"""Defines the terms that learn from all the rows: centring, scaling, polynomials and splines.
+
+They give the columns that R gives. poly() uses the three-term recurrence p[k+1] = (x - alpha[k]) p[k] - (norm[k] /
+norm[k-1]) p[k-1]. bs() is the B-spline basis with knots at quantiles, and ns() is its projection onto the splines whose
+second derivative is 0 at both boundaries.
+"""
 
 from collections.abc import Generator, Sequence
 from typing import Annotated, Any
@@ -49,7 +54,8 @@ def _learn_scale(center: bool | float, scale: bool | float) -> Learner:
     if scale is True and center is not True:  # R then divides by the root mean square about that centre
         count, squares = yield sums(lambda x: (1, (x - center) ** 2))
         state["sd"] = float(np.sqrt(squares / max(count - 1, 1)))
-    return {"mean": state["mean"], "sd": (state["sd"] if scale is True else float(scale)) or 1.0}
+    sd = state["sd"] if scale is True else float(scale)
+    return {"mean": state["mean"], "sd": 1.0 if sd == 0 else sd}
 
 
 def _standardise(state: State, x: Column) -> Column:
@@ -182,8 +188,12 @@ def _learn_ns(df: int | None, knots: list[float] | None, intercept: bool, bounds
 
 
 def _orthogonal_complement(columns: Floats) -> Floats:
-    """By Householder's reflections with LINPACK's signs, so that the basis is R's, column for column."""
-    rest, reflected = columns.copy(), np.eye(len(columns))
+    """Returns a basis orthogonal to the columns.
+
+    It uses Householder reflections with LINPACK's signs, so that the basis is R's, column for column.
+    """
+    rest = columns.copy()
+    reflected = np.eye(len(columns))
     for k in range(columns.shape[1]):
         mirror = rest[:, k] * (np.arange(len(rest)) >= k)
         mirror /= np.linalg.norm(mirror) * (-1 if mirror[k] < 0 else 1)
@@ -195,10 +205,13 @@ def _orthogonal_complement(columns: Floats) -> Floats:
 
 def _ns(state: State, x: Column) -> Column:
     """The cubic splines that are straight at and beyond both boundaries."""
-    splines, first = _b_splines(state["knots"], 3), 0 if state["intercept"] else 1
-    ends, values = [state["knots"][0], state["knots"][-1]], numbers(x)
+    splines = _b_splines(state["knots"], 3)
+    first = 0 if state["intercept"] else 1
+    ends = [state["knots"][0], state["knots"][-1]]
+    values = numbers(x)
     inside = values.clip(*ends)
-    basis = splines(inside) + (values - inside)[:, None] * splines(ends, 1)[(values > ends[0]).astype(np.intp)]
+    slope_at_nearest_end = splines(ends, 1)[(values > ends[0]).astype(np.intp)]
+    basis = splines(inside) + (values - inside)[:, None] * slope_at_nearest_end
     return Column(np.asfortranarray(basis[:, first:] @ _orthogonal_complement(splines(ends, 2)[:, first:].T)))
 
 

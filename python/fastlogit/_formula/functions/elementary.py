@@ -1,4 +1,4 @@
-"""Mathematics, logic, conversions and lists."""
+"""Defines the formula language's mathematical and logical functions, its conversions and its lists."""
 
 import functools
 import math
@@ -79,7 +79,7 @@ def _is_numbers(value: Value) -> bool:
 
 
 def _keeping_labels(result: Column, yes: Value, no: Value) -> Column:
-    """A choice among one column's labels still has their codes."""
+    """Gives the result the value labels of its sources, if it only chooses among one column's labels."""
     found = [side.labels for side in (yes, no) if isinstance(side, Column)]
     labels = found[0] if found else None
     if labels is None or result.kind != "factor" or found[-1] != labels:
@@ -91,11 +91,13 @@ def _keeping_labels(result: Column, yes: Value, no: Value) -> Column:
 @function("where", "ifelse", aliases={"condition": "test"}, gaps="asked for")
 def where(test: Value, yes: Value, no: Value) -> Value:
     truth, gaps = logical(test)
-    if _is_numbers(yes) or _is_numbers(no):  # beside which a labelled column gives its codes
+    # Beside a number, a labelled column gives its codes.
+    if _is_numbers(yes) or _is_numbers(no):
         yes, no = (as_codes(side) if isinstance(side, Column) else side for side in (yes, no))
     if is_words(yes) or is_words(no) or _is_identifier(yes) or _is_identifier(no):
-        for side in (side for side in (yes, no) if not is_words(side)):
-            numbers(side)  # which refuses a list or a basis
+        for side in (yes, no):
+            if not is_words(side):
+                numbers(side)  # This refuses a list or a basis.
         a, b = (
             as_factor(as_words(side)).decoded() if isinstance(side, Column) else np.array(side, object)
             for side in (yes, no)
@@ -150,7 +152,8 @@ def _steps(start: float, step: float, count: float) -> list[float]:
 
 @function("range")
 def python_range(start: Whole, stop: Whole | None = None, step: Whole = 1) -> list[float]:
-    start, stop = (0, start) if stop is None else (start, stop)
+    if stop is None:
+        start, stop = 0, start
     return _steps(start, step, max(math.ceil((stop - start) / step), 0) if step else -1)
 
 
@@ -158,19 +161,24 @@ def python_range(start: Whole, stop: Whole | None = None, step: Whole = 1) -> li
 def sequence(
     from_: Number | None = None, to: Number | None = None, by: Number | None = None, length_out: Whole | None = None
 ) -> list[float]:
+    """R's seq(), and its a:b."""
     if from_ is None:
-        from_ = 1 if to is None or length_out is None else to - (length_out - 1) * (by or 1)
-        to = to if length_out is None else None
+        if to is None or length_out is None:
+            from_ = 1
+        else:
+            from_ = to - (length_out - 1) * (by if by else 1)
+            to = None
     if length_out is not None:
         if to is not None and by is not None:
             raise Refusal("to, by and length.out cannot all be given. Leave one out")
-        return _steps(
-            from_, (1 if by is None else by) if to is None else (to - from_) / max(length_out - 1, 1), length_out
-        )
+        if to is not None:
+            return _steps(from_, (to - from_) / max(length_out - 1, 1), length_out)
+        return _steps(from_, 1 if by is None else by, length_out)
     if to is None and by is not None:
         raise Refusal("by needs to or length.out")
     start, end = (1, from_) if to is None else (from_, to)
-    step = (1 if end >= start else -1) if by is None else by
+    direction = 1 if end >= start else -1
+    step = direction if by is None else by
     if not step or (end - start) / step < 0:
         raise Refusal("by must lead from the start to the end")
     values = _steps(start, step, np.floor((end - start) / step + 1e-10) + 1)  # R's allowance for rounding

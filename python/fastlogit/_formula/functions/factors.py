@@ -56,7 +56,7 @@ Labels = Annotated[
     Takes(
         "a list of names, or FALSE",
         lambda v: v is False or (is_list(v) and all(map(is_constant, v))),
-        lambda v: v and as_list(v) if isinstance(v, bool) else as_list(v),
+        lambda v: False if v is False else as_list(v),
     ),
 ]
 
@@ -67,7 +67,7 @@ def _merge_levels(ours: LevelSurvey, theirs: LevelSurvey) -> LevelSurvey:
 
 
 def _learn_levels() -> Learner:
-    """In the order of their codes, so with a chosen reference first."""
+    """Learns a factor's levels in the order of their codes, which puts a chosen reference first."""
     found = yield Probe(lambda x, w: LevelSurvey(x, None), _merge_levels)
     levels = found.finish().values.tolist()
     if (reference := find_reference("a factor", levels, found.coding)) is not None:
@@ -94,6 +94,7 @@ def codes(x: Variable) -> Learn:
 
 
 def _parsed(x: Column) -> Column:
+    """Reads a column of text as numbers."""
     table = np.array([*map(read_number, x.levels.tolist())])
     if len(table) > 1 and np.isnan(table).all():
         raise Refusal(f"{x.levels[0]!r} is not a number. For the levels' codes, use N() or as.numeric(factor())")
@@ -122,7 +123,7 @@ def treatment(reference: OneLevel = 0) -> Coding:
 
 
 def _relabelled(state: State, x: Column) -> Column:
-    """A value that is not among the levels is missing. Levels that get the same label merge."""
+    """Recodes to the state's levels and labels. Any other value is missing, and levels with one label merge."""
     if x.kind == "empty":
         return x
     levels = state["levels"]
@@ -138,10 +139,11 @@ def _relabelled(state: State, x: Column) -> Column:
 
 
 def _named_levels(levels: list[Level], labels: list[Level] | None, coding: Coding) -> State:
+    """Checks the levels and labels given to factor(), and returns them as a state."""
     levels = [level for level in levels if level is not None]
     if not levels or len(set(levels)) < len(levels) or len({isinstance(level, str) for level in levels}) > 1:
         raise Refusal("levels must be distinct, and all text or all numbers")
-    if labels is not None and len(labels) == 1 < len(levels):  # R numbers them
+    if labels is not None and len(labels) == 1 and len(levels) > 1:  # R numbers a single label: L1, L2 and so on.
         labels = [f"{level_text(labels[0])}{k + 1}" for k in range(len(levels))]
     if labels is not None and len(labels) != len(levels):
         raise Refusal(f"there are {len(labels)} labels for {len(levels)} levels")
@@ -160,12 +162,14 @@ def _refuse_a_reference(x: Column) -> None:
 
 
 def _reference_by_code(coding: Coding, labels: ValueLabels) -> Coding:
+    """Turns a reference that is given as a labelled column's code into the level that has that code."""
     if isinstance(coding.reference, int | float) and level_text(coding.reference) not in labels.codes:
         return replace(coding, reference=labels.level_of(coding.reference))
     return coding
 
 
 def _coded(x: Column, levels: list[Level] | None, labels: list[Level] | None, coding: Coding) -> Column | Learn:
+    """Makes a factor with these levels, labels and coding. Labels without levels need the levels to be learnt."""
     if levels is None and (coding.polynomial or (coding.position is not None and coding.reference is None)):
         _refuse_a_reference(x)
     if x.labels and x.kind == "factor" and levels is None and coding.position is None:
@@ -258,10 +262,15 @@ def interaction(*factors: Variable, sep: Text = ".", lex_order: Flag = False, dr
 
 @function("F", gaps="outside")
 def by_integer(x: Variable, low: Number | None = None, high: Number | None = None, exclude: Flag = True) -> Column:
+    """F() makes a factor of floor(x).
+
+    With exclude=False, rows out of range get the level infinity, which prints as "other".
+    """
     """With exclude=False, rows out of range get the level infinity, which prints as "other"."""
-    if x.kind == "factor" and low is high is None:
+    if x.kind == "factor" and low is None and high is None:
         return x
-    least, most = np.floor(-np.inf if low is None else low), np.floor(np.inf if high is None else high)
+    least = np.floor(-np.inf if low is None else low)
+    most = np.floor(np.inf if high is None else high)
     if not least <= most:
         raise Refusal("low is above high")
     floors = as_factor(Column(x.values if x.kind != "factor" and x.values.dtype.kind in "iu" else np.floor(numbers(x))))
@@ -276,6 +285,7 @@ def by_integer(x: Variable, low: Number | None = None, high: Number | None = Non
 
 
 def _interval_names(breaks: Array, right: bool, include_lowest: bool) -> list[str]:
+    """Names the intervals of cut() as R does, such as (0,10]."""
     for digits in range(3, 18):  # as R does, use as few as tell the breaks apart
         ends = [
             level_text(b) if abs(b) < 1e5 and b == round(b) else f"{b:.{digits}g}".replace("inf", "Inf")
@@ -291,10 +301,13 @@ def _interval_names(breaks: Array, right: bool, include_lowest: bool) -> list[st
 
 
 def _cut(state: State, x: Column) -> Column:
-    breaks, labels, right = np.sort(np.array(state["breaks"], dtype=np.float64)), state["labels"], state["right"]
+    breaks = np.sort(np.array(state["breaks"], dtype=np.float64))
+    labels = state["labels"]
+    right = state["right"]
     if len(breaks) < 2 or not (np.diff(breaks) > 0).all():
         raise Refusal("it needs two or more distinct breaks")
-    values, count = numbers(x), len(breaks) - 1
+    values = numbers(x)
+    count = len(breaks) - 1
     edges = np.array([comparable(x, each) for each in breaks.tolist()])
     places = np.searchsorted(edges, values, side="left" if right else "right").astype(np.int32) - 1
     if state["include_lowest"]:
@@ -315,6 +328,7 @@ def _learn_breaks(count: int, state: State) -> Learner:
 
 
 def _may_count_intervals(call: ast.Call) -> bool:
+    """Whether a call of cut() may give a number of intervals, whose breaks must be learnt, and not a list of breaks."""
     breaks = call.args[1] if len(call.args) > 1 else None
     items = breaks.elts if isinstance(breaks, ast.List | ast.Tuple) else getattr(breaks, "args", [])
     is_listed = not isinstance(breaks, ast.Call) or getattr(breaks.func, "id", "") in ("c", "range", "seq", ":")

@@ -1,4 +1,8 @@
-"""Summaries of all the rows, from which functions learn their states."""
+"""Summarises all the rows in bounded memory, so that functions can learn their states.
+
+The variance is by the corrected two-pass algorithm (Chan, Golub and LeVeque, 1983). Quantiles are R's type 7, found
+exactly by histograms over ever narrower ranges.
+"""
 
 import operator
 from collections.abc import Callable, Generator, Sequence
@@ -14,11 +18,12 @@ _BINS = 2048
 
 
 def sums(terms: Callable[[Floats], Sequence[Any]]) -> Probe:
+    """Returns a probe for the weighted sum of each of the terms."""
     return Probe(lambda x, w: np.array([np.sum(w * term) for term in terms(numbers(x))]), operator.add)
 
 
 def extremes() -> Probe:
-    """The least value, the greatest, and the total weight. A learner yields a probe, and yields from a learner."""
+    """Returns a probe for the least value, the greatest, and the total weight."""
     return Probe(
         lambda x, w: (float(numbers(x).min()), float(numbers(x).max()), float(w.sum())),
         lambda a, b: (min(a[0], b[0]), max(a[1], b[1]), a[2] + b[2]),
@@ -26,6 +31,7 @@ def extremes() -> Probe:
 
 
 def moments() -> Learner:
+    """Learns the mean and the standard deviation, in two passes."""
     count, total = yield sums(lambda x: (1, x))
     rough = total / count
     excess, squares = yield sums(lambda x: (x - rough, (x - rough) ** 2))
@@ -37,8 +43,10 @@ def _histograms(ranges: list[tuple[float, float]]) -> Probe:
     """For each range: every bin's weight, least value and greatest value."""
 
     def summarise(column: Column, w: Floats) -> Array:
-        x, result = numbers(column), np.zeros((3, len(ranges), _BINS))
-        result[1], result[2] = np.inf, -np.inf
+        x = numbers(column)
+        result = np.zeros((3, len(ranges), _BINS))
+        result[1] = np.inf
+        result[2] = -np.inf
         for k, (low, high) in enumerate(ranges):
             inside = (x >= low) & (x <= high)
             values = x[inside]
@@ -62,10 +70,12 @@ def quantiles(shares: Floats, low: float, high: float) -> Generator[Probe, Any, 
     searches = [[low, high, rank] for rank in np.concatenate([np.floor(positions), np.ceil(positions)])]
     while ranges := sorted({(a, b) for a, b, _ in searches if a < b}):
         weights, least, greatest = yield _histograms(ranges)
-        for search in (search for search in searches if search[0] < search[1]):
-            k = ranges.index((search[0], search[1]))
-            passed = np.cumsum(weights[k])
-            at = min(np.searchsorted(passed, search[2], side="right"), np.flatnonzero(weights[k])[-1])
-            search[:] = least[k, at], greatest[k, at], search[2] - (passed[at] - weights[k, at])
+        for search in searches:
+            start, end, rank = search
+            if start < end:
+                k = ranges.index((start, end))
+                passed = np.cumsum(weights[k])
+                at = min(np.searchsorted(passed, rank, side="right"), np.flatnonzero(weights[k])[-1])
+                search[:] = least[k, at], greatest[k, at], rank - (passed[at] - weights[k, at])
     below, above = np.array([search[0] for search in searches]).reshape(2, -1)
     return np.asarray(below + (positions - np.floor(positions)) * (above - below))

@@ -1,1 +1,1 @@
-"""A model as an SQL expression."""
+"""Translates a fitted model into one SQL expression for its probability."""

@@ -15,13 +15,17 @@ _ALL_WHOLE = number(EXACT_INTEGERS / 2)  # from here on, a double has no fractio
 
 
 class Arithmetic:
+    """Writes arithmetic in one dialect. Each method takes and returns the SQL for doubles."""
+
     def __init__(self, steps: Steps) -> None:
-        self.steps, self.dialect = steps, steps.dialect
-        self._inf, self._minus_inf = self.dialect.double(math.inf), self.dialect.double(-math.inf)
+        self.steps = steps
+        self.dialect = steps.dialect
+        self._inf = self.dialect.double(math.inf)
+        self._minus_inf = self.dialect.double(-math.inf)
         self._raises_out_of_range = self.dialect.name == "postgresql"
 
-    def known(self, x: str) -> str:
-        """Fit to be compared, and to be written several times. A database would take NaN for the greatest number."""
+    def nan_as_null(self, x: str) -> str:
+        """Returns x with NaN as NULL, short enough to repeat. A database would take NaN for the greatest number."""
         if self.dialect.name == "sqlite" or self._is_literal(x):  # SQLite has no NaN
             return self.steps.share(x)
         if self.dialect.name != "postgresql":  # the others expand NULLIF into a CASE, which has its argument twice
@@ -34,11 +38,12 @@ class Arithmetic:
         return not x.removeprefix("FLOAT8 ").strip("'()+-.e0123456789")
 
     def finite(self, x: str) -> str:
+        """Returns x, or NULL where it is infinite or NaN."""
         x = self.steps.share(x)
         return f"CASE WHEN ABS({x}) < {self._inf} THEN {x} END"
 
     def negative(self, x: str) -> str:
-        """SQLite's own minus is 0 - x, which loses the sign of a zero, and so of what is divided by it."""
+        """Returns -x. SQLite's own minus is 0 - x, which loses the sign of a zero, and so of what is divided by it."""
         return f"({x} * -1)"
 
     def add(self, a: str, b: str, sign: str = "+") -> str:
@@ -82,7 +87,7 @@ class Arithmetic:
             return self.multiply(x, x)
         if y == self.dialect.double(0.5):
             return self.function("sqrt", x)
-        x, y = self.known(x), self.known(y)
+        x, y = self.nan_as_null(x), self.nan_as_null(y)
         is_fraction = f"{y} <> {self.steps.share(self.whole('FLOOR', y))}"
         sign_at_zero = f"CASE WHEN {is_fraction} THEN 1 ELSE POWER(SIGN(ATAN2({x}, -1)), {y}) END"
         cases = (
@@ -103,8 +108,9 @@ class Arithmetic:
             remainder = f"MOD({a}, {b})"
         elif self.dialect.name != "postgresql":
             remainder = f"{a} % {b}"
-        else:  # which has a remainder only for exact numbers
-            (a_digits, a_exponent), (b_digits, b_exponent) = self._binary_parts(a), self._binary_parts(b)
+        else:  # PostgreSQL has a remainder only for exact numbers.
+            a_digits, a_exponent = self._binary_parts(a)
+            b_digits, b_exponent = self._binary_parts(b)
             digits = f"MOD({a_digits} * POWER(NUMERIC '2', {a_exponent} - {b_exponent}), {b_digits})"
             remainder = f"SIGN({a}) * CAST({digits} AS FLOAT8) * POWER(FLOAT8 '2', {b_exponent} - 1075)"
         return f"CASE WHEN ABS({a}) < ABS({b}) THEN {a} WHEN {b} <> 0 AND ABS({a}) < {self._inf} THEN {remainder} END"
@@ -116,8 +122,8 @@ class Arithmetic:
         return f"({bits} - (({exponent} - 1) << 52))", exponent
 
     def remainder(self, a: str, b: str) -> str:
-        """With the sign of b."""
-        a, b = self.known(a), self.known(b)
+        """Returns a %% b, which has the sign of b."""
+        a, b = self.nan_as_null(a), self.nan_as_null(b)
         rest = self.steps.share(self._truncated_remainder(a, b))
         return (
             f"CASE WHEN {rest} = 0 THEN SIGN({b}) * {self.dialect.double(0)} "
@@ -125,8 +131,8 @@ class Arithmetic:
         )
 
     def floor_divide(self, a: str, b: str) -> str:
-        """From the exact remainder, as in NumPy."""
-        a, b = self.known(a), self.known(b)
+        """Returns a %/% b, which is worked out from the exact remainder, as in NumPy."""
+        a, b = self.nan_as_null(a), self.nan_as_null(b)
         rest = self.steps.share(self._truncated_remainder(a, b))
         correction = f"CASE WHEN SIGN({rest}) = -SIGN({b}) THEN 1 ELSE 0 END"
         nearly = self.steps.share(f"({self.divide(f'({a} - {rest})', b)} - {correction})")
@@ -138,28 +144,30 @@ class Arithmetic:
         )
 
     def whole(self, function: str, x: str) -> str:
-        """FLOOR or CEIL."""
+        """Applies `function`, which is FLOOR or CEIL, and returns a double."""
         if self.dialect.name != "spark":
             return f"{function}({x})"
-        x = self.steps.share(x)  # Spark's give a 64-bit integer
+        # Spark's FLOOR and CEIL give a 64-bit integer, which a large double would overflow.
+        x = self.steps.share(x)
         return f"CASE WHEN ABS({x}) < {_ALL_WHOLE} THEN {self.dialect.as_double(f'{function}({x})')} ELSE {x} END"
 
     def rounded(self, x: str, digits: int = 0) -> str:
-        """Halves go to the even neighbour, which is how a sum is rounded when it has no room for a fraction."""
+        """Rounds halves to even, as NumPy does, by adding and subtracting 2^52, which leaves no room for a fraction."""
         if digits:
             scale = self.dialect.double(10 ** abs(digits))
-            there, back = (self.multiply, self.divide) if digits > 0 else (self.divide, self.multiply)
-            return back(self.rounded(there(x, scale)), scale)
+            if digits > 0:
+                return self.divide(self.rounded(self.multiply(x, scale)), scale)
+            return self.multiply(self.rounded(self.divide(x, scale)), scale)
         x = self.steps.share(x)
         nearest = f"(ABS({x}) + {_ALL_WHOLE} - {_ALL_WHOLE}) * SIGN({x})"
         return f"CASE WHEN {x} <> 0 AND ABS({x}) < {_ALL_WHOLE} THEN {nearest} ELSE {x} END"
 
     def extreme(self, sign: str, values: list[str], skips_gaps: bool = False) -> str:
-        """The least, for "<", or the greatest."""
+        """Returns the least of the values if `sign` is "<", and the greatest if it is ">"."""
         if len(values) == 1:
             return values[0]
         half = len(values) // 2
-        a, b = (self.known(self.extreme(sign, part, skips_gaps)) for part in (values[:half], values[half:]))
+        a, b = (self.nan_as_null(self.extreme(sign, part, skips_gaps)) for part in (values[:half], values[half:]))
         otherwise = f" ELSE COALESCE({a}, {b})" if skips_gaps else ""
         return f"CASE WHEN {a} {sign} {b} THEN {a} WHEN {b} {sign}= {a} THEN {b}{otherwise} END"
 
@@ -167,7 +175,7 @@ class Arithmetic:
         return f"CASE WHEN {x} > 0 THEN {positive} WHEN {x} = 0 THEN {self._minus_inf} END"
 
     def _logarithm_to_base(self, x: str, base: int) -> str:
-        """Exact at the powers of the base, which LN(x) / LN(base) is not."""
+        """Returns a logarithm that is exact at the powers of the base, which LN(x) / LN(base) is not."""
         if self.dialect.name == "duckdb" or (base == 10 and self.dialect.name != "sqlite"):
             return self._logarithm(x, f"LOG{base}({x})")
         unit = self.dialect.double(math.log(base))
@@ -188,7 +196,7 @@ class Arithmetic:
             return self.power(x, self.dialect.double(2))
         if name in ("sin", "cos", "tan"):
             return f"{name.upper()}({self.finite(x)})"
-        x = self.known(x)
+        x = self.nan_as_null(x)
         match name:
             case "sign":
                 return self.dialect.as_double(f"SIGN({x})")

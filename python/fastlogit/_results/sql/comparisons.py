@@ -1,4 +1,4 @@
-"""Comparisons, which put a value that lies on a threshold on the side where prediction puts it."""
+"""Writes comparisons in SQL, so that a value on a threshold falls on the same side as it does in prediction."""
 
 import ast
 import datetime
@@ -57,7 +57,7 @@ def _before_function(arithmetic: Arithmetic, source: Increasing, sign: str, cons
 
 
 def with_number(arithmetic: Arithmetic, value: Sql, sign: str, constant: float) -> str:
-    """The condition that a column of numbers stands so to a constant."""
+    """Returns the condition `value sign constant`, for a column of numbers."""
     double = arithmetic.dialect.double
     if value.exact and needs_every_digit(constant):
         return f"{arithmetic.steps.share(value.exact)} {sign} {constant}"
@@ -67,7 +67,7 @@ def with_number(arithmetic: Arithmetic, value: Sql, sign: str, constant: float) 
         return f"{arithmetic.steps.share(value.text)} {sign} {double(constant)}"
     with np.errstate(over="ignore"):
         single = float(np.float32(constant))
-    subject = arithmetic.known(value.printed if value.printed and single != constant else value.text)
+    subject = arithmetic.nan_as_null(value.printed if value.printed and single != constant else value.text)
     if value.kind != "float32" or single == constant:
         return f"{subject} {sign} {double(constant)}"
     # A float32 meets the constant in its own precision, and the table may have it in either.
@@ -78,7 +78,10 @@ def with_number(arithmetic: Arithmetic, value: Sql, sign: str, constant: float) 
 
 
 def _days(value: Sql, moment: Value) -> float:
-    """A moment written without a zone is in the zone that the column had in the fit."""
+    """Converts a date or a time to days since 1970.
+
+    One without a zone is in the zone that the column had in the fit.
+    """
 
     def in_zone(zone: datetime.tzinfo | None) -> float:
         return float(operators.comparable(Column(np.empty(0), "date", zone=zone), moment))
@@ -105,13 +108,16 @@ def _refuse_text_codes(*values: Sql) -> None:
 
 
 def _with_constant(arithmetic: Arithmetic, value: Sql, sign: str, constant: Value) -> str:
+    """Returns the condition `value sign constant`, for a column of any kind."""
     dialect = arithmetic.dialect
     if operators.gaps_of(constant):
         return f"{dialect.double(math.nan)} = 0"
     is_equal_to_label = value.codes and isinstance(constant, str) and sign not in _MIRRORED
-    if is_equal_to_label and value.labels and (codes := _codes_named(value.labels, constant)):
-        listed = ", ".join(map(arithmetic.dialect.double, codes))
-        return f"{value.codes} {'IN' if sign == '=' else 'NOT IN'} ({listed})"
+    if is_equal_to_label and value.labels:
+        codes = _codes_named(value.labels, constant)
+        if codes:
+            listed = ", ".join(map(arithmetic.dialect.double, codes))
+            return f"{value.codes} {'IN' if sign == '=' else 'NOT IN'} ({listed})"
     if value.labels and isinstance(constant, str):
         if sign in _MIRRORED or value.kind != "text":
             _refuse_text_codes(value)
@@ -127,12 +133,13 @@ def _with_constant(arithmetic: Arithmetic, value: Sql, sign: str, constant: Valu
         raise Refusal("it orders numbers by their text")
     held = _as_number(value, constant)
     if held is None:
-        subject = arithmetic.known(value.text)
+        subject = arithmetic.nan_as_null(value.text)
         return f"{subject} {'<>' if sign == '=' else '='} {subject}"
     return with_number(arithmetic, value, sign, held)
 
 
 def _with_column(arithmetic: Arithmetic, left: Sql, sign: str, right: Sql) -> str:
+    """Returns the condition `left sign right`, for two columns."""
     dialect = arithmetic.dialect
     if sign in _MIRRORED:
         _refuse_text_codes(left, right)
@@ -148,7 +155,7 @@ def _with_column(arithmetic: Arithmetic, left: Sql, sign: str, right: Sql) -> st
         return f"{place_among(arithmetic, left, left.order)} {sign} {place_among(arithmetic, right, right.order)}"
     if {left.kind, right.kind} & {"text", "numeral"}:
         return f"{dialect.by_bytes(spelt(left))} {sign} {dialect.by_bytes(spelt(right))}"
-    a, b = (arithmetic.known(numeric(dialect, side)) for side in (left, right))
+    a, b = (arithmetic.nan_as_null(numeric(dialect, side)) for side in (left, right))
     if not (left.exact and right.exact):
         return f"{a} {sign} {b}"
     exactly = f"{dialect.as_long_integer(left.exact)} {sign} {dialect.as_long_integer(right.exact)}"
@@ -170,20 +177,24 @@ def compare(arithmetic: Arithmetic, sign: str, left: Value, right: Value) -> Sql
 def is_missing(arithmetic: Arithmetic, value: Sql) -> str:
     if value.words and value.kind == "number":  # the model does not know which of the two the column holds
         return f"COALESCE({value.words}, 'NaN') IN ('NaN', 'nan')"
-    return f"{value.text if value.kind in ('text', 'boolean') else arithmetic.known(value.text)} IS NULL"
+    return f"{value.text if value.kind in ('text', 'boolean') else arithmetic.nan_as_null(value.text)} IS NULL"
 
 
 def _codes_named(labels: ValueLabels, constant: Value) -> list[Value]:
-    """A label may stand for several codes, or for none."""
+    """Returns the codes that a constant stands for. A label may stand for several, or for none."""
     if not isinstance(constant, str):
         return [constant]
-    codes = map(labels.code_of, labels.named_by(constant, []) or [constant])
+    levels = labels.named_by(constant, [])
+    if not levels:
+        levels = [constant]
+    codes = [labels.code_of(level) for level in levels]
     return [code for code in codes if not operators.gaps_of(code)]
 
 
 def is_in(arithmetic: Arithmetic, value: Value, options: Value) -> Sql:
-    """Never missing, as in R."""
-    dialect, listed = arithmetic.dialect, as_list(options)
+    """Translates %in%, which as in R is never missing."""
+    dialect = arithmetic.dialect
+    listed = as_list(options)
     if not isinstance(value, Sql) or any(isinstance(option, Sql) for option in listed):
         raise Refusal("%in% needs a column on its left and constants on its right")
     known = [option for option in listed if not operators.gaps_of(option)]
@@ -209,5 +220,5 @@ def is_in(arithmetic: Arithmetic, value: Value, options: Value) -> Sql:
 
 
 def _is_short_integer(value: Value) -> bool:
-    """One that a column of any type holds exactly."""
+    """Whether the value is an integer that a column of any type, even float32, holds exactly."""
     return is_number(value) and abs(value) < 2**24 and value % 1 == 0

@@ -1,4 +1,4 @@
-"""How each database spells names, literals and conversions. Whatever comes from the user goes through here."""
+"""Spells names, literals and conversions for each database. All text that comes from the user is escaped here."""
 
 import math
 import sys
@@ -14,7 +14,7 @@ _NUMERAL = "^[[:space:]]*[-+]?(([0-9]+[.]?[0-9]*|[.][0-9]+)(e[-+]?[0-2]?[0-9]{1,
 
 
 def number(value: float) -> str:
-    """A coefficient. It has an exponent, since some databases read 0.1 as a decimal."""
+    """Writes a coefficient. It always has an exponent, since some databases read 0.1 as a decimal."""
     if math.isnan(value):
         return "NULL"
     text = repr(max(min(float(value), sys.float_info.max), -sys.float_info.max))
@@ -25,6 +25,8 @@ def number(value: float) -> str:
 
 @dataclass(frozen=True)
 class Dialect:
+    """The SQL of one database."""
+
     name: str
 
     def __post_init__(self) -> None:
@@ -47,7 +49,7 @@ class Dialect:
         return "'" + value.replace("'", "''") + "'"
 
     def double(self, value: float) -> str:
-        """Exactly this float64, and of that type. NaN is NULL."""
+        """Writes a literal of exactly this float64. NaN becomes NULL."""
         value = float(value)
         if math.isnan(value):
             return self.as_double("NULL")
@@ -69,41 +71,44 @@ class Dialect:
         return f"CAST({value} AS {'STRING' if self.name == 'spark' else 'TEXT'})"
 
     def by_bytes(self, text: str) -> str:
-        """Compared and ordered as Python does, whatever the column's collation."""
+        """Makes text compare and sort as it does in Python, whatever the column's collation."""
         if self.name == "spark":
             return text
         return f"({text} COLLATE BINARY)" if self.name == "sqlite" else f'({text} COLLATE "C")'
 
     def as_padded_text(self, column: str) -> str:
-        """PostgreSQL sends a char(n) to its clients with the padding, which a cast would strip."""
+        """Reads text with its padding. PostgreSQL sends a char(n) to its clients padded, but a cast would strip it."""
         if self.name == "postgresql":
             return f"CASE WHEN {column} IS NOT NULL THEN CONCAT({column}) END"
         return self.as_text(column)
 
     def parsed(self, value: str) -> str:
         """The number that a text spells, or NULL."""
-        if self.name == "sqlite":  # whose cast gives 0 for any other text, and whose comparison does not
+        if self.name == "sqlite":  # SQLite's cast gives 0 for any other text, but its comparison tells them apart.
             return f"CASE WHEN {value} = CAST({value} AS NUMERIC) THEN {self.as_double(value)} END"
         if self.name == "postgresql":
             return f"CASE WHEN {value} ~* '{_NUMERAL}' THEN {self.as_double(value)} END"
         return f"TRY_CAST({value} AS DOUBLE)"
 
     def as_number(self, column: str) -> str:
-        if self.name == "sqlite":  # where a column of any type may hold text
+        if self.name == "sqlite":  # In SQLite, a column of any type may hold text.
             return self.parsed(column)
-        if self.name == "postgresql":  # whose clients read a real as it prints: 0.1, and not 0.10000000149
+        if self.name == "postgresql":  # Its clients read a real as it prints: 0.1, and not 0.10000000149.
             return self.as_double(self.as_text(column))
         return self.as_double(column)
 
     def as_printed_number(self, column: str) -> str | None:
-        """As it meets a constant, where that differs: a float32 or a decimal that prints as 0.1 equals 0.1."""
+        """Reads a number as it prints, so that a float32 or a decimal 0.1 equals the constant 0.1.
+
+        It returns None in a dialect where `as_number` serves.
+        """
         if self.name != "duckdb":
             return None
         printed, cast = self.as_double(self.as_text(column)), self.as_double(column)
         return f"CASE WHEN TYPEOF({column})[:5] IN ('FLOAT', 'DECIM') THEN {printed} ELSE {cast} END"
 
     def as_exact_number(self, column: str) -> str:
-        """In a type that holds every digit of a long integer."""
+        """Reads a number in a type that holds every digit of a long integer."""
         if self.name == "sqlite":
             return f"CASE WHEN {column} = CAST({column} AS NUMERIC) THEN CAST({column} AS NUMERIC) END"
         return column
@@ -114,7 +119,7 @@ class Dialect:
         return f"TRY_CAST({value} AS {'HUGEINT' if self.name == 'duckdb' else 'DECIMAL(38, 0)'})"
 
     def as_truth(self, column: str) -> str:
-        """1 or 0, whether the table has a boolean, a number or a word."""
+        """Reads a boolean as 1 or 0, whether the table has a boolean, a number or a word."""
         word = f"LOWER({self.as_text(column)})"
         return (
             f"CASE WHEN {word} IN ('true', 'yes', '1', '1.0') THEN 1 "
@@ -122,7 +127,7 @@ class Dialect:
         )
 
     def date_in_days(self, column: str, has_zone: bool) -> str:
-        """Since 1970."""
+        """Reads a date or a time as days since 1970."""
         if self.name == "sqlite":  # JULIANDAY is good to a millisecond, so a second's fraction is read from the text
             fraction = f"IIF(SUBSTR({column}, 20, 1) = '.', CAST(SUBSTR({column}, 20) AS DOUBLE), 0)"
             seconds = f"ROUND((JULIANDAY({column}) - 2440587.5) * 86400 - {fraction})"
@@ -140,12 +145,13 @@ class Dialect:
             raise Refusal(f"{column} is a duration, for which SQLite has no type and no agreed unit")
         if self.name == "duckdb":
             return self._in_days(f"EPOCH_US({column})")
-        if self.name == "postgresql":  # whose epoch gives a year six hours more than the 365 days that psycopg reads
+        # PostgreSQL's epoch gives a year six hours more than the 365 days that psycopg reads.
+        if self.name == "postgresql":
             return self._in_days(f"ROUND((EXTRACT(EPOCH FROM {column}) - EXTRACT(YEAR FROM {column}) * 21600) * 1e6)")
         return self.date_in_days(f"TIMESTAMP_NTZ '1970-01-01' + {column}", has_zone=False)
 
     def _in_days(self, microseconds: str) -> str:
-        """By one division, as in the fit, so that equal times give equal numbers."""
+        """Converts to days by one division, as the fit does, so that equal times give equal numbers."""
         return f"({self.as_double(microseconds)} / 864e8)"
 
     def in_link(self, value: str) -> str:
@@ -156,6 +162,7 @@ class Dialect:
         return f"CAST({self.as_text(value)} AS NUMERIC)" if self.name == "postgresql" else value
 
     def probability(self, link: str) -> str:
+        """Applies the logistic function to the log-odds, without overflow."""
         if self.name != "postgresql":
             return f"(1e0 / (1e0 + EXP(-{link})))"
         within = f"1 / (1 + EXP(-{self.as_double('ROUND(v, 30)')}))"

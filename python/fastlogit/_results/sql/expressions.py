@@ -24,8 +24,13 @@ from .values import Sql, numeric, read_column, truth
 
 
 class Translator:
+    """Translates the expressions of one model. `kinds` has the type that each column had in the fit."""
+
     def __init__(self, arithmetic: Arithmetic, recipe: Recipe, kinds: dict[str, str]) -> None:
-        self._arithmetic, self._dialect, self._recipe, self._kinds = arithmetic, arithmetic.dialect, recipe, kinds
+        self._arithmetic = arithmetic
+        self._dialect = arithmetic.dialect
+        self._recipe = recipe
+        self._kinds = kinds
         self._constants = Evaluator(Transformed(PandasChunk(pd.DataFrame()), Recipe()), recipe.namespace, recipe.states)
         self._made: dict[str, Value] = {}
         for name, step in recipe.transforms.items():
@@ -33,7 +38,7 @@ class Translator:
             self._made[name] = self.translate(step)
 
     def translate(self, expression: Expression) -> Value:
-        """Sql or a Basis. A constant stands for a column that has it in every row."""
+        """Returns the expression as Sql or as a Basis. A constant becomes a column that has it in every row."""
         try:
             value = self._visit(expression, expression.tree)
             if isinstance(value, str):
@@ -90,13 +95,14 @@ class Translator:
             return replace(
                 value,
                 text=steps.share(value.text),
-                exact=value.exact and steps.share(value.exact),
-                words=value.words and steps.share(value.words),
+                exact=steps.share(value.exact) if value.exact else None,
+                words=steps.share(value.words) if value.words else None,
             )
         return replace(value, text=steps.shallow(value.text))
 
     def _operation(self, expression: Expression, node: ast.expr) -> Value:
-        visit, arithmetic = functools.partial(self._visit, expression), self._arithmetic
+        visit = functools.partial(self._visit, expression)
+        arithmetic = self._arithmetic
         match node:
             case ast.Name(name):
                 return self._column(name)
@@ -114,7 +120,8 @@ class Translator:
                 return tests[0] if len(tests) == 1 else self._joined(ast.And(), tests)
             case ast.Call(_, arguments, keywords):
                 name = function_name(node)
-                if name in self._recipe.namespace or not (function := built_in(name)):
+                function = built_in(name)
+                if name in self._recipe.namespace or function is None:
                     raise Refusal(f"{name}() is a Python function")
                 bound = function.bind([*map(visit, arguments)], {str(each.arg): visit(each.value) for each in keywords})
                 return functions.call(arithmetic, function, self._recipe.states.get(spelling(node)), *bound)
@@ -150,7 +157,7 @@ class Translator:
         if not isinstance(sign, ast.In | ast.NotIn):
             return comparisons.compare(self._arithmetic, comparisons.SIGNS[type(sign)], left, right)
         found = comparisons.is_in(self._arithmetic, left, right)
-        if self._recipe.first_release:  # where a missing value gave a missing answer
+        if self._recipe.first_release:  # In the first release, a missing value gave a missing answer.
             is_missing = comparisons.is_missing(self._arithmetic, left)
             found = Sql(f"CASE WHEN NOT ({is_missing}) THEN {found.text} END", "boolean")
         return found if isinstance(sign, ast.In) else truth(f"{found.text} = 0")

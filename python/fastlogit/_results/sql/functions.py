@@ -1,4 +1,4 @@
-"""The functions of the formula language, in SQL."""
+"""Translates the functions of the formula language into SQL."""
 
 import math
 from collections.abc import Callable
@@ -30,15 +30,16 @@ _OF_ONE_NUMBER |= {"sin", "cos", "tan", "cosh", "arccos"}
 
 
 def is_true(arithmetic: Arithmetic, value: Value) -> str:
-    """1, 0 or NULL."""
+    """Returns the truth of a value as 1, 0 or NULL."""
     if isinstance(value, Sql) and value.kind == "boolean":
         return value.text
-    return truth(f"{arithmetic.known(numeric(arithmetic.dialect, value))} <> 0").text
+    return truth(f"{arithmetic.nan_as_null(numeric(arithmetic.dialect, value))} <> 0").text
 
 
 def _increasing(arithmetic: Arithmetic, name: str, x: Value, function: Callable[[Floats], Floats]) -> Increasing:
     lowest, highest = _INCREASING[name]
-    argument, double = arithmetic.known(numeric(arithmetic.dialect, x)), arithmetic.dialect.double
+    argument = arithmetic.nan_as_null(numeric(arithmetic.dialect, x))
+    double = arithmetic.dialect.double
     if math.isfinite(lowest):
         argument = f"CASE WHEN {argument} BETWEEN {double(lowest)} AND {double(highest)} THEN {argument} END"
     return Increasing(argument, function, lowest, highest)
@@ -94,9 +95,11 @@ def _clipped(arithmetic: Arithmetic, x: Value, low: Value = None, high: Value = 
 
 
 def _where(arithmetic: Arithmetic, test: Value, yes: Value, no: Value) -> Sql:
+    """Translates ifelse()."""
     if any(is_number(side) or getattr(side, "kind", "") in ("number", "float32") for side in (yes, no)):
         yes, no = as_codes(yes), as_codes(no)
-    dialect, sides = arithmetic.dialect, (yes, no)
+    dialect = arithmetic.dialect
+    sides = (yes, no)
     columns = [side for side in sides if isinstance(side, Sql)]
     subject = arithmetic.steps.share(is_true(arithmetic, test))
 
@@ -109,7 +112,9 @@ def _where(arithmetic: Arithmetic, test: Value, yes: Value, no: Value) -> Sql:
         return "NULL" if operators.gaps_of(side) else dialect.string(level_text(side))
 
     def with_every_digit(side: Value) -> str:
-        return str(side.exact) if isinstance(side, Sql) else "NULL" if side is None else str(int(side))
+        if isinstance(side, Sql):
+            return str(side.exact)
+        return "NULL" if side is None else str(int(side))
 
     if any(isinstance(side, str) for side in sides) or any(side.kind in ("text", "numeral") for side in columns):
         labels = next((side.labels for side in columns if side.codes), None)
@@ -133,7 +138,10 @@ def _where(arithmetic: Arithmetic, test: Value, yes: Value, no: Value) -> Sql:
 def call(
     arithmetic: Arithmetic, function: Function, state: State | None, named: dict[str, Value], rest: list[Value]
 ) -> Sql | Basis:
-    dialect, body, x = arithmetic.dialect, function.body, named.get("x")
+    """Translates a call of a built-in function, given its learnt state and its bound arguments."""
+    dialect = arithmetic.dialect
+    body = function.body
+    x = named.get("x")
     name = _NUMPYS_NAMES.get(function.name, function.name)
     if body is elementary.log:
         return _log(arithmetic, **named)
@@ -159,6 +167,8 @@ def call(
     }
     if body in translations:
         return translations[body]()
-    if isinstance(x, Sql) and (found := factors.call(arithmetic, function, state, named)):
-        return found
+    if isinstance(x, Sql):
+        found = factors.call(arithmetic, function, state, named)
+        if found is not None:
+            return found
     raise Refusal(f"{function.name}() of a column has no form in SQL")

@@ -1,4 +1,7 @@
-"""The columns of poly(), bs() and ns(), each of which is a polynomial between one knot and the next."""
+"""Writes poly(), bs() and ns() in SQL, as a polynomial between each knot and the next.
+
+Each piece's coefficients come from interpolation at Chebyshev points, and it is evaluated by Horner's rule.
+"""
 
 import itertools
 import math
@@ -15,7 +18,7 @@ from .dialects import number
 
 
 def _pieces(function: Function, state: State) -> list[tuple[float, float, int]]:
-    """The ends of each, and its degree. The outer two go on beyond their ends."""
+    """Returns each piece's lower end, upper end and degree. The outer two pieces extend beyond their ends."""
     if function.body is bases.poly:
         spread = 2 * math.sqrt(state["norms"][1] / state["norms"][0]) if "norms" in state else 1.0
         mean = state.get("mean", 0.0)
@@ -29,6 +32,8 @@ def _pieces(function: Function, state: State) -> list[tuple[float, float, int]]:
 
 
 class Basis:
+    """The columns of a polynomial or a spline in x, as piecewise polynomials."""
+
     def __init__(self, arithmetic: Arithmetic, function: Function, state: State, x: str) -> None:
         self._dialect = arithmetic.dialect
         self._x = arithmetic.steps.share(arithmetic.finite(x))

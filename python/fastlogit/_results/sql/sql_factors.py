@@ -1,4 +1,4 @@
-"""The functions that make factors, or turn them back into numbers, in SQL."""
+"""Translates the functions that make factors, or turn them back into numbers, into SQL."""
 
 import math
 from collections.abc import Sequence
@@ -16,12 +16,13 @@ from .values import Sql, as_codes, numeric, spelt
 
 
 def _relabelled(arithmetic: Arithmetic, x: Sql, levels: Value, labels: Value, is_ordered: bool) -> Sql:
+    """Translates factor() with given levels and labels."""
     dialect = arithmetic.dialect
     levels = [level for level in as_list(levels) if level is not None]
     if x.labels and not isinstance(levels[0], str) and not x.labels.has_misleading_numerals():
         x = as_codes(x)
     names = levels if labels is None else [*map(level_text, as_list(labels))]
-    if len(names) == 1 < len(levels):
+    if len(names) == 1 and len(levels) > 1:  # R numbers a single label: L1, L2 and so on.
         names = [f"{names[0]}{k + 1}" for k in range(len(levels))]
     order = [*dict.fromkeys(names)]
     if isinstance(names[0], str):
@@ -35,10 +36,11 @@ def _relabelled(arithmetic: Arithmetic, x: Sql, levels: Value, labels: Value, is
 def _by_integer(
     arithmetic: Arithmetic, x: Sql, low: float | None = None, high: float | None = None, exclude: bool = True
 ) -> Sql:
+    """Translates F()."""
     if x.kind in ("text", "numeral") and low is None and high is None:
         return x
     double = arithmetic.dialect.double
-    floor = arithmetic.known(arithmetic.whole("FLOOR", numeric(arithmetic.dialect, x)))
+    floor = arithmetic.nan_as_null(arithmetic.whole("FLOOR", numeric(arithmetic.dialect, x)))
     tests = [f"{floor} {sign} {double(np.floor(end))}" for sign, end in ((">=", low), ("<=", high)) if end is not None]
     other = "" if exclude else f" WHEN {floor} IS NOT NULL THEN {double(math.inf)}"
     return Sql(f"CASE WHEN {' AND '.join(tests)} THEN {floor}{other} END" if tests else floor)
@@ -46,9 +48,12 @@ def _by_integer(
 
 def _cut(arithmetic: Arithmetic, function: Function, state: State, x: Sql) -> Sql:
     assert function.apply is not None
-    dialect, breaks = arithmetic.dialect, sorted(map(float, state["breaks"]))
-    names = function.apply(state, Column(np.empty(0))).levels.tolist()  # none, if the intervals are only numbered
-    results = [*map(dialect.string, names)] or [*map(dialect.double, range(1, len(breaks)))]
+    dialect = arithmetic.dialect
+    breaks = sorted(map(float, state["breaks"]))
+    names = function.apply(state, Column(np.empty(0))).levels.tolist()
+    results = [dialect.string(name) for name in names]
+    if not names:  # With labels=FALSE, the intervals are only numbered.
+        results = [dialect.double(k) for k in range(1, len(breaks))]
     signs = ["<=" if state["right"] else "<"] * len(breaks)
     if state["include_lowest"] and state["right"]:
         signs[0] = "<"
@@ -58,7 +63,8 @@ def _cut(arithmetic: Arithmetic, function: Function, state: State, x: Sql) -> Sq
         f"WHEN {with_number(arithmetic, as_codes(x), sign, edge)} THEN {result}"
         for sign, edge, result in zip(signs, breaks, ["NULL", *results], strict=True)
     )
-    return Sql(f"CASE {' '.join(cases)} END", "text" if names else "number", order=names or None)
+    text = f"CASE {' '.join(cases)} END"
+    return Sql(text, "text", order=names) if names else Sql(text)
 
 
 def _as_character(arithmetic: Arithmetic, x: Sql) -> Sql:
@@ -66,7 +72,8 @@ def _as_character(arithmetic: Arithmetic, x: Sql) -> Sql:
         return Sql(spelt(replace(x, text=arithmetic.steps.share(x.text))), "text", unpadded=x.unpadded)
     if "date" in x.kind:
         raise Refusal("it makes text of dates, which each database prints in its own way")
-    if x.kind == "float32":  # whose levels are found by the numbers that they name
+    # The levels of a float32 are looked up by the numbers that they name, so it stays a number.
+    if x.kind == "float32":
         return replace(x, order=None)
     return Sql(x.text, "numeral", exact=x.exact, printed=x.printed)
 
@@ -85,24 +92,27 @@ def interaction(arithmetic: Arithmetic, parts: Sequence[Sql], sep: str) -> Sql:
 
 
 def call(arithmetic: Arithmetic, function: Function, state: State | None, named: dict[str, Value]) -> Sql | None:
-    """None if it is not one of these functions."""
-    body, x = function.body, named["x"]
+    """Translates the call, or returns None if its function is not one of this module's."""
+    body = function.body
+    x: Sql = named["x"]
     if body in (factors.codes, factors.as_numeric, factors.as_integer):
         if state:
             return Sql(place_among(arithmetic, x, state["levels"]))
         text = _as_numeric(arithmetic, x)
         return Sql(arithmetic.function("trunc", text) if body is factors.as_integer else text)
     if body in (factors.factor, factors.ordered, factors.patsy_factor, factors.relevel):
-        given = state or named
+        given = state if state else named
         if not is_list(given.get("levels")):
-            return x  # type: ignore[no-any-return]
+            return x
         is_ordered = body is factors.ordered or bool(named.get("ordered"))
         return _relabelled(arithmetic, x, given["levels"], given.get("labels"), is_ordered)
     if body is factors.by_integer:
         return _by_integer(arithmetic, **named)
     if body is factors.cut:
-        defaults = {"labels": None, "right": True, "include_lowest": False}
-        return _cut(arithmetic, function, state or defaults | named | {"breaks": as_list(named["breaks"])}, x)
+        if not state:
+            defaults = {"labels": None, "right": True, "include_lowest": False}
+            state = defaults | named | {"breaks": as_list(named["breaks"])}
+        return _cut(arithmetic, function, state, x)
     if body is elementary.as_character:
         return _as_character(arithmetic, x)
     return None

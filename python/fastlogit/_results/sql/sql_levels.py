@@ -1,4 +1,4 @@
-"""Finds a value among a factor's levels, as prediction does."""
+"""Writes the SQL that finds a value among a factor's levels, matching them as prediction does."""
 
 import decimal
 import math
@@ -27,6 +27,7 @@ def named_number(name: str) -> int | float | None:
 
 
 def needs_every_digit(level: Level) -> bool:
+    """Whether the level is a decimal or a long integer, which a double cannot hold exactly."""
     return isinstance(level, decimal.Decimal) or (isinstance(level, int) and abs(level) >= EXACT_INTEGERS)
 
 
@@ -34,7 +35,8 @@ def _same_digits(level: float) -> tuple[float, float]:
     """The least and the greatest double that have this level's 15 significant digits."""
     if level == 0 or math.isinf(level):
         return level, level
-    digits, context = f"{level:.15g}", decimal.Context(prec=15)
+    digits = f"{level:.15g}"
+    context = decimal.Context(prec=15)
     middle = decimal.Decimal(digits)
     ends = []
     for neighbour in (context.next_minus(middle), context.next_plus(middle)):
@@ -44,7 +46,7 @@ def _same_digits(level: float) -> tuple[float, float]:
 
 
 def _case(subject: str, pairs: Iterable[tuple[str, str]]) -> str:
-    """The subject must be shared, since DuckDB and Spark copy it into each WHEN."""
+    """Writes a simple CASE. The subject must be short, since DuckDB and Spark copy it into each WHEN."""
     branches = " ".join(f"WHEN {literal} THEN {result}" for literal, result in pairs)
     if not branches:
         return "NULL"
@@ -52,7 +54,8 @@ def _case(subject: str, pairs: Iterable[tuple[str, str]]) -> str:
 
 
 def _by_text(arithmetic: Arithmetic, value: Sql, pairs: list[tuple[Level, str]]) -> str:
-    dialect, names = arithmetic.dialect, [level_text(level) for level, _ in pairs]
+    dialect = arithmetic.dialect
+    names = [level_text(level) for level, _ in pairs]
     # Levels that came from elsewhere than a char(n) column lack its padding.
     text = value.unpadded if value.unpadded and not any(name.endswith(" ") for name in names) else value.text
     branches = [(dialect.string(name), result) for name, (_, result) in zip(names, pairs, strict=True)]
@@ -60,7 +63,7 @@ def _by_text(arithmetic: Arithmetic, value: Sql, pairs: list[tuple[Level, str]])
 
 
 def _by_date(arithmetic: Arithmetic, value: Sql, pairs: list[tuple[Level, str]]) -> str:
-    """A date's level is its text, to the millisecond."""
+    """Looks up a date among levels that are dates written as text, to the millisecond."""
     try:
         moments = np.array([str(level) for level, _ in pairs], "datetime64[ms]")
     except ValueError as error:
@@ -71,7 +74,11 @@ def _by_date(arithmetic: Arithmetic, value: Sql, pairs: list[tuple[Level, str]])
 
 
 def _by_fraction(arithmetic: Arithmetic, subject: str, pairs: list[tuple[float, str]]) -> str:
-    """As in R, 0.1 * 3 is the level 0.3: a number that is no level counts as the last that has its 15 digits."""
+    """Looks up a float.
+
+    As in R, 0.1 * 3 is the level 0.3: a number that equals no level counts as the last level that has the same 15
+    significant digits.
+    """
     double = arithmetic.dialect.double
     remaining = Counter(f"{level:.15g}" for level, _ in pairs)
     equal, near = [], []
@@ -86,7 +93,8 @@ def _by_fraction(arithmetic: Arithmetic, subject: str, pairs: list[tuple[float, 
 
 
 def _by_number(arithmetic: Arithmetic, value: Sql, pairs: list[tuple[Level, str]]) -> str:
-    share, double = arithmetic.steps.share, arithmetic.dialect.double
+    share = arithmetic.steps.share
+    double = arithmetic.dialect.double
     if value.kind == "boolean":
         return _case(share(value.text), ((double(float(level)), result) for level, result in pairs))
     if value.exact and any(needs_every_digit(level) for level, _ in pairs):
@@ -95,9 +103,10 @@ def _by_number(arithmetic: Arithmetic, value: Sql, pairs: list[tuple[Level, str]
         raise Refusal("its levels are integers too long for the arithmetic that gives them")
     doubles = [(float(level), result) for level, result in pairs]
     if value.kind == "float32":  # the table may have them in either precision
-        doubles += [(single, result) for level, result in doubles if (single := float(np.float32(level))) != level]
+        singles = [(float(np.float32(level)), result) for level, result in doubles]
+        doubles += [single for single, pair in zip(singles, doubles, strict=True) if single != pair]
     if value.kind != "float32" and any(isinstance(level, float) for level, _ in pairs):
-        return _by_fraction(arithmetic, share(value.printed or value.text), doubles)
+        return _by_fraction(arithmetic, share(value.printed if value.printed else value.text), doubles)
     return _case(share(value.text), ((double(level), result) for level, result in doubles))
 
 
@@ -116,6 +125,6 @@ def by_level(arithmetic: Arithmetic, value: Sql, levels: Sequence[Level], result
 
 
 def place_among(arithmetic: Arithmetic, value: Sql, levels: Sequence[Level]) -> str:
-    """From 1, as a double."""
+    """Returns the value's position among the levels, counted from 1, as a double."""
     places = by_level(arithmetic, value, levels, [str(k + 1) for k in range(len(levels))])
     return arithmetic.dialect.as_double(places)

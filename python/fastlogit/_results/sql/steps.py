@@ -4,6 +4,7 @@ Until an expression is closed, it refers to a step by its number between null ch
 """
 
 import importlib.metadata
+import math
 import re
 from collections.abc import Iterable, Sequence
 
@@ -24,7 +25,8 @@ def _references(text: str) -> list[int]:
 
 def _depth(text: str) -> int:
     """About how many symbols a parser holds at the deepest point of this text."""
-    depths, deepest = [0], 0
+    depths = [0]
+    deepest = 0
     for token in _NESTING.findall(text):
         if token == "CASE":
             depths.append(depths[-1] + 6)
@@ -37,7 +39,7 @@ def _depth(text: str) -> int:
 
 
 def _has_old_duckdb() -> bool:
-    """Before version 1.3 it wrote a lambda in another way, which version 2 refuses."""
+    """Whether DuckDB is older than 1.3, and so needs the syntax for lambdas that version 2 refuses."""
     try:
         major, minor = map(int, importlib.metadata.version("duckdb").split(".")[:2])
     except importlib.metadata.PackageNotFoundError:
@@ -46,7 +48,10 @@ def _has_old_duckdb() -> bool:
 
 
 class Steps:
-    """A step is worked out for every row, even if only one branch of a CASE uses it. So none may raise an error."""
+    """The named intermediate values of one expression.
+
+    A step is worked out for every row, even if only one branch of a CASE uses it. So none may raise an error.
+    """
 
     def __init__(self, dialect: Dialect) -> None:
         self.dialect = dialect
@@ -70,9 +75,9 @@ class Steps:
         return self._named(text) if self.dialect.name == "sqlite" and _depth(text) > _DEEPEST else text
 
     def total(self, parts: Sequence[str]) -> str:
-        """As a balanced tree, since databases limit an expression's depth."""
+        """Adds the parts as a balanced tree, since databases limit an expression's depth."""
         if len(parts) > 32:
-            size = -(-len(parts) // 32)
+            size = math.ceil(len(parts) / 32)
             parts = [self.total(parts[start : start + size]) for start in range(0, len(parts), size)]
         return f"({' + '.join(parts)})"
 
@@ -89,6 +94,7 @@ class Steps:
         return f"({self.closed_total(parts[:half])} + {self.closed_total(parts[half:])})"
 
     def _needed(self, texts: Iterable[str]) -> list[int]:
+        """Returns the steps that these texts use, directly or through other steps."""
         needed = {step for text in texts for step in _references(text)}
         for step in reversed(range(len(self._texts))):
             if step in needed:
@@ -96,6 +102,7 @@ class Steps:
         return sorted(needed)
 
     def _closed(self, result: str, needed: list[int]) -> str:
+        """Replaces the references in `result` by SQL that defines the steps and then uses them."""
         if not needed:
             return result
         everything = " ".join([result, *(self._texts[step] for step in needed)]).lower()

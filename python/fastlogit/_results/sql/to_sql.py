@@ -1,4 +1,4 @@
-"""The probability, from the terms and their coefficients."""
+"""Writes a model's predicted probability in SQL, from its terms and their coefficients."""
 
 from collections.abc import Sequence
 
@@ -21,6 +21,7 @@ _MOST_LEVELS = 200_000  # of a cube or absorbed factors; beyond them, a join is 
 
 
 def _check(model: Model) -> None:
+    """Refuses a model that SQL cannot express, or that has too many levels to list."""
     recipe = model.encoder.for_prediction(False, False).recipe
     callables = [f"the transform {name!r}" for name, step in recipe.transforms.items() if callable(step)]
     if recipe.function or callables:
@@ -30,9 +31,10 @@ def _check(model: Model) -> None:
         raise FormulaError(
             "to_sql cannot be combined with strata, where a row's probability depends on the other rows."
         )
-    if (
-        count := model.design.cells + sum(map(len, model.fixed_effects.factors if model.fixed_effects else ()))
-    ) > _MOST_LEVELS:
+    count = model.design.cells
+    if model.fixed_effects:
+        count += sum(len(factor) for factor in model.fixed_effects.factors)
+    if count > _MOST_LEVELS:
         raise FormulaError(
             f"to_sql would list {count:,} levels, and its limit is {_MOST_LEVELS:,}. Put count_df or fixed_effects in "
             "a table, and join it."
@@ -40,7 +42,7 @@ def _check(model: Model) -> None:
 
 
 def _coefficients(model: Model) -> Floats:
-    """In the user's units, and far out where they are separated. An empty cell has none."""
+    """Returns the coefficients in the user's units. A separated one is large but finite, and an empty cell's is NaN."""
     estimate = model.estimate
     size, cells = len(estimate.estimated), estimate.cells
     values = estimate.working[:size] + estimate.working[size:] @ estimate.derived.reshape(-1, size)
@@ -50,10 +52,17 @@ def _coefficients(model: Model) -> Floats:
 
 
 class _Writer:
+    """Writes the parts of the linear predictor."""
+
     def __init__(self, model: Model, steps: Steps) -> None:
-        self._model, self._design, self._steps, self._arithmetic = model, model.design, steps, Arithmetic(steps)
-        variables, kinds = model.design.formula.variables, dict(model.input_kinds)
-        for key, variable in model.design.variables.items():  # a model of format version 1 knows only these
+        self._model = model
+        self._design = model.design
+        self._steps = steps
+        self._arithmetic = Arithmetic(steps)
+        variables = model.design.formula.variables
+        kinds = dict(model.input_kinds)
+        # A model of format version 1 has no input kinds, so its variables supply what they can.
+        for key, variable in model.design.variables.items():
             if variables[key].column and (variable.is_text or variable.kind in ("boolean", "date")):
                 kinds.setdefault(str(variables[key].column), "text" if variable.is_text else variable.kind)
         recipe = model.encoder.for_prediction(False, False).recipe
@@ -68,10 +77,12 @@ class _Writer:
         )
 
     def term(self, term: Term, coefficients: Floats) -> str:
+        """Writes one term's contribution to the linear predictor."""
         table = coefficients[self._design.places(term)].reshape(self._design.shape(term), order="F")
         levelled = set(self._design.factors(term))
         for axis, key in enumerate(term):
-            if (variable := self._design.variables[key]).polynomial and key not in levelled:
+            variable = self._design.variables[key]
+            if variable.polynomial and key not in levelled:
                 table = np.moveaxis(np.tensordot(np.asarray(variable.contrasts), table, (1, axis)), 0, axis)
                 levelled.add(key)
         # Factors go outermost and bases innermost, so that each row works out only what it needs.
@@ -81,9 +92,11 @@ class _Writer:
         return self._product([term[k] for k in axes], levelled, table.transpose(axes))
 
     def _product(self, keys: list[str], levelled: set[str], table: Array) -> str:
+        """Writes the product of these variables with a table of coefficients, which has an axis for each."""
         if not keys:
             return number(float(table))
-        value, levels = self._values[keys[0]], self._design.variables[keys[0]].levels
+        value = self._values[keys[0]]
+        levels = self._design.variables[keys[0]].levels
 
         def rest(part: Array) -> str:
             return self._product(keys[1:], levelled, part)
@@ -98,20 +111,25 @@ class _Writer:
         return self._steps.shallow(by_level(self._arithmetic, value, levels.values.tolist(), results))
 
     def _look_up(self, variables: Sequence[Sql], labels: Sequence[Array], values: Array) -> str:
-        """`labels` has each variable's level for each value."""
+        """Writes nested CASEs that give each value for its levels.
+
+        `labels` has each variable's level for each value.
+        """
         rows: dict[Level, list[int]] = {}
         for row, level in enumerate(labels[0].tolist()):
             rows.setdefault(level, []).append(row)
-        results = [
-            self._look_up(variables[1:], [each[own] for each in labels[1:]], values[own])
-            if variables[1:]
-            else number(values[own[0]])
-            for own in rows.values()
-        ]
+        results = []
+        for own in rows.values():
+            if len(variables) > 1:
+                results.append(self._look_up(variables[1:], [each[own] for each in labels[1:]], values[own]))
+            else:
+                results.append(number(values[own[0]]))
         return by_level(self._arithmetic, variables[0], [*rows], results)
 
     def absorbed(self) -> list[str]:
-        effects, terms = self._model.fixed_effects, self._design.formula.absorbed
+        """Writes each absorbed factor's effect, and terms that are NULL where their sum is not identified."""
+        effects = self._model.fixed_effects
+        terms = self._design.formula.absorbed
         if not effects:
             return []
 
@@ -130,7 +148,9 @@ class _Writer:
 def to_sql(model: Model, dialect: str) -> str:
     steps = Steps(Dialect(dialect))
     _check(model)
-    formula, coefficients, writer = model.design.formula, _coefficients(model), _Writer(model, steps)
+    formula = model.design.formula
+    coefficients = _coefficients(model)
+    writer = _Writer(model, steps)
     try:
         parts = [number(coefficients[model.design.cells]), *(writer.term(term, coefficients) for term in formula.terms)]
         parts += [*writer.absorbed(), *(writer.multiplier(writer.translate(offset)) for offset in formula.offsets)]

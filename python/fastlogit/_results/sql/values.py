@@ -1,4 +1,4 @@
-"""A column of the formula language, as SQL."""
+"""Represents a column of the formula language as SQL, and reads a table's columns into that form."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
@@ -55,14 +55,17 @@ def numeric(dialect: Dialect, value: Value) -> str:
 
 
 def truth(condition: str) -> Sql:
+    """Turns a condition into a boolean column."""
     return Sql(f"CAST(({condition}) AS INTEGER)", "boolean")
 
 
 def as_codes(value: Value) -> Value:
+    """Returns a labelled column as its codes, and any other value as it is."""
     return Sql(value.codes) if isinstance(value, Sql) and value.codes else value
 
 
 def as_words(value: Sql) -> Sql:
+    """Returns a column that may hold words as text, and any other as it is."""
     return replace(value, text=value.words, kind="text", words=None) if value.words else value
 
 
@@ -77,7 +80,7 @@ def spelt(value: Sql) -> str:
 
 
 def read_column(dialect: Dialect, name: str, kind: str | None) -> Sql:
-    """`kind` is what the column held in the fit."""
+    """Reads a table's column as the fit read it. `kind` is what the column held in the fit."""
     column = dialect.identifier(name)
     words, unpadded = dialect.as_padded_text(column), dialect.as_text(column)
     if kind is None:  # a model of format version 1 does not know, so the column's use decides
