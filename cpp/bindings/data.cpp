@@ -81,7 +81,7 @@ HeldBlock make_block(Index rows, const Optional& matrix, const Optional& y, cons
                      std::optional<double> event, const std::vector<std::vector<py::array>>& numeric,
                      const std::vector<FactorSpec>& factors, const Optional& keep,
                      const std::optional<FactorSpec>& combination, const Optional& strata,
-                     const std::vector<py::array>& added) {
+                     const std::vector<py::array>& added, const Optional& groups) {
   BlockBuilder builder(rows);
   Block& block = builder.held.block;
   if (matrix) builder.add_matrix(*matrix);
@@ -96,6 +96,8 @@ HeldBlock make_block(Index rows, const Optional& matrix, const Optional& y, cons
     require(block.cells.back().multiplier.empty(), "cells have no multiplier");
   }
   if (combination) block.combination = builder.factor(*combination);
+  require(!(groups && strata), "strata are groups already, so a block takes only one of the two");
+  if (groups) block.set_groups(builder.view(groups));
   if (strata) block.set_strata(builder.view(strata));
   if (cluster) block.cluster = builder.factor(*cluster);
   block.y = builder.view(y);
@@ -163,6 +165,7 @@ void bind_data(py::module_& module) {
   py::class_<Layout>(module, "Layout")
       .def_readonly("cells", &Layout::cells)
       .def_readonly("clusters", &Layout::clusters)
+      .def_readonly("has_groups", &Layout::has_groups)
       .def_readonly("has_strata", &Layout::has_strata)
       .def_readonly("numeric", &Layout::numeric)
       .def_property_readonly("columns", &Layout::columns);
@@ -172,7 +175,8 @@ void bind_data(py::module_& module) {
       .def(py::init(&make_block), "rows"_a, "matrix"_a = none, "y"_a = none, "trials"_a = none,
            "weights"_a = none, "offset"_a = none, "cells"_a = py::tuple(), "cluster"_a = none,
            "sparse"_a = none, "event"_a = none, "numeric"_a = py::tuple(), "factors"_a = py::tuple(),
-           "keep"_a = none, "combination"_a = none, "strata"_a = none, "added"_a = py::tuple())
+           "keep"_a = none, "combination"_a = none, "strata"_a = none, "added"_a = py::tuple(),
+           "groups"_a = none)
       .def_property_readonly("rows", [](const HeldBlock& held) { return held.block.rows; })
       .def_property_readonly("layout", [](const HeldBlock& held) { return held.block.layout(); });
 

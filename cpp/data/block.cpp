@@ -19,7 +19,7 @@ std::vector<bool> Layout::indicators() const {
 bool Layout::operator==(const Layout& other) const {
   const auto shape = [](const Layout& l) {
     return std::tie(l.numeric, l.levels, l.has_slopes, l.sparse, l.cell_levels, l.combinations, l.clusters,
-                    l.has_offset, l.has_strata);
+                    l.has_offset, l.has_groups, l.has_strata);
   };
   return shape(*this) == shape(other);
 }
@@ -64,7 +64,8 @@ Layout Block::layout() const {
   result.combinations = combination.levels;
   result.clusters = cluster.levels;
   result.has_offset = static_cast<bool>(offset);
-  if (strata) {
+  result.has_groups = static_cast<bool>(groups);
+  if (groups_are_strata) {
     result.has_strata = true;
     result.numeric = result.columns() - 1;
     result.levels.clear(), result.has_slopes.clear(), result.sparse = 0;
@@ -73,18 +74,26 @@ Layout Block::layout() const {
 }
 
 Index Block::boundary(Index row) const {
-  while (strata && row > 0 && row < rows && value_at(strata, row) == value_at(strata, row - 1)) ++row;
+  while (groups && row > 0 && row < rows && value_at(groups, row) == value_at(groups, row - 1)) ++row;
   return row;
 }
 
 void Block::set_strata(View codes) {
   require(cells.empty() && codes.type == Type::i32, "strata need 32-bit codes, and cannot go with cells");
-  strata = codes;
+  set_groups(codes);
+  groups_are_strata = true;
+}
+
+void Block::set_groups(View codes) {
+  require(codes.type == Type::i32, "groups need 32-bit codes");
+  groups = codes;
+  largest_group = 0;
   Index run = 0;
   std::int32_t previous = 0;
   for_each_value<std::int32_t>(codes, 0, rows, [&](Index, std::int32_t code) {
-    run = std::exchange(previous, code) == code ? run + 1 : 1;
-    largest_stratum = std::max(largest_stratum, run);
+    run = code == previous ? run + 1 : 1;
+    previous = code;
+    largest_group = std::max(largest_group, run);
   });
 }
 
@@ -102,9 +111,12 @@ std::vector<Rows> share_of(const std::vector<Rows>& ranges, int shares, int shar
   for (const Rows& rows : ranges) {
     const Index count = rows.last - rows.first;
     const Index first = std::max(from - passed, Index{0}), last = std::min(to - passed, count);
-    if (first < last)
-      result.push_back({rows.block, rows.block->boundary(rows.first + first),
-                        rows.block->boundary(rows.first + last), rows.weight});
+    // A sample's range may begin or end inside a group, and its own ends stay where they are.
+    const auto cut_at = [&](Index offset) {
+      if (offset == 0 || offset == count) return rows.first + offset;
+      return std::min(rows.block->boundary(rows.first + offset), rows.last);
+    };
+    if (first < last) result.push_back({rows.block, cut_at(first), cut_at(last), rows.weight});
     passed += count;
   }
   return result;

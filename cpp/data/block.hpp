@@ -108,7 +108,10 @@ struct Layout {
   Indices cell_levels;     // of each factor that has cells
   Index combinations = 0;  // of those factors' levels, if there are several
   bool has_offset = false;
-  bool has_strata = false;  // every column then counts as numeric
+  // The rows come in whole groups, which neither a tile nor a thread's share splits. It changes no answer.
+  bool has_groups = false;
+  // Those groups are strata, on which the likelihood is conditional. Every column then counts as numeric.
+  bool has_strata = false;
 
   // The places that take up the shift when a column is centred: the first factor's cells, or the constant.
   Index intercepts() const { return cells ? cell_levels[0] : 1; }
@@ -127,16 +130,18 @@ struct Block {
   Sparse sparse;
   std::vector<Factor> cells;
   Factor combination, cluster;
-  View strata;  // a code that changes from each stratum to the next
-  Index largest_stratum = 0;
+  View groups;  // a code that changes from each group of consecutive rows to the next
+  Index largest_group = 0;
+  bool groups_are_strata = false;
   std::vector<View> added;  // not in the layout: each of many models uses one, and may find NaN in it
   View y, trials, weights, offset;
   View keep;                    // bytes; a row with 0 is left out, whatever it holds
   std::optional<double> event;  // if set, the response is y == event
 
   Layout layout() const;
-  void set_strata(View codes);
-  // The first row from this one on that begins a stratum, if there are strata.
+  void set_groups(View codes);
+  void set_strata(View codes);  // groups on which the likelihood is conditional
+  // The first row from this one on that begins a group. Without groups, it is this row.
   Index boundary(Index row) const;
 };
 
@@ -148,7 +153,7 @@ struct Rows {
 };
 
 Index count_rows(const std::vector<Rows>& ranges);
-// One thread's part of them.
+// One thread's part of them. It cuts a range only between groups.
 std::vector<Rows> share_of(const std::vector<Rows>& ranges, int shares, int share);
 
 // Whether the numeric columns lie as those of a C-ordered matrix do.

@@ -158,8 +158,9 @@ std::optional<Compaction> compact(const std::vector<Rows>& ranges, int threads) 
   if (ranges.empty()) return std::nullopt;
   const Block& block = *ranges[0].block;
   const Index n = length(block.numeric), rows = count_rows(ranges);
-  if (block.sparse.columns || block.strata || n < kLeastColumns || n > std::numeric_limits<Place>::max() ||
-      n * rows < kLeastValues || mostly_zero_columns(ranges, rows, kGlance).empty())
+  if (block.sparse.columns || block.groups_are_strata || n < kLeastColumns ||
+      n > std::numeric_limits<Place>::max() || n * rows < kLeastValues ||
+      mostly_zero_columns(ranges, rows, kGlance).empty())
     return std::nullopt;
   const Indices chosen = mostly_zero_columns(ranges, rows, kProbes);
   if (chosen.empty()) return std::nullopt;

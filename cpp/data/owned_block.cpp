@@ -15,7 +15,7 @@ void for_each_view_of_rows(Block& block, const Use& use) {
   for (Factor& factor : block.cells) of_factor(factor);
   for (View& view : block.added) use(view);
   of_factor(block.combination), of_factor(block.cluster);
-  for (View* view : {&block.strata, &block.y, &block.trials, &block.weights, &block.offset, &block.keep})
+  for (View* view : {&block.groups, &block.y, &block.trials, &block.weights, &block.offset, &block.keep})
     if (*view) use(*view);
 }
 
@@ -45,6 +45,8 @@ OwnedBlock gathered(const Block& block, const Indices& rows) {
   };
   copy.block.rows = length(rows);
   for_each_view_of_rows(copy.block, [&](View& view) { gather(view, rows); });
+  // Groups that were apart may share a code and have come together, so the largest is found again.
+  if (block.groups) copy.block.set_groups(copy.block.groups);
   Sparse& sparse = copy.block.sparse;
   if (!sparse.columns) return copy;
   Indices starts{0}, entries;

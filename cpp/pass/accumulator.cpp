@@ -18,8 +18,8 @@ Accumulator::Accumulator(const Layout& layout, const Pass& pass, int threads)
   for (const HalfSpace& side : pass.excluded) shape_.check_direction(side.direction);
   if (!pass.offset.empty()) shape_.check_direction(pass.offset);
   const Index dense = shape_.dense();
-  const Index terms = length(layout.levels) + length(layout.cell_levels) + 8 * layout.has_strata +
-                      std::min(layout.sparse, Index{8});
+  const Index terms = length(layout.levels) + length(layout.cell_levels) +
+                      likelihood_for(layout)->extra_cost() + std::min(layout.sparse, Index{8});
   for (const auto& tally : worker(0).tallies) {
     highest_cost_ = std::max(highest_cost_, tally->cost);
     tally_size_ += tally->tables.size() + tally->other_size;
@@ -50,8 +50,7 @@ Accumulator::Worker& Accumulator::worker(int share) {
 void Accumulator::work(Worker& worker, const std::vector<Rows>& ranges) const {
   if (ranges.empty()) return;
   Index capacity = worker.tile ? worker.tile->capacity : tile_rows(*ranges[0].block);
-  for (const Rows& rows : ranges)
-    capacity = std::max(capacity, round_up(rows.block->largest_stratum, kRowMultiple));
+  for (const Rows& rows : ranges) capacity = tile_capacity(*rows.block, capacity);
   if (!worker.tile || worker.tile->capacity < capacity)
     worker.tile.emplace(shape_.layout, shape_.derived, capacity);
   Tile& tile = *worker.tile;
@@ -61,8 +60,12 @@ void Accumulator::work(Worker& worker, const std::vector<Rows>& ranges) const {
   for (Index k = 0; k < length(ranges); ++k) {
     for (Rows rows = ranges[k]; rows.first < rows.last;) {
       tile.load_response(rows);
-      highest_cost_ == CostPerRow::none ? tile.load_groups(rows) : tile.load_predictors(rows, pass_.basis);
-      if (highest_cost_ != CostPerRow::none && !pass_.offset.empty()) tile.add_to_offset(pass_.offset);
+      if (highest_cost_ == CostPerRow::none) {
+        tile.load_cells_and_clusters(rows);
+      } else {
+        tile.load_predictors(rows, pass_.basis);
+        if (!pass_.offset.empty()) tile.add_to_offset(pass_.offset);
+      }
       rows.first += tile.rows;
       if (rows.first < rows.last) {
         tile.look_ahead(rows);

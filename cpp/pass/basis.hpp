@@ -4,6 +4,7 @@
 #include <tuple>
 
 #include "data/block.hpp"
+#include "pass/likelihoods/tile_likelihood.hpp"
 
 namespace fastlogit {
 
@@ -47,6 +48,10 @@ struct Shape {
   Index levels() const { return layout.factor_levels() + layout.sparse; }  // the columns that are not
   Index columns() const { return layout.columns() + derived; }
 
+  // For the kinds of pass that take the information to be X'WX with a diagonal W.
+  void check_independent_rows() const {
+    require(likelihood_for(layout)->has_independent_rows(), "this kind of pass needs independent rows");
+  }
   void check_direction(const Vector& direction) const {
     require(length(direction) == layout.size(), "a direction's length is wrong");
   }

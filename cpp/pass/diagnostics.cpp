@@ -22,7 +22,7 @@ Matrix diagnose(const Block& block, const Basis& basis, const Vector& coefficien
   Matrix result(4, block.rows);
   const int shares = threads_for(block.rows * (200.0 + layout.numeric * layout.numeric), threads);
   parallel_for(shares, [&](int share) {
-    Tile tile(layout, shape.derived, 128);
+    Tile tile(layout, shape.derived, tile_capacity(block, 128));
     const Index last = share_start(block.rows, shares, share + 1);
     for (Index first = share_start(block.rows, shares, share); first < last; first += tile.rows) {
       poll_interrupt();

@@ -13,7 +13,7 @@ void predict(const Block& block, const Basis& basis, const Vector& coefficients,
   if (covariance) shape.check(*covariance);
   const int shares = threads_for(block.rows * (60.0 + 8 * (layout.numeric + length(layout.levels))), threads);
   parallel_for(shares, [&](int share) {
-    Tile tile(layout, length(basis.derived), 128);
+    Tile tile(layout, length(basis.derived), tile_capacity(block, 128));
     Rows rows{&block, share_start(block.rows, shares, share), share_start(block.rows, shares, share + 1)};
     while (rows.first < rows.last) {
       poll_interrupt();

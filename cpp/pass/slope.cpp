@@ -15,7 +15,8 @@ passes::Mean::Sums slope_of_mean(const Block& block, const Block& moved, const B
     Tables tables;
     GradientTables gradient(shape, tables);
     tables.allocate();
-    Tile here(layout, shape.derived, 128), there(layout, shape.derived, 128);
+    const Index capacity = tile_capacity(block, 128);
+    Tile here(layout, shape.derived, capacity), there(layout, shape.derived, capacity);
     const Index last = share_start(block.rows, shares, share + 1);
     double total = 0;
     for (Index first = share_start(block.rows, shares, share); first < last; first += here.rows) {

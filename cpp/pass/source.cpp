@@ -24,7 +24,9 @@ bool counts(const Block& block, Index row) {
 std::vector<Rows> rows_moved_by(const Vector& direction, const Layout& layout, const Basis& basis,
                                 const std::vector<Rows>& ranges, Index most) {
   std::vector<Rows> found;
-  Tile tile(layout, 0, layout.numeric > 128 ? 32 : 128);
+  Index capacity = layout.numeric > 128 ? 32 : 128;
+  for (const Rows& rows : ranges) capacity = tile_capacity(*rows.block, capacity);
+  Tile tile(layout, 0, capacity);
   for (Rows rows : ranges)
     while (rows.first < rows.last && length(found) <= most) {
       poll_interrupt();
@@ -138,7 +140,8 @@ std::vector<std::pair<const Block*, Index>> MemorySource::probes() const {
 Vector MemorySource::centres() const {
   const auto rows = probes();
   Vector result(layout.numeric), values;
-  for (Index j = 0; j < layout.numeric && !layout.has_strata; ++j) {  // strata centre themselves
+  if (!likelihood_for(layout)->keeps_columns()) return result;  // it centres them in its own way
+  for (Index j = 0; j < layout.numeric; ++j) {
     values.clear();
     for (const auto& [block, row] : rows) {
       double value = 1;
@@ -155,7 +158,7 @@ Vector MemorySource::fractions_left_by_centring() const {
   const auto rows = probes();
   const auto share_of = [&](const auto& product_in) {
     double share = 1;
-    for (Index part = 0; !rows.empty() && part < length(product_in(*rows[0].first)); ++part) {
+    for (Index part = 0; part < length(product_in(*rows[0].first)); ++part) {
       double low = kInfinity, high = -kInfinity;
       for (const auto& [block, row] : rows) {
         const double value = value_at(product_in(*block)[part], row);
@@ -167,7 +170,8 @@ Vector MemorySource::fractions_left_by_centring() const {
     return share;
   };
   Vector result(layout.columns(), 1.0);
-  for (Index j = 0; j < layout.numeric && !rows.empty() && !layout.has_strata; ++j)
+  if (rows.empty() || !likelihood_for(layout)->keeps_columns()) return result;
+  for (Index j = 0; j < layout.numeric; ++j)
     if (rows[0].first->numeric[j].size() > 1)
       result[1 + j] = share_of([j](const Block& block) -> const Product& { return block.numeric[j]; });
   for (Index k = 0, first = layout.first_level(); k < length(layout.levels); first += layout.levels[k++])

@@ -19,7 +19,7 @@ class Source {
     Pass pass{std::move(basis), {}, {}};
     return std::move(unbox<typename Kind::Sums>(*run(pass.ask(std::move(request)))[0]));
   }
-  // About `rows` rows, spread over all the data.
+  // About `rows` rows, spread over all the data. It may hold only part of a group.
   virtual std::unique_ptr<Source> sample(Index rows) const = 0;
   // The same rows, such that every sample has all those in which one of `columns` is not at its centre.
   // Null if the rows are not at hand, or if there are more than `most` such.

@@ -1,18 +1,22 @@
 // A few rows of a block, converted and centred, in buffers small enough to stay in cache.
 #pragma once
 
-#include <functional>
 #include <memory>
 
 #include "kernels/kernels.hpp"
 #include "pass/basis.hpp"
-#include "pass/strata.hpp"
+#include "pass/likelihoods/tile_likelihood.hpp"
 #include "runtime/buffer.hpp"
 
 namespace fastlogit {
 
 // Whether the numeric columns are those of a C-ordered matrix of floats.
 bool is_row_major(const std::vector<Product>& columns);
+
+// The usual number of rows for a tile, or more if one of the block's groups needs them.
+inline Index tile_capacity(const Block& block, Index usual) {
+  return std::max(usual, round_up(block.largest_group, kRowMultiple));
+}
 
 class Tile {
  public:
@@ -23,40 +27,42 @@ class Tile {
     const double* slopes() const { return multiplier.empty() ? nullptr : multiplier.data(); }
   };
 
-  // The capacity is a multiple of kRowMultiple, and holds the largest stratum.
+  // The capacity is a multiple of kRowMultiple, and holds the largest group: see tile_capacity().
   Tile(const Layout& layout, Index derived_columns, Index row_capacity);
 
-  // Loads the first rows of `from`, up to the capacity. Rows that are left out get zeros throughout.
+  // Loads the first rows of `from`, up to the capacity or to the end of the last group that fits. Rows that
+  // are left out get zeros throughout.
   void load_response(const Rows& from);
   void load_predictors(const Rows& from, const Basis& basis);
-  void load_groups(const Rows& from);  // part of load_predictors
+  void load_cells_and_clusters(const Rows& from);  // part of load_predictors
   void add_to_offset(const Vector& coefficients);
   // Puts one of the block's added columns, centred, in the last dense column's place, and lists its `gaps`.
   const double* load_added(Index added, double centre);
+  // Takes away the prior weight of the rows in any of these half-spaces.
   void exclude(const std::vector<HalfSpace>& sides);
   // Lists the memory of the rows that come next, for the kernels to prefetch.
   void look_ahead(const Rows& next);
   // A new block may come to lie where an old one did.
   void forget_block() { studied_ = nullptr; }
 
+  // These steps of loading are open to a likelihood that rearranges the columns.
+  void load_levels(const Factor& factor, Index first, Levels& out);
+  void load_sparse(const Sparse& sparse, Index first);
+  void clear_rows_left_out(Index first_column, Index last_column);
+
+  // Calls use(first, last) with the tile's rows of each group in turn. Without groups, it does nothing.
+  template <class Use>
+  void for_each_group(Use&& use) const {
+    for (Index k = 0; k + 1 < length(group_starts_); ++k) use(group_starts_[k], group_starts_[k + 1]);
+  }
+
   // out += X coefficients. A vector without entries for the derived columns leaves them out.
   void add_linear(const Vector& coefficients, double* out, bool with_sparse = true);
   // Sets eta to the linear predictor.
   void predict(const Vector& coefficients, bool with_offset = true);
-  // From eta, sets each row's residual, prior (y - mu), and weight, prior mu (1 - mu); and if asked its mu
-  // and one_minus_mu. Returns the deviance. With strata, they are the conditional likelihood's.
-  double weigh(bool keep_means = false) {
-    return layout.has_strata ? weigh_strata() : weigh_rows(keep_means);
-  }
-  double weigh_rows(bool keep_means);  // as independent, strata or none
-  // `visit` sees each stratum that has both outcomes, with its rows' weights as if they were independent.
-  using StratumVisitor = std::function<Stratum::Rows(Index first, Index last)>;
-  double weigh_strata(const StratumVisitor& visit = {});
-  template <class Use>
-  void for_each_stratum(Use&& use) const {
-    for (Index k = 0; k + 1 < length(stratum_starts); ++k) use(stratum_starts[k], stratum_starts[k + 1]);
-  }
-  // x'direction, positive where it points towards the outcome; 0 for a row with both. Unsigned, it is in eta.
+  // Has the likelihood set the residuals and weights from eta, and returns the deviance.
+  double weigh(bool keep_means = false) { return likelihood_->weigh(*this, keep_means); }
+  // The likelihood's margins of x'direction, which are positive where it points towards the outcome.
   const double* signed_margins(const Vector& direction);
   // out[i] = x_i' covariance x_i
   void quadratic_form(const Covariance& covariance, double* out);
@@ -107,6 +113,7 @@ class Tile {
 
   // The dense columns are the constant, the numeric columns and the derived ones.
   Columns dense() { return {dense_.data(), stride, padded_rows, dense_count}; }
+  double* column(Index j) { return dense_.data() + j * stride; }
   Index column_of_dense(Index j) const { return j <= layout.numeric ? j : j + level_count; }
   // Where Kernels::gram may write. If the tile is not needed again, that is the tile itself.
   double* gram_scratch();
@@ -130,33 +137,28 @@ class Tile {
   std::vector<Levels> factors, cells;
   Levels combination, cluster;
   Indices gaps;
-  Indices stratum_starts;  // and the end of the last
   Indices sparse_starts;
   const std::int32_t* sparse_indices = nullptr;  // which may be read kEntriesAhead beyond their end
   const double* sparse_values = nullptr;
   Lookahead ahead;
 
  private:
-  void find_strata(const Rows& from);
-  void load_as_dense(const Rows& from);
-  void centre_within_strata(Index columns);
-  void margins_within_strata();
+  void find_groups(const Rows& from);
   void study(const Block& block);
   void load_numeric(const Rows& from, const Vector& centre);
   void load_product(const Product& product, Index first, double* out);
-  void load_levels(const Factor& factor, Index first, Levels& out);
-  void load_sparse(const Sparse& sparse, Index first);
+  void load_derived(const Rows& from, const Basis& basis);
   bool cancels_a_product(const Block& block, const Vector& centre, const Vector& shares, const double* sum);
   void combine_exactly(const Rows& from, const Vector& centre, const Vector& shares, double* out);
-  double* column(Index j) { return dense_.data() + j * stride; }
 
+  std::unique_ptr<TileLikelihood> likelihood_;
   Buffer dense_, scratch_;
   bool has_scratch_ = false, constant_overwritten_ = true;
   Vector dense_coefficients_, converted_values_;
   Indices left_out_;
   Index first_row_ = 0;
-  Stratum stratum_;
-  std::vector<std::int32_t> references_, converted_indices_;
+  Indices group_starts_;  // and the end of the last
+  std::vector<std::int32_t> converted_indices_;
   const Block* studied_ = nullptr;
   bool row_major_ = false;
   std::vector<View> streams_;  // what look_ahead lists

@@ -22,9 +22,18 @@ class Layout:
     @property
     def columns(self) -> int: ...
     @property
+    def has_groups(self) -> bool: ...
+    @property
     def has_strata(self) -> bool: ...
 
 class Block:
+    """Some rows of a model, as views of the arrays given.
+
+    `groups` and `strata` are int32 codes that change from each run of consecutive rows to the next. A pass sees
+    each run whole, in one tile. With `groups` the model is the ordinary one. With `strata` the likelihood is
+    conditional on each run's number of events. A block takes at most one of the two.
+    """
+
     def __init__(
         self,
         rows: int,
@@ -43,6 +52,7 @@ class Block:
         combination: _Factor | None = None,
         strata: _Array | None = None,
         added: Sequence[_Array] = (),
+        groups: _Array | None = None,
     ) -> None: ...
     @property
     def rows(self) -> int: ...

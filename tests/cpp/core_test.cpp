@@ -176,6 +176,61 @@ void paths() {
         path.fold_deviances(3, 11) > 0);
 }
 
+// A kind of pass that adds up the squares of the groups' sizes. Splitting any group would lower the sum.
+struct SquaredGroupSizes {
+  struct Sums {
+    Index total = 0;
+
+    void operator+=(const Sums& other) { total += other.total; }
+  };
+
+  class Running : public Tally<Sums> {
+   public:
+    Running() : Tally(CostPerRow::linear) {}
+
+    void add(Tile& tile) override {
+      tile.for_each_group([&](Index first, Index last) { sums_.total += (last - first) * (last - first); });
+    }
+    void absorb(AnyTally& other) override { sums_ += static_cast<Running&>(other).sums_; }
+    Sums finish() override { return sums_; }
+
+   private:
+    Sums sums_;
+  };
+
+  auto tally(const Shape&) const { return std::make_unique<Running>(); }
+};
+
+// A pass sees each group whole, and a fit or a path is the same as without groups.
+void whole_groups(Index largest) {
+  constexpr Index kRows = 40000;
+  const Problem plain(kRows, 7, 8);
+  Problem grouped(kRows, 7, 8);
+  std::vector<std::int32_t> codes;
+  Index squared_sizes = 0;
+  for (Index k = 0; length(codes) < kRows; ++k) {
+    const Index size = std::min(1 + static_cast<Index>(jitter(k) * largest), kRows - length(codes));
+    codes.insert(codes.end(), size, static_cast<std::int32_t>(k % 2));
+    squared_sizes += size * size;
+  }
+  grouped.block.set_groups(view(codes, Type::i32));
+  const Layout layout = grouped.block.layout();
+  CHECK(layout.has_groups && layout.levels == plain.block.layout().levels);
+
+  MemorySource source(layout, std::vector{&std::as_const(grouped.block)}, 3);
+  CHECK(source.answer({source.centres(), {}}, SquaredGroupSizes{}).total == squared_sizes);
+
+  const Estimate estimate = grouped.run(grouped.options(), 3);
+  grouped.check_score(estimate);
+  CHECK(std::abs(estimate.deviance - plain.run(plain.options(), 3).deviance) < 1e-9 * kRows);
+
+  MemorySource plain_source(plain.block.layout(), std::vector{&plain.block}, 3);
+  PathOptions wanted;
+  wanted.columns = plain.options().columns;
+  wanted.count = 3;
+  CHECK(std::abs(fit_path(source, wanted).deviances[2] - fit_path(plain_source, wanted).deviances[2]) < 1e-4);
+}
+
 template <class Error, class Work>
 bool throws(Work&& work) {
   try {
@@ -268,6 +323,7 @@ int main(int argc, char** argv) {
   every_option(5001, 200, false);
   rare_dummies(1), rare_dummies(19);
   more_columns_than_rows();
+  for (Index largest : {5, 6000}) whole_groups(largest);
   failures_are_exceptions();
   scans();
   concurrent_fits();

@@ -63,7 +63,8 @@ class BorderTally : public Tally<Borders::Sums> {
 
 void check_place(const Shape& shape, const Vector& coefficients) {
   shape.check_coefficients(coefficients);
-  require(shape.derived > 0 && !shape.layout.has_strata, "an added column needs a derived one's place");
+  shape.check_independent_rows();
+  require(shape.derived > 0, "an added column needs a derived one's place");
 }
 
 }  // namespace

@@ -1,6 +1,7 @@
 #include "pass/kinds/conditional.hpp"
 
 #include "pass/cross_products.hpp"
+#include "pass/likelihoods/conditional.hpp"
 
 namespace fastlogit::passes {
 namespace {
@@ -25,10 +26,10 @@ class ConditionalTally : public Tally<Derivatives> {
       return Stratum::Rows{x_.data(), v_.data(), width_};
     };
     const bool wants_information = request_.wanted == Conditional::information;
-    *tables[deviance_] += wants_information ? tile.weigh_strata(centred) : tile.weigh();
+    *tables[deviance_] += wants_information ? likelihood_.weigh_and_visit(tile, centred) : tile.weigh();
     for (Index i = 0; i < tile.rows; ++i) *tables[weight_] += tile.weight[i];
     if (!wants_information)
-      tile.for_each_stratum([&](Index first, Index last) { square_score(tile, first, last); });
+      tile.for_each_group([&](Index first, Index last) { square_score(tile, first, last); });
     tile.kernel.outer_products(x_.data(), v_.data(), tile.rows, width_, tables[products_]);
     gradient_.add(tile);
   }
@@ -66,6 +67,7 @@ class ConditionalTally : public Tally<Derivatives> {
 
   const Conditional& request_;
   const Index columns_, width_;
+  ConditionalTileLikelihood likelihood_;
   GradientTables gradient_;
   const Index deviance_ = tables.reserve(1), weight_ = tables.reserve(1),
               products_ = tables.reserve(width_ * width_);

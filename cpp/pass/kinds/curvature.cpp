@@ -60,14 +60,15 @@ class DiagonalTally : public Tally<Derivatives> {
 
 std::unique_ptr<Tally<Derivatives>> Diagonal::tally(const Shape& shape) const {
   shape.check_coefficients(coefficients);
-  require(!shape.derived && !shape.layout.has_strata, "the diagonal is only of plain columns");
+  shape.check_independent_rows();
+  require(!shape.derived, "the diagonal is only of plain columns");
   return std::make_unique<DiagonalTally>(shape.layout, coefficients);
 }
 
 std::unique_ptr<Tally<Derivatives>> Curvature::tally(const Shape& shape) const {
   shape.check_coefficients(coefficients);
   shape.check_coefficients(direction);
-  require(!shape.layout.has_strata, "within strata, W is not diagonal");
+  shape.check_independent_rows();
   // The sparse columns' two values lie side by side, so that one load and one product serve both.
   using Pair = double __attribute__((vector_size(16)));
   const auto pairs = std::make_shared<std::vector<Pair>>(shape.levels() * (shape.layout.sparse > 0));

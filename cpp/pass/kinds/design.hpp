@@ -18,7 +18,7 @@ struct Design {
     shape.check_coefficients(coefficients);
     return tally_information(shape, [this](Tile& tile) {
       tile.predict(coefficients, /*with_offset=*/false);
-      const double deviance = tile.weigh_rows(false);
+      const double deviance = weigh_as_independent(tile, /*keep_means=*/false);
       for (Index i = 0; i < tile.rows && (tile.has_offset || gain != 1); ++i)
         tile.residual[i] = gain * tile.residual[i] - tile.weight[i] * tile.offset[i];
       return deviance;

@@ -6,8 +6,8 @@ namespace fastlogit::passes {
 namespace {
 
 void check_plain(const Shape& shape, Index fold) {
-  require(!shape.derived && !shape.layout.cells && !shape.layout.has_strata,
-          "folds are only of plain columns");
+  shape.check_independent_rows();
+  require(!shape.derived && !shape.layout.cells, "folds are only of plain columns");
   require(fold < shape.layout.clusters, "there is no such fold");
 }
 
@@ -52,9 +52,8 @@ struct FitGroup {
 // It leaves the rows' weights in the tile.
 double deviance(Tile& tile, const double* eta, const double* y, const double* prior, double* residual,
                 Index n) {
-  return 2 *
-         tile.kernel.logistic({eta, y, prior, tile.prior_is_binary, residual, tile.weight, nullptr, nullptr},
-                              n, tile.ahead);
+  const Logistic rows{eta, y, prior, tile.prior_is_binary, residual, tile.weight, nullptr, nullptr};
+  return logistic_deviance(tile, rows, n);
 }
 
 class FoldMomentTally : public Tally<MatrixSums> {

@@ -32,7 +32,8 @@ class CountTally : public Tally<Totals> {
         cells[2 * Index{f.level[i]} + 1] += prior[i] * failure[i];
       }
     }
-    tile.for_each_stratum([&](Index first, Index last) {
+    if (!tile.layout.has_strata) return;
+    tile.for_each_group([&](Index first, Index last) {
       const Index i = std::max_element(prior + first, prior + last) - prior;
       totals_.strata += prior[i] > 0;
       totals_.weight_of_strata += tile.own_weight(i);

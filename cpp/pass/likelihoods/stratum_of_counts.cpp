@@ -5,7 +5,7 @@
 // there are, only some thirty of those angles add anything.
 #include <complex>
 
-#include "pass/strata.hpp"
+#include "pass/likelihoods/stratum.hpp"
 
 namespace fastlogit {
 namespace {

@@ -1,4 +1,4 @@
-#include "pass/strata.hpp"
+#include "pass/likelihoods/stratum.hpp"
 
 #include "runtime/parallel.hpp"
 
