@@ -53,16 +53,19 @@ def warn(message: str, category: type[Warning]) -> None:
     frame: FrameType | None = sys._getframe()
     level = 1
     while frame is not None and frame.f_code.co_filename.startswith(_PACKAGE):
-        frame, level = frame.f_back, level + 1
+        frame = frame.f_back
+        level = level + 1
     warnings.warn(message, category, stacklevel=level)
 
 
 def listing(items: Sequence[object], most: int = 8, separator: str = ", ") -> str:
+    """Lists the first items for a message, and counts the rest."""
     shown = separator.join(map(str, items[:most]))
     return shown if len(items) <= most else f"{shown} and {len(items) - most:,} more"
 
 
 def counted(count: int, noun: str) -> str:
+    """The count with its noun, as in "1 row" or "2,000 rows"."""
     return f"{count:,} {noun}{'' if count == 1 else 's'}"
 
 
@@ -70,16 +73,20 @@ def suggestion(name: str, known: Iterable[str], noun: str = "columns") -> str:
     """A sentence that offers the nearest of the known names, or else lists them."""
     folded = {other.casefold(): other for other in known}
     nearest = difflib.get_close_matches(name.casefold(), folded, n=1)
-    return f"Did you mean {folded[nearest[0]]!r}?" if nearest else f"The {noun} are: {listing([*folded.values()], 20)}."
+    return (
+        f"Did you mean {folded[nearest[0]]!r}?" if nearest else f"The {noun} are: {listing(list(folded.values()), 20)}."
+    )
 
 
 def no_such_column(name: object, known: Sequence[str], place: str = "") -> FormulaError:
+    """The error to raise for an unknown column, with a suggestion of what was meant."""
     has_no_header = any(re.fullmatch(r"[-+]?[\d.]+", other) for other in known)
-    hint = " If those are a file's first values, give it a header with Csv(..., names=[...])." * has_no_header
+    hint = " If those are a file's first values, give it a header with Csv(..., names=[...])." if has_no_header else ""
     return FormulaError(f"There is no column {name!r}{place}. {suggestion(str(name), known)}{hint}")
 
 
 def import_extra(module: str, extra: str) -> ModuleType:
+    """Imports an optional dependency, or says which of fastlogit's extras installs it."""
     try:
         return importlib.import_module(module)
     except ImportError as error:

@@ -12,7 +12,7 @@ DEGREE = 25  # of poly() and bs()
 
 
 def wider_remedy(limit: int) -> str:
-    """For the message that refuses more columns than this."""
+    """The sentence that says how to fit more columns than `limit`, or "" if there is no way."""
     if limit != COLUMNS:
         return ""
     return f" With l2 above 0 and cov_type='none', or with l1, it is {PENALISED_COLUMNS:,}."

@@ -1,4 +1,4 @@
-"""An option declares its default and what it accepts, and is checked when its description is made."""
+"""Checks options. Each declares its default and what it accepts, and is checked when its dataclass is made."""
 
 import functools
 import math
@@ -17,6 +17,7 @@ Check: TypeAlias = Callable[[str, Any], None]  # of an option's name and value; 
 
 
 def check_number(name: str, value: Any, *, least: float = 0, whole: bool = False) -> None:
+    """Refuses anything but a finite number, whole if asked, of at least `least`."""
     is_number = isinstance(value, numbers.Integral if whole else numbers.Real) and not isinstance(value, bool)
     if not (is_number and least <= value < math.inf):
         raise FormulaError(
@@ -29,6 +30,7 @@ def check_count(name: str, value: object) -> None:
 
 
 def check_share(name: str, value: Any) -> None:
+    """Refuses an elastic-net mixing share that is not from 0 to 1."""
     check_number(name, value)
     if value > 1:
         raise FormulaError(f"{name} must be from 0 (ridge) to 1 (lasso), not {value!r}.")
@@ -45,10 +47,13 @@ def check_choice(name: str, value: object, choices: Sequence[object]) -> None:
 
 
 def one_of(*choices: object) -> Check:
+    """Makes a check that accepts only these values."""
     return functools.partial(check_choice, choices=choices)
 
 
 def such_that(accepts: Callable[[object], bool], description: str) -> Check:
+    """Makes a check from a predicate. `description` says in the message what is accepted."""
+
     def check(name: str, value: object) -> None:
         if not accepts(value):
             raise FormulaError(f"{name} must be {description}, not a {type(value).__name__}.")
@@ -74,5 +79,6 @@ class Checked:
     def __post_init__(self) -> None:
         given = vars(self)
         for name, default, check in self._checks:
-            if (value := given[name]) is not default:
+            value = given[name]
+            if value is not default:
                 check(name, value)

@@ -1,4 +1,4 @@
-"""A Dataset is a collection of chunks or model frames that can be summarised again and again, here or on a cluster."""
+"""Datasets: collections of chunks or model frames that can be summarised again and again."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Iterator
@@ -14,8 +14,10 @@ S = TypeVar("S")  # a summary
 
 
 class Dataset(ABC, Generic[T]):
-    threads = 1  # that a summary of one partition may use
-    may_recompute = False  # a cached item, from a source that has changed since
+    """Items in partitions, which lie in this process or on an engine's workers."""
+
+    threads = 1  # the number that the summary of one partition may use
+    may_recompute = False  # whether a lost cached item may be made again, from a source that could have changed
 
     @abstractmethod
     def fold(self, summarise: Callable[[Iterator[T]], S], merge: Callable[[S, S], S]) -> S:
@@ -31,7 +33,10 @@ class Dataset(ABC, Generic[T]):
 
     @abstractmethod
     def shuffle(self, split: Split[T], join: Callable[[list[T]], U], buckets: int) -> "Dataset[U]":
-        """Cuts the items into at least so many buckets, if they are not in memory, and caches each one, joined."""
+        """Regroups the items by hash into at least this many buckets, and caches each bucket, joined.
+
+        Items that are in memory already are joined into one.
+        """
 
     def in_memory(self) -> list[T] | None:
         """The items, if they are all held in this process."""
@@ -51,7 +56,10 @@ class Stream(Dataset[T]):
     """Items that are made anew for each fold."""
 
     def __init__(self, items: Callable[[], Iterable[T]], threads: int, progress: Progress, memory_limit: int = 0):
-        self.items, self.threads, self.progress, self.memory_limit = items, threads, progress, memory_limit
+        self.items = items
+        self.threads = threads
+        self.progress = progress
+        self.memory_limit = memory_limit
 
     def fold(self, summarise: Callable[[Iterator[T]], S], merge: Callable[[S, S], S]) -> S:
         return summarise(self.progress.watch(self.items()))
@@ -67,7 +75,7 @@ class Stream(Dataset[T]):
 
 
 class Resident(Stream[T]):
-    """Items that are in memory already. What is made from them mostly views them, so it is not limited."""
+    """Items that are in memory already. No memory limit applies, since what is made from them mostly views them."""
 
     def __init__(self, items: list[T], threads: int, progress: Progress) -> None:
         super().__init__(lambda: items, threads, progress)
@@ -83,6 +91,8 @@ class Resident(Stream[T]):
 
 
 class _Cached(Stream[T]):
+    """Items that are made during the first fold, and read from a Store in later ones."""
+
     _store: Store[T]
 
     def __init__(self, parent: Stream[U], unread: Iterator[T]) -> None:
@@ -97,7 +107,8 @@ class _Cached(Stream[T]):
         if self._unread is None:
             yield from self._store
             return
-        unread, self._unread = self._unread, None
+        unread = self._unread
+        self._unread = None
         for item in unread:
             self._store.add(item)
             yield item

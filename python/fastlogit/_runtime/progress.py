@@ -20,18 +20,25 @@ Item = TypeVar("Item", bound=HasRows)
 
 
 def _is_interactive() -> bool:
-    return "ipykernel" in sys.modules or bool(sys.stderr is not None and getattr(sys.stderr, "isatty", bool)())
+    if "ipykernel" in sys.modules:
+        return True
+    return hasattr(sys.stderr, "isatty") and bool(sys.stderr.isatty())
 
 
 class Progress:
-    """`level` is report_progress: None shows a bar once the fit is slow, if someone is there to see it."""
+    """Reports passes and iterations on stderr.
+
+    `level` is the option report_progress. None shows a bar once the fit is slow, in a terminal or a notebook.
+    """
 
     def __init__(self, level: int | None = 0, verbose: int = 0) -> None:
-        self._level, self._verbose = level or 0, verbose
+        self._level = level or 0
+        self._verbose = verbose
         self._wants_bar = level is None and not verbose and _is_interactive()
         self._started = self._last = time.perf_counter()
         self._bar: Any = None
-        self._passes, self._counts = 0, False
+        self._passes = 0
+        self._counts_models = False
         self._total_rows: int | None = None
 
     @property
@@ -42,16 +49,18 @@ class Progress:
         print(text, file=sys.stderr, flush=True)
 
     def _lap(self) -> str:
-        before, self._last = self._last, time.perf_counter()
+        """The time since the last call, as text."""
+        before = self._last
+        self._last = time.perf_counter()
         return f"{self._last - before:.3f} s"
 
     def _show(self, description: str, rows: int) -> None:
-        if not self._counts:
+        if not self._counts_models:
             self._draw(description, rows, self._total_rows, "rows")
 
     def count(self, done: int, total: int | None, unit: str) -> None:
-        """Of the models in a batch or a path. From then on, the bar shows these and not the passes."""
-        self._counts = True
+        """Reports how many models of a batch or a path are done. From then on, the bar shows these and not passes."""
+        self._counts_models = True
         self._draw(unit.title(), done, total, unit)
         if self._level:
             self._say(f"{unit.title()} done: {done:,}" + (f" of {total:,}" if total else ""))
@@ -72,7 +81,8 @@ class Progress:
     def watch(self, items: Iterable[Item]) -> Iterator[Item]:
         """Pass the items through, counting their rows as one pass over the data."""
         self._passes += 1
-        rows, started = 0, time.perf_counter()
+        rows = 0
+        started = time.perf_counter()
         for item in items:
             yield item
             rows += item.rows
@@ -86,17 +96,19 @@ class Progress:
 
     @contextlib.contextmanager
     def remote_pass(self) -> Iterator[None]:
-        """A pass on a cluster, whose rows are not seen here."""
+        """Reports a pass that an engine's workers make, whose rows are not seen here."""
         self._passes += 1
         self._show(f"Pass {self._passes}", 0)
         self._lap()
         yield
         if self._level:
-            self._say(f"Pass {self._passes}: done on the cluster{f', in {self._lap()}' * (self._level > 1)}")
+            took = f", in {self._lap()}" if self._level > 1 else ""
+            self._say(f"Pass {self._passes}: done on the cluster{took}")
 
     def iteration(
         self, number: int, deviance: float, step: float, decrement: float, coefficients: Sequence[float]
     ) -> None:
+        """Reports one iteration, with more details the higher `verbose` is."""
         self._show(f"Pass {self._passes}, iteration {number}", self._total_rows or 0)
         details = [
             f"deviance {deviance:.10g}",

@@ -1,4 +1,4 @@
-"""Overlaps reading with work."""
+"""Overlaps reading with work, through a producer thread and a queue of one item."""
 
 import queue
 import threading
@@ -10,29 +10,29 @@ T = TypeVar("T")
 
 def read_ahead(items: Iterator[T]) -> Iterator[T]:
     """Makes the next item on another thread while the caller works on this one."""
-    ready: queue.Queue[tuple[T | None, BaseException | None]] = queue.Queue(maxsize=1)
+    ready: queue.Queue[T | BaseException] = queue.Queue(maxsize=1)
     abandoned = threading.Event()
 
     def produce() -> None:
         try:
             for item in items:
-                ready.put((item, None))
+                ready.put(item)
                 if abandoned.is_set():
                     return
-            ready.put((None, StopIteration()))
+            ready.put(StopIteration())
         except BaseException as error:
-            ready.put((None, error))
+            ready.put(error)
 
     thread = threading.Thread(target=produce, name="fastlogit-reader", daemon=True)
     thread.start()
     try:
         while True:
-            item, error = ready.get()
-            if isinstance(error, StopIteration):
+            received = ready.get()
+            if isinstance(received, StopIteration):
                 return
-            if error is not None:
-                raise error
-            yield item  # type: ignore[misc]
+            if isinstance(received, BaseException):
+                raise received
+            yield received
     finally:
         abandoned.set()
         while thread.is_alive():

@@ -13,8 +13,8 @@ from .._errors import DataError
 _WRITABLE = stat.S_IWUSR | stat.S_IWGRP | stat.S_IWOTH
 
 
-def _made_like(draft: Path, original: Path) -> bool:
-    """Gives the draft the original's owner and permissions. Only root, or that owner, can."""
+def _copy_permissions(draft: Path, original: Path) -> bool:
+    """Gives the draft the original's owner and permissions, and returns whether that was allowed."""
     old, new = original.stat(), draft.stat()
     try:
         if (old.st_uid, old.st_gid) != (new.st_uid, new.st_gid):
@@ -28,7 +28,7 @@ def _made_like(draft: Path, original: Path) -> bool:
 
 @contextlib.contextmanager
 def replacing(target: Path) -> Iterator[Path]:
-    """A hidden file beside the target, which takes its place if the block succeeds."""
+    """Yields a hidden file beside the target, which takes the target's place if the block succeeds."""
     real = Path(os.path.realpath(target))
     if real.exists() and not real.is_file():
         raise DataError(f"Cannot write {target}: it is not an ordinary file. Choose another name.")
@@ -40,13 +40,13 @@ def replacing(target: Path) -> Iterator[Path]:
         yield draft
         with draft.open("rb+") as written:
             os.fsync(written.fileno())
-        if not real.exists() or _made_like(draft, real):
+        if not real.exists() or _copy_permissions(draft, real):
             draft.replace(real)
         else:
             shutil.copyfile(draft, real)
     except OSError as error:
-        is_held = os.name == "nt" and isinstance(error, PermissionError) and real.exists()
-        remedy = "close it in any other program" if is_held else "check the folder and its free space"
+        is_open_elsewhere = os.name == "nt" and isinstance(error, PermissionError) and real.exists()
+        remedy = "close it in any other program" if is_open_elsewhere else "check the folder and its free space"
         raise DataError(f"Cannot write {target}: {error.strerror or error}. Nothing was changed; {remedy}.") from error
     finally:
         with contextlib.suppress(OSError):

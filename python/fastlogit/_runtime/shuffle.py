@@ -17,6 +17,7 @@ _MOST_FILES = 64  # that one round writes to. For more buckets, each file is spl
 
 
 def _read(file: IO[bytes]) -> Iterator[T]:
+    """Reads back the pickles that were written to a file, and closes it."""
     end = file.tell()
     file.seek(0)
     while file.tell() < end:
@@ -25,20 +26,25 @@ def _read(file: IO[bytes]) -> Iterator[T]:
 
 
 def bucketed(items: Iterable[T], split: Split[T], buckets: int, so_far: int = 1) -> Iterator[list[T]]:
+    """Yields the pieces of each bucket in turn, by recursive hash partitioning.
+
+    `so_far` is the number of buckets that the earlier rounds have made.
+    """
     if so_far >= buckets:
         yield list(items)
         return
     count = so_far * min(math.ceil(buckets / so_far), _MOST_FILES)
     files: dict[int, IO[bytes]] = {}
     try:
-        for bucket, piece in (each for item in items for each in split(item, count)):
-            try:
-                if bucket not in files:
-                    files[bucket] = tempfile.TemporaryFile(prefix="fastlogit-")  # noqa: SIM115
-                pickle.dump(piece, files[bucket], protocol=5)
-                files[bucket].flush()
-            except OSError as error:
-                raise no_room(error) from error
+        for item in items:
+            for bucket, piece in split(item, count):
+                try:
+                    if bucket not in files:
+                        files[bucket] = tempfile.TemporaryFile(prefix="fastlogit-")  # noqa: SIM115
+                    pickle.dump(piece, files[bucket], protocol=5)
+                    files[bucket].flush()
+                except OSError as error:
+                    raise no_room(error) from error
         for bucket in sorted(files):
             yield from bucketed(_read(files[bucket]), split, buckets, count)
     finally:

@@ -18,6 +18,7 @@ _SLOW_TO_FREE = 2 << 30  # bytes of file; the caller need not wait the seconds t
 
 
 def no_room(error: OSError) -> DataError:
+    """The error to raise when a temporary file cannot be written."""
     return DataError(
         f"Cannot write a temporary file in {tempfile.gettempdir()}: {error.strerror or error}. "
         "Free some space there, point TMPDIR at a larger disk, or raise memory_limit."
@@ -25,7 +26,10 @@ def no_room(error: OSError) -> DataError:
 
 
 class Store(Generic[T]):
-    """Items are copied in, so a producer may reuse its buffers, and a slice does not keep its parent alive."""
+    """A sequence of items that spills to a temporary file beyond a memory limit.
+
+    Items are copied in, so a producer may reuse its buffers, and a slice does not keep its parent alive.
+    """
 
     def __init__(self, memory_limit: int) -> None:
         self._limit = self._room = memory_limit
@@ -59,20 +63,23 @@ class Store(Generic[T]):
 
     def _spill(self, parts: list[memoryview]) -> None:
         # The file never has a name, so the system removes it however the process ends.
-        self._file = self._file or tempfile.TemporaryFile(prefix="fastlogit-")  # noqa: SIM115
+        if self._file is None:
+            self._file = tempfile.TemporaryFile(prefix="fastlogit-")  # noqa: SIM115
         self._spilled.append((self._end, [len(part) for part in parts]))
         self._file.seek(self._end)
         for part in parts:
             self._file.write(part)
             self._file.write(bytes(-len(part) % _ALIGNMENT))
         self._file.flush()
-        self._end = self._file.tell() + -self._file.tell() % mmap.ALLOCATIONGRANULARITY
+        self._end = _rounded_up(self._file.tell(), mmap.ALLOCATIONGRANULARITY)
 
     def evict(self) -> None:
         """Move what is held in memory to the file, unless it is a small part of the limit."""
         if self._room >= 0.9 * self._limit:
             return
-        later, self._spilled, self._room = self._spilled, [], 0
+        later = self._spilled
+        self._spilled = []
+        self._room = 0
         while self.held:
             self.add(self.held.pop(0))
         self._spilled += later
@@ -81,7 +88,7 @@ class Store(Generic[T]):
         yield from self.held
         for start, sizes in self._spilled:
             assert self._file is not None
-            length = sum(size + -size % _ALIGNMENT for size in sizes)
+            length = sum(_rounded_up(size, _ALIGNMENT) for size in sizes)
             # The mapping goes when the item does, so only one is resident at a time.
             mapped = mmap.mmap(self._file.fileno(), length, offset=start, access=mmap.ACCESS_READ)
             head, *buffers = _split(memoryview(mapped), sizes)
@@ -100,9 +107,15 @@ class Store(Generic[T]):
                 self._file.close()
 
 
+def _rounded_up(size: int, multiple: int) -> int:
+    return (size + multiple - 1) // multiple * multiple
+
+
 def _split(memory: memoryview, sizes: list[int]) -> list[memoryview]:
-    parts, at = [], 0
+    """Views of the parts of these sizes, which lie in order in the memory, each padded to the alignment."""
+    parts = []
+    at = 0
     for size in sizes:
         parts.append(memory[at : at + size])
-        at += size + -size % _ALIGNMENT
+        at += _rounded_up(size, _ALIGNMENT)
     return parts

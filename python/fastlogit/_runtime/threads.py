@@ -7,9 +7,15 @@ import os
 from pathlib import Path
 
 
+def _processors() -> int:
+    if hasattr(os, "sched_getaffinity"):
+        return len(os.sched_getaffinity(0))
+    return os.cpu_count() or 1
+
+
 def default_threads() -> int:
     """The least of the processors this process may run on, its container's quota, and OMP_NUM_THREADS."""
-    allowed = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    allowed = _processors()
     asked = os.environ.get("OMP_NUM_THREADS", "").partition(",")[0].strip()
     if asked.isdecimal() and int(asked) > 0:
         allowed = min(allowed, int(asked))
@@ -32,6 +38,7 @@ def container_quota(root: Path = Path("/sys/fs/cgroup"), membership: Path = Path
 
 
 def _quota(folder: Path, *files: str) -> int | None:
+    """The processors that one control group allows, or None if its files set no limit."""
     try:
         quota, period = map(int, " ".join((folder / name).read_text() for name in files).split())
     except (OSError, ValueError):
