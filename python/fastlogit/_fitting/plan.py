@@ -6,7 +6,7 @@ from dataclasses import replace
 from .._errors import DataWarning, FormulaError, no_such_column, warn
 from .._formula.expression import Expression
 from .._formula.terms import Formula, parse_formula, uses_dot
-from .._input.columns.from_arrow import is_unnamed_index
+from .._input.columns.arrow_metadata import is_unnamed_index
 from .._input.data import Data, Expected
 from .._model.options.conflicts import check_conflicts, grouping_features
 from .._model.options.specification import Specification
@@ -53,7 +53,7 @@ def plan(
 def _has_labelled_files(data: Data) -> bool:
     if not (paths := data.paths()):
         return False
-    from .._input.files.packages.labelled import (
+    from .._input.files.packages.package_formats import (
         is_labelled_file,  # a fit to a frame need not wait for the files' readers
     )
 

@@ -33,22 +33,26 @@ def as_matrix(X: ArrayInput, most_columns: int = _limits.PENALISED_COLUMNS) -> M
 
 
 def _as_csr(matrix: Matrix) -> Matrix:
+    """Checks a sparse matrix, and returns it in canonical CSR form without changing the caller's."""
     if matrix.dtype.kind not in "fiub":
         raise DataError(f"X must hold real numbers, but its type is {matrix.dtype}.")
     if matrix.format in ("csr", "csc") and matrix.nnz:  # SciPy's own loops trust these
-        across = matrix.shape[matrix.format == "csr"]
-        starts, indices = matrix.indptr, matrix.indices
+        index_limit = matrix.shape[1] if matrix.format == "csr" else matrix.shape[0]
+        starts = matrix.indptr
+        indices = matrix.indices
         sound = starts[0] == 0 and starts[-1] <= len(indices) and (starts[1:] >= starts[:-1]).all()
-        if not (sound and indices.min() >= 0 and indices.max() < across):
+        if not (sound and indices.min() >= 0 and indices.max() < index_limit):
             raise DataError("The sparse matrix X is corrupt: its indices are out of range. Build it again.")
     rows = matrix.tocsr()
     if not rows.has_canonical_format:
-        rows = rows.copy() if rows is matrix else rows
+        if rows is matrix:
+            rows = rows.copy()
         rows.sum_duplicates()
     return rows if readable(rows.data) is rows.data else rows.astype(np.float64)
 
 
 def as_numbers(given: ArrayInput, name: str) -> Array:
+    """Converts the argument called `name` to a numeric array that the core can read, or refuses it."""
     if type(given) is np.ndarray and given.dtype.char in "dfl?" and given.dtype.isnative:
         return given
     values = _as_array(given, name)
@@ -69,7 +73,8 @@ def _as_array(given: ArrayInput, name: str) -> Array:
     try:
         if hasattr(given, "iloc") and given.ndim == 2 and all(dtype.kind in "fiub" for dtype in given.dtypes):
             mixed = len(set(given.dtypes)) > 1 or not all(isinstance(dtype, np.dtype) for dtype in given.dtypes)
-            given = given.to_numpy(dtype=np.float64, na_value=np.nan) if mixed else given  # not as Python objects
+            if mixed:  # np.asarray would make Python objects of these
+                given = given.to_numpy(dtype=np.float64, na_value=np.nan)
         values = np.asarray(given)
         if isinstance(given, list | tuple) and values.ndim == 1 and values.dtype.kind == "f":
             # NumPy has rounded any integers beyond 64 bits' signed range, or beside a float.
@@ -80,7 +85,13 @@ def _as_array(given: ArrayInput, name: str) -> Array:
 
 
 def as_vector(given: ArrayInput, name: str, rows: int, numeric: bool = True) -> Array:
-    values = as_numbers(given, name) if numeric else given if type(given) is np.ndarray else _as_array(given, name)
+    """Converts a per-row argument to a one-dimensional array, and checks its length."""
+    if numeric:
+        values = as_numbers(given, name)
+    elif type(given) is np.ndarray:
+        values = given
+    else:
+        values = _as_array(given, name)
     if values.shape == (rows,):
         return values
     if values.shape == (rows, 1):
@@ -100,7 +111,7 @@ def check_indexes(arguments: Mapping[str, ArrayInput]) -> None:
 
 
 def column_names(X: ArrayInput) -> list[object] | None:
-    """If X is a frame."""
+    """The names of X's columns if it is a frame, and otherwise None."""
     names = getattr(X, "column_names", None) if hasattr(X, "num_columns") else getattr(X, "columns", None)
     return None if names is None else list(names)
 
@@ -109,8 +120,10 @@ def declared_order(given: ArrayInput) -> tuple[object, ...] | None:
     """The levels of a pandas categorical, a Polars Enum or an ordered Arrow dictionary, or of a frame of one."""
     if type(given) is np.ndarray:
         return None
-    if not hasattr(given, "dtype") and (names := column_names(given)) is not None:
-        return declared_order(given[names[0]]) if len(names) == 1 else None
+    if not hasattr(given, "dtype"):
+        names = column_names(given)
+        if names is not None:
+            return declared_order(given[names[0]]) if len(names) == 1 else None
     if getattr(getattr(given, "type", None), "ordered", False):
         whole = given.combine_chunks() if hasattr(given, "chunks") else given
         return tuple(whole.dictionary.to_pylist())
@@ -128,6 +141,7 @@ def check_column_order(X: ArrayInput, known: list[object] | None, where: str) ->
 
 
 def matrix_for_core(X: Matrix) -> dict[str, Any]:
+    """The keyword arguments that pass a dense or sparse X to the core."""
     if isinstance(X, np.ndarray):
         return {"matrix": X}
     return {"sparse": (X.shape[1], X.indptr, X.indices, X.data)}
@@ -145,7 +159,11 @@ def check_finite(X: Matrix, first_row: int = 0) -> None:
             continue
         at = np.argwhere(~np.isfinite(values))[0]
         entry = start + at[0]
-        row, column = (entry, at[1]) if dense else (np.searchsorted(X.indptr, entry, "right") - 1, X.indices[entry])
+        if dense:
+            row, column = entry, at[1]
+        else:
+            row = np.searchsorted(X.indptr, entry, "right") - 1
+            column = X.indices[entry]
         raise DataError(f"X is {values[tuple(at)]} in row {first_row + row}, column {column}. {NOT_FINITE}")
 
 

@@ -11,23 +11,31 @@ import pyarrow as pa
 
 from .._errors import DataError
 from .arrays import check_indexes
+from .columns.arrow_metadata import declares_order, index_names
 from .columns.column import EXACT_INTEGERS, Column
-from .columns.from_arrow import Vector, declares_order, for_copying, from_arrow, has_long_integers, index_names
+from .columns.from_arrow import from_arrow, has_long_integers
 from .columns.from_frames import from_vector, is_polars, polars_to_arrow, to_pandas
+from .columns.plain_arrow import Vector, for_copying
 from .columns.value_labels import ValueLabels
 
 
 class Chunk(ABC):
+    """Consecutive rows of the data, with enough about their origin to name a row in a message."""
+
     rows: int
     names: list[str]
-    origin = ""  # a file, if it came from one
-    first_row = 0  # within the origin
-    index: Any = None  # of a pandas frame
-    all_names: Sequence[str] = ()  # of the source, including those not read
-    index_names: frozenset[str] = frozenset()  # columns that were a pandas index
-    gap_words: Mapping[tuple[str, str], int] = {}  # the cells read as missing, by column and unusual spelling
+    origin = ""  # the file, query or partition that the rows came from, if any
+    first_row = 0  # the number of rows that precede these in the origin
+    index: Any = None  # the row labels, if the rows are a pandas frame
+    all_names: Sequence[str] = ()  # the names of all the source's columns, including those not read
+    gap_words: Mapping[tuple[str, str], int] = {}  # counts of cells read as missing, by column and unusual spelling
     value_labels: Mapping[str, ValueLabels] = {}  # of a Stata or SPSS file's columns
     stored_times: frozenset[str] = frozenset()  # dates and times that were read as the numbers that the file stores
+
+    @property
+    def index_names(self) -> frozenset[str]:
+        """The columns that were a pandas index."""
+        return frozenset()
 
     @abstractmethod
     def column(self, name: str) -> Column: ...
@@ -44,6 +52,7 @@ class Chunk(ABC):
         return self
 
     def locate(self, row: int) -> str:
+        """Describes where a row is, for a message."""
         number = self.first_row + row
         if self.origin:
             return f"row {number + 1} of {self.origin}"
@@ -52,17 +61,21 @@ class Chunk(ABC):
 
     def _position(self, name: str) -> int:
         if self.names.count(name) > 1:
-            raise DataError(
-                f"More than one column is named {name!r}{self.origin and ' in '}{self.origin}. Rename or drop one."
-            )
+            place = f" in {self.origin}" if self.origin else ""
+            raise DataError(f"More than one column is named {name!r}{place}. Rename or drop one.")
         return self.names.index(name)
 
 
 class PandasChunk(Chunk):
+    """A chunk that views a pandas frame."""
+
     def __init__(self, frame: pd.DataFrame, origin: str = "") -> None:
-        self._frame, self.rows, self.index, self.origin = frame, len(frame), frame.index, origin
+        self._frame = frame
+        self.rows = len(frame)
+        self.index = frame.index
+        self.origin = origin
         self._labels = frame.columns.tolist()
-        self.names = [*map(str, self._labels)]
+        self.names = list(map(str, self._labels))
 
     def _series(self, name: str) -> pd.Series:
         return self._frame[self._labels[self._position(name)]]
@@ -87,22 +100,27 @@ class PandasChunk(Chunk):
         return PandasChunk(self._frame.iloc[:1000], self.origin)
 
     def select(self, names: Sequence[str]) -> "PandasChunk":
-        return (
-            self if len(names) == len(self.names) else PandasChunk(self._frame.iloc[:, [*map(self._position, names)]])
-        )
+        if len(names) == len(self.names):
+            return self
+        return PandasChunk(self._frame.iloc[:, [self._position(name) for name in names]])
 
 
 class ArrowChunk(Chunk):
+    """A chunk that views an Arrow table or batch."""
+
     def __init__(self, table: pa.Table | pa.RecordBatch, origin: str = "", first_row: int = 0) -> None:
-        self.table, self.rows, self.names = table, table.num_rows, table.schema.names
-        self.origin, self.first_row = origin, first_row
+        self.table = table
+        self.rows = table.num_rows
+        self.names = table.schema.names
+        self.origin = origin
+        self.first_row = first_row
 
     @property
-    def index_names(self) -> frozenset[str]:  # type: ignore[override]
+    def index_names(self) -> frozenset[str]:
         return index_names(self.table.schema)
 
     def __getstate__(self) -> dict[str, Any]:
-        # Arrow pickles all that a slice was cut from, but writes only the slice.
+        # Pickling a slice would copy the whole table that it was cut from. Arrow's IPC format writes only the slice.
         sink = pa.BufferOutputStream()
         with pa.ipc.new_stream(sink, self.table.schema) as writer:
             writer.write(self.table)
@@ -112,9 +130,11 @@ class ArrowChunk(Chunk):
         self.__dict__.update(state, table=pa.ipc.open_stream(state["table"]).read_all())
 
     def append(self, name: str, values: Vector) -> None:
-        self.table, self.names = self.table.append_column(name, values), [*self.names, name]
+        self.table = self.table.append_column(name, values)
+        self.names = [*self.names, name]
 
     def _stored(self, at: int) -> tuple[Vector, pa.Field, bool]:
+        """A column's values and field, and whether it is a dictionary whose levels have a declared order."""
         schema = self.table.schema
         field = schema.field(at)
         return self.table.column(at), field, pa.types.is_dictionary(field.type) and declares_order(schema, field)
@@ -142,7 +162,7 @@ class ArrowChunk(Chunk):
         return for_copying(*self._stored(self._position(name)))
 
     def select(self, names: Sequence[str]) -> "ArrowChunk":
-        selected = ArrowChunk(self.table.select([*map(self._position, names)]), self.origin, self.first_row)
+        selected = ArrowChunk(self.table.select(list(map(self._position, names))), self.origin, self.first_row)
         selected.value_labels = self.value_labels
         return selected
 
@@ -151,27 +171,35 @@ class ChunkWithConstants(Chunk):
     """Another chunk, with some columns set to one value in every row."""
 
     def __init__(self, chunk: Chunk, values: Mapping[str, Any]) -> None:
-        self._chunk, self._values = chunk, values
-        self.rows, self.names, self.all_names = chunk.rows, [*dict.fromkeys([*chunk.names, *values])], chunk.all_names
-        self.origin, self.first_row, self.index = chunk.origin, chunk.first_row, chunk.index
+        self._chunk = chunk
+        self._values = values
+        self.rows = chunk.rows
+        self.names = list(dict.fromkeys([*chunk.names, *values]))
+        self.all_names = chunk.all_names
+        self.origin = chunk.origin
+        self.first_row = chunk.first_row
+        self.index = chunk.index
         self.value_labels = {name: labels for name, labels in chunk.value_labels.items() if name not in values}
 
     def column(self, name: str) -> Column:
         if name not in self._values:
             return self._chunk.column(name)
-        one = from_vector(pd.Series([self._values[name]]), name)
-        own = self._chunk.column(name) if name in self._chunk.names and one.kind == "factor" else one
-        if own.kind == "date":
-            one = from_vector(pd.Series([pd.Timestamp(self._values[name], tz=own.zone)]), name)
-        elif own.declared and one.levels[0] in own.levels.tolist():  # whose order an expression may use
-            one = replace(own, values=np.flatnonzero(own.levels == one.levels[0]).astype(np.int32), tight=False)
-        return replace(one, values=np.broadcast_to(one.values, self.rows), exact=None)
+        constant = from_vector(pd.Series([self._values[name]]), name)
+        original = constant
+        if name in self._chunk.names and constant.kind == "factor":
+            original = self._chunk.column(name)
+        if original.kind == "date":
+            constant = from_vector(pd.Series([pd.Timestamp(self._values[name], tz=original.zone)]), name)
+        elif original.declared and constant.levels[0] in original.levels.tolist():
+            # The original levels are kept, because an expression may use their order.
+            code = np.flatnonzero(original.levels == constant.levels[0]).astype(np.int32)
+            constant = replace(original, values=code, tight=False)
+        return replace(constant, values=np.broadcast_to(constant.values, self.rows), exact=None)
 
     def to_pandas(self, names: Sequence[str]) -> pd.DataFrame:
         frame = self._chunk.to_pandas([name for name in names if name not in self._values])
-        return frame.assign(**{name: to_pandas(self.column(name)) for name in names if name in self._values})[
-            list(names)
-        ]
+        constants = {name: to_pandas(self.column(name)) for name in names if name in self._values}
+        return frame.assign(**constants)[list(names)]
 
     def to_arrow(self, name: str) -> Vector:
         return pa.repeat(self._values[name], self.rows) if name in self._values else self._chunk.to_arrow(name)
@@ -181,9 +209,15 @@ class ChunkWithColumn(Chunk):
     """Another chunk, with new values in one of its columns."""
 
     def __init__(self, chunk: Chunk, name: str, column: Column) -> None:
-        self._chunk, self._name, self._column = chunk, name, column
-        self.rows, self.names, self.all_names = chunk.rows, chunk.names, chunk.all_names
-        self.origin, self.first_row, self.index = chunk.origin, chunk.first_row, chunk.index
+        self._chunk = chunk
+        self._name = name
+        self._column = column
+        self.rows = chunk.rows
+        self.names = chunk.names
+        self.all_names = chunk.all_names
+        self.origin = chunk.origin
+        self.first_row = chunk.first_row
+        self.index = chunk.index
         self.value_labels = {other: labels for other, labels in chunk.value_labels.items() if other != name}
 
     def column(self, name: str) -> Column:
@@ -203,6 +237,7 @@ class ChunkWithColumn(Chunk):
 
 
 def frame_from_dict(columns: Mapping[Any, Any]) -> pd.DataFrame:
+    """Checks a dict of columns, and makes a pandas frame that views them."""
     check_indexes(columns)
     lengths = {}
     for name, values in columns.items():
@@ -226,14 +261,14 @@ def _for_pandas(values: Any, name: str) -> Any:
     if is_polars(values) or isinstance(values, pa.Array | pa.ChunkedArray):
         table = polars_to_arrow(values.rename(name).to_frame()) if is_polars(values) else pa.table({name: values})
         values = ArrowChunk(table).to_arrow(name)
-        return (
-            values.to_pandas().array if pa.types.is_dictionary(values.type) else pd.arrays.ArrowExtensionArray(values)
-        )
+        if pa.types.is_dictionary(values.type):
+            return values.to_pandas().array
+        return pd.arrays.ArrowExtensionArray(values)
     if isinstance(values, np.ma.MaskedArray) and values.dtype.kind in "iub":
         return pd.arrays.ArrowExtensionArray(pa.array(values.data, mask=np.ma.getmaskarray(values)))
     if isinstance(values, np.ndarray):
         return values if values.dtype.isnative else values.astype(values.dtype.newbyteorder("="))
     inferred = pd.Series(values)
-    # Beside a None, integers become floats, and long ones would merge.
+    # Beside a None, pandas turns integers into floats, in which distinct long integers could become equal.
     may_merge = inferred.dtype.kind == "f" and (inferred.abs() >= EXACT_INTEGERS).any()
     return np.array(values, dtype=object) if may_merge else inferred.array

@@ -1,4 +1,4 @@
-"""The user's `data`, opened: here, or on a cluster. Fitting and prediction reach rows only through this."""
+"""The interface to the user's opened `data`, through which fitting and prediction reach all rows."""
 
 import functools
 from abc import ABC, abstractmethod
@@ -20,28 +20,31 @@ _KEPT_BYTES = 64 << 20
 
 
 def chunk_rows(columns: int) -> int:
+    """The number of rows to read at once, when each has this many columns."""
     return max(min(CHUNK_VALUES // max(columns, 1), 1 << 18), 256)
 
 
 class Expected(NamedTuple):
-    """What the model knows, and a file may not show."""
+    """What the model expects of the columns, which guides how a file's cells are typed."""
 
     text: frozenset[str] = frozenset()  # columns that were text in the fit
-    copied: frozenset[str] = frozenset()  # columns that are only passed on
-    binary: str | None = None  # the response, in which no third word can be a level
-    every_row: bool = False  # a row of empty cells is a row
+    copied: frozenset[str] = frozenset()  # columns that are only copied to the output
+    binary: str | None = None  # the response's name; beside yes and no, a word such as "none" is missing there
+    every_row: bool = False  # whether a row of empty cells is kept
     numbers: frozenset[str] = frozenset()  # columns that must be numbers, whatever labels they have
-    stored_times: frozenset[str] | None = frozenset()  # as in the model's Recipe
+    stored_times: frozenset[str] | None = frozenset()  # times to be read as stored numbers; see the model's Recipe
 
 
 class Data(ABC):
+    """A source of chunks, which is read in this process or by an engine's workers."""
+
     @property
     @abstractmethod
     def names(self) -> list[str]: ...
 
     @abstractmethod
     def chunks(self, columns: list[str], threads: int, progress: Progress, memory_limit: int) -> Dataset[Chunk]:
-        """To be folded or cached once."""
+        """The chunks of these columns, as a dataset that may be folded or cached only once."""
 
     @abstractmethod
     def peek(self, columns: list[str]) -> Chunk | None:
@@ -52,7 +55,7 @@ class Data(ABC):
         """The converted chunks, in order, in this process."""
 
     def lazy_frame(self, columns: list[str], keep: list[str], score: Score, outputs: list[str]) -> UserData:
-        """The kept columns and the scores as a cluster's own frame, or None if the data are not on one."""
+        """The kept columns and the scores as a Spark or Dask frame, or None for local data."""
         return None
 
     def index_names(self) -> frozenset[str]:
@@ -60,17 +63,17 @@ class Data(ABC):
         return frozenset()
 
     def expect(self, expected: Expected) -> None:  # noqa: B027
-        """Called before any reading."""
+        """Takes note of what the model expects of the columns. It is called before any reading."""
 
     def will_read_twice(self, columns: list[str]) -> None:  # noqa: B027
-        """Called after `expect`, so that data which can be read only once are kept."""
+        """Keeps a copy of data that can be read only once. It is called after `expect`."""
 
     def paths(self) -> list[str] | None:
         """The files that are read, or None if that is not known."""
         return None
 
     def threads(self, wanted: int) -> int:
-        """How many the work on one chunk may use."""
+        """The number of threads that the work on one chunk may use."""
         return 1
 
     def close(self) -> None:  # noqa: B027
@@ -84,9 +87,9 @@ class Data(ABC):
 
 
 class LocalData(Data):
-    """Data that this process reads. A kind of them gives its `names` and `_read`."""
+    """Data that this process reads. A subclass implements `names` and `_read`."""
 
-    is_resident = False  # its chunks view data that are in memory anyway
+    is_resident = False  # whether its chunks view data that are already in memory
     _readers: tuple[Iterator[Chunk], ...] = ()
     _kept: Store[Chunk] | None = None
 
@@ -95,7 +98,8 @@ class LocalData(Data):
         """Chunks with at least these columns."""
 
     def read(self, columns: Sequence[str]) -> Iterator[Chunk]:
-        names, reader = self.names, self._read(columns) if self._kept is None else iter(self._kept)
+        names = self.names
+        reader = self._read(columns) if self._kept is None else iter(self._kept)
         self._readers += (reader,)
         for chunk in reader:
             chunk.all_names = names
@@ -127,12 +131,14 @@ class LocalData(Data):
 
     def close(self) -> None:
         for reader in self._readers:
-            getattr(reader, "close", bool)()
+            if hasattr(reader, "close"):
+                reader.close()
         if self._kept is not None:
             self._kept.close()
 
 
 def numbered(chunks: Iterable[Chunk]) -> Iterator[Chunk]:
+    """Passes the chunks through, setting the `first_row` of each."""
     rows = 0
     for chunk in chunks:
         chunk.first_row = rows

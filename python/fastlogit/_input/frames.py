@@ -1,4 +1,4 @@
-"""Data that need no file of ours: frames, Arrow datasets, and iterables of frames."""
+"""Reads the data that other libraries hold: frames, Arrow datasets, and iterables of frames."""
 
 import itertools
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
@@ -9,7 +9,7 @@ import pyarrow as pa
 
 from .._errors import DataError, listing
 from .chunk import ArrowChunk, Chunk, PandasChunk, frame_from_dict
-from .columns.from_arrow import index_names
+from .columns.arrow_metadata import index_names
 from .columns.from_frames import is_polars, polars_to_arrow
 from .data import LocalData, UserData, chunk_rows, numbered
 
@@ -17,6 +17,7 @@ T = TypeVar("T")
 
 
 def as_chunk(frame: UserData) -> PandasChunk | ArrowChunk | None:
+    """Views an in-memory frame of any library as a chunk. Anything else gives None."""
     if isinstance(frame, pd.DataFrame):
         return PandasChunk(frame)
     if isinstance(frame, pa.Table | pa.RecordBatch):
@@ -31,6 +32,8 @@ def as_chunk(frame: UserData) -> PandasChunk | ArrowChunk | None:
 
 
 class FrameData(LocalData):
+    """One in-memory frame, which is read as a single chunk."""
+
     is_resident = True
 
     def __init__(self, chunk: Chunk) -> None:
@@ -48,7 +51,7 @@ class FrameData(LocalData):
 
 
 class ArrowDatasetData(LocalData):
-    """Only the columns in use are read, so the others may be of any size and need not agree among the files."""
+    """A pyarrow dataset. Only the columns in use are read, so its files need not agree on the others."""
 
     def __init__(self, dataset: UserData) -> None:
         self._dataset = dataset
@@ -78,6 +81,7 @@ class ArrowDatasetData(LocalData):
 
 
 def _without_arrow_errors(items: Iterator[T]) -> Iterator[T]:
+    """Passes the items through, and raises Arrow's errors as DataError."""
     try:
         yield from items
     except MemoryError:
@@ -87,7 +91,7 @@ def _without_arrow_errors(items: Iterator[T]) -> Iterator[T]:
 
 
 class PolarsData(LocalData):
-    """Selects before converting, since converting text to Arrow's plain strings copies it."""
+    """A Polars frame, eager or lazy. Columns are selected before conversion to Arrow, which copies text."""
 
     def __init__(self, frame: UserData) -> None:
         self._frame = frame
@@ -100,7 +104,8 @@ class PolarsData(LocalData):
     def _read(self, columns: Sequence[str]) -> Iterator[Chunk]:
         import polars as pl
 
-        frame = self._frame.select(pl.nth([self.names.index(name) for name in columns] or [0]))
+        places = [self.names.index(name) for name in columns]
+        frame = self._frame.select(pl.nth(places or [0]))  # one column is needed to count the rows
         parts: Iterable[UserData] = [frame]
         if not self.is_resident:
             stream = getattr(frame, "collect_batches", None)
@@ -130,6 +135,7 @@ class IteratorData(LocalData):
         return chunk
 
     def _start(self) -> tuple[Chunk | None, Iterator[UserData]]:
+        """Starts the iteration, once, and returns the first chunk that has columns and the remaining frames."""
         if self._started is None:
             frames = self._frames()
             if not isinstance(frames, Iterable):
@@ -162,7 +168,8 @@ class IteratorData(LocalData):
 
     def _checked(self, columns: Sequence[str]) -> Iterator[Chunk]:
         first, rest = self._start()
-        for number, chunk in enumerate(itertools.chain([first] if first else [], map(self._convert, rest)), 1):
+        chunks = itertools.chain([first] if first else [], map(self._convert, rest))
+        for number, chunk in enumerate(chunks, 1):
             if absent := [name for name in columns if name not in chunk.names]:
                 if not chunk.rows:
                     continue

@@ -17,16 +17,19 @@ from .frames import ArrowDatasetData, FrameData, IteratorData, PolarsData, as_ch
 
 
 def is_path(data: object) -> bool:
+    """Whether `data` names files: a path, a Csv, or a list of those."""
     if isinstance(data, list | tuple):
         return bool(data) and all(isinstance(item, str | os.PathLike | Csv) for item in data)
     return isinstance(data, str | os.PathLike | Csv)
 
 
-def _open_here(data: UserData, blocks_per_read: int | None) -> LocalData:
+def _open_local(data: UserData, blocks_per_read: int | None) -> LocalData:
     if is_polars(data) and hasattr(data, "collect_schema"):
         return PolarsData(data)
-    if isinstance(data, pa.Table) and 1 < len(batches := data.to_batches()) <= len(data) // 20_000:
-        return _resident(batches)  # joining large batches would copy them
+    if isinstance(data, pa.Table):
+        batches = data.to_batches()
+        if 1 < len(batches) <= len(data) // 20_000:
+            return _resident(batches)  # joining large batches would copy them
     if chunk := as_chunk(data):
         return FrameData(chunk)
     if isinstance(data, pd.Series):
@@ -77,18 +80,23 @@ def _resident(batches: list[pa.RecordBatch]) -> LocalData:
     return opened
 
 
-def _library(thing: object) -> str:
+def _engine_of(thing: object) -> str:
+    """The engine that an object belongs to, "spark" or "dask", or "" if it belongs to neither."""
     known = {"pyspark": "spark", "dask": "dask", "dask_expr": "dask", "distributed": "dask"}
-    return next(
-        (known[root] for kind in type(thing).__mro__ if (root := kind.__module__.partition(".")[0]) in known), ""
-    )
+    for kind in type(thing).__mro__:
+        package = kind.__module__.partition(".")[0]
+        if package in known:
+            return known[package]
+    return ""
 
 
 def open_data(data: UserData, compute_context: object = None, blocks_per_read: int | None = None) -> Data:
-    engine = _library(data)
+    """Opens `data` on the engine that it or `compute_context` belongs to, or else in this process."""
+    engine = _engine_of(data)
     if compute_context is not None:
-        wanted = _library(compute_context)
-        if not hasattr(compute_context, {"spark": "createDataFrame", "dask": "submit"}.get(wanted, "")):
+        wanted = _engine_of(compute_context)
+        required_method = {"spark": "createDataFrame", "dask": "submit"}.get(wanted, "")
+        if not hasattr(compute_context, required_method):
             raise DataError(
                 f"compute_context must be a Dask Client or a SparkSession, not a {type(compute_context).__name__}."
             )
@@ -99,7 +107,7 @@ def open_data(data: UserData, compute_context: object = None, blocks_per_read: i
             )
         engine = wanted
     if not engine:
-        return _open_here(data, blocks_per_read)
+        return _open_local(data, blocks_per_read)
     if is_path(data):
         from .files.file_data import FileData
 

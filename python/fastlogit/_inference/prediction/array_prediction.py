@@ -45,7 +45,7 @@ def predict_arrays(estimate: Estimate, model: ArrayModel, scale: str, unseen: st
     if is_lazy and has_shares:
         raise DataError("Shares of strata are not predicted for a Dask array. Use type='link', or fastlogit.logit.")
     if is_lazy:
-        from ..._input.engines.dask import predict_array
+        from ..._input.engines.dask_arrays import predict_array
 
         return cast(Floats, predict_array(functools.partial(predict_arrays, estimate, model, scale, unseen), arguments))
     check_indexes(arguments)

@@ -7,7 +7,7 @@ from pathlib import Path
 import pyarrow as pa
 
 from ..._errors import DataError
-from ..._input.columns.from_arrow import plain
+from ..._input.columns.plain_arrow import plain
 from ..._runtime.safe_writing import replacing
 
 _PARQUET = (".parquet", ".pq")

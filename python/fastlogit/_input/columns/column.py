@@ -48,12 +48,12 @@ class Column:
     values: Any
     kind: Kind = "number"
     levels: Array = field(default_factory=lambda: _NO_LEVELS)
-    declared: bool = False  # the levels' order is meant, and so are levels with no rows
-    tight: bool = False  # no value is missing, and every level occurs
-    coding: Coding | None = None  # if a function such as factor() made it
-    zone: datetime.tzinfo | None = None  # of a date
+    declared: bool = False  # whether the user chose the levels and their order, even levels with no rows
+    tight: bool = False  # whether it is known that no value is missing and every level occurs
+    coding: Coding | None = None  # set if a function such as factor() made the column
+    zone: datetime.tzinfo | None = None  # the time zone of a date
     spelt: "Column | None" = None  # the words of a boolean that a file has as yes and no
-    exact: "Callable[[], Column] | None" = None  # makes a factor of numbers that float64 would merge
+    exact: "Callable[[], Column] | None" = None  # makes an exact factor of numbers that float64 cannot tell apart
     labels: "ValueLabels | None" = None  # if a Stata or SPSS file gives its codes labels
     is_duration: bool = False  # its numbers are days, which a database holds as an interval
 
@@ -62,20 +62,24 @@ class Column:
         if self.tight or (self.kind != "factor" and self.values.dtype.kind != "f"):
             return None
         gaps: Mask = self.values < 0 if self.kind == "factor" else np.isnan(self.values)
-        gaps = np.asarray(gaps.any(axis=1)) if gaps.ndim == 2 else gaps
+        if gaps.ndim == 2:
+            gaps = np.asarray(gaps.any(axis=1))
         return gaps if gaps.any() else None
 
     def take(self, rows: Array) -> "Column":
+        """The column at these rows."""
         values = self.values[rows]
         if len(self.levels) <= len(rows):
-            return replace(self, values=values, tight=False, spelt=self.spelt and self.spelt.take(rows), exact=None)
+            spelt = None if self.spelt is None else self.spelt.take(rows)
+            return replace(self, values=values, tight=False, spelt=spelt, exact=None)
         used, codes = np.unique(values, return_inverse=True)  # a few rows need not carry a million levels
         return Column(np.where(values < 0, -1, codes), "factor", self.levels[used])
 
     def used_levels(self, keep: Mask | None) -> Array:
+        """The levels that occur in the kept rows."""
         if self.tight and keep is None:
             return self.levels
-        used = np.zeros(len(self.levels) + 1, dtype=bool)
+        used = np.zeros(len(self.levels) + 1, dtype=bool)  # the extra place takes the missing code, -1
         used[self.values if keep is None else self.values[keep]] = True
         return self.levels[used[:-1]]
 
@@ -95,6 +99,7 @@ def empty_column(rows: int) -> Column:
 
 
 def with_gaps(column: Column, gaps: Mask) -> Column:
+    """The column with missing values in the rows that `gaps` marks."""
     if not gaps.any():
         return column
     values = np.where(gaps, -1 if column.kind == "factor" else np.nan, column.values)
@@ -102,7 +107,7 @@ def with_gaps(column: Column, gaps: Mask) -> Column:
 
 
 def is_text(levels: Array) -> bool:
-    """Otherwise they are numbers or booleans; as objects, numbers too long for NumPy's types."""
+    """Whether the levels are strings. An array of objects may instead hold numbers too long for NumPy's types."""
     return levels.dtype == object and (not len(levels) or isinstance(levels[0], str))
 
 
@@ -112,7 +117,7 @@ def as_printed(values: Array) -> Floats:
 
 
 def as_factor(column: Column) -> Column:
-    """A level for each distinct value."""
+    """Converts a column to a factor with a level for each distinct value."""
     if column.kind in ("factor", "empty"):
         return column
     if column.exact:
@@ -137,6 +142,7 @@ def as_labels(column: Column) -> Column:
 
 
 def truth_of(word: str) -> bool | None:
+    """The boolean that a word such as "yes" or "FALSE" stands for, or None."""
     return {"true": True, "yes": True, "false": False, "no": False}.get(word.lower())
 
 
@@ -153,5 +159,5 @@ def find_level(levels: list[Level], wanted: object) -> int | None:
     """The place of a level that the user has named, by its value or by its text."""
     if isinstance(wanted, str) and levels and isinstance(levels[0], bool):  # a file's yes and no are booleans
         wanted = truth_of(wanted)
-    names = [*map(level_text, levels)]
+    names = list(map(level_text, levels))
     return names.index(level_text(wanted)) if level_text(wanted) in names else None

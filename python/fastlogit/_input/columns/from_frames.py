@@ -1,4 +1,4 @@
-"""The meaning of pandas' and Polars' vectors, and the way back to pandas for a user's callable."""
+"""Converts pandas' and Polars' vectors to columns, and columns back to pandas for a user's function."""
 
 from typing import Any, TypeAlias
 
@@ -8,9 +8,11 @@ import pyarrow as pa
 
 from ... import _native
 from ..._errors import DataError
+from .arrow_metadata import declares_order
 from .column import Array, Column, as_printed
-from .from_arrow import Vector, declares_order, from_arrow
+from .from_arrow import from_arrow
 from .from_numpy import from_categories, from_distinct, from_numpy
+from .plain_arrow import Vector
 
 PolarsFrame: TypeAlias = Any  # Polars need not be installed
 
@@ -20,7 +22,11 @@ def is_polars(thing: object) -> bool:
 
 
 def polars_to_arrow(frame: PolarsFrame) -> pa.Table:
-    """Arrow has no type for Polars' 128-bit integers, and would be given the addresses of its Python objects."""
+    """Converts a Polars frame to an Arrow table.
+
+    Columns of 128-bit integers or Python objects are converted first. Arrow has no type for the former, and would be
+    given the addresses of the latter.
+    """
     import polars as pl
 
     def converted(series: pl.Series) -> pl.Series:
@@ -33,7 +39,9 @@ def polars_to_arrow(frame: PolarsFrame) -> pa.Table:
         return decimals if decimals.null_count() == series.null_count() else series.cast(pl.String)
 
     odd = [name for name, kind in frame.schema.items() if str(kind) in ("Int128", "UInt128", "Object")]
-    table = (frame.with_columns(converted(frame[name]) for name in odd) if odd else frame).to_arrow()
+    if odd:
+        frame = frame.with_columns(converted(frame[name]) for name in odd)
+    table = frame.to_arrow()
     for place, field in enumerate(table.schema):
         if frame.schema[field.name] == pl.Enum and not declares_order(table.schema, field):
             # Early versions of Polars do not tell Arrow that an Enum's order is meant.
@@ -42,7 +50,7 @@ def polars_to_arrow(frame: PolarsFrame) -> pa.Table:
 
 
 def from_vector(values: Any, name: str) -> Column:
-    """A pandas, Polars, Arrow or NumPy vector, or a list."""
+    """Converts a pandas, Polars, Arrow or NumPy vector, or a list, to a column."""
     if isinstance(values, pd.Series | pd.Index):
         values = values.values if isinstance(values.dtype, np.dtype) else values.array
     if isinstance(values, np.ndarray):
@@ -90,8 +98,10 @@ def _from_objects(values: Array, name: str) -> Column:
 
 def to_pandas(column: Column) -> Any:
     """Values for a pandas frame, which `from_vector` would read as the same column."""
-    if column.spelt or column.exact:
-        return (column.exact() if column.exact else column.spelt or column).decoded()
+    if column.exact:
+        return column.exact().decoded()
+    if column.spelt:
+        return column.spelt.decoded()
     if column.kind == "factor":
         return pd.Categorical.from_codes(column.values, column.levels) if column.declared else column.decoded()
     if column.kind == "boolean" and column.values.dtype != bool:

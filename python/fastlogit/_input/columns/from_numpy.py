@@ -1,4 +1,4 @@
-"""The meaning of NumPy's arrays and of Python's objects. It imports no data-frame library."""
+"""Converts NumPy's arrays and Python's objects to columns. It imports no data-frame library."""
 
 import datetime
 import decimal
@@ -12,7 +12,8 @@ import numpy as np
 from ..._errors import DataError
 from .column import EXACT_INTEGERS, Array, Column, empty_column, with_gaps
 
-_EPOCH, _DAY = np.datetime64("1970-01-01"), np.timedelta64(1, "D")
+_EPOCH = np.datetime64("1970-01-01")
+_DAY = np.timedelta64(1, "D")
 
 
 def readable(values: Array) -> Array:
@@ -24,8 +25,9 @@ def readable(values: Array) -> Array:
 
 
 def from_numpy(values: Array, name: str) -> Column:
+    """Converts a NumPy array to a column. `name` is for messages."""
     if isinstance(values, np.ma.MaskedArray):
-        if values.dtype.kind in "iu" and np.ma.is_masked(values):  # as floats, long ones would merge
+        if values.dtype.kind in "iu" and np.ma.is_masked(values):  # as floats, long integers would lose digits
             return _from_objects(values.tolist(), name)
         return with_gaps(from_numpy(values.data, name), np.ma.getmaskarray(values))
     kind = values.dtype.kind
@@ -41,6 +43,7 @@ def from_numpy(values: Array, name: str) -> Column:
 
 
 def _kind_of(value: object) -> str:
+    """The kind of column that holds such a value, or the name of its type if there is none."""
     if isinstance(value, str | bytes | memoryview | uuid.UUID):
         return "factor"
     if value is None or type(value).__name__ in ("NAType", "NaTType") or (np.isscalar(value) and value != value):
@@ -105,7 +108,7 @@ def from_distinct(codes: Array, distinct: list[Any], name: str) -> Column:
         codes = np.where(present, np.cumsum(present) - 1, -1).astype(np.int32)[codes]
     complete = bool(not len(codes) or codes.min() >= 0)
     if kind == "factor":
-        return Column(codes, "factor", np.array([*map(as_text, values)], dtype=object), tight=complete)
+        return Column(codes, "factor", np.array(list(map(as_text, values)), dtype=object), tight=complete)
     if kind == "date":
         days = np.array([*map(days_since_1970, values), np.nan])
         return Column(days[codes], "date", zone=getattr(values[0], "tzinfo", None))
@@ -137,7 +140,7 @@ def _exact(value: Any) -> int | float | decimal.Decimal:
 
 def exact_factor(codes: Array, distinct: list[Any]) -> Column:
     """Numbers as levels, with all their digits."""
-    levels = [*map(_exact, distinct)]
+    levels = list(map(_exact, distinct))
     if all(isinstance(level, int) and abs(level) < 2**63 for level in levels):
         return Column(codes, "factor", np.array(levels, dtype=np.int64))
     fit_floats = all(isinstance(each, float) or (isinstance(each, int) and abs(each) < 1e15) for each in levels)
@@ -145,12 +148,12 @@ def exact_factor(codes: Array, distinct: list[Any]) -> Column:
 
 
 def from_categories(codes: Array, categories: list[Any], name: str, declared: bool) -> Column:
-    """Numbers and booleans keep their values as levels; anything else is known by its text."""
+    """Makes a factor of codes into categories. Numbers and booleans stay so as levels; all else becomes text."""
     if not categories:
         return empty_column(len(codes))
     if all(isinstance(level, int | float) for level in categories):
         return Column(codes, "factor", np.array(categories), declared)
-    levels = np.array([*map(as_text, categories)], dtype=object)
+    levels = np.array(list(map(as_text, categories)), dtype=object)
     if len(set(levels)) < len(levels):
         raise DataError(f"Some categories of {name} have the same text. Rename or merge them.")
     return Column(codes, "factor", levels, declared)

@@ -22,12 +22,14 @@ from .column import (
 
 @dataclass(frozen=True)
 class Levels:
+    """The levels of a factor, in their order, with quick ways to look values up among them."""
+
     values: Array
     used: Mask  # a declared level may have no rows
 
     @classmethod
     def of(cls, values: Array) -> "Levels":
-        """That all have rows."""
+        """Makes levels that all have rows."""
         return cls(values, np.ones(len(values), dtype=bool))
 
     def __len__(self) -> int:
@@ -43,7 +45,10 @@ class Levels:
 
     @functools.cached_property
     def _by_integer(self) -> tuple[int, Array] | None:
-        """If the values leave few gaps: the first integer of a table of positions, which has -1 at each end."""
+        """A table of positions indexed by integer level, and the integer of its first entry.
+
+        The table has -1 at each end and wherever an integer is no level. Levels that are far apart give None.
+        """
         low, high = int(self.values.min()) - 1, int(self.values.max()) + 1
         if high - low > 4 * len(self) or max(high, -low) > EXACT_INTEGERS:
             return None
@@ -59,7 +64,8 @@ class Levels:
             low, table = self._by_integer
             return table.take(wanted.astype(np.int64).clip(low, low + len(table) - 1) - low)
         ascending = self._ascending
-        order, nearest = np.argsort(wanted), np.empty(len(wanted), dtype=np.intp)  # searches in order stay in cache
+        order = np.argsort(wanted)  # searching in order keeps the levels in the processor's cache
+        nearest = np.empty(len(wanted), dtype=np.intp)
         nearest[order] = ascending[np.searchsorted(self.values[ascending], wanted[order]).clip(max=len(self) - 1)]
         return np.where(self.values[nearest] == wanted, nearest, -1).astype(np.int32)
 
@@ -69,8 +75,9 @@ class Levels:
         if not len(self) or (found >= 0).all():
             return found
         if is_text(self.values) != is_text(wanted):
-            known, listed = self.values.tolist(), wanted.tolist()
-            spell = _as_answer if isinstance(known[0], bool) or isinstance(listed[0], bool) else level_text
+            known = self.values.tolist()
+            listed = wanted.tolist()
+            spell = _boolean_text if isinstance(known[0], bool) or isinstance(listed[0], bool) else level_text
             by_text = {spell(level): code for code, level in enumerate(known)}
             return np.array([by_text.get(spell(value), -1) for value in listed], dtype=np.int32)
         if wanted.dtype.kind == "f":  # as in R, 0.1 * 3 is the level 0.3
@@ -84,7 +91,8 @@ class Levels:
         return Levels, (self.values, self.used)
 
 
-def _as_answer(level: Level) -> str:
+def _boolean_text(level: Level) -> str:
+    """The level's text, with words such as "yes" and "no" spelt as TRUE and FALSE."""
     truth = truth_of(level) if isinstance(level, str) else None
     return level_text(level if truth is None else truth)
 
@@ -92,11 +100,14 @@ def _as_answer(level: Level) -> str:
 def _need_objects(parts: list[Array]) -> bool:
     """Whether these can be compared only as Python's objects. NumPy would round long integers beside floats."""
     common = np.result_type(*{part.dtype for part in parts})
-    integers = (part for part in parts if common.kind == "f" and part.dtype.kind in "iu" and len(part))
-    return common.kind == "O" or any(max(int(part.max()), -int(part.min())) > EXACT_INTEGERS for part in integers)
+    if common.kind != "f":
+        return common.kind == "O"
+    integers = (part for part in parts if part.dtype.kind in "iu" and len(part))
+    return any(max(int(part.max()), -int(part.min())) > EXACT_INTEGERS for part in integers)
 
 
 def distinct(parts: list[Array]) -> Array:
+    """The distinct values of all the parts, sorted."""
     if _need_objects(parts):
         return np.array(sorted({value for part in parts for value in part.tolist()}), dtype=object)
     values: Array = np.concatenate(parts)
@@ -117,6 +128,7 @@ class LevelSurvey:
         return self._declared is not None
 
     def at_least(self) -> int:
+        """A lower bound on the number of levels, which needs no sorting."""
         return max(map(len, self._used))
 
     def merge(self, other: "LevelSurvey", name: str) -> None:

@@ -1,4 +1,4 @@
-"""Which response value is the event. It can be known only when every chunk has been seen."""
+"""Decides which value of the response is the event, which can be known only when every chunk has been seen."""
 
 from dataclasses import dataclass
 from typing import Any, TypeAlias
@@ -18,15 +18,16 @@ _SHOWN = 8
 class Outcomes:
     """A chunk's response, in a byte a row."""
 
-    is_second: Array
+    is_second: Array  # for each row, whether it has the second value of `pair`
     pair: tuple[Outcome, ...]  # what False and True stand for
     seen: tuple[Outcome, ...]  # its distinct values: all, or a few with the extremes
-    order: tuple[Outcome, ...] | None = None  # if declared
+    order: tuple[Outcome, ...] | None = None  # the order of the levels, if it is declared
     coding: Coding | None = None
     labels: ValueLabels | None = None
 
 
 def read_outcomes(column: Column, keep: Mask | None) -> Outcomes:
+    """Codes a chunk's response, and notes the values that its kept rows have."""
     values = column.values
     if column.kind == "date":
         return read_outcomes(as_factor(column), keep)
@@ -36,10 +37,16 @@ def read_outcomes(column: Column, keep: Mask | None) -> Outcomes:
         second = np.flatnonzero(column.levels == used[-1])[0] if len(used) else -2
         order = tuple(column.levels.tolist()) if column.declared else None
         return Outcomes(values == second, seen[:1] + seen[-1:], seen, order, column.coding, column.labels)
-    if column.kind == "empty" or not (len(values) if keep is None else keep.any()):
+    has_rows = len(values) > 0 if keep is None else keep.any()
+    if column.kind == "empty" or not has_rows:
         return Outcomes(np.zeros(len(values), dtype=bool), (), ())
-    plain = bool if column.kind == "boolean" else lambda value: values.dtype.type(value).item()
-    if (ones := _ones_among_zeros(values, keep)) is not None:
+
+    def plain(value: Any) -> Outcome:
+        """The value as Python's own bool, int or float."""
+        return bool(value) if column.kind == "boolean" else values.dtype.type(value).item()
+
+    ones = _ones_among_zeros(values, keep)
+    if ones is not None:
         return Outcomes(ones, (plain(0), plain(1)), (plain(0), plain(1)))
     kept = values if keep is None else values[keep]
     low, high = kept.min(), kept.max()
@@ -55,7 +62,8 @@ def _ones_among_zeros(values: Array, keep: Mask | None) -> Mask | None:
     """Where the ones are, if the kept rows hold both 0 and 1 and nothing else: the usual case, seen without a copy."""
     ones = np.asarray(values == 1)
     counts = [np.count_nonzero(rows if keep is None else rows & keep) for rows in (ones, values == 0)]
-    return ones if all(counts) and sum(counts) == (len(values) if keep is None else np.count_nonzero(keep)) else None
+    kept_rows = len(values) if keep is None else np.count_nonzero(keep)
+    return ones if all(counts) and sum(counts) == kept_rows else None
 
 
 @dataclass(frozen=True)
@@ -74,6 +82,7 @@ class Response:
         return np.full(len(outcomes.is_second), first) if first == second else np.asarray(outcomes.is_second == second)
 
     def for_core(self, outcomes: Outcomes) -> dict[str, Any]:
+        """The keyword arguments that pass a chunk's response to the core."""
         truth = [self.is_event(value) for value in outcomes.pair]
         if len(set(truth)) < 2:
             return {"y": np.broadcast_to(any(truth), len(outcomes.is_second))}
@@ -81,8 +90,12 @@ class Response:
 
 
 class ResponseSurvey:
+    """The response's values seen so far. The surveys of all chunks are merged, and then decide the event."""
+
     def __init__(self, outcomes: Outcomes) -> None:
-        self.seen, self.order, self.coding = outcomes.seen, outcomes.order, outcomes.coding
+        self.seen = outcomes.seen
+        self.order = outcomes.order
+        self.coding = outcomes.coding
         self.labels = outcomes.labels
 
     def merge(self, other: "ResponseSurvey") -> None:
@@ -92,7 +105,10 @@ class ResponseSurvey:
             self.seen = tuple(seen if len(seen) <= 2 * _SHOWN else seen[:_SHOWN] + seen[-_SHOWN:])
 
     def decide(self, name: str, event: object, counts: str, rows: int) -> Response:
-        """`counts` says how the calling function takes successes out of trials."""
+        """Chooses the event, or refuses a response that is not binary.
+
+        `counts` is the advice, for messages, on how the calling function takes successes out of trials.
+        """
         is_text = [isinstance(value, str) for value in self.seen]
         if any(is_text) and not all(is_text):
             raise DataError(f"The response {name} holds text in some chunks and numbers in others. Give it one type.")
@@ -122,7 +138,7 @@ class ResponseSurvey:
             event = next((value for value in seen if self.labels.code_of(value) == event), event)
         if event is not None and event not in seen:
             raise DataError(
-                f"event={event!r} is not a value of the response {name}, which has {listing([*map(repr, seen)])}."
+                f"event={event!r} is not a value of the response {name}, which has {listing(list(map(repr, seen)))}."
             )
         reference = find_reference(name, seen, self.coding or Coding()) or 0
         chosen = 1 - reference if event is None else seen.index(event)

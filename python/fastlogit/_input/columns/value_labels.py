@@ -18,11 +18,15 @@ def plain_spelling(label: str) -> str:
 
 
 def read_number(level: Level) -> float:
-    """NaN if it is none."""
+    """The number that a level spells, or NaN."""
     try:
         return float(level)
     except ValueError:
         return math.nan
+
+
+def _is_nan(code: Code) -> bool:
+    return isinstance(code, float) and math.isnan(code)
 
 
 @dataclass(frozen=True)
@@ -45,18 +49,20 @@ class ValueLabels:
         return {(plain_spelling(label), code): label for label, code in self.codes.items()}
 
     def code_of(self, level: str) -> Code:
-        """A level that is no label is the text of its own code. Any other word has the code NaN."""
+        """The code of a level. A level that is no label is read as a code itself, or as NaN if it cannot be one."""
         if level in self.codes:
             return self.codes[level]
         return level if self.has_text_codes else read_number(level)
 
     def level_of(self, code: Code) -> str:
+        """The level of a code: its label, or else its own text."""
         return self._by_code.get(code) or level_text(code)
 
     def in_order(self, levels: list[str]) -> list[str]:
         """These levels and all the labels, in the order of their codes."""
         codes = {level: self.code_of(level) for level in (*self.codes, *levels)}
-        return sorted((level for level, code in codes.items() if code == code), key=codes.__getitem__)
+        known = [level for level, code in codes.items() if not _is_nan(code)]
+        return sorted(known, key=codes.__getitem__)
 
     def named_by(self, text: str, levels: list[str]) -> list[str]:
         """The levels that a user means by this text: a label, a label that several codes share, or a text code."""
@@ -95,7 +101,7 @@ def as_codes(column: Column) -> Column:
     codes = [column.labels.code_of(level) for level in column.levels.tolist()]
     if not column.labels.has_text_codes:
         return Column(column.by_level(np.array(codes, dtype=np.float64), np.nan))
-    return _with_levels(Column(column.values, "factor", column.levels), [*map(str, codes)])
+    return _with_levels(Column(column.values, "factor", column.levels), list(map(str, codes)))
 
 
 def _with_levels(factor: Column, names: list[str]) -> Column:
@@ -128,11 +134,12 @@ def with_labels(column: Column, fitted: ValueLabels, own: ValueLabels | None = N
     column = replace(column, labels=fitted)
     if fitted.is_factor:
         return column
-    has_unknown_words = any(code != code for code in map(fitted.code_of, column.used_levels(None).tolist()))
+    has_unknown_words = any(_is_nan(fitted.code_of(level)) for level in column.used_levels(None).tolist())
     return replace(column, labels=None) if has_unknown_words else replace(as_codes(column), labels=fitted)
 
 
 def _labelled_codes(column: Column, labels: ValueLabels) -> Column:
+    """Converts a column of codes to a factor of their labels, in the order of the codes."""
     factor = as_factor(column)
     order = np.argsort(factor.levels)
     ranks = factor.by_level(np.argsort(order).astype(np.int32), np.int32(-1))

@@ -9,6 +9,7 @@ from .drivers import Connection, Parameters
 
 
 def _is_a(thing: object, module: str, *names: str) -> bool:
+    """Whether the object is of one of a module's classes. It does not import the module."""
     return module in sys.modules and isinstance(thing, tuple(getattr(sys.modules[module], name) for name in names))
 
 
@@ -21,11 +22,13 @@ def is_alchemy_text(sql: object) -> bool:
 
 
 def _compiled(dialect: Any, sql: Any, parameters: Parameters) -> tuple[str, Parameters]:
-    """With :name turned into the driver's placeholders. Text that has none of those is left as it is."""
+    """The statement and parameters, with :name turned into the driver's placeholders if the text has any."""
     import sqlalchemy
 
-    if isinstance(sql, str) and not (isinstance(parameters, Mapping) and any(f":{name}" in sql for name in parameters)):
-        return sql, parameters
+    if isinstance(sql, str):
+        has_named_parameters = isinstance(parameters, Mapping) and any(f":{name}" in sql for name in parameters)
+        if not has_named_parameters:
+            return sql, parameters
     compiled = (sqlalchemy.text(sql) if isinstance(sql, str) else sql).compile(dialect=dialect)
     state = compiled.construct_expanded_state(parameters or {}, escape_names=False)
     # A parameter's type converts its value, as a datetime to the text that SQLite stores. The state has the
@@ -47,7 +50,11 @@ def _compiled(dialect: Any, sql: Any, parameters: Parameters) -> tuple[str, Para
 def for_driver(
     connection: Connection, sql: Any, parameters: Parameters
 ) -> Iterator[tuple[Connection, str, Parameters]]:
-    """An engine's connection goes back to its pool. Any other stays open, and keeps its transaction."""
+    """Yields the driver's own connection, statement and parameters.
+
+    Afterwards a connection taken from an SQLAlchemy Engine goes back to its pool. Any other stays open, and keeps its
+    transaction.
+    """
     if not is_alchemy(connection):
         yield connection, sql, parameters
         return

@@ -19,7 +19,7 @@ _IDLE, _FAILED = 0, 3  # libpq's states of a transaction
 
 @contextlib.contextmanager
 def executed(connection: Connection, sql: str, parameters: Parameters) -> Iterator[Any]:
-    """A reader of Arrow batches if the driver has one, and otherwise a cursor."""
+    """Runs the query, and yields a reader of Arrow batches if the driver has one, and otherwise a cursor."""
     connection = getattr(connection, "dbapi_connection", None) or connection  # from inside SQLAlchemy's pool
     drivers = {kind.__module__.lstrip("_").partition(".")[0] for kind in type(connection).__mro__}
     arguments = (sql,) if parameters is None else (sql, parameters)
@@ -42,34 +42,38 @@ def executed(connection: Connection, sql: str, parameters: Parameters) -> Iterat
 
 
 def arrow_reader(relation: Any) -> Any:
-    """Of a DuckDB relation, whose method has changed its name."""
-    return (getattr(relation, "to_arrow_reader", None) or relation.fetch_arrow_reader)(_ARROW_ROWS)
+    """A reader of a DuckDB relation's Arrow batches."""
+    if hasattr(relation, "to_arrow_reader"):
+        return relation.to_arrow_reader(_ARROW_ROWS)
+    return relation.fetch_arrow_reader(_ARROW_ROWS)  # the method's name in older versions of DuckDB
 
 
 def _guard(connection: Connection, drivers: set[str], sql: str) -> contextlib.AbstractContextManager[None]:
+    """A context in which a failing query does not undo the user's uncommitted work on PostgreSQL."""
     if "pg8000" in drivers and not connection.autocommit:
         return _savepoint(connection)
     if "adbc_driver_manager" in drivers and _has_uncommitted_work(connection):
-        return _tried_first(connection, sql)
+        return _checked_by_server(connection, sql)
     return contextlib.nullcontext()
 
 
-def _answer(connection: Connection, query: str) -> Any:
+def _first_value(connection: Connection, query: str) -> Any:
+    """Runs a query, and returns its first value."""
     with contextlib.closing(connection.cursor()) as cursor:
         cursor.execute(query)
         return cursor.fetchall()[0][0]
 
 
 def _has_uncommitted_work(connection: Connection) -> bool:
-    """On PostgreSQL through ADBC."""
+    """Whether an ADBC connection is to PostgreSQL, in a transaction that has written something."""
     with contextlib.suppress(Exception):
         if connection.adbc_get_info()["vendor_name"] == "PostgreSQL":
-            return bool(_answer(connection, "SELECT txid_current_if_assigned() IS NOT NULL"))
+            return bool(_first_value(connection, "SELECT txid_current_if_assigned() IS NOT NULL"))
     return False
 
 
 @contextlib.contextmanager
-def _tried_first(connection: Connection, sql: str) -> Iterator[None]:
+def _checked_by_server(connection: Connection, sql: str) -> Iterator[None]:
     """ADBC cannot go back to a savepoint, so the server first checks the query where a mistake does no harm."""
     name = f"fastlogit_{secrets.token_hex(6)}"
     _run(
@@ -83,7 +87,7 @@ def _tried_first(connection: Connection, sql: str) -> Iterator[None]:
             WHEN OTHERS THEN PERFORM set_config('fastlogit.error', SQLERRM, true);
         END ${name}_block$""",
     )
-    if mistake := _answer(connection, "SELECT current_setting('fastlogit.error', true)"):
+    if mistake := _first_value(connection, "SELECT current_setting('fastlogit.error', true)"):
         raise DataError(f"The query failed: {mistake}")
     try:
         yield
@@ -95,7 +99,7 @@ def _tried_first(connection: Connection, sql: str) -> Iterator[None]:
 
 
 def _run(connection: Connection, statement: str) -> int:
-    """Gives the number of rows."""
+    """Runs a statement, and returns its number of rows."""
     with contextlib.closing(connection.cursor()) as cursor:
         cursor.execute(statement)
         return int(cursor.rowcount)
@@ -103,7 +107,7 @@ def _run(connection: Connection, statement: str) -> int:
 
 @contextlib.contextmanager
 def _savepoint(connection: Connection) -> Iterator[None]:
-    """On PostgreSQL, a statement that fails would otherwise take the user's uncommitted work with it."""
+    """Rolls back to a savepoint on failure. PostgreSQL would otherwise discard the user's uncommitted work."""
     _run(connection, "SAVEPOINT fastlogit")
     try:
         yield
@@ -116,14 +120,14 @@ def _savepoint(connection: Connection) -> Iterator[None]:
 
 
 class InfiniteDate(enum.Enum):
-    """Python's dates have no such values. Each member's value is its timestamp in Arrow, as DuckDB gives it."""
+    """PostgreSQL's infinite dates, which Python lacks. Each value is the timestamp that DuckDB gives in Arrow."""
 
     FUTURE = 2**63 - 1
     PAST = -FUTURE
 
 
 def _keep_infinite_dates(cursor: Any) -> None:
-    """psycopg2 would give infinity as the last day of the year 9999."""
+    """Makes a psycopg2 cursor return an InfiniteDate for infinity, and not the last day of the year 9999."""
     from psycopg2 import extensions
 
     infinite = {"infinity": InfiniteDate.FUTURE, "-infinity": InfiniteDate.PAST}
@@ -138,13 +142,14 @@ def _keep_infinite_dates(cursor: Any) -> None:
 
 
 class _ServerSideCursor:
-    """psycopg's ordinary cursors fetch every row at once.
+    """A cursor that streams rows from PostgreSQL, since psycopg's ordinary cursors fetch them all at once.
 
     Each of our statements has a savepoint of its own, so that undoing one never undoes what a transform wrote.
     """
 
     def __init__(self, connection: Connection) -> None:
-        self._connection, self._was_idle = connection, connection.info.transaction_status == _IDLE
+        self._connection = connection
+        self._was_idle = connection.info.transaction_status == _IDLE
         self._in_transaction = not (connection.autocommit and self._was_idle)
         as_tuples = {"row_factory": lambda _: tuple} if hasattr(connection, "row_factory") else {}
         self._cursor = connection.cursor(
@@ -170,7 +175,8 @@ class _ServerSideCursor:
 
     def close(self) -> None:
         has_failed = self._connection.info.transaction_status == _FAILED  # as when a transform's statement did
-        with contextlib.suppress(Exception), contextlib.nullcontext() if has_failed else self._guard():
+        guard = contextlib.nullcontext() if has_failed else self._guard()
+        with contextlib.suppress(Exception), guard:
             self._cursor.close()
         # A transaction that we began is ended, unless something has written in it. Then it is the user's to commit.
         with contextlib.suppress(Exception):

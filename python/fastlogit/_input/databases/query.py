@@ -48,15 +48,16 @@ class Query:
                 f"not a {type(self.connection).__name__}."
             )
         if not (isinstance(self.sql, str) or (is_alchemy(self.connection) and is_alchemy_text(self.sql))):
-            remedy = " Use str(statement.compile(engine, compile_kwargs={'literal_binds': True}))."
-            raise DataError(
-                f"The query must be text, not a {type(self.sql).__name__}.{remedy * hasattr(self.sql, 'compile')}"
-            )
+            message = f"The query must be text, not a {type(self.sql).__name__}."
+            if hasattr(self.sql, "compile"):
+                message += " Use str(statement.compile(engine, compile_kwargs={'literal_binds': True}))."
+            raise DataError(message)
 
 
 def as_arrow(values: list[Any], column: str, first_row: int, remedy: str) -> pa.Array:
-    """Python's values, which need not be of one type. `column` begins the message that refuses them."""
-    if not isinstance(next((value for value in values if value is not None), None), decimal.Decimal):
+    """Converts Python values, perhaps of mixed types, to an Arrow array. `column` names them in a message."""
+    first_value = next((value for value in values if value is not None), None)
+    if not isinstance(first_value, decimal.Decimal):
         with contextlib.suppress(pa.ArrowInvalid, pa.ArrowTypeError, OverflowError):
             array = pa.array(values)
             if not isinstance(array.type, pa.BaseExtensionType):
@@ -87,6 +88,8 @@ def _with_infinite_dates(values: list[Any]) -> pa.Array:
 
 
 class QueryData(LocalData):
+    """The rows of a Query. It is run when it is opened, since its first batch gives the columns' names."""
+
     def __init__(self, query: Query) -> None:
         self._names: list[str] = []
         self._batches = self._fetch(query)
@@ -121,7 +124,9 @@ class QueryData(LocalData):
     def _chunk(self, batch: Batch, places: list[int], first_row: int) -> ArrowChunk:
         if isinstance(batch, pa.Table | pa.RecordBatch):
             return ArrowChunk(batch.select(places), "the query")
-        rows = [tuple(row.values()) for row in batch] if batch and isinstance(batch[0], Mapping) else batch
+        rows = batch
+        if batch and isinstance(batch[0], Mapping):
+            rows = [tuple(row.values()) for row in batch]
         if rows and len(rows[0]) != len(self._names):  # as when rows come as dicts, and two columns share a name
             raise DataError(
                 f"The query's rows do not match its columns, {listing(self._names)}. Give each its own name."
@@ -134,11 +139,14 @@ class QueryData(LocalData):
         return ArrowChunk(pa.table(columns, names=[self._names[k] for k in places]), "the query")
 
     def _places(self, columns: Sequence[str]) -> list[int]:
+        """The places of the columns. If none is wanted, the first is read to count the rows."""
         return [k for k, name in enumerate(self._names) if name in columns] or [0]
 
     def _rest(self, places: list[int]) -> Iterator[Batch]:
-        """The batches after the first. Arrow's are taken at once, since another statement on the connection, as from
-        a transform, would end them, and on DuckDB 1 in silence.
+        """The batches after the first.
+
+        Arrow's batches are all fetched at once and stored. Another statement on the connection, as from a transform,
+        would end their stream, and DuckDB 1 would not report that.
         """
         if not isinstance(self._first, pa.Table | pa.RecordBatch):
             return self._batches
@@ -156,7 +164,8 @@ class QueryData(LocalData):
 
     def _read(self, columns: Sequence[str]) -> Iterator[Chunk]:
         def read() -> Iterator[Chunk]:
-            places, rows = self._places(columns), 0
+            places = self._places(columns)
+            rows = 0
             for batch in filter(len, itertools.chain([self._first], self._rest(places))):
                 yield self._chunk(batch, places, rows)
                 rows += len(batch)

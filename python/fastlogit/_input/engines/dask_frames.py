@@ -18,35 +18,42 @@ T = TypeVar("T")
 
 
 def _read(columns: list[str], names: list[str], partition: Part | tuple[int, pd.DataFrame]) -> Iterator[Chunk]:
+    """Reads the chunks of one partition, which is a part of a file or a numbered pandas frame."""
     if isinstance(partition, Part):
         chunks = partition.chunks(columns)
     else:
-        chunks = iter([PandasChunk(partition[1], f"partition {partition[0]}")] if len(partition[1]) else [])
+        number, frame = partition
+        chunks = iter([PandasChunk(frame, f"partition {number}")] if len(frame) else [])
     for chunk in chunks:
         chunk.all_names = names
         yield chunk
 
 
 def _scored(score: Score, keep: list[str], names: list[str], outputs: list[str], frame: pd.DataFrame) -> pd.DataFrame:
+    """The kept columns of one partition, with its scores beside them."""
     chunk = PandasChunk(frame)
     chunk.all_names = names
     return chunk.to_pandas(keep).assign(**(score(chunk) if len(frame) else dict.fromkeys(outputs, 0.0)))
 
 
 class DaskData(Data):
+    """A Dask DataFrame, or files that Dask's workers read."""
+
     def __init__(self, data: UserData, client: object) -> None:
         if not isinstance(data, FileData) and not hasattr(data, "columns"):
             raise DataError(
                 f"data must be a Dask DataFrame, not a {type(data).__name__}. For Dask arrays, use fastlogit.fit."
             )
-        self._data, self._client = data, client
+        self._data = data
+        self._client = client
 
     @functools.cached_property
     def names(self) -> list[str]:
-        return self._data.names if isinstance(self._data, FileData) else [*map(str, self._data.columns)]
+        return self._data.names if isinstance(self._data, FileData) else list(map(str, self._data.columns))
 
     def _selected(self, columns: list[str]) -> DaskCollection:
-        return self._data[[label for label in self._data.columns if str(label) in columns] or [self._data.columns[0]]]
+        labels = [label for label in self._data.columns if str(label) in columns]
+        return self._data[labels or [self._data.columns[0]]]  # one column is needed to count the rows
 
     def _partitions(self, columns: list[str]) -> list[Task]:
         if isinstance(self._data, FileData):

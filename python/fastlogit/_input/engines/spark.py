@@ -33,7 +33,9 @@ _ASSUMED_PARTITIONS = FAN_IN**3  # where Spark Connect does not say
 def _mapped(
     frame: SparkFrame, function: Callable[..., Iterator[pa.RecordBatch]], schema: object = PICKLES
 ) -> SparkFrame:
-    run, payload = runner(), packed(functools.partial(reporting, function))
+    """Applies a function to each partition's Arrow batches, on the workers."""
+    run = runner()
+    payload = packed(functools.partial(reporting, function))
     return frame.mapInArrow(lambda batches: run(payload, batches), schema)
 
 
@@ -48,7 +50,7 @@ def _summary(
 
 
 def _runs(batches: Iterator[pa.RecordBatch], width: int) -> Iterator[tuple[int, Iterator[Any]]]:
-    """The items of sorted rows, by their number over `width`."""
+    """Groups the items of rows that are sorted by number, `width` consecutive numbers to a group."""
     rows = (
         (number, item)
         for batch in batches
@@ -88,6 +90,7 @@ def _slices_and_summary(
     read: _Reader[T],
     batches: Iterator[pa.RecordBatch],
 ) -> Iterator[pa.RecordBatch]:
+    """Yields each item in slices, for the cache, and then the summary of the whole partition."""
     summary = summarise(iter(()))
     for item in read(batches):
         yield sliced(item)
@@ -96,12 +99,14 @@ def _slices_and_summary(
 
 
 class SparkDataset(Dataset[T]):
-    """`read` makes the items of one partition from its batches."""
+    """A dataset whose partitions are a Spark frame's. `read` makes the items of one from its batches."""
 
     may_recompute = True
 
     def __init__(self, frame: SparkFrame, read: _Reader[T], progress: Progress) -> None:
-        self._frame, self._read, self._progress = frame, read, progress
+        self._frame = frame
+        self._read = read
+        self._progress = progress
 
     @functools.cached_property
     def _partitions(self) -> int:
@@ -114,13 +119,13 @@ class SparkDataset(Dataset[T]):
 
     def fold(self, summarise: Callable[[Iterator[T]], S], merge: Callable[[S, S], S]) -> S:
         with translated("Spark"), self._progress.remote_pass():
-            level, count = self._summaries(summarise, merge), self._partitions
+            level = self._summaries(summarise, merge)
+            count = self._partitions
             # Numbering the summaries fixes the order in which they are added, and so the bits of the answer.
             while count > FAN_IN:
                 count = math.ceil(count / FAN_IN)
-                grouped = level.repartition(count, (level["partition"] / FAN_IN).cast("long")).sortWithinPartitions(
-                    "partition"
-                )
+                group = (level["partition"] / FAN_IN).cast("long")
+                grouped = level.repartition(count, group).sortWithinPartitions("partition")
                 level = _mapped(grouped, functools.partial(_merged, merge))
             rows = level.toArrow().sort_by("partition")  # collect() would send the bytes as text
         return merged(merge, unpickled(rows)) if len(rows) else summarise(iter(()))
@@ -146,7 +151,7 @@ class SparkDataset(Dataset[T]):
 
 
 class _Persisted(SparkDataset[T]):
-    """The first fold fills the cache and summarises in the same task, which saves a trip through the JVM."""
+    """A cached dataset. Its first fold fills the cache and summarises in one task, saving a trip through the JVM."""
 
     _cached: SparkFrame = None
 
@@ -155,7 +160,8 @@ class _Persisted(SparkDataset[T]):
             return super()._summaries(summarise, merge)
         fill = functools.partial(_slices_and_summary, summarise, merge, self._read)
         self._cached = _mapped(self._frame, fill).persist()
-        self._frame, self._read = self._cached.where("partition is null").select("item"), joined
+        self._frame = self._cached.where("partition is null").select("item")
+        self._read = joined
         return self._cached.where("partition is not null")
 
     def close(self) -> None:
@@ -164,7 +170,7 @@ class _Persisted(SparkDataset[T]):
 
 
 def _tables(batches: Iterable[pa.RecordBatch]) -> Iterator[pa.Table]:
-    """Spark's batches are small, and each chunk costs some Python."""
+    """Joins Spark's small batches into larger tables, since each chunk has a fixed cost in Python."""
     held: list[pa.RecordBatch] = []
     rows = 0
     for batch in batches:
@@ -172,17 +178,23 @@ def _tables(batches: Iterable[pa.RecordBatch]) -> Iterator[pa.Table]:
         rows += batch.num_rows
         if rows >= chunk_rows(batch.num_columns):
             yield pa.Table.from_batches(held)
-            held, rows = [], 0
+            held = []
+            rows = 0
     if rows:
         yield pa.Table.from_batches(held)
 
 
 def _unpacked(columns: list[tuple[str, bool]], batch: pa.RecordBatch) -> pa.RecordBatch:
-    """`columns` has each name, and whether it is a double. Those come last in the batch, as a list in each row."""
+    """Restores the columns of a batch whose doubles were packed into a last column of lists.
+
+    `columns` has each column's name, and whether it is a double.
+    """
     *separate, lists = batch.columns
-    count, values = len(columns) - len(separate), lists.flatten()
+    count = len(columns) - len(separate)
+    values = lists.flatten()
     starts = np.arange(batch.num_rows) * count
-    others, doubles = iter(separate), (values.take(starts + k) for k in range(count))
+    others = iter(separate)
+    doubles = (values.take(starts + k) for k in range(count))
     arrays = [next(doubles if is_double else others) for _, is_double in columns]
     return pa.record_batch(arrays, names=[name for name, _ in columns])
 
@@ -191,17 +203,20 @@ def _read_rows(columns: list[tuple[str, bool]], names: list[str], batches: Itera
     rows = 0
     for table in _tables(_unpacked(columns, batch) for batch in batches):
         chunk = ArrowChunk(table, f"partition {_partition()}", rows)
-        chunk.all_names, rows = names, rows + chunk.rows
+        chunk.all_names = names
+        rows = rows + chunk.rows
         yield chunk
 
 
 def _read_files(
     parts: list[Part], columns: list[str], names: list[str], batches: Iterator[pa.RecordBatch]
 ) -> Iterator[Chunk]:
-    for number in (number for batch in batches for number in batch.column(0).to_pylist()):
-        for chunk in parts[number].chunks(columns):
-            chunk.all_names = names
-            yield chunk
+    """Reads the parts of files whose numbers are in the batches."""
+    for batch in batches:
+        for number in batch.column(0).to_pylist():
+            for chunk in parts[number].chunks(columns):
+                chunk.all_names = names
+                yield chunk
 
 
 def _scored(
@@ -213,6 +228,8 @@ def _scored(
 
 
 class SparkData(Data):
+    """A Spark DataFrame, or files that Spark's workers read."""
+
     def __init__(self, data: UserData, session: Any) -> None:
         if not isinstance(data, FileData) and not hasattr(data, "mapInArrow"):
             raise DataError(
@@ -221,7 +238,8 @@ class SparkData(Data):
         version = import_extra("pyspark", "spark").__version__
         if int(version.partition(".")[0]) < 4:
             raise DataError(f"fastlogit needs Spark 4, and this is PySpark {version}. Upgrade it, or fit the files.")
-        self._data, self._session = data, session
+        self._data = data
+        self._session = session
 
     @functools.cached_property
     def names(self) -> list[str]:

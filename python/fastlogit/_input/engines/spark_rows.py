@@ -1,4 +1,7 @@
-"""Python objects as rows of a Spark frame: whole, under the number of a partition, or in slices, under none."""
+"""Stores Python objects as pickles in the rows of a Spark frame.
+
+An object is either whole, in a row that has the number of a partition, or cut into slices, in rows that have none.
+"""
 
 import io
 import pickle
@@ -16,6 +19,7 @@ _SLICE_BYTES = 1024
 
 
 def pickled(partition: int, item: object) -> pa.RecordBatch:
+    """One row that holds the whole item."""
     return pa.record_batch({"partition": [partition], "item": pa.array([pickle.dumps(item, protocol=5)], pa.binary())})
 
 
@@ -24,6 +28,7 @@ def unpickled(rows: pa.RecordBatch | pa.Table) -> Iterator[Any]:
 
 
 def sliced(item: object) -> pa.RecordBatch:
+    """Rows that hold the item's pickle in small slices."""
     data = pickle.dumps(item, protocol=5)
     offsets = np.append(np.arange(0, len(data), _SLICE_BYTES), len(data)).astype(np.int32)
     cells = pa.Array.from_buffers(pa.binary(), len(offsets) - 1, [None, pa.py_buffer(offsets), pa.py_buffer(data)])
@@ -41,12 +46,17 @@ class _Slices(io.RawIOBase):
         return True
 
     def readinto(self, target: Any) -> int:
-        if not self._unread and (cells := next(self._columns, None)) is not None:
+        if not self._unread:
+            cells = next(self._columns, None)
+            if cells is None:
+                return 0
             _, offsets, data = cells.buffers()
-            ends = np.frombuffer(offsets, np.int64 if cells.type == pa.large_binary() else np.int32)[cells.offset :]
+            offset_type = np.int64 if cells.type == pa.large_binary() else np.int32
+            ends = np.frombuffer(offsets, offset_type)[cells.offset :]
             self._unread = memoryview(data).cast("B")[ends[0] : ends[len(cells)]]
         size = min(len(target), len(self._unread))
-        target[:size], self._unread = self._unread[:size], self._unread[size:]
+        target[:size] = self._unread[:size]
+        self._unread = self._unread[size:]
         return size
 
 

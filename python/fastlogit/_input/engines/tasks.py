@@ -19,6 +19,7 @@ _REPORT = re.compile(r"(?:^|RuntimeError: )<<(\w+Error): (.*?)>>$", re.DOTALL | 
 
 
 def packed(function: Callable[..., object]) -> bytes:
+    """Pickles a function for the workers, or explains why it cannot be."""
     try:
         return bytes(cloudpickle.dumps(function))
     except Exception as error:
@@ -38,7 +39,7 @@ def runner() -> Callable[..., object]:
         try:
             import fastlogit
 
-            problem = fastlogit.__version__ != version and f"has fastlogit {fastlogit.__version__}"
+            problem = None if fastlogit.__version__ == version else f"has fastlogit {fastlogit.__version__}"
         except ImportError as error:
             problem = f"cannot import fastlogit ({error})"
         if problem:
@@ -49,7 +50,10 @@ def runner() -> Callable[..., object]:
 
 
 def reporting(function: Callable[..., Iterator[S]], *arguments: object) -> Iterator[S]:
-    """For an engine that passes on only an error's text. The error is still raised, so that the task can be retried."""
+    """Runs a function, and wraps fastlogit's errors in text that `translated` recognises.
+
+    Spark passes on only an error's text. The error is still raised, so that the task can be retried.
+    """
     try:
         yield from function(*arguments)
     except FastlogitError as error:
@@ -58,6 +62,7 @@ def reporting(function: Callable[..., Iterator[S]], *arguments: object) -> Itera
 
 @contextlib.contextmanager
 def translated(engine: str) -> Iterator[None]:
+    """Raises an engine's failure as one of fastlogit's errors, with the worker's own message if it has one."""
     try:
         yield
     except FastlogitError:

@@ -1,4 +1,4 @@
-"""Parquet and Arrow IPC files."""
+"""Reads Parquet and Arrow IPC files, through pyarrow."""
 
 import contextlib
 from collections.abc import Iterable, Iterator, Sequence
@@ -8,7 +8,7 @@ import pyarrow as pa
 
 from ..._errors import DataError
 from ..chunk import ArrowChunk
-from ..columns.from_arrow import declares_order, index_names, is_unnamed_index
+from ..columns.arrow_metadata import declares_order, index_names, is_unnamed_index
 from ..data import chunk_rows
 from .reader import Group, Reader, in_groups
 
@@ -22,22 +22,27 @@ def _data_names(schema: pa.Schema) -> list[str]:
 
 
 class ParquetFile(Reader):
-    endings, marks = ("parquet", "parq", "pq"), (b"PAR1\x15",)
+    """A Parquet file, whose blocks are its row groups."""
+
+    endings = ("parquet", "parq", "pq")
+    marks = (b"PAR1\x15",)
 
     def __init__(self, path: str, group: Group) -> None:
         import pyarrow.parquet as pq
 
         super().__init__(path, group)
         with pq.ParquetFile(path, coerce_int96_timestamp_unit=SPARKS_TIME_UNIT) as file:
-            self._schema, metadata = file.schema_arrow, file.metadata
+            self._schema = file.schema_arrow
+            metadata = file.metadata
             self.block_rows = [metadata.row_group(k).num_rows for k in range(metadata.num_row_groups)]
-        self.names, self.index_names = _data_names(self._schema), index_names(self._schema)
+        self.names = _data_names(self._schema)
+        self.index_names = index_names(self._schema)
         self.pandas_metadata = (self._schema.metadata or {}).get(b"pandas")
 
     def read(self, names: Sequence[str], blocks_per_read: int | None, blocks: range | None) -> Iterator[ArrowChunk]:
         import pyarrow.parquet as pq
 
-        # Text comes as codes, as it is stored, unless those would pass for a factor's.
+        # Text is read as a dictionary, as it is stored, unless that dictionary would pass for declared levels.
         text = [
             field.name
             for field in map(self._schema.field, names)
@@ -57,8 +62,10 @@ class ParquetFile(Reader):
                 tables: Iterable[pa.Table] = (
                     file.read_row_groups(group, names) for group in in_groups(blocks, blocks_per_read)
                 )
+            elif blocks:
+                tables = map(pa.table, file.iter_batches(chunk_rows(len(names)), list(blocks), names))
             else:
-                tables = map(pa.table, file.iter_batches(chunk_rows(len(names)), list(blocks), names) if blocks else ())
+                tables = ()
             for table in tables:
                 table = table.select(names)
                 table.validate(full=True)
@@ -69,9 +76,10 @@ class ParquetFile(Reader):
 
 
 class ArrowFile(Reader):
-    """The random-access format, which is also Feather's, or the streaming one."""
+    """An Arrow IPC file, in the random-access format, which is also Feather's, or the streaming one."""
 
-    endings, marks = ("arrow", "arrows", "feather", "ipc"), (b"ARROW1\0", _STREAM)
+    endings = ("arrow", "arrows", "feather", "ipc")
+    marks = (b"ARROW1\0", _STREAM)
 
     def __init__(self, path: str, group: Group) -> None:
         super().__init__(path, group)
@@ -79,7 +87,8 @@ class ArrowFile(Reader):
             self._is_stream = file.read(len(_STREAM)) == _STREAM
         with self._open(None) as reader:
             self._schema = reader.schema
-        self.names, self.index_names = _data_names(self._schema), index_names(self._schema)
+        self.names = _data_names(self._schema)
+        self.index_names = index_names(self._schema)
         self.pandas_metadata = (self._schema.metadata or {}).get(b"pandas")
 
     @contextlib.contextmanager
@@ -88,9 +97,8 @@ class ArrowFile(Reader):
             if self._is_stream and file.read_at(8, max(file.size() - 8, 0)) != _END_OF_STREAM:
                 raise DataError(f"{self.path} is cut short: its Arrow stream has no end mark. Write it again.")
             file.seek(0)
-            yield (pa.ipc.open_stream if self._is_stream else pa.ipc.open_file)(
-                file, options=pa.ipc.IpcReadOptions(included_fields=fields)
-            )
+            open_reader = pa.ipc.open_stream if self._is_stream else pa.ipc.open_file
+            yield open_reader(file, options=pa.ipc.IpcReadOptions(included_fields=fields))
 
     def read(self, names: Sequence[str], blocks_per_read: int | None, blocks: range | None) -> Iterator[ArrowChunk]:
         with self._open([self._schema.names.index(name) for name in names]) as reader:

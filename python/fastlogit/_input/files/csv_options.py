@@ -80,10 +80,10 @@ class Csv:
                 f"There is no encoding {self.encoding!r}. Use a name such as 'utf-8' or 'cp1252'."
             ) from None
         for name in ("names", "missing"):
-            if (words := getattr(self, name)) is not None:
-                object.__setattr__(
-                    self, name, tuple(map(str, words if isinstance(words, list | tuple | set) else [words]))
-                )
+            words = getattr(self, name)
+            if words is not None:
+                listed = words if isinstance(words, list | tuple | set) else [words]
+                object.__setattr__(self, name, tuple(map(str, listed)))
         if not isinstance(self.types, Mapping | None):
             raise FormulaError("types must be a dict of column names to 'number', 'text', 'boolean' or 'date'.")
         for name, kind in (self.types or {}).items():
@@ -91,6 +91,7 @@ class Csv:
 
 
 def options_given(options: Csv) -> list[str]:
+    """The names of the options that the user has set."""
     return [
         field.name for field in fields(options) if field.name != "path" and getattr(options, field.name) is not None
     ]

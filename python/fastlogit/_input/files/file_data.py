@@ -1,4 +1,4 @@
-"""Files of any format as one table."""
+"""Reads files of any format as one table."""
 
 import contextlib
 import functools
@@ -25,11 +25,12 @@ from .text.untyped import UntypedFile
 from .workbooks.workbook import Workbook
 
 _FILES_SAMPLED = 32
-_PART_ROWS = 1_000_000  # that one task of a cluster reads, if the format can be split
+_PART_ROWS = 1_000_000  # the rows that one of an engine's tasks reads, if the format can be split
 
 
 @contextlib.contextmanager
-def _blaming(path: str) -> Iterator[None]:
+def _naming_file_in_errors(path: str) -> Iterator[None]:
+    """Raises any failure to read as a DataError that names the file."""
     try:
         yield
     except (FastlogitError, MemoryError):
@@ -50,12 +51,14 @@ def _blaming(path: str) -> Iterator[None]:
 
 
 def _stamp(path: str) -> tuple[int, int]:
+    """The size and the time of modification, which show whether a file has changed."""
     status = os.stat(path)
     return status.st_size, status.st_mtime_ns
 
 
 def _open(file: Listed, group: Group) -> Reader:
-    path, given = file.path, options_given(file.csv) if file.csv else []
+    path = file.path
+    given = options_given(file.csv) if file.csv else []
     if not os.path.isfile(path):
         raise DataError(f"{path} is not an ordinary file. Save the stream to one, or pass an iterator of frames.")
     kind = type(file.reader) if file.reader else reader_for(path, as_csv=file.csv is not None)
@@ -83,40 +86,55 @@ class Part:
             )
 
     def chunks(self, columns: Sequence[str]) -> Iterator[Chunk]:
-        path, own = self.reader.path, self.reader.names
-        stored = [name for name in columns if name in own or name not in self.partition] or own[:1]
+        """Reads the columns, adding those that the folders' names hold."""
+        path = self.reader.path
+        own = self.reader.names
+        stored = [name for name in columns if name in own or name not in self.partition]
+        if not stored:
+            stored = own[:1]  # one column is needed to count the rows
         if repeated := [name for name in stored if own.count(name) > 1]:
             raise DataError(f"More than one column is named {repeated[0]!r} in {path}. Rename or drop one.")
         rows = sum(self.reader.block_rows[: self.blocks.start]) if self.blocks else 0
-        with _blaming(path):
+        with _naming_file_in_errors(path):
             self._check_unchanged()
             for chunk in self.reader.read(stored, self.blocks_per_read, self.blocks):
-                for name in (name for name in columns if name not in stored):
-                    chunk.append(name, pa.repeat(self.partition[name], chunk.rows))
-                chunk.origin, chunk.first_row = self.reader.source, rows
+                for name in columns:
+                    if name not in stored:
+                        chunk.append(name, pa.repeat(self.partition[name], chunk.rows))
+                chunk.origin = self.reader.source
+                chunk.first_row = rows
                 if chunk.rows:
                     yield chunk
                 rows += chunk.rows
             self._check_unchanged()
 
     def split(self) -> Iterator["Part"]:
-        counts, start, rows = self.reader.block_rows, 0, 0
+        """Cuts the file into runs of blocks, each enough for one task."""
+        counts = self.reader.block_rows
+        start = 0
+        rows = 0
         if not counts:
             yield self
         for end, count in enumerate(counts, 1):
             rows += count
             if rows >= _PART_ROWS or end == len(counts):
                 yield replace(self, blocks=range(start, end))
-                start, rows = end, 0
+                start = end
+                rows = 0
 
 
 class FileData(LocalData):
+    """The files that paths, folders and globs stand for, read one after another."""
+
     def __init__(self, data: UserData, blocks_per_read: int | None, absolute: bool = False) -> None:
         self._groups: dict[int, Group] = {}
-        files, readers, stamps = list(list_files(data)), [], []
+        files = list(list_files(data))
+        readers = []
+        stamps = []
         for file in files:
-            file = file._replace(path=os.path.abspath(file.path)) if absolute else file
-            with _blaming(file.path):
+            if absolute:
+                file = file._replace(path=os.path.abspath(file.path))
+            with _naming_file_in_errors(file.path):
                 stamps.append(_stamp(file.path))
                 group = self._groups.setdefault(id(file.csv), Group(file.csv))
                 readers.append(_open(file, group))
@@ -124,18 +142,18 @@ class FileData(LocalData):
         self._parts = [Part(*each, blocks_per_read) for each in zip(readers, values, stamps, strict=True)]
 
     def __exit__(self, *raised: object) -> None:
-        """Any error, such as a column that is not found, may come of reading the wrong sheet."""
+        """Closes the files. An error about a workbook is told its sheet, since the wrong one may have been read."""
         error = raised[1]
         if isinstance(error, FastlogitError):
             books = [part.reader for part in self._parts if isinstance(part.reader, Workbook)]
-            blamed = [book for book in books if book.path in str(error)]
-            if blamed or len(books) == len(self._parts):
-                (blamed or books)[0].name_the_sheet(error)
+            named = [book for book in books if book.path in str(error)]
+            if named or len(books) == len(self._parts):
+                (named or books)[0].name_the_sheet(error)
         self.close()
 
     @functools.cached_property
     def names(self) -> list[str]:
-        """Those of any file, so that a column which some lack is an error if it is used, and never overlooked."""
+        """The columns of any file, so that one which some lack is an error if it is used, and never overlooked."""
         return list(dict.fromkeys(name for part in self._parts for name in (*part.reader.names, *part.partition)))
 
     def paths(self) -> list[str]:
@@ -149,7 +167,7 @@ class FileData(LocalData):
             group.expected = expected
 
     def tasks(self, columns: Sequence[str]) -> list[Part]:
-        """The parts for a cluster to read. Some files are begun here, so that all agree on types."""
+        """The parts for an engine's workers to read. A sample of files is begun here, so that all agree on types."""
         parts = self._checked_parts(columns)
         untyped = [part for part in parts if isinstance(part.reader, UntypedFile | LabelledFile)]
         for part in untyped[:: len(untyped) // _FILES_SAMPLED + 1]:

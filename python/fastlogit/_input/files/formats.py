@@ -1,7 +1,10 @@
 """A reader for each kind of file. To add a format, write a Reader and list it here."""
 
+import itertools
+
 from .columnar import ArrowFile, ParquetFile
-from .packages.labelled import LabelledFile, SasFile, SasTransportFile, SpssFile, SpssPortableFile, StataFile
+from .packages.labelled import LabelledFile
+from .packages.package_formats import SasFile, SasTransportFile, SpssFile, SpssPortableFile, StataFile
 from .reader import Reader, ending_of
 from .text.delimited import CsvFile
 from .text.json_lines import JsonLinesFile, begins_as_json
@@ -17,10 +20,10 @@ RANKS: tuple[tuple[type[Reader], ...], ...] = (
 
 
 def reader_for(path: str, as_csv: bool) -> type[Reader]:
-    """With `as_csv`, text that could be CSV is read so, whatever its ending."""
+    """Chooses a file's reader. With `as_csv`, text that could be CSV is read so, whatever its ending."""
     with open(path, "rb") as file:
         head = file.read(64)
-    for reader in (reader for rank in RANKS for reader in rank):
+    for reader in itertools.chain.from_iterable(RANKS):
         if not as_csv or issubclass(reader, Workbook | LabelledFile):
             is_claimed = reader.claims(path, head)
         else:

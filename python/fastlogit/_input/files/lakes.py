@@ -1,4 +1,4 @@
-"""Tables whose folder also holds old and unfinished files. Only the table's log knows which rows are live."""
+"""Recognises data-lake tables, whose folders also hold old and unfinished files, and reads Delta Lake's."""
 
 import os
 import re
@@ -25,6 +25,7 @@ _MARKS = {
 
 
 def kind_of_table(folder: Path) -> str | None:
+    """Describes the kind of data-lake table that the folder is, or gives None."""
     for mark, kind in _MARKS.items():
         if os.path.isdir(folder / mark.partition("/")[0]) and next(folder.glob(mark), None):
             return kind
@@ -32,6 +33,7 @@ def kind_of_table(folder: Path) -> str | None:
 
 
 def refusal(folder: Path, kind: str) -> DataError:
+    """The error to raise for a table that cannot be read from its files."""
     return DataError(
         f"{folder} is {kind}, so its files are not simply its rows. "
         "Read it with Spark, Polars or its own library, and pass what that gives."
@@ -42,7 +44,10 @@ class DeltaFile(Reader):
     """A live file, with the table's types and partition values, and gaps in any column that was added later."""
 
     def __init__(self, path: str, fragment: Any, schema: pa.Schema) -> None:
-        self.path, self.names, self._fragment, self._schema = path, schema.names, fragment, schema
+        self.path = path
+        self.names = schema.names
+        self._fragment = fragment
+        self._schema = schema
 
     def read(self, names: Sequence[str], blocks_per_read: int | None, blocks: range | None) -> Iterator[ArrowChunk]:
         parts = self._fragment.split_by_row_group(schema=self._schema) if blocks_per_read else [self._fragment]
@@ -55,7 +60,7 @@ class DeltaFile(Reader):
 
 
 def _local_path(folder: Path, listed: str) -> Path:
-    """A log may list files outside its table's folder, as that of a shallow clone does."""
+    """The absolute path of a file in the log. It may lie outside the table's folder, as in a shallow clone."""
     listed = re.sub(r"^file:/*?(?=/[^/])(/(?=[A-Za-z]:))?", "", listed)
     if re.match(r"\w\w+:/", listed):
         raise refusal(folder, f"{DELTA} with a file that is not local ({listed})")
@@ -63,7 +68,7 @@ def _local_path(folder: Path, listed: str) -> Path:
 
 
 def live_files(folder: Path) -> dict[Path, DeltaFile]:
-    """Of a Delta table, by absolute path."""
+    """The readers of the files that a Delta table's log lists as live, by absolute path."""
     from pyarrow import dataset, fs
 
     deltalake = import_extra("deltalake", "delta")

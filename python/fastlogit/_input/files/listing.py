@@ -29,6 +29,8 @@ _ABOUT_THE_DATA = re.compile(
 
 
 class Listed(NamedTuple):
+    """A file to be read, with the options that it was given."""
+
     path: str
     csv: Csv | None
     partition: dict[str, str | None]  # from folders named as in year=2024
@@ -36,12 +38,12 @@ class Listed(NamedTuple):
 
 
 def _is_hidden(path: Path, root: Path) -> bool:
-    """Such as _SUCCESS, .crc files, the folders of unfinished writes, and Excel's locks."""
+    """Whether the file is one to pass over, such as _SUCCESS, a checksum, an unfinished write or Excel's lock."""
     return any(part.startswith((".", "_", "~$")) and "=" not in part for part in path.relative_to(root).parts)
 
 
 def _in_folder(folder: Path) -> list[Path]:
-    """Its data files, and the folders of any Delta tables, whose logs list their files."""
+    """The data files below a folder, and the folders of any Delta tables, whose logs list their files."""
 
     def fail(error: OSError) -> None:
         raise DataError(f"Cannot list {error.filename}: {error.strerror}.") from error
@@ -72,12 +74,12 @@ def _in_folder(folder: Path) -> list[Path]:
 
 
 def _natural_order(path: Path) -> list[int | str]:
-    """So that part.10 follows part.9, and predictions come in the order that the rows were written."""
+    """A sort key by which part.10 follows part.9, so that predictions keep the order in which rows were written."""
     return [int(piece) if k % 2 else piece for k, piece in enumerate(re.split(r"([0-9]+)", str(path)))]
 
 
 def _expand(given: str) -> tuple[Path, list[Path]]:
-    """The folder below which names may hold columns, and the files."""
+    """Expands a path, folder or glob. It returns the folder below which names may hold columns, and the files."""
     if re.match(r"\w\w+://", given):
         if not given.startswith("file://"):
             raise DataError(
@@ -89,25 +91,26 @@ def _expand(given: str) -> tuple[Path, list[Path]]:
         given = url2pathname(urlparse(given).path)
     path = Path(given).expanduser()
     if path.is_dir():
-        files = _in_folder(path)
-        if not files:
+        found = _in_folder(path)
+        if not found:
             raise DataError(
                 f"The folder {path} has no file that ends in {', '.join(chain(*_ENDINGS))}. For others, use a glob."
             )
-        return path, files
+        return path, found
     if path.exists():
         return path.parent, [path]
     wild = next((k for k, part in enumerate(path.parts) if glob.has_magic(part)), None)
     if wild is None:
         beside = os.listdir(path.parent) if path.parent.is_dir() else []
-        raise DataError(
-            f"There is no file {path}. "
-            f"{suggestion(path.name, beside, 'files beside it') if beside else 'Check the path.'}"
-        )
+        hint = suggestion(path.name, beside, "files beside it") if beside else "Check the path."
+        raise DataError(f"There is no file {path}. {hint}")
     root = Path(*path.parts[:wild])
     matches = [Path(match) for match in glob.glob(str(path), recursive=True)]
     matches = [match for match in matches if not _is_hidden(match, root) or path.name.startswith((".", "_"))]
-    files = [*{file for match in matches for file in (_in_folder(match) if match.is_dir() else [match])}]
+    files: list[Path] = []
+    for match in matches:
+        files += _in_folder(match) if match.is_dir() else [match]
+    files = list(set(files))
     if not files:
         raise DataError(f"No file matches {path}. Check the pattern.")
     return root, files
@@ -117,9 +120,10 @@ def _live_readers(found: list[Path]) -> list[tuple[Path, Reader | None]]:
     """The files, but for a Delta table those that its log lists. A file in no table has no reader yet."""
 
     @functools.cache
-    def table_round(folder: Path) -> Path | None:
-        if (kind := lakes.kind_of_table(folder)) is None:
-            return None if folder == folder.parent else table_round(folder.parent)
+    def enclosing_table(folder: Path) -> Path | None:
+        kind = lakes.kind_of_table(folder)
+        if kind is None:
+            return None if folder == folder.parent else enclosing_table(folder.parent)
         if kind != lakes.DELTA:
             raise lakes.refusal(folder, kind)
         return folder
@@ -131,7 +135,10 @@ def _live_readers(found: list[Path]) -> list[tuple[Path, Reader | None]]:
         readers |= {(file, table): reader for file, reader in live_files(table).items()}
     for path in found:
         file = Path(os.path.abspath(path))
-        if file in whole_tables or (owner := table_round(file.parent)) in whole_tables:
+        if file in whole_tables:
+            continue
+        owner = enclosing_table(file.parent)
+        if owner in whole_tables:
             continue
         if owner is None:
             readers[path, None] = None
@@ -150,6 +157,7 @@ def _live_readers(found: list[Path]) -> list[tuple[Path, Reader | None]]:
 
 
 def list_files(data: UserData, csv: Csv | None = None) -> Iterator[Listed]:
+    """Yields the files that `data` stands for, in the order in which they are read."""
     if isinstance(data, list | tuple):
         for item in data:
             yield from list_files(item, csv)

@@ -1,4 +1,4 @@
-"""The columns that folders' names hold, as in year=2024."""
+"""Reads and types the columns that folders' names hold, as in year=2024."""
 
 import contextlib
 import json
@@ -23,11 +23,13 @@ _FORMS = {
 
 
 def named_values(folders: Iterable[str]) -> dict[str, str | None]:
+    """The text that folders named as key=value give to each key."""
     pairs = (folder.split("=", 1) for folder in folders if "=" in folder[1:])
     return {unquote(key): None if value == _NULL else unquote(value) for key, value in pairs}
 
 
 def _by_their_form(key: str, texts: pa.Array) -> pa.Array:
+    """Converts the texts to the first type whose form they all have."""
     words = texts.to_pylist()
     if _PART_OF_A_DATE.fullmatch(key) and all(re.fullmatch("[0-9]{1,3}", word) for word in words):
         return texts.cast(pa.int64())  # padded so that the folders sort
@@ -38,13 +40,16 @@ def _by_their_form(key: str, texts: pa.Array) -> pa.Array:
 
 
 def _inferred(key: str, texts: pa.Array) -> pa.Array:
+    """Types the texts by their form, unless that would make two of them equal."""
     values = _by_their_form(key, texts)
     return values if len(values.unique()) == len(texts) else texts  # 1.1 and 1.10 are labels
 
 
 def _as_stated(key: str, texts: pa.Array, stated: Mapping[str, Any]) -> pa.Array:
-    """`stated` is what pandas recorded of the column before it became the folders' names."""
-    kind, dtype, details = stated["pandas_type"], stated["numpy_type"], stated["metadata"]
+    """Converts the texts to the type that pandas recorded in `stated`, before the column became folders' names."""
+    kind = stated["pandas_type"]
+    dtype = stated["numpy_type"]
+    details = stated["metadata"]
     if kind == "unicode" or dtype in ("str", "string"):
         return texts
     if kind == "categorical":  # whose order is not recorded
@@ -78,7 +83,8 @@ def typed(
     """Each file's values. A column has the type that pandas recorded in the files, or else that of its form."""
     values: dict[str, dict[str | None, pa.Scalar]] = {}
     for key in {key for partition in partitions for key in partition}:
-        texts = sorted({text for partition in partitions if (text := partition.get(key)) is not None})
+        found = (partition.get(key) for partition in partitions)
+        texts = sorted({text for text in found if text is not None})
         records = (each for each, partition in zip(pandas_metadata, partitions, strict=True) if partition.get(key))
         converted = _values(key, pa.array(texts, pa.string()), next(records, None))
         values[key] = {None: pa.scalar(None), **dict(zip(texts, converted, strict=True))}

@@ -8,7 +8,7 @@ from typing import ClassVar, TypeVar
 from ..chunk import ArrowChunk
 from ..data import Expected
 from .csv_options import Csv
-from .text.cells import ColumnReader
+from .text.column_reader import ColumnReader
 
 T = TypeVar("T")
 
@@ -17,20 +17,21 @@ class Group:
     """The files of one source that share their options. They must agree on what each column holds."""
 
     def __init__(self, options: Csv | None = None) -> None:
-        self.options, self.expected = options, Expected()
+        self.options = options
+        self.expected = Expected()
         self.files: list[Reader] = []
-        self.readers: dict[str, ColumnReader] = {}  # of text
+        self.readers: dict[str, ColumnReader] = {}  # by name, for the columns whose cells are text
         self.levels: dict[str, list[str] | None] = {}  # of columns with value labels; None if they stay numbers
 
     def __getstate__(self) -> dict[str, object]:
-        return self.__dict__ | {"files": []}  # a cluster's task needs only its own
+        return self.__dict__ | {"files": []}  # a worker's task needs only its own file
 
 
 class Reader(ABC):
-    """One file. It is pickled for a cluster's tasks, so it keeps nothing open between calls."""
+    """One file. It is pickled for an engine's workers, so it keeps nothing open between calls."""
 
     endings: ClassVar[tuple[str, ...]] = ()
-    marks: ClassVar[tuple[bytes, ...]] = ()  # with which such a file begins
+    marks: ClassVar[tuple[bytes, ...]] = ()  # the bytes with which such a file may begin
     names: list[str]
     index_names: frozenset[str] = frozenset()  # columns that were a pandas index
     pandas_metadata: bytes | None = None  # what pandas recorded of the frame that it wrote
@@ -43,7 +44,8 @@ class Reader(ABC):
         return head.startswith(cls.marks) or ending_of(path) in cls.endings
 
     def __init__(self, path: str, group: Group) -> None:
-        self.path, self._group = path, group
+        self.path = path
+        self._group = group
         group.files.append(self)
 
     @property
@@ -64,5 +66,7 @@ def ending_of(path: str) -> str:
 
 
 def in_groups(items: Iterable[T], size: int) -> Iterator[list[T]]:
+    """Yields lists of `size` items. The last may be shorter."""
     remaining = iter(items)
-    return iter(lambda: list(itertools.islice(remaining, size)), [])
+    while group := list(itertools.islice(remaining, size)):
+        yield group

@@ -14,29 +14,38 @@ import pyarrow as pa
 
 from ..._errors import DataError
 from ..chunk import ArrowChunk
+from ..columns.arrow_metadata import WRITTEN_BY_R
 from ..columns.column import Array
-from ..columns.from_arrow import WRITTEN_BY_R
 from .reader import Group, Reader, in_groups
 
 MAGIC = b"\xf4\xd3\xd2\xd1"
 _ARRAY_MAGIC = b"\xf4\xf3\xf2\xf1"
 _NUMBERS = {0: "<i4", 1: "<u4", 2: "<i8", 3: "<f4", 4: "<f8", 21: "<u8"}
-_FACTOR, _STRING, _LIST = 1, 5, 6
-_TRAILER, _OLD_HEADER = 60, 40
+_FACTOR = 1
+_STRING = 5
+_LIST = 6
+_TRAILER = 60
+_OLD_HEADER = 40
 _DEEPEST = 16
 _MOST_INFLATION = 1032  # zlib's greatest ratio
 _EXPORT = "Export it as CSV with RevoScaleR's rxDataStep"
 
 
 class _Array(NamedTuple):
+    """An array in the file's index, which holds numbers, strings or further named arrays."""
+
     type: int
     values: Any  # numbers, strings or items
     attributes: "dict[str, _Array | None]"
 
 
 class _Cursor:
+    """Reads values from bytes in order, and refuses the file if they are not as expected."""
+
     def __init__(self, data: bytes, path: str) -> None:
-        self._data, self._path, self.at = data, path, 0
+        self._data = data
+        self._path = path
+        self.at = 0
 
     def fail(self, problem: str) -> NoReturn:
         raise DataError(
@@ -98,7 +107,10 @@ class _Cursor:
 
 
 class XdfFile(Reader):
-    endings, marks = ("xdf",), (MAGIC,)
+    """An .xdf file, which has a zlib stream for each block and column, and an index of them at its end."""
+
+    endings = ("xdf",)
+    marks = (MAGIC,)
 
     def __init__(self, path: str, group: Group) -> None:
         super().__init__(path, group)
@@ -121,15 +133,18 @@ class XdfFile(Reader):
         self.names = [name for name, _ in self._columns if name != ".rxRowNames"]
 
     def _read_container(self) -> tuple[_Cursor, int, int, int]:
+        """Returns a cursor on the index, where the index starts, and the numbers of columns and rows."""
         with open(self.path, "rb") as file:
-            size, head = os.fstat(file.fileno()).st_size, file.read(_OLD_HEADER)
+            size = os.fstat(file.fileno()).st_size
+            head = file.read(_OLD_HEADER)
             if head.startswith(b"\x1f\x8b"):
                 raise DataError(
                     f"{self.path} is not an .xdf file but a gzipped R workspace. "
                     "Open it in R with load(), and write it as CSV or Parquet."
                 )
             file.seek(max(size - _TRAILER, 0))
-            tail, ends = file.read(), _Cursor(head, self.path)
+            tail = file.read()
+            ends = _Cursor(head, self.path)
             ends.check(head.startswith(MAGIC), "it does not begin as one")
             if tail.endswith(2 * MAGIC):
                 _, start, columns, rows, length = _Cursor(tail, self.path).unpack("f8xqqq8xq")
@@ -154,6 +169,7 @@ class XdfFile(Reader):
         return counts
 
     def _decode(self, stream: bytes, rows: int, name: str, column: _Array | None) -> pa.Array:
+        """Inflates and converts one block of one column."""
         problem = _Cursor(b"", self.path)
         if column is None or column.type == _LIST:
             problem.fail(f"the column {name!r} has no type")
@@ -194,9 +210,9 @@ class XdfFile(Reader):
             file.seek(offset)
             return self._decode(file.read(size), self.block_rows[block], *self._columns[place])
 
-        filled = [
-            block for block in (range(len(self.block_rows)) if blocks is None else blocks) if self.block_rows[block]
-        ]
+        if blocks is None:
+            blocks = range(len(self.block_rows))
+        filled = [block for block in blocks if self.block_rows[block]]
         with open(self.path, "rb") as file:
             for group in in_groups(filled, blocks_per_read or 1):
                 columns = [pa.chunked_array([read_column(block, place) for block in group]) for place in places]

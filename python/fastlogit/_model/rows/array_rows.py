@@ -58,7 +58,7 @@ class ArrayRows:
 def as_frames(arguments: Mapping[str, ArrayInput], most_columns: int, threads: int) -> Dataset[ModelFrame]:
     if not type(arguments["X"]).__module__.startswith("dask"):
         return Resident([array_frame(arguments, 0, most_columns)], threads, Progress())
-    from ..._input.engines.dask import array_frames
+    from ..._input.engines.dask_arrays import array_frames
 
     return array_frames(arguments, functools.partial(_checkable_frame, most_columns))
 

@@ -1,6 +1,7 @@
 """The files of Stata, SPSS and SAS, through pyreadstat. Their value labels become levels, in the order of the codes."""
 
 import itertools
+import math
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import replace
 from typing import Any, ClassVar
@@ -16,68 +17,73 @@ from ...columns.value_labels import Code, ValueLabels, read_number
 from ...data import chunk_rows
 from ..csv_options import Csv
 from ..reader import Group, Reader, ending_of
-from . import transport
 from .package_labels import Labelling, code_order, levels_of, reconciled, warn_of_disagreement
 from .package_parser import Parser, Reread
-from .package_times import TimeScale, sas_scale, spss_scale, stata_scale
+from .package_times import TimeScale
 
 _CHUNKS_AT_ONCE = 2  # since most of these files must be read from the top to reach a row
 _MOST_CODES = 100_000  # in a column that may be a measurement
 
 
 class LabelledFile(Reader):
-    function: ClassVar[str]  # of pyreadstat
-    time_scale: ClassVar[Callable[[str], TimeScale | None]]  # of a display format
+    """A statistical package's file. A subclass for each format says how it is recognised and read."""
+
+    function: ClassVar[str]  # the name of pyreadstat's function for the format
+    time_scale: ClassVar[Callable[[str], TimeScale | None]]  # finds the scale of time that a display format implies
 
     @classmethod
     def claims(cls, path: str, head: bytes) -> bool:
-        """Text with such an ending is a CSV file."""
+        """Whether the file is of this format. A text file with such an ending is left to be read as CSV."""
         return head.startswith(cls.marks) or (ending_of(path) in cls.endings and b"\0" in head)
 
     def __init__(self, path: str, group: Group) -> None:
         super().__init__(path, group)
         options = group.options or Csv(path)
-        self._asked = dict(options.types or {})
-        if replace(options, types=None, encoding=None) != Csv(options.path) or "boolean" in self._asked.values():
+        self._requested_types = dict(options.types or {})
+        if (
+            replace(options, types=None, encoding=None) != Csv(options.path)
+            or "boolean" in self._requested_types.values()
+        ):
             raise FormulaError(
                 f"{path} is not a CSV file. Of Csv's options it takes only types and encoding. A type is 'number' for "
                 "a column's codes, 'text' for its labels, or 'date'."
             )
         self._parser = Parser(path, self.function, options.encoding)
-        self._told: set[tuple[str, str]] = set()  # the subjects and columns of the warnings given
+        self._warned: set[tuple[str, str]] = set()  # the subjects and columns of the warnings given
         self._labels: dict[str, dict[Code, str]] = {}  # of the columns in use, spelt alike in all the files
         self._states_encoding = True
-        about = self._describe()
-        self._rows: int | None = about.number_rows or None  # some files list no count
-        self._row_bytes = sum(about.variable_storage_width.values())
-        for name, kind in self._asked.items():
+        metadata = self._describe()
+        self._rows: int | None = metadata.number_rows or None  # some files list no count
+        self._row_bytes = sum(metadata.variable_storage_width.values())
+        for name, kind in self._requested_types.items():
             self._check_type(name, kind)
 
     def _describe(self) -> Any:
+        """Reads the columns' names, types, formats and labels, and returns pyreadstat's metadata."""
         try:
-            about = self._parser.call(metadataonly=True)[1]
+            metadata = self._parser.call(metadataonly=True)[1]
         except Reread:
             return self._describe()
         decoded = self._parser.decoded
-        self._stored_names = {decoded(name): name for name in about.column_names}
-        self.names = [*map(decoded, about.column_names)]
-        self._types: dict[str, str] = {decoded(name): kind for name, kind in about.readstat_variable_types.items()}
+        self._stored_names = {decoded(name): name for name in metadata.column_names}
+        self.names = list(map(decoded, metadata.column_names))
+        self._types: dict[str, str] = {decoded(name): kind for name, kind in metadata.readstat_variable_types.items()}
         self._formats: dict[str, str] = {
-            decoded(name): display or "" for name, display in about.original_variable_types.items()
+            decoded(name): display or "" for name, display in metadata.original_variable_types.items()
         }
         self._stated_labels: dict[str, dict[Code, str]] = {
             decoded(name): self._decoded_labels(labels, self._types[decoded(name)] == "string")
-            for name, labels in about.variable_value_labels.items()
+            for name, labels in metadata.variable_value_labels.items()
         }
-        return about
+        return metadata
 
     def _decoded_labels(self, labels: dict[Code, str], is_text: bool) -> dict[Code, str]:
-        """Without the labels of missing values, such as Stata's .a, whose codes are letters."""
+        """Decodes a column's labels, without those of missing values such as Stata's .a, whose codes are letters."""
         decoded = self._parser.decoded
+        if is_text:
+            return {decoded(code): decoded(label) for code, label in labels.items() if isinstance(code, str)}
         return {
-            decoded(code) if isinstance(code, str) else code: decoded(label)
-            for code, label in labels.items()
-            if isinstance(code, str) == is_text and code == code
+            code: decoded(label) for code, label in labels.items() if not isinstance(code, str) and not math.isnan(code)
         }
 
     def _check_type(self, name: str, kind: str) -> None:
@@ -89,8 +95,11 @@ class LabelledFile(Reader):
             raise DataError(f"{name} has no date format in {self.path}, so nothing says from when it counts.")
 
     def _warn_once(self, subject: str, name: str, message: str) -> None:
-        if name not in self._group.expected.copied and all((subject, name) not in file._told for file in self._files()):
-            self._told.add((subject, name))
+        """Warns once for all the files metadata this subject and column, unless the column is only copied."""
+        if name not in self._group.expected.copied and all(
+            (subject, name) not in file._warned for file in self._files()
+        ):
+            self._warned.add((subject, name))
             warn(message, DataWarning)
 
     def _files(self) -> list["LabelledFile"]:
@@ -111,7 +120,7 @@ class LabelledFile(Reader):
     def _strings(self, name: str, column: pa.Array) -> pa.Array:
         if not pc.all(pc.string_is_ascii(column), min_count=0).as_py():
             coded = column.dictionary_encode()
-            texts = [*map(self._parser.decoded, coded.dictionary.to_pylist())]
+            texts = list(map(self._parser.decoded, coded.dictionary.to_pylist()))
             self._check_text(name, texts)
             column = pa.array(texts, pa.string()).take(coded.indices)
         # These programs have no other way to say that text is missing.
@@ -139,7 +148,7 @@ class LabelledFile(Reader):
         return pa.table(columns, names=list(names))
 
     def _tables(self, names: Sequence[str], size: int) -> Iterator[pa.Table]:
-        """With the numbers as they are stored, and null for every kind of missing value."""
+        """Yields `size` rows at a time, with the numbers as they are stored, and null for every missing value."""
         if self._rows == 0:  # to pyreadstat, a limit of 0 rows means all
             return
         for first in itertools.count(0, size):
@@ -147,7 +156,8 @@ class LabelledFile(Reader):
             yield table
             if len(table) < size or first + size == self._rows:
                 break
-        if (rows := first + len(table)) < (self._rows or 0):
+        rows = first + len(table)
+        if self._rows is not None and rows < self._rows:
             raise DataError(f"{self.path} is cut short: it has {rows:,} of the {self._rows:,} rows that it lists.")
 
     def _scale(self, name: str) -> TimeScale | None:
@@ -155,17 +165,20 @@ class LabelledFile(Reader):
         return None if self._types[name] == "string" else type(self).time_scale(self._formats[name])
 
     def _is_stored_time(self, name: str) -> bool:
-        is_asked = self._asked.get(name) == "number" or name in (self._group.expected.stored_times or ())
+        """Whether the column is a date or a time that is wanted as the numbers that the file stores."""
+        is_asked = self._requested_types.get(name) == "number" or name in (self._group.expected.stored_times or ())
         return is_asked and self._scale(name) is not None
 
     def _scale_in_use(self, name: str) -> TimeScale | None:
+        """The scale by which the column is converted to dates or times, or None if it is not converted."""
         scale = self._scale(name)
-        is_left = self._is_stored_time(name) or self._asked.get(name) == "text"
-        if scale is None or is_left or self._group.expected.stored_times is None:
+        is_unconverted = self._is_stored_time(name) or self._requested_types.get(name) == "text"
+        if scale is None or is_unconverted or self._group.expected.stored_times is None:
             return None
-        return scale._replace(kind="moment") if scale.kind == "duration" and name in self._asked else scale
+        return scale._replace(kind="moment") if scale.kind == "duration" and name in self._requested_types else scale
 
     def _as_times(self, name: str, stored: pa.ChunkedArray, scale: TimeScale, first_row: int) -> pa.Array:
+        """Converts stored numbers to dates or times, and warns where that may not be what is meant."""
         numbers = stored.cast(pa.float64()).to_numpy()
         times, is_outside = scale.convert(numbers)
         remedy = f"For the numbers that the file stores, use Csv(path, types={{{name!r}: 'number'}})."
@@ -176,28 +189,32 @@ class LabelledFile(Reader):
                 f"{self._formats[name]}, counts {scale.unit} from {scale.origin}, so that is outside the years 1 to "
                 f"9999. Correct it. {remedy}"
             )
-        if scale.kind == "period" and name not in self._asked:
+        if scale.kind == "period" and name not in self._requested_types:
             message = f"{name} counts {scale.unit}. Each is read as the date of its first day, so a slope is per day."
             self._warn_once("period", name, f"{message} {remedy}")
         labels = self._stated_labels.get(name, {})
-        if labelled := [f"{level_text(code)} = {label}" for code, label in labels.items() if np.any(numbers == code)]:
+        labelled = [f"{level_text(code)} = {label}" for code, label in labels.items() if np.any(numbers == code)]
+        if labelled:
             message = f"{name} is read as a date or a time, even {listing(labelled)}, which may mean missing."
             self._warn_once("labels", name, f"{message} {remedy}")
         return times
 
     def _reconcile(self, name: str) -> None:
+        """Gives the column's labels one spelling in all the files."""
         files = [file for file in self._files() if name in file.names]
         for file, labels in zip(files, reconciled([file._stated_labels.get(name, {}) for file in files]), strict=True):
             file._labels[name] = labels
             file._check_text(name, file._stated_labels.get(name, {}).values())
 
-    def _settle(self, names: Sequence[str]) -> None:
+    def _find_levels(self, names: Sequence[str]) -> None:
         """Finds the codes that occur, in all the files, and so whether each column is a factor."""
         found: dict[str, list[Labelling]] = {name: [] for name in names}
         for file in self._files():
             own = [name for name in names if name in file.names]
+            if not own:
+                continue
             occurring: dict[str, set[Code]] = {name: set() for name in own}
-            for table in file._tables(own, _CHUNKS_AT_ONCE * chunk_rows(len(own))) if own else ():
+            for table in file._tables(own, _CHUNKS_AT_ONCE * chunk_rows(len(own))):
                 for name in own:
                     if self._must_be_factor(name) or len(occurring[name]) < _MOST_CODES + 2 * len(file._labels[name]):
                         occurring[name].update(table[name].unique().drop_null().to_pylist())
@@ -207,10 +224,10 @@ class LabelledFile(Reader):
             self._group.levels[name] = self._levels(name, files)
 
     def _must_be_factor(self, name: str) -> bool:
-        return name in self._group.expected.text or name in self._asked or self._types[name] == "string"
+        return name in self._group.expected.text or name in self._requested_types or self._types[name] == "string"
 
     def _levels(self, name: str, files: list[Labelling]) -> list[str] | None:
-        """None for a measurement with a few labels, such as an age whose 89 is "89 or older"."""
+        """The column's levels, or None for a measurement with a few labels, such as an age capped at "89 or older"."""
         labelled = {(code, file.labels[code]) for file in files for code in file.occurring & file.labels.keys()}
         unlabelled = {code for file in files for code in file.occurring - file.labels.keys()}
         if self._must_be_factor(name) or len(labelled) > len(unlabelled):
@@ -230,7 +247,8 @@ class LabelledFile(Reader):
         return None
 
     def _as_factor(self, name: str, codes: pa.ChunkedArray, levels: list[str]) -> pa.Array:
-        coded, place = codes.combine_chunks().dictionary_encode(), {level: k for k, level in enumerate(levels)}
+        coded = codes.combine_chunks().dictionary_encode()
+        place = {level: k for k, level in enumerate(levels)}
         labels = self._labels[name]
         places = [place.get(labels.get(code) or level_text(code)) for code in coded.dictionary.to_pylist()]
         indices = pa.array(places, pa.int32()).take(coded.indices)
@@ -238,21 +256,23 @@ class LabelledFile(Reader):
 
     def _prepare(self, names: Sequence[str]) -> dict[str, ValueLabels]:
         """Settles how the columns with labels are read, and gives those labels."""
-        files, levels, numbers = self._files(), self._group.levels, self._group.expected.numbers
+        files = self._files()
+        levels = self._group.levels
+        numbers = self._group.expected.numbers
         labelled = []
         for name in names:
             self._check_text(name, [name])
             has_labels = name in self._labels or any(file._stated_labels.get(name) for file in files)
-            if (has_labels or self._asked.get(name) == "text") and not self._scale_in_use(name):
+            if (has_labels or self._requested_types.get(name) == "text") and not self._scale_in_use(name):
                 labelled.append(name)
                 if name not in self._labels:
                     self._reconcile(name)
-        usual = {name: "number" if name in numbers else "text" for name in labelled} | self._asked
-        self._settle([name for name in labelled if usual[name] == "text" and name not in levels])
+        usual = {name: "number" if name in numbers else "text" for name in labelled} | self._requested_types
+        self._find_levels([name for name in labelled if usual[name] == "text" and name not in levels])
         return {name: self._value_labels(name) for name in labelled}
 
     def _value_labels(self, name: str) -> ValueLabels:
-        """This file's own, and those of the other files' levels."""
+        """The column's labels in this file, with those that only the other files have."""
         codes: dict[str, Code] = {}
         for file in (self, *self._files()):
             for code, label in file._labels.get(name, {}).items():
@@ -264,81 +284,21 @@ class LabelledFile(Reader):
         return ValueLabels(codes, is_factor=bool(levels))
 
     def read(self, names: Sequence[str], blocks_per_read: int | None, blocks: range | None) -> Iterator[ArrowChunk]:
-        value_labels, first_row = self._prepare(names), 0
+        value_labels = self._prepare(names)
+        first_row = 0
         for table in self._tables(names, (blocks_per_read or _CHUNKS_AT_ONCE) * chunk_rows(len(names))):
             columns = []
             for name in names:
-                if scale := self._scale_in_use(name):
+                scale = self._scale_in_use(name)
+                levels = self._group.levels.get(name)
+                if scale:
                     columns.append(self._as_times(name, table[name], scale, first_row))
-                elif name in value_labels and (levels := self._group.levels.get(name)):
+                elif name in value_labels and levels:
                     columns.append(self._as_factor(name, table[name], levels))
                 else:
                     columns.append(table[name])
             chunk = ArrowChunk(pa.table(columns, names=list(names)))
-            chunk.value_labels, chunk.stored_times = value_labels, frozenset(filter(self._is_stored_time, names))
+            chunk.value_labels = value_labels
+            chunk.stored_times = frozenset(filter(self._is_stored_time, names))
             first_row += chunk.rows
             yield chunk
-
-
-class StataFile(LabelledFile):
-    function, endings, marks, time_scale = "read_dta", ("dta",), (b"<stata_dta>",), stata_scale
-
-    def __init__(self, path: str, group: Group) -> None:
-        super().__init__(path, group)
-        head = _head(path)
-        is_unicode = head.startswith(self.marks) and b"<release>117" not in head  # as files are since Stata 14
-        self._states_encoding = is_unicode or bool(group.options and group.options.encoding)
-
-
-class SpssFile(LabelledFile):
-    function, endings, marks, time_scale = "read_sav", ("sav", "zsav"), (b"$FL2@(#)", b"$FL3@(#)"), spss_scale
-
-
-class SpssPortableFile(LabelledFile):
-    function, endings, time_scale = "read_por", ("por",), spss_scale
-
-    @classmethod
-    def claims(cls, path: str, head: bytes) -> bool:
-        """It is text, which begins with a title in each of several character sets."""
-        return b"SPSS PORT FILE" in head or "SPSS PORT FILE".encode("cp500") in head
-
-    def __init__(self, path: str, group: Group) -> None:
-        if group.options and group.options.encoding:
-            raise FormulaError(f"{path} is an SPSS portable file, which lists its own characters. Leave out encoding.")
-        super().__init__(path, group)
-
-
-class SasFile(LabelledFile):
-    function, endings, time_scale = "read_sas7bdat", ("sas7bdat",), sas_scale
-    marks = (bytes(12) + b"\xc2\xea\x81\x60",)
-
-
-class SasTransportFile(LabelledFile):
-    function, endings, time_scale = "read_xport", ("xpt",), sas_scale
-    marks = (b"HEADER RECORD*******LIB", b"**COMPRESSED** **COMPRESSED**")
-
-    def __init__(self, path: str, group: Group) -> None:
-        if _head(path).startswith(self.marks[1]):
-            raise DataError(f"{path} was written by PROC CPORT, which only SAS reads. Save it with the XPORT engine.")
-        super().__init__(path, group)
-        self._rows, tables = transport.contents(path, self._row_bytes)
-        if len(tables) > 1:
-            warn(
-                f"{path} holds several tables. The first, {tables[0]}, is read, and not {listing(tables[1:])}. To fit "
-                "another, save it in a file of its own.",
-                DataWarning,
-            )
-
-
-def _head(path: str) -> bytes:
-    with open(path, "rb") as file:
-        return file.read(64)
-
-
-def is_labelled_file(path: str) -> bool:
-    """Whether it is of a format that can have value labels or its own scales of time."""
-    try:
-        head = _head(path)
-    except OSError:  # which its reader will report
-        return False
-    return any(reader.claims(path, head) for reader in LabelledFile.__subclasses__())

@@ -19,7 +19,7 @@ class Labelling(NamedTuple):
     occurring: set[Code]
 
 
-def kept_apart(labels: Labels) -> dict[Code, str]:
+def _disambiguated(labels: Labels) -> dict[Code, str]:
     """Codes that share a label are told apart, as in "other (8)"."""
     counts = Counter(labels.values())
     return {
@@ -35,7 +35,7 @@ def reconciled(files: Sequence[Labels]) -> list[dict[Code, str]]:
     spellings: dict[Code, dict[str, str]] = defaultdict(dict)
     result = []
     for labels in files:
-        own = kept_apart(labels)
+        own = _disambiguated(labels)
         result.append({code: spellings[code].setdefault(plain_spelling(labels[code]), own[code]) for code in own})
     agreed = {code: next(iter(found.values())) for code, found in spellings.items() if len(found) == 1}
     for own in result:
@@ -45,17 +45,18 @@ def reconciled(files: Sequence[Labels]) -> list[dict[Code, str]]:
 
 
 def code_order(code: Code) -> tuple[bool, Code]:
+    """A sort key that puts numeric codes before text codes."""
     return isinstance(code, str), code
 
 
 def levels_of(files: Sequence[Labelling]) -> list[str]:
-    """Those that have rows, in the order of their codes. A code without a label is its own level."""
+    """The levels that have rows, in the order of their codes. A code without a label is its own level."""
     pairs = {(code, file.labels.get(code) or level_text(code)) for file in files for code in file.occurring}
-    return [*dict.fromkeys(level for _, level in sorted(pairs, key=lambda pair: (code_order(pair[0]), pair[1])))]
+    return list(dict.fromkeys(level for _, level in sorted(pairs, key=lambda pair: (code_order(pair[0]), pair[1]))))
 
 
 def warn_of_disagreement(name: str, files: Sequence[Labelling]) -> None:
-    """The wording may have changed, or the meaning. The files do not say which."""
+    """Warns if the files label a column differently. They do not say whether the wording changed or the meaning."""
     by_code: dict[Code, dict[str, str]] = defaultdict(dict)
     by_label: dict[str, dict[Code, str]] = defaultdict(dict)
     for file in files:

@@ -10,11 +10,14 @@ from ...columns.column import Array, Floats, Mask
 
 _DAY = 86_400_000_000  # in microseconds
 _SECOND = 1_000_000
-_FIRST, _END = np.datetime64("0001-01-01", "us"), np.datetime64("10000-01-01", "us")
+_FIRST = np.datetime64("0001-01-01", "us")
+_END = np.datetime64("10000-01-01", "us")
 _MONTHS_IN = {"months": 1, "quarters": 3, "half-years": 6}
 
 
 class TimeScale(NamedTuple):
+    """What a column's stored numbers count, and from when."""
+
     kind: Literal["date", "moment", "duration", "period"]
     unit: str
     origin: str = "1960-01-01"
@@ -22,19 +25,20 @@ class TimeScale(NamedTuple):
     def convert(self, numbers: Floats) -> tuple[pa.Array, Mask]:
         """The values, and which of them lie outside the years 1 to 9999."""
         gaps = np.isnan(numbers)
-        is_vast = np.abs(numbers) > 9e18 / self._longest_unit()  # it would overflow
-        microseconds = self._microseconds(np.where(gaps | is_vast, 0, numbers))
+        is_too_large = np.abs(numbers) > 9e18 / self._longest_unit()  # it would overflow
+        microseconds = self._microseconds(np.where(gaps | is_too_large, 0, numbers))
         if self.kind == "duration":
-            return pa.array(microseconds, pa.duration("us"), mask=gaps), is_vast
+            return pa.array(microseconds, pa.duration("us"), mask=gaps), is_too_large
         moments = np.datetime64(self.origin, "us") + microseconds.astype("timedelta64[us]")
-        is_outside = ~gaps & (is_vast | (moments < _FIRST) | (moments > _END))
+        is_outside = ~gaps & (is_too_large | (moments < _FIRST) | (moments > _END))
         return pa.array(moments if self.kind == "moment" else moments.astype("datetime64[D]"), mask=gaps), is_outside
 
     def _longest_unit(self) -> int:
-        """In microseconds."""
+        """The greatest length of one unit, in microseconds."""
         return {"milliseconds": 1000, "seconds": _SECOND, "days": _DAY, "weeks": 9 * _DAY}.get(self.unit, 184 * _DAY)
 
     def _microseconds(self, numbers: Floats) -> Array:
+        """Converts stored numbers to microseconds since the origin."""
         whole = np.floor(numbers).astype(np.int64)
         if self.kind != "period":  # the whole part apart, since float64 cannot count microseconds since 1582
             unit = self._longest_unit()
@@ -53,11 +57,12 @@ _STATA_CLOCK = r"([Hh][Hh]|MM|mm|SS|ss|\.s+|[ap]\.?m\.?|[AP]\.?M\.?|!.|[-_:.,+/\
 
 
 def stata_scale(display: str) -> TimeScale | None:
-    """The letter after %t gives the unit. The rest only says how a value is shown."""
+    """The scale that a Stata format implies. The letter after %t gives the unit, and the rest only the display."""
     found = re.fullmatch(r"%-?(?:t([cCdwmqh])|d)(.*)", display)
     if not found:
         return None
-    letter, details = found[1] or "d", found[2]
+    letter = found[1] or "d"
+    details = found[2]
     if letter in "cC":
         return TimeScale("duration" if re.fullmatch(_STATA_CLOCK, details) else "moment", "milliseconds")
     return TimeScale("date", "days") if letter == "d" else TimeScale("period", _STATA_PERIODS[letter])

@@ -16,13 +16,13 @@ def read(
     """As pyreadstat's read_sas7bdat does for the encoding ISO-8859-1, with dates left as numbers."""
     try:
         with SAS7BDATReader(path, convert_dates=False, encoding="latin-1") as reader:
-            about = _described(reader)
+            metadata = _described(reader)
             if not usecols:
-                return {}, about
+                return {}, metadata
             for start in range(0, row_offset, _ROWS_SKIPPED_AT_ONCE):
                 reader.read(min(_ROWS_SKIPPED_AT_ONCE, row_offset - start))
             rows = reader.read(row_limit)
-            return {name: rows[name].tolist() if len(rows) else [] for name in usecols}, about
+            return {name: rows[name].tolist() if len(rows) else [] for name in usecols}, metadata
     except (AssertionError, IndexError, NotImplementedError, TypeError, AttributeError, struct.error) as error:
         raise ValueError(str(error)) from error
 

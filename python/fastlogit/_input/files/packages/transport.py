@@ -11,14 +11,20 @@ _ROWS = (b"HEADER RECORD*******OBS     HEADER RECORD!!!!!!!", b"HEADER RECORD***
 
 
 class Contents(NamedTuple):
+    """What a transport file holds."""
+
     rows: int  # of the first table
     tables: list[str]  # the names of all
 
 
 def _cards(data: mmap.mmap, start: int, headers: tuple[bytes, bytes], most: int | None = None) -> list[int]:
     """The places of the records that begin with either version's header."""
-    shared, places = headers[0][:23], list[int]()
-    while len(places) != most and (start := data.find(shared, start)) >= 0:
+    common_prefix = headers[0][:23]
+    places: list[int] = []
+    while len(places) != most:
+        start = data.find(common_prefix, start)
+        if start < 0:
+            break
         if start % _CARD == 0 and data[start : start + _CARD].startswith(headers):
             places.append(start)
         start += 1
@@ -36,11 +42,14 @@ def cut_short(path: str) -> DataError:
 
 
 def contents(path: str, row_bytes: int) -> Contents:
+    """Counts the first table's rows and names the tables, or refuses a file that is cut short."""
     with open(path, "rb") as file, mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ) as data:
-        tables, headers = _cards(data, 0, _TABLE), _cards(data, 0, _ROWS, most=1)
+        tables = _cards(data, 0, _TABLE)
+        headers = _cards(data, 0, _ROWS, most=1)
         if len(data) % _CARD or not headers or not row_bytes:
             raise cut_short(path)
-        start, end = headers[0] + _CARD, tables[1] if len(tables) > 1 else len(data)
+        start = headers[0] + _CARD
+        end = tables[1] if len(tables) > 1 else len(data)
         rows, left_over = divmod(end - start, row_bytes)
         listed = data[headers[0] + 48 : headers[0] + 63].strip()  # only version 8 has a count, and others have zeros
         if left_over >= _CARD or data[end - left_over : end].strip(b" \0") or (listed.isdigit() and rows < int(listed)):

@@ -12,16 +12,23 @@ from .dialect import Dialect, Record, records, split_lines
 from .quirks import FOOTER_BYTES
 
 
+def _cell(record: Record, place: int) -> str | None:
+    """The text at this place, or None if the cell is empty or the record is too short."""
+    if place < len(record.cells) and record.cells[place]:
+        return record.cells[place]
+    return None
+
+
 def _as_rows(found: list[Record], width: int, decimal: str) -> totals.Rows:
-    columns = [[row.cells[k] or None if k < len(row.cells) else None for row in found] for k in range(width)]
-    cells = pa.array([cell for column in columns for cell in column], pa.string())
+    cells = pa.array([_cell(record, k) for k in range(width) for record in found], pa.string())
     texts = [cells.slice(k * len(found), len(found)) for k in range(width)]
     return totals.Rows(texts, totals.as_numbers(cells, decimal).reshape(width, len(found)).T)
 
 
 def _earlier(tables: Iterable[pa.Table], last: totals.Rows, decimal: str) -> totals.Earlier:
-    """`tables` is the whole file, as words, and `last` is its end."""
-    sums, counts = -np.nansum(last.numbers, axis=0), -np.count_nonzero(~np.isnan(last.numbers), axis=0)
+    """Tallies the rows above `last`, as the whole file's tallies less its own. `tables` is the file, as words."""
+    sums = -np.nansum(last.numbers, axis=0)
+    counts = -np.count_nonzero(~np.isnan(last.numbers), axis=0)
     named = -sum(totals.named_like_totals(column).sum() for column in last.texts)
     for table in tables:
         for k, column in enumerate(table.columns):
@@ -42,12 +49,15 @@ def without_totals(
     path: str,
     whole_file: Callable[[], Iterable[pa.Table]] | None,
 ) -> bytes:
-    """`text` ends the file, and is all its rows unless there is a `whole_file`, in which only the foot is searched.
+    """Replaces the rows of totals by empty lines, so that the other rows keep their numbers.
 
-    The rows become empty lines, so that the others keep their numbers.
+    `text` ends the file. It holds all the rows unless `whole_file` is given, and then only the last rows are searched.
     """
     width = len(dialect.names)
-    lines = split_lines(text[-FOOTER_BYTES:].decode(errors="ignore"))[len(text) > FOOTER_BYTES :][-totals.LAST_ROWS :]
+    lines = split_lines(text[-FOOTER_BYTES:].decode(errors="ignore"))
+    if len(text) > FOOTER_BYTES:
+        lines = lines[1:]  # the first may be only the end of a line
+    lines = lines[-totals.LAST_ROWS :]
     while sum(line.count('"') for line in lines) % 2:  # they begin inside a quoted cell
         lines = lines[1:]
     found = records(lines, dialect.delimiter)

@@ -1,4 +1,4 @@
-"""Dates as people write them, and as ISO 8601 does."""
+"""Parses dates as people write them, and dates and durations in ISO 8601's form."""
 
 import contextlib
 import datetime
@@ -29,7 +29,7 @@ _ISO_DURATION = re.compile(r"(-?)P(?:(-?\d{1,8})D)?T(?=\d)(?:(\d{1,9})H)?(?:(\d{
 
 
 def iso_duration(text: str) -> datetime.timedelta | None:
-    """Such as PT30H15M00S."""
+    """Parses an ISO 8601 duration such as PT30H15M00S. Other text gives None."""
     match = _ISO_DURATION.fullmatch(text)
     if match is None:
         return None
@@ -56,17 +56,26 @@ def from_iso(texts: pa.Array | pa.ChunkedArray) -> pa.Array | pa.ChunkedArray:
 
 
 def _month(name: str) -> int:
+    """The number of the month whose name begins so, or 0."""
     return next((k for k, month in enumerate(_MONTHS, 1) if month.startswith(name.lower())), 0)
 
 
 def _moment(parts: dict[str, str | None], day: str | None, month: int) -> datetime.datetime | None:
-    year, hour = int(parts["year"] or 0), int(parts["hour"] or 0)
+    """The moment in UTC that a spelling's matched parts give, or None if there is no such date."""
+    year = int(parts["year"] or 0)
+    hour = int(parts["hour"] or 0)
     if len(parts["year"] or "") == 2:  # the POSIX rule
         year += 1900 if year >= 69 else 2000
     if parts["half"]:
-        hour = hour % 12 + 12 * (parts["half"].lower() == "pm")
+        hour %= 12
+        if parts["half"].lower() == "pm":
+            hour += 12
     zone = (parts["zone"] or "").replace(":", "")
-    east = int(zone[0] + "1") * (60 * int(zone[1:3]) + int(zone[3:] or 0)) if zone[:1] in ("+", "-") else 0
+    east = 0  # minutes ahead of UTC
+    if zone.startswith(("+", "-")):
+        east = 60 * int(zone[1:3]) + int(zone[3:] or 0)
+        if zone.startswith("-"):
+            east = -east
     try:
         moment = datetime.datetime(year, month, int(day or 0), hour, int(parts["minute"] or 0))
         return moment + datetime.timedelta(seconds=float((parts["second"] or "0").replace(",", ".")), minutes=-east)
@@ -76,8 +85,13 @@ def _moment(parts: dict[str, str | None], day: str | None, month: int) -> dateti
 
 def readings(text: str) -> tuple[datetime.datetime | None, datetime.datetime | None]:
     """The moment in UTC, or None, if days come first and if months do. Most spellings give the same twice."""
-    match = next(filter(None, (spelling.fullmatch(text) for spelling in _SPELLINGS)), None) if len(text) < 64 else None
-    if match is None:
+    if len(text) >= 64:
+        return None, None
+    for spelling in _SPELLINGS:
+        match = spelling.fullmatch(text)
+        if match:
+            break
+    else:
         return None, None
     parts = match.groupdict()
     if "one" in parts:

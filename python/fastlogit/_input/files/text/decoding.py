@@ -1,4 +1,4 @@
-"""A text file's bytes, decompressed and in UTF-8."""
+"""Decompresses a text file, finds its encoding, and gives its bytes in UTF-8."""
 
 import bz2
 import codecs
@@ -14,7 +14,7 @@ import pyarrow as pa
 
 from ...._errors import DataError, DataWarning, warn
 
-_MARKS = {  # UTF-32's marks begin with UTF-16's
+_BYTE_ORDER_MARKS = {  # byte order marks; UTF-32's come first because they begin with UTF-16's
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
     codecs.BOM_UTF16_LE: "utf-16",
@@ -25,6 +25,7 @@ _MARKS = {  # UTF-32's marks begin with UTF-16's
 
 @contextlib.contextmanager
 def _only_member(path: str) -> Iterator[Any]:
+    """Opens the one file in a zip archive."""
     with zipfile.ZipFile(path) as archive:
         members = [name for name in archive.namelist() if not name.endswith("/") and not name.startswith("__MACOSX")]
         if len(members) != 1:
@@ -34,6 +35,7 @@ def _only_member(path: str) -> Iterator[Any]:
 
 
 def _decompressed(path: str) -> Any:
+    """Opens a file for its decompressed bytes. Its first bytes tell the compression."""
     with open(path, "rb") as file:
         head = file.read(10)
     if head.startswith(b"BZh") and head[4:] == b"1AY&SY":
@@ -41,8 +43,13 @@ def _decompressed(path: str) -> Any:
     for magic, codec in ((b"\x28\xb5\x2f\xfd", "zstd"), (b"\x04\x22\x4d\x18", "lz4")):
         if head.startswith(magic):
             return pa.input_stream(path, compression=codec)
-    openers = {b"\x1f\x8b": gzip.open, b"\xfd7zXZ": lzma.open, b"PK\x03\x04": _only_member}
-    return next((opener(path) for magic, opener in openers.items() if head.startswith(magic)), None) or open(path, "rb")  # type: ignore[operator]
+    if head.startswith(b"\x1f\x8b"):
+        return gzip.open(path)
+    if head.startswith(b"\xfd7zXZ"):
+        return lzma.open(path)
+    if head.startswith(b"PK\x03\x04"):
+        return _only_member(path)
+    return open(path, "rb")
 
 
 def first_text(path: str) -> bytes:
@@ -53,7 +60,8 @@ def first_text(path: str) -> bytes:
 
 
 def _marked_encoding(head: bytes) -> str | None:
-    for mark, name in _MARKS.items():
+    """The encoding that a byte order mark, or UTF-16's pattern of zeros, shows."""
+    for mark, name in _BYTE_ORDER_MARKS.items():
         if head.startswith(mark):
             return name
     # Without a mark, UTF-16 shows by a zero beside each ASCII character.
@@ -74,7 +82,7 @@ _OTHER_PAGES = ("cp1250", "cp1251", "cp1253", "cp1254", "cp1257", "cp932", "gbk"
 
 
 def _doubtful_word(text: str) -> str | None:
-    """One that does not look Western European."""
+    """The first word that does not look Western European, if there is one."""
     for word in dict.fromkeys(re.findall(r"(?<![A-Za-z])[A-Za-z]*+[^\0-\x7f][^\0-@\[-`{-\x7f]*+", text)):
         if not _WESTERN.sub("", word.lower()).isascii() or re.search(r"[^\W\0-\x7f]{3}|^[^\W\0-\x7f]{2}$", word):
             return str(word)
@@ -91,7 +99,7 @@ def _warn_of_code_page(path: str, word: str) -> None:
     )
 
 
-class _Guesser:
+class _GuessingDecoder:
     """Reads UTF-8, or Windows-1252 if most of the first characters beyond ASCII are not UTF-8."""
 
     def __init__(self, path: str) -> None:
@@ -111,7 +119,8 @@ class _Guesser:
             beyond_ascii = len(lenient) - len(lenient.encode("ascii", errors="ignore"))
             if self._is_settled or 2 * lenient.count("\ufffd") <= beyond_ascii:
                 raise
-            self._decoder, self._is_settled = codecs.getincrementaldecoder("cp1252")(), True
+            self._decoder = codecs.getincrementaldecoder("cp1252")()
+            self._is_settled = True
             text = self._decoder.decode(pending + block, final)
             if word := _doubtful_word(text):
                 _warn_of_code_page(self._path, word)
@@ -120,6 +129,7 @@ class _Guesser:
 
 
 def utf8_blocks(path: str, encoding: str | None, size: int) -> Generator[bytes, None, None]:
+    """Yields the file in UTF-8, reading `size` bytes at a time. The last block is empty."""
     with _decompressed(path) as file:
         block = file.read(size)
         encoding = encoding or _marked_encoding(block)
@@ -128,7 +138,7 @@ def utf8_blocks(path: str, encoding: str | None, size: int) -> Generator[bytes, 
                 f"{path} is not text, nor of a format that fastlogit reads. "
                 "If it is compressed, unpack it; otherwise export it as CSV or Parquet."
             )
-        decoder = codecs.getincrementaldecoder(encoding)() if encoding else _Guesser(path)
+        decoder = codecs.getincrementaldecoder(encoding)() if encoding else _GuessingDecoder(path)
         keeps_ascii = encoding is None or codecs.lookup(encoding).name == "utf-8"
         is_first = True
         while True:
@@ -146,4 +156,5 @@ def utf8_blocks(path: str, encoding: str | None, size: int) -> Generator[bytes, 
                 yield (text.lstrip("\ufeff") if is_first else text).encode()
             if not block:
                 return
-            block, is_first = file.read(size), False
+            block = file.read(size)
+            is_first = False

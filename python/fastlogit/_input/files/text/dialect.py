@@ -7,23 +7,27 @@ from typing import NamedTuple
 
 from ...._errors import DataError
 from ..csv_options import Csv
-from .cells import decimals_shown, looks_numeric, mostly_numbers
+from .number_forms import decimals_shown, looks_numeric, mostly_numbers
 
 DELIMITERS = "\t;|,"  # in order of preference, since text and numbers hold commas most often
 _RECORDS = 300
 
 
 class Dialect(NamedTuple):
+    """How a CSV file is written, and where its data begin."""
+
     delimiter: str
     names: list[str]  # "" for a column without one, such as R's row names
     start: int  # the bytes above the first row of data
-    lines: int  # and the lines
+    lines: int  # the lines above it
     quotes_everything: bool
     decimals: dict[str, str]  # the marks that the first rows show, in the columns that hold numbers
-    starts_with_numbers: bool  # in its first column
+    starts_with_numbers: bool  # whether the first column mostly holds numbers
 
 
 class Record(NamedTuple):
+    """One row's cells, and the lines that it spans."""
+
     cells: list[str]
     first_line: int  # from 0
     end_line: int
@@ -38,8 +42,10 @@ def split_lines(text: str) -> list[str]:
 
 
 def records(lines: list[str], delimiter: str, first: int = 0, most: int | None = None) -> list[Record]:
-    """Those with any content, trimmed."""
-    reader, found, line = csv.reader(lines[first:], delimiter=delimiter, skipinitialspace=True), [], first
+    """Parses the lines from `first` on, and returns up to `most` records that have any content, trimmed."""
+    reader = csv.reader(lines[first:], delimiter=delimiter, skipinitialspace=True)
+    found = []
+    line = first
     try:
         for cells in reader:
             record = Record([cell.strip() for cell in cells], line, first + reader.line_num)
@@ -54,20 +60,28 @@ def records(lines: list[str], delimiter: str, first: int = 0, most: int | None =
 
 
 def _width(rows: list[Record]) -> int:
-    counts = Counter(len(row.cells) for row in rows)
-    return max(counts, key=lambda width: (counts[width] * (width > 1), width))
+    """The commonest number of cells above 1, or the larger in a tie. It is 1 if no row has more."""
+    counts = Counter(len(row.cells) for row in rows if len(row.cells) > 1)
+    return max(counts, key=lambda width: (counts[width], width), default=1)
 
 
 def _regularity(rows: list[Record]) -> float:
     """The share of rows that have the usual width. A header may lack the cell above row names."""
-    width = _width(rows) if rows else 1
-    short = next((row for row in rows if len(row.cells) in (width, width - 1)), None)
-    has_short_header = short is not None and len(short.cells) == width - 1 > 1
-    return (sum(len(row.cells) == width for row in rows) + 0.9 * has_short_header) / len(rows) if width > 1 else 0.0
+    width = _width(rows)
+    if width == 1:
+        return 0.0
+    regular: float = sum(len(row.cells) == width for row in rows)
+    header = next(row for row in rows if len(row.cells) in (width, width - 1))
+    if width > 2 and len(header.cells) == width - 1:
+        regular += 0.9
+    return regular / len(rows)
 
 
 def _choose_delimiter(lines: list[str], first: int) -> str:
-    header, *rest = [line.strip() for line in lines[first : first + _RECORDS] if line.strip()] or [""]
+    """The delimiter that gives the most rows the same number of cells."""
+    filled = [line.strip() for line in lines[first : first + _RECORDS] if line.strip()]
+    header = filled[0] if filled else ""
+    rest = filled[1:]
     if "," not in header and all(map(looks_numeric, rest)):  # one column, in which any comma is part of a number
         return ";" if any("," in line for line in rest) else ","
     text = "".join(lines[first:])
@@ -79,7 +93,7 @@ def _choose_delimiter(lines: list[str], first: int) -> str:
 
 
 def _is_title(rows: list[Record], k: int, lines: list[str]) -> bool:
-    """A title with a comma in it can pass for the header of a narrow file, but the real one follows."""
+    """Whether row k is a title, which with a comma in it can pass for the header of a narrow file."""
     if k + 2 >= len(rows):
         return False
     row, below, data = rows[k : k + 3]
@@ -93,7 +107,7 @@ def _is_title(rows: list[Record], k: int, lines: list[str]) -> bool:
 
 
 def _find_header(rows: list[Record], lines: list[str]) -> int:
-    """A title fills few cells. The header names every column that has data, except perhaps the first."""
+    """The header's place. It names every column that has data, except perhaps the first; a title fills fewer."""
     width = _width(rows)
     used = {k for row in rows[len(rows) // 2 :] for k, cell in enumerate(row.cells) if cell}
     fitting = [
@@ -106,36 +120,45 @@ def _find_header(rows: list[Record], lines: list[str]) -> int:
     for k in fitting:
         if any(map(looks_numeric, rows[k].cells)) and rows[k].filled >= len(used) - 1:
             break
-        if rows[k].filled >= len(used) - (not rows[k].cells[0] or len(rows[k].cells) < width):
+        may_lack_first_name = not rows[k].cells[0] or len(rows[k].cells) < width
+        names_needed = len(used) - 1 if may_lack_first_name else len(used)
+        if rows[k].filled >= names_needed:
             return k
     return next((k for k in fitting if 2 * rows[k].filled > len(used)), 0)
 
 
 def _is_data(header: list[str], rows: list[Record]) -> bool:
-    """A header may name some columns by numbers, but then its words are not also values of theirs."""
+    """Whether the supposed header is a row of data: it has numbers, and each of its words recurs in its column."""
     words = [(k, cell) for k, cell in enumerate(header) if cell and not looks_numeric(cell)]
     recur = all(any(row.cells[k : k + 1] == [word] for row in rows) for k, word in words)
     return any(map(looks_numeric, header)) and recur
 
 
 def sniff(head: bytes, is_whole: bool, path: str, options: Csv) -> Dialect:
+    """Finds the dialect from the file's first bytes, which are all of it if `is_whole`."""
     lines = split_lines(head.decode(errors="ignore"))
     if not is_whole:
         lines = lines[:-1]
     elif options.skip_footer:
         lines = split_lines("".join(lines).rstrip())[: -options.skip_footer]
-    first, delimiter = options.skip_rows or 0, options.delimiter
-    if lines and (declared := re.fullmatch(r'"?sep=([ -~\t])"?[,;\t ]*[\r\n]*', lines[0], re.IGNORECASE)):
-        first, delimiter = max(first, 1), delimiter or declared[1]
+    first = options.skip_rows or 0
+    delimiter = options.delimiter
+    declared = re.fullmatch(r'"?sep=([ -~\t])"?[,;\t ]*[\r\n]*', lines[0], re.IGNORECASE) if lines else None
+    if declared:  # Excel's way to state the delimiter, in a line above the header
+        first = max(first, 1)
+        delimiter = delimiter or declared[1]
     delimiter = delimiter or _choose_delimiter(lines, first)
     rows = records(lines, delimiter, first, _RECORDS)
     if not rows:
         raise DataError(f"{path} is empty: it has no header and no rows.")
     if options.names is not None:
-        names, end = list(options.names), first
+        names = list(options.names)
+        end = first
     else:
         at = 0 if options.skip_rows is not None else _find_header(rows, lines)
-        names, end, rows = rows[at].cells, rows[at].end_line, rows[at + 1 :]
+        names = rows[at].cells
+        end = rows[at].end_line
+        rows = rows[at + 1 :]
         if _is_data(names, rows):
             raise DataError(
                 f"{path} has data where its header should be, in line {end}. "
@@ -144,14 +167,16 @@ def sniff(head: bytes, is_whole: bool, path: str, options: Csv) -> Dialect:
         names = _matched_to_rows(names, rows)
     unquoted = re.sub(r'"(?:[^"]|"")*"', "", lines[rows[0].first_line]) if rows else ""
     quotes_everything = not unquoted.strip(f"{delimiter}\r\n")
-    columns = zip(names, zip(*(row.cells for row in rows if len(row.cells) == len(names)), strict=True), strict=False)
-    decimals = {name: decimals_shown(cells[:100]) for name, cells in columns}
-    start, starts_with_numbers = len("".join(lines[:end]).encode()), mostly_numbers([row.cells[0] for row in rows])
+    full_rows = [row.cells for row in rows if len(row.cells) == len(names)]
+    columns = zip(*full_rows, strict=True)
+    decimals = {name: decimals_shown(cells[:100]) for name, cells in zip(names, columns, strict=False)}
+    start = len("".join(lines[:end]).encode())
+    starts_with_numbers = mostly_numbers([row.cells[0] for row in rows])
     return Dialect(delimiter, names, start, end, quotes_everything, decimals, starts_with_numbers)
 
 
 def _matched_to_rows(names: list[str], rows: list[Record]) -> list[str]:
-    """Rows may end with a delimiter that the header lacks, or the reverse; or, from R, begin with their names."""
+    """Gives the header the rows' width, where either ends in spare delimiters or the rows begin with R's names."""
     width = _width(rows) if rows else len(names)
     if width < len(names) and not any(names[width:]):
         return names[:width]

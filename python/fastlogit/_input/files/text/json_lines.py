@@ -24,7 +24,7 @@ _BEGINNING = re.compile(rb'\s*(\{\s*"(?:[^"\\]|\\.)*"\s*:|\{\s*\}|\[\s*[\[{])')
 
 
 class JsonLinesFile(Reader):
-    """Each block is typed by itself, since a column that begins empty or whole may not stay so."""
+    """A JSON Lines file. Each block is typed by itself, since a column that begins empty or whole may not stay so."""
 
     endings = ("jsonl", "ndjson")
     omits_empty_columns = True
@@ -36,21 +36,19 @@ class JsonLinesFile(Reader):
     def __init__(self, path: str, group: Group) -> None:
         super().__init__(path, group)
         self._encoding = group.options.encoding if group.options else None
-        if group.options and (refused := [name for name in options_given(group.options) if name != "encoding"]):
+        given = options_given(group.options) if group.options else []
+        if refused := [name for name in given if name != "encoding"]:
             raise FormulaError(f"{path} is JSON Lines, which takes only encoding. Leave out {listing(refused)}.")
         names: dict[str, None] = {}
         for block, lines in self._blocks(_BLOCK_BYTES):  # a writer may leave out a key wherever it has no value
             table = self._parse(block, lines, [])
             names |= dict.fromkeys(table.schema.names)
-            if (
-                not lines
-                and len(table) == 1
-                and all(isinstance(each, list | dict) for each in json.loads(block).values())
-            ):
+            is_one_object = not lines and len(table) == 1
+            if is_one_object and all(isinstance(each, list | dict) for each in json.loads(block).values()):
                 self._refuse_plain_json()
         if not names and not _is_sparks_part(path):
             raise DataError(f"{path} is empty: it has no rows.")
-        self.names = [*names]
+        self.names = list(names)
 
     def _refuse_plain_json(self) -> NoReturn:
         raise DataError(
@@ -60,7 +58,8 @@ class JsonLinesFile(Reader):
 
     def _blocks(self, size: int) -> Iterator[tuple[bytes, int]]:
         """Whole lines, with the count of those before them."""
-        rest, lines = b"", 0
+        rest = b""
+        lines = 0
         for block in utf8_blocks(self.path, self._encoding, size):
             data = rest + block
             if not lines and data.lstrip().startswith(b"["):
@@ -68,10 +67,11 @@ class JsonLinesFile(Reader):
             end = data.rfind(b"\n") + 1 if block else len(data)
             if data[:end].strip():
                 yield data[:end], lines
-            rest, lines = data[end:], lines + data.count(b"\n")
+            rest = data[end:]
+            lines = lines + data.count(b"\n")
 
     def _parse(self, block: bytes, lines: int, names: Sequence[str]) -> pa.Table:
-        """Python reads a block, with values for just `names`, if Arrow finds mixed types or may have rounded."""
+        """Parses a block with Arrow. If that finds mixed types or may have rounded, Python reads just `names`."""
         from pyarrow.json import ReadOptions, read_json
 
         with contextlib.suppress(pa.ArrowInvalid):
@@ -87,7 +87,8 @@ class JsonLinesFile(Reader):
 
     def _row(self, line: bytes, number: int) -> dict[str, Any]:
         with contextlib.suppress(ValueError):
-            if isinstance(row := json.loads(line), dict):
+            row = json.loads(line)
+            if isinstance(row, dict):
                 return row
         raise DataError(
             f"Line {number} of {self.path} is not a whole JSON object. The file may be cut short; "
@@ -95,7 +96,8 @@ class JsonLinesFile(Reader):
         )
 
     def read(self, names: Sequence[str], blocks_per_read: int | None, blocks: range | None) -> Iterator[ArrowChunk]:
-        for block, lines in self._blocks((blocks_per_read or 0) << 20 or _BLOCK_BYTES):
+        block_bytes = blocks_per_read << 20 if blocks_per_read else _BLOCK_BYTES
+        for block, lines in self._blocks(block_bytes):
             table = self._parse(block, lines, names)
             rows = len(table) if table.num_columns else sum(bool(line.strip()) for line in block.split(b"\n"))
             columns = [table[name] if name in table.schema.names else pa.nulls(rows) for name in names]
@@ -111,7 +113,7 @@ def begins_as_json(path: str) -> bool:
 
 
 def _is_sparks_part(path: str) -> bool:
-    """Spark writes one even for a partition without rows."""
+    """Whether the file is named as Spark names its JSON output. It may be empty, if its partition had no rows."""
     return bool(re.match(r"part-.*\.json(\.\w+)?$", os.path.basename(path)))
 
 

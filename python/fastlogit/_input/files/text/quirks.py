@@ -3,8 +3,8 @@
 import re
 
 from ...._errors import DataError, DataWarning, counted, warn
-from .cells import is_gap_word, looks_numeric
 from .dialect import Dialect, records, split_lines
+from .number_forms import looks_numeric, means_missing
 
 FOOTER_BYTES = 1 << 16  # at the end of a file, in which a footer must lie
 _MOST_FOOTER_LINES = 20  # that are found without being told
@@ -14,6 +14,7 @@ _ESCAPED = rb'"(?:[^"\\]|\\.)*+"'
 
 
 def _well_formed(quoted: bytes, delimiter: bytes) -> re.Pattern[bytes]:
+    """A pattern for a line whose quoted cells all match `quoted`."""
     cell = rb'(?:%s|[^"%s\r\n][^%s\r\n]*+|)' % (quoted, delimiter, delimiter)
     return re.compile(rb"%s(?:[%s]%s)*+\r?" % (cell, delimiter, cell), re.DOTALL)
 
@@ -29,7 +30,7 @@ def escapes_quotes(text: bytes, delimiters: str) -> bool:
 
 
 def with_doubled_quotes(text: bytes, delimiter: str) -> bytes:
-    """Whole records with Spark's escapes, in the usual form."""
+    """Rewrites whole records that have Spark's backslash escapes in the usual form."""
 
     def rewritten(cell: re.Match[bytes]) -> bytes:
         return re.sub(rb'\\(["\\])', lambda found: b'""' if found[1] == b'"' else found[1], cell[0])
@@ -40,7 +41,7 @@ def with_doubled_quotes(text: bytes, delimiter: str) -> bytes:
 
 
 def _footer_lines(lines: list[str], dialect: Dialect) -> int:
-    """The last lines, if they cannot be rows that were cut off: they stand apart, or have words for a number."""
+    """The number of last lines that are a footer: they stand apart, or have words where a number belongs."""
 
     def cells(line: str) -> list[str]:
         return next((record.cells for record in records([line], dialect.delimiter)), [])
@@ -53,14 +54,16 @@ def _footer_lines(lines: list[str], dialect: Dialect) -> int:
         return 0
     stands_apart = not footer[0] and bool(ending[last - 1])
     is_prose = dialect.starts_with_numbers and all(
-        re.search(r"[^\W\d]{4}", row[0]) and not (looks_numeric(row[0]) or is_gap_word(row[0])) for row in footer if row
+        re.search(r"[^\W\d]{4}", row[0]) and not (looks_numeric(row[0]) or means_missing(row[0]))
+        for row in footer
+        if row
     )
     looks_like_a_row = any(len(row) > 1 and all(map(looks_numeric, row[:2])) for row in footer)
     return len(footer) if (stands_apart and not looks_like_a_row) or is_prose else 0
 
 
 def without_footer(text: bytes, dialect: Dialect, given: int | None, path: str) -> bytes:
-    """`text` ends the file. `given` is the user's number of lines."""
+    """Cuts the footer from `text`, which ends the file. `given` is the user's number of lines, if any."""
     ending = text[-FOOTER_BYTES:].decode(errors="ignore")
     lines = split_lines(ending.rstrip(" \t\r\n\x1a"))
     count = _footer_lines(lines, dialect) if given is None else given

@@ -1,4 +1,8 @@
-"""Finds the rows of a table that are totals or means of other rows. Among counts they would pass for data."""
+"""Finds the rows of a table that are totals or means of other rows, which would otherwise pass for data.
+
+Candidates are the last rows, rows with a word such as "total", and rows as large as the two above them together. Each
+is compared with the running sums and means of the rows above it. One without such a word needs more evidence.
+"""
 
 import re
 from collections import Counter
@@ -31,7 +35,7 @@ class Rows(NamedTuple):
 
 
 class Earlier(NamedTuple):
-    """By column, of the rows above those that are in memory."""
+    """The sums and counts, by column, of the rows above those that are in memory."""
 
     sums: Array
     counts: Array
@@ -39,12 +43,14 @@ class Earlier(NamedTuple):
 
 
 class Found(NamedTuple):
+    """The numbers of the rows that summarise others."""
+
     summaries: list[int]
     doubtful: int | None = None  # a last row that is named like a total, but is not shown to be one
 
 
 def as_numbers(texts: pa.Array, decimal: str) -> Array:
-    """NaN for whatever is not a number."""
+    """Reads the texts as numbers, with NaN for whatever is not one."""
     other_mark = "," if decimal == "." else "."
     bare = pc.replace_substring_regex(texts, f"[{other_mark} '\u00a0\u202f$\u20ac\u00a3]", "")
     bare = pc.replace_substring(bare, ",", ".")
@@ -58,7 +64,8 @@ def named_like_totals(texts: pa.Array) -> Mask:
 
 def _words(rows: Rows, row: int) -> list[str]:
     places = np.flatnonzero(np.isnan(rows.numbers[row])).tolist()
-    return [text for place in places if (text := rows.texts[place][row].as_py())]
+    texts = (rows.texts[place][row].as_py() for place in places)
+    return [text for text in texts if text]
 
 
 def _label(rows: Rows, row: int) -> str:
@@ -71,6 +78,7 @@ def _is_unique(rows: Rows, word: str) -> bool:
 
 
 def _names_a_statistic(rows: Rows, row: int) -> bool:
+    """Whether the row's first word, such as "median", names a statistic and stands nowhere else."""
     words = _words(rows, row)
     return bool(words and _IS_STATISTIC.fullmatch(words[0]) and _is_unique(rows, words[0]))
 
@@ -89,37 +97,41 @@ def _summarises(values: Array, tally: Array, is_named: bool) -> bool:
     is_mean = abs(values - means) <= 1e-9 * abs(means)
     for digits in range(1, 7):
         is_mean |= (values == means.round(digits)) & (values != values.round())
-    agreeing, cells = np.count_nonzero((is_sum | is_mean) & (terms > 0)), np.count_nonzero(~np.isnan(values))
+    agreeing = np.count_nonzero((is_sum | is_mean) & (terms > 0))
+    cells = np.count_nonzero(~np.isnan(values))
     if is_named:
         is_evident = ((is_sum | (is_mean & (values != values.round()))) & (terms >= 2)).any()
         is_large_sum = (is_sum & (sums == sizes) & (terms >= 5)).any()  # the other cells may be rates or medians
         return bool(is_large_sum or (is_evident and 2 * agreeing >= cells))
     # Values of both signs, such as codes of 1 and -1, add up to another of them by chance.
-    is_telling = is_sum & ((sums == sizes) | (values != values.round()))
-    is_evident = np.count_nonzero(is_telling & (terms >= 3)) >= 2 or (is_telling & (terms >= 10)).any()
+    is_unlikely_by_chance = is_sum & ((sums == sizes) | (values != values.round()))
+    is_evident = (
+        np.count_nonzero(is_unlikely_by_chance & (terms >= 3)) >= 2 or (is_unlikely_by_chance & (terms >= 10)).any()
+    )
     return bool(is_evident and 2 * agreeing >= cells)
 
 
 def _repeats_a_lone_row(values: Array, tally: Array) -> bool:
-    """As the subtotal of a group of one does."""
+    """Whether the row repeats the only row in the tally, as the subtotal of a group of one does."""
     sums, counts = tally[:2]
     return bool(counts.max() == 1 and values.any() and np.allclose(values[values != 0], sums[values != 0], 1e-9, 0))
 
 
 def _foot(rows: Rows) -> list[int]:
     """The last rows that have numbers, from the bottom up."""
-    return [*map(int, np.flatnonzero(~np.isnan(rows.numbers).all(axis=1))[::-1][:_FOOT_ROWS])]
+    return list(map(int, np.flatnonzero(~np.isnan(rows.numbers).all(axis=1))[::-1][:_FOOT_ROWS]))
 
 
 def may_end_in_totals(last: Rows) -> bool:
-    """A quick look at a table's last rows, which spares ordinary tables the adding up."""
+    """Whether the last rows could hold totals. This quick test spares ordinary tables the adding up."""
     values = np.nan_to_num(last.numbers)
     for row in _foot(last):
         label = _label(last, row)
         if label and _is_unique(last, label):
             return True
         above = values[:row][::-1]
-        sums, terms = abs(above).cumsum(axis=0), (above != 0).cumsum(axis=0)
+        sums = abs(above).cumsum(axis=0)
+        terms = (above != 0).cumsum(axis=0)
         if row and ((values[row] >= sums[-1] * (1 - 1e-9)) & (terms[-1] >= min(max(row // 2, 3), 10))).any():
             return True  # it is as large as all the others together
         matches = np.count_nonzero((abs(values[row] - sums) <= 1e-9 * sums) & (terms >= 2), axis=1)
@@ -171,14 +183,14 @@ def _is_out_of_place(rows: Rows, row: int, label: str) -> bool:
 
 
 def _named_rows(rows: Rows) -> list[int]:
-    """Those with numbers, and with a cell that may name a total."""
+    """The rows that have numbers, and a cell that may name a total."""
     is_named = np.zeros(len(rows.numbers), dtype=bool)
     for column in rows.texts:
         is_named |= np.asarray(pc.match_substring_regex(column, _SUMMARY, ignore_case=True).fill_null(False))
-    return [*map(int, np.flatnonzero(is_named & ~np.isnan(rows.numbers).all(axis=1)))]
+    return list(map(int, np.flatnonzero(is_named & ~np.isnan(rows.numbers).all(axis=1))))
 
 
-def _credible(rows: Rows, labels: dict[int, str], earlier: Earlier | None) -> list[int]:
+def _credible_summaries(rows: Rows, labels: dict[int, str], earlier: Earlier | None) -> list[int]:
     """The summaries, without the rows that add up by chance."""
     uses = Counter(labels.values())
     while True:
@@ -199,6 +211,7 @@ def _credible(rows: Rows, labels: dict[int, str], earlier: Earlier | None) -> li
 
 
 def _has_total_on_top(rows: Rows, found: list[int]) -> bool:
+    """Whether the first row is named as a summary, and summarises all the data below it."""
     label = _label(rows, 0)
     if not label or not _is_unique(rows, label):
         return False
@@ -206,11 +219,14 @@ def _has_total_on_top(rows: Rows, found: list[int]) -> bool:
 
 
 def find_summaries(rows: Rows, earlier: Earlier | None = None) -> Found:
-    labels = {row: label for row in _named_rows(rows) if (label := _label(rows, row))}
+    """Finds the summaries among the rows. `earlier` stands for any rows above them."""
+    candidates = {row: _label(rows, row) for row in _named_rows(rows)}
+    labels = {row: label for row, label in candidates.items() if label}
     uses = Counter(labels.values())
-    found = _credible(rows, labels, earlier)
+    found = _credible_summaries(rows, labels, earlier)
     statistics: list[int] = []
-    doubtful, has_foot = None, False
+    doubtful = None
+    has_foot = False
     for row in _foot(rows):
         label = labels.get(row, "")
         if row in found:
@@ -231,18 +247,20 @@ def find_summaries(rows: Rows, earlier: Earlier | None = None) -> Found:
 
 
 def first_cell(rows: Rows, row: int) -> str:
+    """The start of the row's first text, for a message."""
     return str(next(filter(None, (column[row].as_py() for column in rows.texts)), ""))[:60]
 
 
 def warn_of(found: Found, rows: Rows, source: str, unit: str, places: Sequence[int]) -> None:
-    """`places` has the number of each row in its file, and `unit` says whether those are lines or rows."""
+    """Warns of the rows found. `places` has each row's number in its file, counted in `unit`: line or row."""
 
     def described(row: int) -> str:
         return f"{unit} {places[row]} ({_label(rows, row) or first_cell(rows, row)!r})"
 
     if found.summaries:
+        skipped = listing([described(row) for row in found.summaries])
         warn(
-            f"In {source}, what summarises the other rows was skipped: {listing([*map(described, found.summaries)])}. "
+            f"In {source}, what summarises the other rows was skipped: {skipped}. "
             "If that is data, use Csv(..., skip_footer=0).",
             DataWarning,
         )

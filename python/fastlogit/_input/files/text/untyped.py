@@ -10,10 +10,13 @@ from ...._errors import DataError, suggestion
 from ...chunk import ArrowChunk
 from ..csv_options import Csv
 from ..reader import Group, Reader
-from .cells import Cells, ColumnReader
+from .cells import Cells
+from .column_reader import ColumnReader
 
 
 class UntypedFile(Reader):
+    """A file whose columns are typed from their cells, block by block."""
+
     def __init__(self, path: str, group: Group) -> None:
         super().__init__(path, group)
         self._options = group.options or Csv(path)
@@ -28,6 +31,7 @@ class UntypedFile(Reader):
             raise DataError(f"{self.path} has no column {unknown[0]!r}, which types names. {hint}")
 
     def _reader(self, name: str) -> ColumnReader:
+        """The column's reader, which all the files of the group share."""
         expected = self._group.expected
         fresh = ColumnReader(
             name,
@@ -39,7 +43,7 @@ class UntypedFile(Reader):
         return self._group.readers.setdefault(name, fresh)
 
     def _kind_ahead(self, name: str) -> str:
-        """A block of nothing but None or N/A could be a level, or gaps among numbers. The later rows tell."""
+        """Reads ahead for a column's kind, when a block has only words such as None that could be levels or missing."""
         for file in self._group.files or [self]:
             if isinstance(file, UntypedFile) and name in file.names:
                 for cells in file._all_cells(name):
@@ -48,7 +52,7 @@ class UntypedFile(Reader):
         return "text"
 
     def _typed(self, columns: Mapping[str, Cells | pa.ChunkedArray], shown: set[str], delimiter: str) -> ArrowChunk:
-        """A column may have been parsed as numbers already. `shown` has the decimal marks of all that are in use."""
+        """Types the columns that the parser left as cells. `shown` has the decimal marks of all that are in use."""
         typed = {}
         gap_words: dict[tuple[str, str], int] = {}
         for name, column in columns.items():
@@ -61,8 +65,10 @@ class UntypedFile(Reader):
                     gap_words |= {(name, word): count for word, count in column.unusual_gaps(typed[name]).items()}
             else:
                 typed[name] = column
-                if pa.types.is_floating(column.type) and (count := pc.sum(pc.is_nan(column)).as_py()):
-                    gap_words[name, "NaN"] = count
+                if pa.types.is_floating(column.type):
+                    nan_count = pc.sum(pc.is_nan(column)).as_py()
+                    if nan_count:
+                        gap_words[name, "NaN"] = nan_count
         chunk = ArrowChunk(pa.table(typed))
         chunk.gap_words = gap_words
         return chunk

@@ -1,7 +1,6 @@
-"""What an .xlsx or .ods sheet says of its cells, and fastexcel does not pass on or cannot read."""
+"""Reads from a sheet's XML what fastexcel does not pass on, and rewrites the values that it cannot read."""
 
 import contextlib
-import functools
 import io
 import posixpath
 import re
@@ -22,7 +21,7 @@ _ODS_TABLE = "{urn:oasis:names:tc:opendocument:xmlns:table:1.0}"
 
 
 class Marks(NamedTuple):
-    """By column. Rows and columns count from 0."""
+    """A sheet's merged cells, formulas and formats, by column. Rows and columns count from 0."""
 
     merged: dict[int, list[tuple[int, int]]]  # the first and last rows of the merged cells that start in it
     uncalculated: set[int]  # columns with formulas whose values the writing program left empty or 0
@@ -31,6 +30,7 @@ class Marks(NamedTuple):
 
 
 def _rewritten(content: bytes, members: str, change: Callable[[bytes], bytes]) -> bytes:
+    """A copy of a zip archive, with `change` applied to the members whose names match."""
     copy = io.BytesIO()
     with zipfile.ZipFile(io.BytesIO(content)) as archive, zipfile.ZipFile(copy, "w") as changed:
         for name in archive.namelist():
@@ -57,10 +57,15 @@ def with_times_as_days(content: bytes) -> bytes:
 
 
 def _place(letters: bytes) -> int:
-    return functools.reduce(lambda place, letter: 26 * place + letter - 64, letters, 0) - 1
+    """The place from 0 of the column with these letters, so that AA is 26."""
+    number = 0
+    for letter in letters:
+        number = 26 * number + letter - ord("A") + 1
+    return number - 1
 
 
 def _sheet_file(archive: zipfile.ZipFile, book: bytes, sheet: str) -> str:
+    """The name of the archive's member that holds the sheet."""
     entry = next(each for each in ElementTree.fromstring(book).iterfind(".//{*}sheet") if each.get("name") == sheet)
     key = next(value for name, value in entry.items() if name.endswith("}id"))
     links = ElementTree.fromstring(archive.read("xl/_rels/workbook.xml.rels"))
@@ -68,7 +73,7 @@ def _sheet_file(archive: zipfile.ZipFile, book: bytes, sheet: str) -> str:
 
 
 def _number_formats(archive: zipfile.ZipFile) -> list[str]:
-    """That of each style, without its literal text."""
+    """The number format of each style, without its literal text."""
     styles = ElementTree.fromstring(archive.read("xl/styles.xml"))
     own = {each.attrib["numFmtId"]: each.attrib["formatCode"] for each in styles.iterfind("{*}numFmts/{*}numFmt")}
     known = _BUILT_IN_FORMATS | own
@@ -77,7 +82,9 @@ def _number_formats(archive: zipfile.ZipFile) -> list[str]:
 
 
 def _add_formatted(rows: dict[int, list[int]], cells: bytes, formats: list[str], wanted: str) -> None:
-    if styles := [b"%d" % style for style, code in enumerate(formats) if re.search(wanted, code)]:
+    """Adds to `rows`, by column, the cells whose number format matches `wanted`."""
+    styles = [b"%d" % style for style, code in enumerate(formats) if re.search(wanted, code)]
+    if styles:
         for letters, row in re.findall(rb' r="([A-Z]+)(\d+)"[^>]*? s="(?:%s)"' % b"|".join(styles), cells):
             rows[_place(letters)].append(int(row) - 1)
 
@@ -103,14 +110,15 @@ def _add_ods_marks(marks: Marks, content: bytes, sheet: str) -> None:
     for row in next(each for each in tables if each.get(f"{_ODS_TABLE}name") == sheet).iter(f"{_ODS_TABLE}table-row"):
         place = 0
         for cell in row:
-            if (height := int(cell.get(f"{_ODS_TABLE}number-rows-spanned", 1))) > 1:
+            height = int(cell.get(f"{_ODS_TABLE}number-rows-spanned", 1))
+            if height > 1:
                 marks.merged[place].append((top, top + height - 1))
             place += int(cell.get(f"{_ODS_TABLE}number-columns-repeated", 1))
         top += int(row.get(f"{_ODS_TABLE}number-rows-repeated", 1))
 
 
 def read_marks(path: str, sheet: str) -> Marks:
-    """Other kinds of workbook give none."""
+    """Reads the marks of an .xlsx or .ods sheet. Other kinds of workbook give none."""
     marks = Marks(defaultdict(list), set(), defaultdict(list), defaultdict(list))
     with contextlib.suppress(zipfile.BadZipFile, KeyError, StopIteration), zipfile.ZipFile(path) as archive:
         if "content.xml" in archive.namelist():

@@ -19,7 +19,7 @@ _LONGEST_UNMARKED_DURATION = 3653  # days. As a date, that is the end of 1909
 
 
 class SheetColumn(NamedTuple):
-    """From the sheet's first row."""
+    """A column's cells, from the sheet's first row down."""
 
     texts: pa.Array  # a number is written with a point and all its digits
     numbers: Array  # of the cells that hold a number, a time or a duration; NaN in the others
@@ -27,6 +27,8 @@ class SheetColumn(NamedTuple):
 
 
 class Sheet(NamedTuple):
+    """The loaded cells of one sheet."""
+
     name: str
     others: list[str]  # the names of the workbook's other sheets
     columns: list[SheetColumn]
@@ -35,6 +37,7 @@ class Sheet(NamedTuple):
 
 
 def load_sheet(path: str, asked: str | int | None) -> Sheet:
+    """Loads the sheet that was asked for, or else the one that seems to hold the data."""
     fastexcel = import_extra("fastexcel", "excel")
     with open(path, "rb") as file:
         content = with_times_as_days(file.read())
@@ -61,14 +64,17 @@ def _load_sheet(book: Any, path: str, asked: str | int | None) -> Sheet:
     loaded = _load(book, name, "string")
     if not (loaded.width and loaded.height):
         raise DataError(f"The sheet {name!r} of {path} is empty.")
-    marks, first_column = read_marks(path, name), loaded.available_columns()[0].absolute_index
+    marks = read_marks(path, name)
+    first_column = loaded.available_columns()[0].absolute_index
 
     def loaded_as(kind: str) -> list[pa.Array]:
         return list(_load(book, name, kind).to_arrow().columns)
 
     # fastexcel gives no cell's type, but what a cell can be converted to shows it: text is never a boolean.
-    texts, floats, booleans = loaded.to_arrow().columns, loaded_as("float"), loaded_as("boolean")
-    columns = [*map(_with_numbers, texts, floats, booleans)]
+    texts = loaded.to_arrow().columns
+    floats = loaded_as("float")
+    booleans = loaded_as("boolean")
+    columns = list(map(_with_numbers, texts, floats, booleans))
     if any(pc.any(pc.match_substring_regex(column, r"^-?\d{4}-\d\d-\d\d ")).as_py() for column in texts):
         for k, durations in enumerate(loaded_as("duration")):
             columns[k] = _with_durations(columns[k], durations, marks, first_column + k)
@@ -85,17 +91,20 @@ def _asked_sheet(names: list[str], path: str, asked: str | int) -> str:
 
 
 def _choose_sheet(book: Any, path: str) -> str:
-    """The largest that is not hidden, unless another could serve the same model."""
+    """Chooses the largest sheet that is not hidden, and refuses if another has the same columns."""
     if len(book.sheet_names) == 1:
         return str(book.sheet_names[0])
     sheets = {name: _load(book, name, "string", _ROWS_FOR_HEADER) for name in book.sheet_names}
     sheets = {name: sheet for name, sheet in sheets.items() if sheet.width and sheet.height}
-    sheets = {name: sheet for name, sheet in sheets.items() if sheet.visible == "visible"} or sheets
+    visible = {name: sheet for name, sheet in sheets.items() if sheet.visible == "visible"}
+    if visible:
+        sheets = visible
     if not sheets:
         raise DataError(f"{path} is empty: no sheet has a header and rows.")
     largest = max(sheets, key=lambda name: sheets[name].total_height * sheets[name].width)
     headers = {name: _header(sheet) for name, sheet in sheets.items()}
-    if alike := [name for name in sheets if name != largest and len(headers[name] & headers[largest]) > 1]:
+    alike = [name for name in sheets if name != largest and len(headers[name] & headers[largest]) > 1]
+    if alike:
         raise DataError(
             f"{path} has the same columns in the sheets {listing([largest, *alike])}. "
             f"Choose one, as with Csv(path, sheet={largest!r})."
@@ -110,7 +119,7 @@ def _header(sheet: Any) -> set[str]:
 
 
 def find_header(texts: Sequence[pa.Array], source: str, skip_rows: int | None, names: Sequence[str] | None) -> Dialect:
-    """By the rules for a CSV file. The result's `lines` counts the rows above the data."""
+    """Finds the header by the rules for a CSV file. The result's `lines` counts the rows above the data."""
 
     def quoted(column: pa.Array) -> pa.Array:
         column = pc.replace_substring_regex(column[: (skip_rows or 0) + _ROWS_FOR_HEADER], "[\r\n]", "\x1e")
@@ -127,6 +136,7 @@ def find_header(texts: Sequence[pa.Array], source: str, skip_rows: int | None, n
 
 
 def _with_numbers(texts: pa.Array, floats: pa.Array, booleans: pa.Array) -> SheetColumn:
+    """Finds the cells that hold numbers, from one column loaded as three types, and restores their digits."""
     is_boolean = pc.is_in(texts, pa.array(["true", "false"]))
     numbers = pc.if_else(pc.and_not(booleans.is_valid(), is_boolean), floats, None)
     is_rounded = pc.not_equal(pc.if_else(numbers.is_valid(), texts, None).cast(pa.float64()), numbers)  # to 9 decimals
@@ -138,13 +148,13 @@ def _at_rows(rows: Sequence[int], height: int) -> Mask:
 
 
 def _with_durations(column: SheetColumn, durations: pa.Array, marks: Marks, place: int) -> SheetColumn:
-    """Dates, times and durations are all counts of days, which only their format tells apart, or else their size."""
+    """Reads a column's times and durations as days. Only the format, or else the size, tells them from dates."""
     days = durations.to_numpy(zero_copy_only=False) / np.timedelta64(1, "D")
     is_duration = _at_rows(marks.durations.get(place, []), len(days)) & ~np.isnan(days)
     is_unmarked = ~np.isnan(days) & ~is_duration & ~_at_rows(marks.dates.get(place, []), len(days))
     is_short = is_unmarked & (days < _LONGEST_UNMARKED_DURATION)
     may_be_dates = False
-    if is_short.any() and (is_unmarked > is_short).sum() <= is_short.sum() / 10:  # a title may have a true date
+    if is_short.any() and (is_unmarked & ~is_short).sum() <= is_short.sum() / 10:  # a title may have a true date
         is_duration |= is_short
         may_be_dates = bool(days[is_short].min() >= 1)
     is_duration |= is_unmarked & (days < 1)  # which is before the first date
@@ -153,7 +163,7 @@ def _with_durations(column: SheetColumn, durations: pa.Array, marks: Marks, plac
 
 
 def _unmerged(column: SheetColumn, spans: Sequence[tuple[int, int]]) -> SheetColumn:
-    """A value that is merged down a column is that of each of its rows."""
+    """Copies a value that is merged down a column to each of its rows."""
     rows = np.arange(len(column.texts))
     for top, bottom in spans:
         rows[top : bottom + 1] = top

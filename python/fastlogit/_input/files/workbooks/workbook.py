@@ -14,7 +14,8 @@ from ...columns.column import Array, Mask
 from ...data import chunk_rows
 from ..reader import Group
 from ..text import totals
-from ..text.cells import Cells, decimals_shown
+from ..text.cells import Cells
+from ..text.number_forms import decimals_shown
 from ..text.untyped import UntypedFile
 from .sheets import Sheet, SheetColumn, find_header, load_sheet
 
@@ -23,11 +24,13 @@ _MOST_NOTES = 50
 
 
 class Workbook(UntypedFile):
+    """One sheet of a workbook, which is loaded whole when it is opened."""
+
     endings = ("xlsx", "xlsm", "xlsb", "xls", "ods")
 
     @classmethod
     def claims(cls, path: str, head: bytes) -> bool:
-        """By the content alone, since many an .xls file is text."""
+        """Whether the file is a workbook. Only the content tells, since many an .xls file is text."""
         if head.startswith(b"PK\x03\x04"):
             with zipfile.ZipFile(path) as archive:
                 return not {"[Content_Types].xml", "mimetype"}.isdisjoint(archive.namelist())
@@ -39,7 +42,8 @@ class Workbook(UntypedFile):
         if options.delimiter or options.encoding:
             raise FormulaError(f"{path} is a workbook, which has no delimiter or encoding. Leave those out.")
         sheet = load_sheet(path, options.sheet)
-        self._sheet, self._other_sheets = sheet.name, sheet.others
+        self._sheet = sheet.name
+        self._other_sheets = sheet.others
         try:
             self._find_table(sheet)
         except DataError as error:
@@ -60,7 +64,9 @@ class Workbook(UntypedFile):
         error.args = (" ".join(sentences),)
 
     def _find_table(self, sheet: Sheet) -> None:
-        options, texts = self._options, [column.texts for column in sheet.columns]
+        """Finds the header and the rows of data, and keeps each column's cells, compressed."""
+        options = self._options
+        texts = [column.texts for column in sheet.columns]
         header = find_header(texts, self.source, options.skip_rows, options.names)
         if len(header.names) != len(texts):
             raise DataError(f"names has {counted(len(header.names), 'name')} for {counted(len(texts), 'column')}.")
@@ -70,15 +76,18 @@ class Workbook(UntypedFile):
             start = max((bottom + 1 for top, bottom in spans if top < start <= bottom), default=start)
         end = max(len(texts[0]) - (options.skip_footer or 0), start)
         columns = [SheetColumn(each.texts[start:end], each.numbers[start:end]) for each in sheet.columns]
-        rows = totals.Rows([*map(_trimmed, columns)], np.column_stack([*map(self._any_numbers, columns)]))
+        rows = totals.Rows(list(map(_trimmed, columns)), np.column_stack(list(map(self._any_numbers, columns))))
         is_data = self._data_rows(rows, start)
         is_blank = ~np.any([np.asarray(column.is_valid()) for column in rows.texts], axis=0)
-        self._row_numbers, self._is_blank = np.flatnonzero(is_data) + start + 1, is_blank[is_data]
+        self._row_numbers = np.flatnonzero(is_data) + start + 1
+        self._is_blank = is_blank[is_data]
 
         self.names = [name for name in header.names if name]
         self._check_types()
         self._packed: dict[str, pa.Buffer] = {}
-        self._uncalculated, self._may_be_dates, identifiers = set(), set(), {}
+        self._uncalculated = set()
+        self._may_be_dates = set()
+        identifiers = {}
         for k, name in enumerate(header.names):
             column = SheetColumn(columns[k].texts.filter(pa.array(is_data)), columns[k].numbers[is_data])
             self._packed[name] = _packed(column)
@@ -91,14 +100,14 @@ class Workbook(UntypedFile):
         self._options = replace(options, types=identifiers | dict(options.types or {}))
 
     def _any_numbers(self, column: SheetColumn) -> Array:
-        """With those that were typed as text, roughly."""
+        """The column's numbers, with a rough reading of those that were typed as text."""
         is_text = np.isnan(column.numbers)
         numbers = column.numbers.copy()
         numbers[is_text] = totals.as_numbers(column.texts.filter(pa.array(is_text)), self._options.decimal or ".")
         return numbers
 
     def _data_rows(self, rows: totals.Rows, rows_above: int) -> Mask:
-        """Without totals, and without notes that stand apart below the table."""
+        """Which rows are data, and not totals or notes that stand apart below the table."""
         is_data = np.ones(len(rows.numbers), dtype=bool)
         if self._options.skip_footer == 0:
             return is_data
@@ -125,11 +134,10 @@ class Workbook(UntypedFile):
 
     def _whole_column(self, name: str) -> Cells:
         kept = np.ones_like(self._is_blank) if self._group.expected.every_row else ~self._is_blank
-        table, row_numbers = (
-            pa.ipc.open_stream(self._packed[name]).read_all().filter(pa.array(kept)),
-            self._row_numbers[kept],
-        )
-        texts, is_number = table["text"].combine_chunks(), np.asarray(table["is_number"], dtype=bool)
+        table = pa.ipc.open_stream(self._packed[name]).read_all().filter(pa.array(kept))
+        row_numbers = self._row_numbers[kept]
+        texts = table["text"].combine_chunks()
+        is_number = np.asarray(table["is_number"], dtype=bool)
         # A number and a text are different words, even if they are written alike.
         numbers = pc.if_else(is_number, texts, None).dictionary_encode()
         words = pc.if_else(is_number, None, texts).dictionary_encode()
@@ -180,15 +188,16 @@ def _trimmed(column: SheetColumn) -> pa.Array:
 
 
 def _packed(column: SheetColumn) -> pa.Buffer:
-    """Compressed, since a folder may hold many workbooks."""
-    table, sink = pa.table({"text": column.texts, "is_number": ~np.isnan(column.numbers)}), pa.BufferOutputStream()
+    """Compresses a column, since a folder may hold many workbooks."""
+    table = pa.table({"text": column.texts, "is_number": ~np.isnan(column.numbers)})
+    sink = pa.BufferOutputStream()
     with pa.ipc.new_stream(sink, table.schema, options=pa.ipc.IpcWriteOptions(compression="zstd")) as writer:
         writer.write(table)
     return sink.getvalue()
 
 
 def _are_identifiers(column: pa.Array) -> bool:
-    """Text such as postcodes. A number in a cell never has a leading zero."""
+    """Whether the cells are text such as postcodes, with leading zeros, which a stored number never has."""
     digits = column.filter(pc.match_substring_regex(column, r"^\d\d+$"))
     is_padded = pc.any(pc.starts_with(digits, "0")).as_py() and len(pc.binary_length(digits).unique()) == 1
     return bool(is_padded) and 2 * len(digits) > len(column) - column.null_count
