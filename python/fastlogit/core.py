@@ -13,10 +13,11 @@ import typing as _typing
 import numpy as _np
 
 from . import _errors, _native
+from ._input import arrays as _arrays
 from ._input.columns import column as _columns
 from ._input.columns import response as _response
 from ._model.options import estimation as _estimation
-from ._model_frame import from_arrays as _arrays
+from ._model_frame import from_arrays as _from_arrays
 from ._runtime import checks as _checks
 
 __all__ = ["Sums", "accumulate", "solve"]
@@ -93,7 +94,7 @@ def accumulate(
     >>> round(sums.deviance, 1)
     343.8
     """
-    frame = _arrays.array_frame({"X": X, "y": y, "trials": trials, "fweights": fweights, "offset": offset})
+    frame = _from_arrays.array_frame({"X": X, "y": y, "trials": trials, "fweights": fweights, "offset": offset})
     if frame.outcomes and not set(frame.outcomes.seen) <= {0, 1}:
         raise _errors.DataError(f"y must be 0 or 1 here, but has {_errors.listing(frame.outcomes.seen)}.")
     matrix = frame.variables["X"].values

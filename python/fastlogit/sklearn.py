@@ -10,10 +10,10 @@ from ._errors import FormulaError as _FormulaError
 from ._errors import import_extra as _import_extra
 from ._fitting.fit import fit_arrays as _fit_arrays
 from ._fitting.fit import warn_of_array_trouble as _warn_of_trouble
+from ._input.arrays import ArrayInput as _ArrayInput
 from ._input.columns.column import Array as _Array
 from ._limits import COLUMNS as _MOST_COLUMNS
 from ._model.options.estimation import Estimation as _Estimation
-from ._model_frame.from_arrays import ArrayInput as _ArrayInput
 from ._results.fit_result import Fit as _Fit
 from ._runtime.checks import check_flag as _check_flag
 from ._runtime.checks import check_number as _check_number
@@ -160,7 +160,8 @@ class LogisticRegression(_base.ClassifierMixin, _base.BaseEstimator):  # type: i
         _warn_of_trouble(self.result_, limit="max_iter")
         # scikit-learn's tools need finite numbers: 0 for a dropped column, and far out for a separated one.
         finite = self.result_._estimate.coefficients
-        self.intercept_, self.coef_ = finite[:1].copy(), finite[None, 1:].copy()
+        self.intercept_ = finite[:1].copy()
+        self.coef_ = finite[None, 1:].copy()
         self.n_iter_ = _np.array([max(self.result_.iterations, 1)])
         return self
 

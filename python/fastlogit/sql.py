@@ -20,11 +20,11 @@ from ._errors import warn as _warn
 from ._fitting.logit import logit as _logit
 from ._formula.tokens import quoted as _quoted
 from ._inference import roc as _roc
+from ._input import arrays as _arrays
 from ._input import chunk as _chunk
 from ._input.databases import query as _query
 from ._input.databases.drivers import Connection as _Connection
 from ._model.options.specification import DEFAULT_MEMORY_LIMIT as _MEMORY_LIMIT
-from ._model_frame import from_arrays as _arrays
 from ._runtime import store as _store
 
 __all__ = ["logit", "logit_pred", "logit_sum", "roc_table"]
@@ -129,7 +129,8 @@ def logit_pred(b: _arrays.ArrayInput, x: _arrays.ArrayInput) -> _typing.Any:
 
     if isinstance(b, _pd.DataFrame) and "stat_name" in b:
         b = b[b["stat_name"] == "b"].sort_values("idx")["stat_val"]
-    coefficients, rows = _arrays.as_numbers(b, "b"), _np.atleast_1d(_arrays.as_numbers(x, "x"))
+    coefficients = _arrays.as_numbers(b, "b")
+    rows = _np.atleast_1d(_arrays.as_numbers(x, "x"))
     if coefficients.ndim != 1 or rows.ndim > 2 or rows.shape[-1] != len(coefficients) - 1:
         raise _DataError(
             "b must have the intercept and then one coefficient for each column of x, but their shapes are "

@@ -160,7 +160,8 @@ def calibration(model: Model, data: UserData, groups: int, unseen: str) -> Calib
         sums = parts.fold(functools.partial(_by_group, edges), operator.add)
         intercept, slope = _calibration_line(parts)
     sums = sums[:, sums[0] + sums[1] > 0]
-    observed, expected = sums[:2], sums[2:4]
+    observed = sums[:2]
+    expected = sums[2:4]
     n = sums[0] + sums[1]
     df = max(sums.shape[1] - 2, 0)
     table = {

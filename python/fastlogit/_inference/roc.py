@@ -70,7 +70,8 @@ def roc_table(scores: Scores) -> pd.DataFrame:
     threshold, successes, failures = (values[::-1] for values in scores)
     if not (successes.sum() > 0 and failures.sum() > 0):
         raise DataError("A ROC curve needs both outcomes, and these rows have at most one.")
-    cum_successes, cum_failures = np.cumsum(successes), np.cumsum(failures)
+    cum_successes = np.cumsum(successes)
+    cum_failures = np.cumsum(failures)
     area = np.cumsum(failures / cum_failures[-1] * (cum_successes - successes / 2) / cum_successes[-1])
     return pd.DataFrame(
         {

@@ -134,7 +134,8 @@ def in_folds(
     if folds is None:
         yield Folded(core_source(frames, found, design, threads))
         return
-    codes, undivided = None, None
+    codes = None
+    undivided = None
     if np.ndim(folds) > 0:
         count, codes = _labels(folds, found)
     elif isinstance(folds, bool) or not isinstance(folds, numbers.Integral):

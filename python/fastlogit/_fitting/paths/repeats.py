@@ -24,13 +24,17 @@ def scrambled(values: Array) -> Array:
 
 def _small_binomial(trials: Floats, chance: float, uniform: Floats) -> Floats:
     """Draws binomial counts by inversion: it counts up until the cumulative probability exceeds the uniform number."""
-    drawn, rows = np.zeros(len(trials)), np.arange(len(trials))
+    drawn = np.zeros(len(trials))
+    rows = np.arange(len(trials))
     probability = (1 - chance) ** trials
     count = 0
     while len(rows):
         uniform = uniform - probability
         goes_on = (uniform > 0) & (trials > count) & (probability > 0)
-        rows, trials, uniform, probability = rows[goes_on], trials[goes_on], uniform[goes_on], probability[goes_on]
+        rows = rows[goes_on]
+        trials = trials[goes_on]
+        uniform = uniform[goes_on]
+        probability = probability[goes_on]
         probability *= (trials - count) / (count + 1) * chance / (1 - chance)
         count += 1
         drawn[rows] = count
@@ -70,7 +74,9 @@ def divided(frame: ModelFrame, own_folds: Array, folds: int, keys: Array, fweigh
     kept = np.flatnonzero(frame.kept())
     weights = frame.weights[kept].astype(np.float64) if fweights and frame.weights is not None else np.ones(len(kept))
     if frame.trials is None or frame.successes is None:
-        successes, failures = np.zeros(len(kept)), weights  # all of a row's repeats have its one outcome
+        # All of a row's repeats have its one outcome.
+        successes = np.zeros(len(kept))
+        failures = weights
     else:
         successes = weights * frame.successes[kept]
         failures = weights * frame.trials[kept] - successes

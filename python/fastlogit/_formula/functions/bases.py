@@ -147,7 +147,8 @@ def _b_splines(knots: list[float], degree: int) -> Any:
 
     size = len(knots) - degree - 1
     # Functions that vanish everywhere, as they do when a knot falls on a boundary, stay as columns of zeros.
-    first, last = knots.count(knots[0]) - degree - 1, knots.count(knots[-1]) - degree - 1
+    first = knots.count(knots[0]) - degree - 1
+    last = knots.count(knots[-1]) - degree - 1
     return BSpline(knots[first : len(knots) - last], np.eye(size)[first : size - last], degree)
 
 

@@ -141,7 +141,13 @@ def as_character(x: Variable) -> Column:
 
 @function("c")
 def combine(*values: Value) -> list[Value]:
-    return [item for value in values for item in (as_list(value) if is_list(value) else [value])]
+    items = []
+    for value in values:
+        if is_list(value):
+            items += as_list(value)
+        else:
+            items.append(value)
+    return items
 
 
 def _steps(start: float, step: float, count: float) -> list[float]:

@@ -49,7 +49,8 @@ def averaging_scorer(model: Model, data: Data, method: str, unseen: str, also: I
 
 def errors_of_averages(model: Model, means: Floats) -> Floats:
     """Returns standard errors by the delta method, sqrt(g'Vg). Each row of `means` is a value and its gradient g."""
-    errors, is_known = np.full(len(means), np.nan), np.isfinite(means).all(axis=1)
+    errors = np.full(len(means), np.nan)
+    is_known = np.isfinite(means).all(axis=1)
     errors[is_known] = errors_of_sums(model.estimate, means[is_known, 1:], model.n_clusters > 0)
     return errors
 
@@ -115,7 +116,8 @@ class Averages:
 
     def by_group(self, codes: Array, groups: int) -> Floats:
         """Returns a row for each group: its weight, its sum of probabilities, and that sum's gradient."""
-        estimate, threads = self._estimate, self._scorer.threads
+        estimate = self._estimate
+        threads = self._scorer.threads
         block = self._design.block(replace(self._frame, keep=self._frame.kept() & (codes >= 0)), Codes(groups, codes))
         if groups == 1 and codes.min(initial=0) == 0:
             sums = np.append(self.weight, self._mean(self._frame))[None]
@@ -155,7 +157,8 @@ class Averages:
 
     def _is_aliased_or_separated(self, key: str) -> bool:
         """Whether a term with this variable has a part in what is aliased or separated."""
-        estimate, design = self._estimate, self._design
+        estimate = self._estimate
+        design = self._design
         places = np.concatenate([design.places(term) for term in design.terms if key in term])
         directions = (estimate.aliased_direction, estimate.unidentified_direction, estimate.push)
         return any(len(direction) and direction[places].any() for direction in directions)
@@ -192,12 +195,16 @@ class Averages:
 
     def _unidentified_parts(self, block: _native.Block) -> Floats:
         """Returns the rows' aliased and separated components. A slope is estimable only if it leaves them unchanged."""
-        estimate, threads = self._estimate, self._scorer.threads
+        estimate = self._estimate
+        threads = self._scorer.threads
         return np.array([aliased_part(estimate, block, threads), separated_part(estimate, block, threads)])
 
     def slope(self, name: str) -> tuple[Floats, list[str]]:
         """Returns the summed derivative in the column `name` with its gradient, and the variables that depend on it."""
-        design, estimate, frame, formula = self._design, self._estimate, self._frame, self._design.formula
+        design = self._design
+        estimate = self._estimate
+        frame = self._frame
+        formula = self._design.formula
         numeric = [key for key, variable in design.variables.items() if variable.kind in ("number", "date")]
         keys = [key for key in numeric if self._lineage.may_depend(formula.variables[key], name)]
         offsets = [offset for offset in formula.offsets if self._lineage.may_depend(offset, name)]

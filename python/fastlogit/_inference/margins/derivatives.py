@@ -57,7 +57,8 @@ def derivatives(expressions: Sequence[Expression], data: Transformed, name: str,
 
 def _change(low: Floats, middle: Floats, high: Floats, used: Mask) -> Floats:
     """Returns `high - low`. At a jump, as floor(x) has at a whole x, it uses the slope of the side without the jump."""
-    before, after = middle - low, high - middle
+    before = middle - low
+    after = high - middle
     smoother = np.where(np.abs(before) < np.abs(after), before, after)
     spread = np.ptp(middle[..., used], axis=-1, keepdims=True) if used.any() else 0.0
     size = np.where(spread > 0, spread, np.abs(middle))

@@ -33,7 +33,8 @@ class _Effect(NamedTuple):
 
 def _effects(model: Model, columns: list[str]) -> list[_Effect]:
     """Lists the effects to report: a contrast for each level but the reference, and a slope for each numeric column."""
-    design, style = model.design, model.specification.coef_label_style
+    design = model.design
+    style = model.specification.coef_label_style
     numeric = [key for key, variable in design.variables.items() if variable.kind in ("number", "date")]
     named = [name for key in numeric for name in design.formula.variables[key].names]
     free = Lineage(model.encoder.recipe, columns).free_names(named)
@@ -61,7 +62,8 @@ def _summarise(scorer: Scorer, effects: list[_Effect], chunks: Iterator[Chunk]) 
 
     The weight is NaN for a column that turns out to be made from another, so that it cannot change alone.
     """
-    model, formula = scorer.model, scorer.model.design.formula
+    model = scorer.model
+    formula = scorer.model.design.formula
     totals = np.zeros((len(effects), 2 + len(model.estimate.working)))
     for chunk in chunks:
         data = scorer.transformed(chunk)
@@ -102,7 +104,8 @@ def marginal_effects(model: Model, data: UserData, level: float, unseen: str) ->
     is_shown = totals[:, 0] > 0
     labels = pd.Index([effect.label for effect in effects])[is_shown]
     means = totals[is_shown, 1:] / totals[is_shown, :1]
-    values, errors = means[:, 0], errors_of_averages(model, means)
+    values = means[:, 0]
+    errors = errors_of_averages(model, means)
     if estimate.separated_rows == estimate.rows:
         errors[:] = np.nan
     if np.isnan(values).any() and len(estimate.aliased_direction):  # otherwise the fit has warned of separation

@@ -120,7 +120,8 @@ def _estimates(model: Model, sums: Floats, compare: str | None, z: float) -> Flo
             means = np.column_stack([np.log(means[:, 0]), means[:, 1:] / means[:, :1]])
         if compare:
             means = means[1:] - means[0]
-    values, errors = means[:, 0], errors_of_averages(model, means)
+    values = means[:, 0]
+    errors = errors_of_averages(model, means)
     table = np.column_stack([values, errors, values - z * errors, values + z * errors])
     if compare == "ratio":
         table = np.exp(table)

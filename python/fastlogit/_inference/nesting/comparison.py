@@ -45,7 +45,8 @@ class _Pair:
         self._meanings = [Meanings(model.encoder.recipe, objects) for model in (small, large)]
         self._small_variables = {key: self._meanings[0].of(each) for key, each in _expressions(small).items()}
         self._large_variables = {key: self._meanings[1].of(each) for key, each in _expressions(large).items()}
-        ours, theirs = small.design.response, large.design.response
+        ours = small.design.response
+        theirs = large.design.response
         self._is_flipped = ours is not None and theirs is not None and ours.event == theirs.other
         self._agrees = self._compare_totals()
         offsets = [{each.key for each in model.design.formula.offsets} for model in (small, large)]
@@ -59,7 +60,8 @@ class _Pair:
 
     def _compare_totals(self) -> dict[str, bool]:
         """Says, for each variable whose totals both models recorded, whether those totals agree."""
-        ours, theirs = self._small.totals or {}, self._large.totals or {}
+        ours = self._small.totals or {}
+        theirs = self._large.totals or {}
         agrees = {}
         for key in ours.keys() & theirs.keys():
             if key != OFFSET and self._small.design.variables[key].kind != self._large.design.variables[key].kind:
@@ -80,7 +82,8 @@ class _Pair:
 
     def _why_data_may_differ(self) -> str | None:
         """Returns a reason to think that the models were fitted to different data, or None."""
-        small, large = self._small, self._large
+        small = self._small
+        large = self._large
         alike = [key for key, meaning in self._small_variables.items() if self._large_variables.get(key) == meaning]
         if changed := [key for key in alike if not self._agrees.get(key, True)]:
             return f"the values of {self._labels(changed)} differ, or their responses or weights do"
@@ -91,7 +94,8 @@ class _Pair:
             return "they have different events"
         facts = []
         for model, meanings in zip((small, large), self._meanings, strict=True):
-            formula, weights = model.design.formula, model.encoder.fweights
+            formula = model.design.formula
+            weights = model.encoder.fweights
             assert formula.response is not None
             facts.append(
                 {
@@ -115,7 +119,8 @@ class _Pair:
     def objection(self) -> str | None:
         """Why there can be no test, if there cannot."""
         is_nested = lies_within(self._small, self._small_variables, self._large, self._large_variables)
-        if not is_nested and (different := self._made_differently()):
+        different = self._made_differently()
+        if different and not is_nested:
             return (
                 f"are not nested, as far as can be known, because they make {self._labels(different)} in different "
                 "ways. So there is no test. Give both the same transforms and objects, or compare their aic or bic."
@@ -161,7 +166,8 @@ def _test(models: Sequence[Model], results: Sequence[AnyResult], names: str) -> 
 
 def _check_same_rows(first: Model, other: Model, number: int) -> None:
     def facts(model: Model) -> dict[str, object]:
-        estimate, formula = model.estimate, model.design.formula
+        estimate = model.estimate
+        formula = model.design.formula
         return {
             "number of rows": f"{estimate.rows:,.0f}",
             "number of events": f"{estimate.events:.10g}",

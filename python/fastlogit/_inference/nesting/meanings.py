@@ -138,7 +138,8 @@ class Meanings:
         return Meaning(type(node).__name__, None, parts)
 
     def _call(self, call: ast.Call) -> Meaning:
-        name, namespace = function_name(call), self._recipe.namespace
+        name = function_name(call)
+        namespace = self._recipe.namespace
         parts = tuple(map(self._visit, [*call.args, *call.keywords]))
         package = name.replace("::", ".").rpartition(".")[0]
         if callable(namespace.get(name)):

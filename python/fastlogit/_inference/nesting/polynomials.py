@@ -82,7 +82,8 @@ def _is_basis(meaning: Meaning) -> bool:
 
 def expanded(meaning: Meaning) -> Polynomial:
     """Expands an expression that has one column into a polynomial."""
-    parts, kind = meaning.parts, meaning.kind
+    parts = meaning.parts
+    kind = meaning.kind
     state: dict[str, Any] = dict(meaning.state)
     if (number := _number(meaning)) is not None:
         return plus({}, ONE, number)
@@ -126,7 +127,8 @@ def _truncated_power(x: Meaning, knot: float, power: int) -> Polynomial:
 
 def _spline(meaning: Meaning, state: dict[str, Any]) -> list[Polynomial]:
     """Returns a spline's truncated power basis. Without its intercept, a spline is 0 at its lower boundary."""
-    x, degree = meaning.argument, state.get("degree", 3)
+    x = meaning.argument
+    degree = state.get("degree", 3)
     low, *inner, high = state["knots"][degree:-degree]
     columns = [ONE] if state["intercept"] or low in inner else []
     if meaning.is_call("bs"):

@@ -67,7 +67,8 @@ def _classifiers(factor: Meaning) -> set[Meaning]:
 
 
 def _blocks(model: Model, meanings: Mapping[str, Meaning]) -> list[_Block]:
-    design, formula = model.design, model.design.formula
+    design = model.design
+    formula = model.design.formula
     coded = design._contrasts(design.terms)
 
     def coding(key: str) -> object:

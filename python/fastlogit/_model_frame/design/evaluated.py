@@ -25,7 +25,9 @@ if TYPE_CHECKING:
     from .encoder import Encoder
 
 MISSING = "had a missing value"
-_RESPONSE, _FAILURES, _WEIGHTS = "(response)", "(failures)", "(weights)"
+_RESPONSE = "(response)"
+_FAILURES = "(failures)"
+_WEIGHTS = "(weights)"
 
 
 class Evaluated:
@@ -70,8 +72,10 @@ class Evaluated:
         self._inputs[key] = expression.names
 
     def _evaluate_all(self) -> None:
-        encoder, formula = self._encoder, self._encoder.formula
-        if formula.response and (counts := formula.response.call_of("cbind")):
+        encoder = self._encoder
+        formula = self._encoder.formula
+        counts = formula.response.call_of("cbind") if formula.response else None
+        if formula.response and counts:
             if len(counts.args) != 2 or counts.keywords:
                 raise FormulaError(f"{formula.response.text} must have two columns: cbind(successes, failures).")
             self._add(_RESPONSE, formula.response, counts.args[0])

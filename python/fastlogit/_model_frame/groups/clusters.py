@@ -34,7 +34,8 @@ def add_clusterings(options: _native.Options, clusters: Grouping | None) -> None
     """Gives the core a term for each subset of the ways, added if the subset's size is odd and otherwise subtracted."""
     if clusters is None or clusters.combinations is None:
         return
-    sizes, codes = clusters.combinations.levels, clusters.combinations.codes()
+    sizes = clusters.combinations.levels
+    codes = clusters.combinations.codes()
     for count in range(1, len(sizes) + 1):
         for ways in itertools.combinations(range(len(sizes)), count):
             own = [codes[way] for way in ways]

@@ -8,7 +8,9 @@ from ..._errors import FormulaError, import_extra
 from ..._input.columns.column import Floats
 from .plots import GUIDE, INK, Axes, plain_text
 
-_MOST_NAMED, _MOST_DRAWN = 10, 300  # coefficients
+# The most coefficients that are named in the legend, and that are drawn.
+_MOST_NAMED = 10
+_MOST_DRAWN = 300
 
 
 def plot_path(

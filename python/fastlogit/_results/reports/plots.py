@@ -164,7 +164,8 @@ def calibration(table: pd.DataFrame, groups: int, ax: Axes, independent: bool) -
         [np.bincount(group, values) for values in (weights, weights * table["threshold"], table["successes"])]
     )
     n, predicted, observed = sums[:, sums[0] > 0]
-    predicted, observed = predicted / n, observed / n
+    predicted = predicted / n
+    observed = observed / n
     z = normal_quantile(0.95)
     middle = (observed + z * z / (2 * n)) / (1 + z * z / n)
     margin = z * np.sqrt(observed * (1 - observed) / n + z * z / (4 * n * n)) / (1 + z * z / n)

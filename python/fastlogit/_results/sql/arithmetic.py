@@ -10,7 +10,9 @@ from ..._input.columns.column import EXACT_INTEGERS
 from .dialects import number
 from .steps import Steps
 
-_LOG_OF_LARGEST, _LOG_OF_SMALLEST = 709.7827128933, -745.1332191019  # just inside the range of a double
+# These are just inside the range of a double.
+_LOG_OF_LARGEST = 709.7827128933
+_LOG_OF_SMALLEST = -745.1332191019
 _ALL_WHOLE = number(EXACT_INTEGERS / 2)  # from here on, a double has no fraction
 
 

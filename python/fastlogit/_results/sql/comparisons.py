@@ -30,7 +30,8 @@ def _first_where(holds: Callable[[Floats], bool], lowest: float, highest: float)
     def ranked(place: int) -> float:
         return math.copysign(float(np.int64(abs(place)).view(np.float64)), place)
 
-    below, above = rank(lowest) - 1, rank(highest) + 1
+    below = rank(lowest) - 1
+    above = rank(highest) + 1
     while above - below > 1:
         middle = (below + above) // 2
         if holds(np.array([ranked(middle)])):

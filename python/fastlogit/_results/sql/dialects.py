@@ -104,7 +104,8 @@ class Dialect:
         """
         if self.name != "duckdb":
             return None
-        printed, cast = self.as_double(self.as_text(column)), self.as_double(column)
+        printed = self.as_double(self.as_text(column))
+        cast = self.as_double(column)
         return f"CASE WHEN TYPEOF({column})[:5] IN ('FLOAT', 'DECIM') THEN {printed} ELSE {cast} END"
 
     def as_exact_number(self, column: str) -> str:

@@ -81,7 +81,8 @@ def _by_fraction(arithmetic: Arithmetic, subject: str, pairs: list[tuple[float, 
     """
     double = arithmetic.dialect.double
     remaining = Counter(f"{level:.15g}" for level, _ in pairs)
-    equal, near = [], []
+    equal = []
+    near = []
     for level, result in pairs:
         remaining[f"{level:.15g}"] -= 1
         if remaining[f"{level:.15g}"]:

@@ -44,7 +44,8 @@ def _check(model: Model) -> None:
 def _coefficients(model: Model) -> Floats:
     """Returns the coefficients in the user's units. A separated one is large but finite, and an empty cell's is NaN."""
     estimate = model.estimate
-    size, cells = len(estimate.estimated), estimate.cells
+    size = len(estimate.estimated)
+    cells = estimate.cells
     values = estimate.working[:size] + estimate.working[size:] @ estimate.derived.reshape(-1, size)
     values[: max(cells, 1)] -= estimate.centre @ values[cells + 1 :][: len(estimate.centre)]
     values[:cells][~estimate.estimated[:cells]] = np.nan

@@ -82,7 +82,8 @@ def spelt(value: Sql) -> str:
 def read_column(dialect: Dialect, name: str, kind: str | None) -> Sql:
     """Reads a table's column as the fit read it. `kind` is what the column held in the fit."""
     column = dialect.identifier(name)
-    words, unpadded = dialect.as_padded_text(column), dialect.as_text(column)
+    words = dialect.as_padded_text(column)
+    unpadded = dialect.as_text(column)
     if kind is None:  # a model of format version 1 does not know, so the column's use decides
         return Sql(dialect.as_number(column), words=words, unpadded=unpadded, exact=dialect.as_exact_number(column))
     if kind == "text":
