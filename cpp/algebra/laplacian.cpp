@@ -2,6 +2,7 @@
 
 #include <queue>
 
+#include "runtime/merge.hpp"
 #include "runtime/parallel.hpp"
 
 namespace fastlogit {
@@ -12,15 +13,7 @@ constexpr std::size_t kSearchedEdges = 64;  // a longer list takes repeats, whic
 
 void merge_repeats(std::vector<Laplacian::Edge>& edges) {
   std::sort(edges.begin(), edges.end(), [](const auto& a, const auto& b) { return a.to < b.to; });
-  std::size_t kept = 0;
-  for (const auto& edge : edges) {
-    if (kept && edges[kept - 1].to == edge.to) {
-      edges[kept - 1].weight += edge.weight;
-    } else {
-      edges[kept++] = edge;
-    }
-  }
-  edges.resize(kept);
+  merge_equal_keys(edges, &Laplacian::Edge::to, &Laplacian::Edge::weight);
 }
 
 }  // namespace
@@ -35,7 +28,11 @@ void Laplacian::connect(Code a, Code b, double weight) {
     }
     const auto end = edges.size() > kSearchedEdges ? edges.begin() : edges.end();
     const auto same = std::find_if(edges.begin(), end, [to = to](const Edge& edge) { return edge.to == to; });
-    same == end ? edges.push_back({to, weight}) : void(same->weight += weight);
+    if (same == end) {
+      edges.push_back({to, weight});
+    } else {
+      same->weight += weight;
+    }
   }
 }
 

@@ -1,5 +1,7 @@
 #include "pass/kinds/cluster_scores.hpp"
 
+#include "runtime/merge.hpp"
+
 namespace fastlogit::passes {
 namespace {
 
@@ -9,15 +11,7 @@ using CellScores = std::vector<ClusterScores::CellScore>;
 void combine(CellScores& scores, const CellScores& more = {}) {
   scores.insert(scores.end(), more.begin(), more.end());
   std::stable_sort(scores.begin(), scores.end(), [](const auto& a, const auto& b) { return a.key < b.key; });
-  std::size_t kept = 0;
-  for (const auto& each : scores) {
-    if (kept && scores[kept - 1].key == each.key) {
-      scores[kept - 1].score += each.score;
-    } else {
-      scores[kept++] = each;
-    }
-  }
-  scores.resize(kept);
+  merge_equal_keys(scores, &ClusterScores::CellScore::key, &ClusterScores::CellScore::score);
 }
 
 class ClusterScoreTally : public Tally<ClusterScores::Sums> {

@@ -1,4 +1,4 @@
-// The score of each cluster.
+// The score of each cluster: the sum of x times the residual over its rows, for a cluster-robust sandwich.
 #pragma once
 
 #include "pass/tally.hpp"
