@@ -1,3 +1,5 @@
+// Regresses columns on several absorbed factors, by preconditioned conjugate gradients on the Schur
+// complement of the first factor. The unknowns are the levels of the later factors.
 #include "algebra/absorption.hpp"
 
 #include <map>
@@ -25,7 +27,7 @@ void explain(Projection& projection, const Derivatives& sums, const Indices& col
              int threads) {
   constexpr Index kBatch = 128;
   const Matrix &means = projection.means, &cross = sums.cells_by_columns;
-  const Index n = length(columns), width = means.cols, firsts = means.rows - residuals.rows;
+  const Index n = length(columns), width = means.cols, first_levels = means.rows - residuals.rows;
   const int shares = threads_for(4.0 * means.rows * width, threads);
   std::vector<Matrix> products(shares, Matrix(width, width));
   parallel_for(shares, [&](int share) {
@@ -47,12 +49,12 @@ void explain(Projection& projection, const Derivatives& sums, const Indices& col
   for (Index i = 0; i < n; ++i) std::copy_n(products[0].row(i), i + 1, projection.explained.row(i));
   for (Index k = 0; k < residuals.rows; ++k)
     for (Index i = 0; i < n; ++i)
-      add_scaled(projection.explained.row(i), means(firsts + k, i), residuals.row(k), i + 1);
+      add_scaled(projection.explained.row(i), means(first_levels + k, i), residuals.row(k), i + 1);
 }
 
 }  // namespace
 
-struct Absorption::Memory {
+struct Absorption::Cache {
   // Of one factor's levels as the first factor connects them, or of two factors' as they connect each other.
   struct Factor {
     Index first, second;  // with first == 0, the former
@@ -84,13 +86,13 @@ struct Absorption::Memory {
 // The equations at one set of weights.
 class Absorption::System {
  public:
-  System(Memory& memory, const Derivatives& sums, const Vector& least_diagonal)
-      : memory_(memory),
-        combinations_(*memory.combinations),
+  System(Cache& cache, const Derivatives& sums, const Vector& least_diagonal)
+      : cache_(cache),
+        combinations_(*cache.combinations),
         weights_(sums.by_combination),
-        firsts_(combinations_.levels()[0]),
-        unknowns_(memory.offsets.back()),
-        reciprocals_(firsts_ + unknowns_),
+        first_levels_(combinations_.levels()[0]),
+        unknowns_(cache.offsets.back()),
+        reciprocals_(first_levels_ + unknowns_),
         raised_(least_diagonal.empty() ? 0 : unknowns_) {
     require(length(weights_) == combinations_.size() && sums.cells_by_columns.rows == length(reciprocals_),
             "the sums do not fit the absorbed factors");
@@ -98,12 +100,12 @@ class Absorption::System {
       const double own = sums.cells_by_columns(c, 0),
                    diagonal = raised_.empty() ? own : std::max(own, least_diagonal[c]);
       if (diagonal > 0) reciprocals_[c] = 1 / diagonal;
-      if (c >= firsts_ && diagonal > own) raised_[c - firsts_] = diagonal - own;
+      if (c >= first_levels_ && diagonal > own) raised_[c - first_levels_] = diagonal - own;
     }
     find_groups();
   }
 
-  Index firsts() const { return firsts_; }
+  Index first_levels() const { return first_levels_; }
   Index unknowns() const { return unknowns_; }
 
   // `right(cell, out)` writes a cell's right sides, and `x` the start. A side is solved when its residual's
@@ -118,25 +120,25 @@ class Absorption::System {
       });
       for (Index k = 0; k < unknowns_; ++k) {
         Lanes own;
-        right(firsts_ + k, own.data());
+        right(first_levels_ + k, own.data());
         for (int j = 0; j < kSides; ++j) residual[k][j] = own[j] - residual[k][j];
       }
       centre_groups(residual);
-      return dots(residual, residual, reciprocals_.data() + firsts_);
+      return dots(residual, residual, reciprocals_.data() + first_levels_);
     };
     Lanes sizes = find_residual();
     for (int j = 0; j < kSides; ++j) absolute[j] = std::max(absolute[j], relative[j] * sizes[j]);
     // As in a balanced panel, that step may be all that is needed, and then it takes no product to find it.
-    if (const double needed = shortfall(sizes, absolute);
-        memory_.sure_step > 0 && needed > 1 && needed < 1 / kSureGain) {
+    if (const double needed = excess_ratio(sizes, absolute);
+        cache_.sure_step > 0 && needed > 1 && needed < 1 / kSureGain) {
       Sides z(unknowns_);
       precondition(residual, z);
-      combine(x, all(1), all(memory_.sure_step), z);
+      combine(x, all(1), all(cache_.sure_step), z);
       sizes = find_residual();
-      if (shortfall(sizes, absolute) > 1) memory_.sure_step = 0;
+      if (excess_ratio(sizes, absolute) > 1) cache_.sure_step = 0;
     }
     // The recurrence drifts from the true residual, so only that one can end the solve.
-    for (int steps = 0, rounds = 0; shortfall(sizes, absolute) > 1; sizes = find_residual())
+    for (int steps = 0, rounds = 0; excess_ratio(sizes, absolute) > 1; sizes = find_residual())
       if (steps >= kMostSteps || ++rounds > kMostRounds || !iterate(x, residual, sizes, absolute, steps)) {
         find_residual();
         return false;
@@ -146,10 +148,10 @@ class Absorption::System {
 
   // The whole block times these values.
   Vector multiply(const double* cells) const {
-    Vector result(firsts_ + unknowns_);
+    Vector result(first_levels_ + unknowns_);
     combinations_.for_each(0, [&](Index i, Code level) {
       const auto place = [&](Index f) {
-        return f ? firsts_ + memory_.offsets[f - 1] + combinations_.others(i)[f - 1] : level;
+        return f ? first_levels_ + cache_.offsets[f - 1] + combinations_.others(i)[f - 1] : level;
       };
       double sum = 0;
       for (Index f = 0; f < combinations_.factors(); ++f) sum += cells[place(f)];
@@ -162,7 +164,7 @@ class Absorption::System {
   static constexpr int kMostRounds = 6;
 
   // How many times too large the worst residual is.
-  static double shortfall(const Lanes& sizes, const Lanes& limits) {
+  static double excess_ratio(const Lanes& sizes, const Lanes& limits) {
     double worst = 0;
     for (int j = 0; j < kSides; ++j)
       if (!(sizes[j] <= limits[j]))
@@ -174,32 +176,34 @@ class Absorption::System {
   // down.
   bool iterate(Sides& x, Sides& residual, Lanes sizes, const Lanes& limits, int& steps) {
     Sides z(unknowns_), direction(unknowns_), product(unknowns_);
-    Lanes previous{}, length_of_step{}, carry{};
-    double earlier = shortfall(sizes, limits);
+    Lanes previous{}, step_lengths{}, beta{};
+    double earlier = excess_ratio(sizes, limits);
     for (int step = 1; steps < kMostSteps; ++step, ++steps) {
       precondition(residual, z);
       const Lanes current = dots(residual, z);
-      for (int j = 0; j < kSides; ++j) carry[j] = previous[j] > 0 ? current[j] / previous[j] : 0;
-      combine(direction, carry, all(1), z);
+      for (int j = 0; j < kSides; ++j) beta[j] = previous[j] > 0 ? current[j] / previous[j] : 0;
+      combine(direction, beta, all(1), z);
       sweep(direction, product, nullptr, 0, nullptr);
       centre_groups(product);
       const Lanes curvature = dots(direction, product);
       for (int j = 0; j < kSides; ++j)
-        length_of_step[j] = sizes[j] > limits[j] && curvature[j] > 0 ? current[j] / curvature[j] : 0;
-      if (length_of_step == Lanes{}) return false;
-      combine(x, all(1), length_of_step, direction);
-      for (double& each : length_of_step) each = -each;
-      combine(residual, all(1), length_of_step, product);
+        step_lengths[j] = sizes[j] > limits[j] && curvature[j] > 0 ? current[j] / curvature[j] : 0;
+      if (step_lengths == Lanes{}) return false;
+      combine(x, all(1), step_lengths, direction);
+      for (double& each : step_lengths) each = -each;
+      combine(residual, all(1), step_lengths, product);
       previous = current;
-      sizes = dots(residual, residual, reciprocals_.data() + firsts_);
-      const double left = shortfall(sizes, limits);
+      sizes = dots(residual, residual, reciprocals_.data() + first_levels_);
+      const double left = excess_ratio(sizes, limits);
       if (step == 1)
-        memory_.sure_step =
-            left < kSureGain * earlier ? -*std::min_element(length_of_step.begin(), length_of_step.end()) : 0;
+        cache_.sure_step =
+            left < kSureGain * earlier ? -*std::min_element(step_lengths.begin(), step_lengths.end()) : 0;
       if (left <= 1) break;
-      if (step % (memory_.uses_factors ? kFactorPatience : kDiagonalPatience) || has_factorised_) continue;
-      if (memory_.uses_factors || left > kDiagonalGain * kDiagonalGain * std::exchange(earlier, left))
-        return factorise(), true;
+      if (step % (cache_.uses_factors ? kFactorPatience : kDiagonalPatience) || has_factorised_) continue;
+      if (cache_.uses_factors || left > kDiagonalGain * kDiagonalGain * std::exchange(earlier, left)) {
+        factorise();
+        return true;
+      }
     }
     return true;
   }
@@ -210,27 +214,31 @@ class Absorption::System {
              const std::function<void(Index, Index)>& load) {
     constexpr Index kBatch = 512;  // levels, whose right sides stay in cache
     const Indices& starts = combinations_.starts();
-    const int shares = threads_for(20.0 * combinations_.size() * combinations_.factors(), memory_.threads);
-    memory_.partial_sums.resize(shares);
+    const int shares = threads_for(20.0 * combinations_.size() * combinations_.factors(), cache_.threads);
+    cache_.partial_sums.resize(shares);
     const auto boundary = [&](int share) -> Index {
-      if (share == shares) return firsts_;
+      if (share == shares) return first_levels_;
       return std::lower_bound(starts.begin(), starts.end(), combinations_.size() / shares * share) -
              starts.begin();
     };
     parallel_for(shares, [&](int share) {
-      Sides& sums = share ? memory_.partial_sums[share] : out;
-      sums.levels == unknowns_ ? sums.clear() : void(sums = Sides(unknowns_));
+      Sides& sums = share ? cache_.partial_sums[share] : out;
+      if (sums.levels == unknowns_) {
+        sums.clear();
+      } else {
+        sums = Sides(unknowns_);
+      }
       for (Index first = boundary(share), end = boundary(share + 1); first < end; first += kBatch) {
         if (first % (64 * kBatch) < kBatch) poll_interrupt();
         const Index last = std::min(first + kBatch, end);
         if (load) load(first, last);
         kernels().sweep({starts.data(), combinations_.others(0), combinations_.factors() - 1,
-                         memory_.offsets.data(), weights_.data(), reciprocals_.data()},
+                         cache_.offsets.data(), weights_.data(), reciprocals_.data()},
                         first, last, v[0], top, stride, sums[0]);
       }
     });
     for (int share = 1; share < shares; ++share)
-      add_scaled(out[0], 1, memory_.partial_sums[share][0], unknowns_ * kSides);
+      add_scaled(out[0], 1, cache_.partial_sums[share][0], unknowns_ * kSides);
     for (Index k = 0; k < length(raised_); ++k) add_scaled(out[k], raised_[k], v[k], kSides);
   }
 
@@ -242,21 +250,21 @@ class Absorption::System {
     for (auto at = weights_.begin();
          (at = std::find_if(at, weights_.end(), is_weightless)) != weights_.end();)
       weightless.push_back(at++ - weights_.begin());
-    if (weightless != memory_.weightless) {
-      memory_.weightless = std::move(weightless);
-      memory_.groups.clear();
+    if (weightless != cache_.weightless) {
+      cache_.weightless = std::move(weightless);
+      cache_.groups.clear();
       for (Index f = 1, count = 0; f < combinations_.factors(); ++f) {
         const std::vector<Code> found =
-            combinations_.components(0, f, memory_.weightless.empty() ? nullptr : weights_.data());
-        for (auto group = found.begin() + firsts_; group != found.end(); ++group)
-          memory_.groups.push_back(*group < 0 ? -1 : static_cast<Code>(count + *group));
+            combinations_.components(0, f, cache_.weightless.empty() ? nullptr : weights_.data());
+        for (auto group = found.begin() + first_levels_; group != found.end(); ++group)
+          cache_.groups.push_back(*group < 0 ? -1 : static_cast<Code>(count + *group));
         count += *std::max_element(found.begin(), found.end()) + 1;
       }
-      memory_.uses_factors = false;
+      cache_.uses_factors = false;
     }
-    group_weights_.resize(*std::max_element(memory_.groups.begin(), memory_.groups.end()) + 1);
+    group_weights_.resize(*std::max_element(cache_.groups.begin(), cache_.groups.end()) + 1);
     for (Index k = 0; k < unknowns_; ++k)
-      if (memory_.groups[k] >= 0) group_weights_[memory_.groups[k]] += 1 / reciprocals_[firsts_ + k];
+      if (cache_.groups[k] >= 0) group_weights_[cache_.groups[k]] += 1 / reciprocals_[first_levels_ + k];
   }
 
   // Each level of a residual gives up its share, by weight, of its group's total. In a solution, each group's
@@ -264,22 +272,22 @@ class Absorption::System {
   void centre_groups(Sides& values, bool is_residual = true) const {
     Sides totals(length(group_weights_));
     const auto share = [&](Index k) {
-      return 1 / (reciprocals_[firsts_ + k] * group_weights_[memory_.groups[k]]);
+      return 1 / (reciprocals_[first_levels_ + k] * group_weights_[cache_.groups[k]]);
     };
     for (Index k = 0; k < unknowns_; ++k)
-      if (memory_.groups[k] >= 0)
-        add_scaled(totals[memory_.groups[k]], is_residual ? 1 : share(k), values[k], kSides);
+      if (cache_.groups[k] >= 0)
+        add_scaled(totals[cache_.groups[k]], is_residual ? 1 : share(k), values[k], kSides);
     for (Index k = 0; k < unknowns_; ++k)
-      if (memory_.groups[k] >= 0)
-        add_scaled(values[k], is_residual ? -share(k) : -1, totals[memory_.groups[k]], kSides);
+      if (cache_.groups[k] >= 0)
+        add_scaled(values[k], is_residual ? -share(k) : -1, totals[cache_.groups[k]], kSides);
   }
 
   void precondition(const Sides& residual, Sides& z) const {
     for (Index k = 0; k < unknowns_; ++k)
-      for (int j = 0; j < kSides; ++j) z[k][j] = reciprocals_[firsts_ + k] * residual[k][j];
-    if (!memory_.uses_factors) return;
-    const Indices &levels = combinations_.levels(), &offsets = memory_.offsets;
-    for (const auto& [first, second, laplacian] : memory_.factors) {
+      for (int j = 0; j < kSides; ++j) z[k][j] = reciprocals_[first_levels_ + k] * residual[k][j];
+    if (!cache_.uses_factors) return;
+    const Indices &levels = combinations_.levels(), &offsets = cache_.offsets;
+    for (const auto& [first, second, laplacian] : cache_.factors) {
       // Two factors' levels form a Laplacian once the signs of one are turned.
       const Index before = first ? levels[first] : 0;
       Sides values(before + levels[second]);
@@ -299,15 +307,15 @@ class Absorption::System {
   void factorise() {
     const Indices &levels = combinations_.levels(), &starts = combinations_.starts();
     const double budget = 2.0 * combinations_.size() + 1e6;
-    memory_.factors.clear();
+    cache_.factors.clear();
     for (Index second = 1; second < length(levels); ++second)
       for (Index first = 0; first < second; ++first)
         if (std::min(levels[first], levels[second]) > kFewLevels)
-          memory_.factors.push_back(
+          cache_.factors.push_back(
               {first, second, Laplacian((first ? levels[first] : 0) + levels[second], budget)});
-    for (auto& [first, second, laplacian] : memory_.factors) {
+    for (auto& [first, second, laplacian] : cache_.factors) {
       std::vector<Laplacian::Edge> star;
-      for (Index k = 0; k < firsts_; ++k) {
+      for (Index k = 0; k < first_levels_; ++k) {
         if (k % 4096 == 0) poll_interrupt();
         star.clear();
         for (Index i = starts[k]; i < starts[k + 1]; ++i) {
@@ -321,42 +329,42 @@ class Absorption::System {
       }
       laplacian.factorise();
     }
-    memory_.uses_factors = has_factorised_ = true;
+    cache_.uses_factors = has_factorised_ = true;
   }
 
-  Memory& memory_;
+  Cache& cache_;
   const Combinations& combinations_;
   const Vector& weights_;
-  const Index firsts_, unknowns_;
+  const Index first_levels_, unknowns_;
   Vector reciprocals_;  // of the diagonal, for all the cells
   Vector raised_;       // what damping adds to the unknowns' diagonal
   Vector group_weights_;
   bool has_factorised_ = false;
 };
 
-Absorption::Absorption(std::shared_ptr<const Combinations> combinations, int threads) : memory_(new Memory) {
+Absorption::Absorption(std::shared_ptr<const Combinations> combinations, int threads) : cache_(new Cache) {
   const Indices& levels = combinations->levels();
-  memory_->offsets.resize(levels.size());
-  std::partial_sum(levels.begin() + 1, levels.end(), memory_->offsets.begin() + 1);
-  memory_->combinations = std::move(combinations);
-  memory_->threads = threads;
+  cache_->offsets.resize(levels.size());
+  std::partial_sum(levels.begin() + 1, levels.end(), cache_->offsets.begin() + 1);
+  cache_->combinations = std::move(combinations);
+  cache_->threads = threads;
 }
 
 Absorption::~Absorption() = default;
 
 std::shared_ptr<const Projection> Absorption::project(const Derivatives& sums, const Indices& columns,
                                                       const Vector& least_diagonal, double tolerance) {
-  Memory& memory = *memory_;
-  if (least_diagonal.empty() && sums.pass == memory.pass && columns == memory.columns &&
-      tolerance >= memory.tolerance)
-    return memory.projection;
+  Cache& cache = *cache_;
+  if (least_diagonal.empty() && sums.pass == cache.pass && columns == cache.columns &&
+      tolerance >= cache.tolerance)
+    return cache.projection;
   // The last one's memory serves again, unless it is still in use.
-  auto result = memory.projection.use_count() == 1 ? memory.projection : std::make_shared<Projection>();
-  memory.projection.reset();
-  memory.pass = -1;
-  System system(memory, sums, least_diagonal);
+  auto result = cache.projection.use_count() == 1 ? cache.projection : std::make_shared<Projection>();
+  cache.projection.reset();
+  cache.pass = -1;
+  System system(cache, sums, least_diagonal);
   const Matrix& cross = sums.cells_by_columns;
-  const Index n = length(columns), firsts = system.firsts(), unknowns = system.unknowns();
+  const Index n = length(columns), first_levels = system.first_levels(), unknowns = system.unknowns();
   Matrix& means = result->means;
   if (means.rows != cross.rows || means.cols != round_up(n + 1, kSides))
     means = Matrix(cross.rows, round_up(n + 1, kSides));
@@ -371,9 +379,9 @@ std::shared_ptr<const Projection> Absorption::project(const Derivatives& sums, c
       const Index column = columns[start + j];
       absolute[j] = tolerance * tolerance * sums.information(column, column);
       // A derived column may have been redefined since, and at its scale the old answer would be far off.
-      const Vector& last = memory.solutions[column];
+      const Vector& last = cache.solutions[column];
       double size = 0;
-      for (Index k = 0; k < length(last); ++k) size += cross(firsts + k, 0) * last[k] * last[k];
+      for (Index k = 0; k < length(last); ++k) size += cross(first_levels + k, 0) * last[k] * last[k];
       for (Index k = 0; k < length(last) && size < 1e4 * sums.information(column, column); ++k)
         x[k][j] = last[k];
     }
@@ -388,31 +396,37 @@ std::shared_ptr<const Projection> Absorption::project(const Derivatives& sums, c
       if (own < sides) out[own] = sums.gradient[cell];
     };
     result->is_finished &= system.solve(right, &means(0, start), means.cols, x, residual, absolute, relative);
-    for (Index k = 0; k < unknowns; ++k) std::copy_n(x[k], kSides, &means(firsts + k, start));
+    for (Index k = 0; k < unknowns; ++k) std::copy_n(x[k], kSides, &means(first_levels + k, start));
     for (int j = 0; j < own; ++j) {
-      Vector& last = memory.solutions[columns[start + j]];
+      Vector& last = cache.solutions[columns[start + j]];
       last.resize(unknowns);
-      for (Index k = 0; k < unknowns; ++k) last[k] = x[k][j], residuals(k, start + j) = residual[k][j];
+      for (Index k = 0; k < unknowns; ++k) {
+        last[k] = x[k][j];
+        residuals(k, start + j) = residual[k][j];
+      }
     }
   }
-  explain(*result, sums, columns, residuals, memory.threads);
-  memory.pass = least_diagonal.empty() ? sums.pass : -1;
-  memory.columns = columns;
-  memory.tolerance = tolerance;
-  return memory.projection = std::move(result);
+  explain(*result, sums, columns, residuals, cache.threads);
+  cache.pass = least_diagonal.empty() ? sums.pass : -1;
+  cache.columns = columns;
+  cache.tolerance = tolerance;
+  return cache.projection = std::move(result);
 }
 
 Vector Absorption::null_part(const Derivatives& sums, const double* cells) {
-  System system(*memory_, sums, {});
+  System system(*cache_, sums, {});
   const Vector right = system.multiply(cells);
   Vector result(cells, cells + right.size());
   double size = 0;
   for (Index c = 0; c < length(result); ++c) size += sums.cells_by_columns(c, 0) * cells[c] * cells[c];
-  Sides top(system.firsts()), x(system.unknowns()), residual(system.unknowns());
-  const auto one_side = [&](Index cell, double* out) { std::fill_n(out, kSides, 0.0), *out = right[cell]; };
+  Sides top(system.first_levels()), x(system.unknowns()), residual(system.unknowns());
+  const auto one_side = [&](Index cell, double* out) {
+    std::fill_n(out, kSides, 0.0);
+    *out = right[cell];
+  };
   system.solve(one_side, top[0], kSides, x, residual, all(1e-26 * size), {});
   for (Index c = 0; c < length(result); ++c)
-    result[c] -= c < system.firsts() ? top[c][0] : x[c - system.firsts()][0];
+    result[c] -= c < system.first_levels() ? top[c][0] : x[c - system.first_levels()][0];
   return result;
 }
 

@@ -39,9 +39,9 @@ class Absorption {
 
  private:
   class System;
-  struct Memory;
+  struct Cache;
 
-  std::unique_ptr<Memory> memory_;
+  std::unique_ptr<Cache> cache_;
 };
 
 }  // namespace fastlogit

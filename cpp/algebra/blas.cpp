@@ -17,7 +17,11 @@ template <class Use>
 void call(Use&& use) {
   require(bound.dsyrk && bound.dtrsm && bound.dpotrs, "BLAS has not been bound");
   const std::lock_guard<std::mutex> lock(in_use);
-  bound.wide_integers ? use(std::int64_t{}) : use(std::int32_t{});
+  if (bound.wide_integers) {
+    use(std::int64_t{});
+  } else {
+    use(std::int32_t{});
+  }
 }
 
 template <class... Arguments>

@@ -1,3 +1,4 @@
+// Factorises A = LL' by a blocked Cholesky method without pivoting, and solves and inverts with L.
 #include "algebra/cholesky.hpp"
 
 #include "algebra/blas.hpp"

@@ -1,3 +1,5 @@
+// Minimises a quadratic plus an elastic-net penalty, by cyclic coordinate descent with soft thresholding
+// (Friedman, Hastie and Tibshirani, 2010), finished by Cholesky solves on the active set.
 #include "algebra/lasso.hpp"
 
 #include "algebra/cholesky.hpp"
@@ -16,7 +18,7 @@ class Descent {
   // Below `noise`, the scores of dependent columns contradict one another.
   bool run(double gain, double noise) {
     constexpr int kMostRounds = 300;
-    const double wanted = std::max(gain * imbalance(), noise);
+    const double wanted = std::max(gain * kkt_violation(), noise);
     for (int round = 0; round < kMostRounds; ++round) {
       poll_interrupt();
       sweep(usable_);
@@ -24,12 +26,12 @@ class Descent {
       for (Index j : usable_)
         if (b[j] != 0) active.push_back(j);
       for (Index k = 0; k < 4 + length(active) / 64; ++k) {  // about the cost of a direct solve
-        if (imbalance() <= wanted) return true;
+        if (kkt_violation() <= wanted) return true;
         sweep(active);
       }
       solve_directly(std::move(active));
     }
-    return imbalance() <= wanted;
+    return kkt_violation() <= wanted;
   }
 
   Vector b;
@@ -38,7 +40,7 @@ class Descent {
   // Of two columns that are the same, the second must not come in on the first one's rounding.
   static constexpr double kTie = 1e-9;
 
-  double imbalance() const {
+  double kkt_violation() const {
     double worst = 0;
     for (Index j : usable_) {
       const double left = std::abs(kkt_residual(scores_[j], b[j], l1_[j])) - 2 * kTie * l1_[j];
@@ -54,21 +56,25 @@ class Descent {
 
   void sweep(const Indices& columns) {
     for (Index j : columns) {
-      const double pull = scores_[j] + h_(j, j) * b[j];
-      set(j, std::abs(pull) > l1_[j] * (1 + kTie) ? (pull - std::copysign(l1_[j], pull)) / h_(j, j) : 0);
+      const double unpenalised = scores_[j] + h_(j, j) * b[j];
+      set(j, std::abs(unpenalised) > l1_[j] * (1 + kTie)
+                 ? (unpenalised - std::copysign(l1_[j], unpenalised)) / h_(j, j)
+                 : 0);
     }
   }
 
   // Goes up to `most` times the direction, but stops where a penalised coefficient reaches 0. Returns that
   // one's place, or -1, and leaves in `most` how far it went.
   Index advance(const Indices& active, const Vector& direction, double& most) {
-    Index stopper = -1;
+    Index blocking = -1;
     for (Index k = 0; k < length(direction); ++k)
-      if (const Index j = active[k]; l1_[j] > 0 && b[j] * direction[k] < 0 && -b[j] / direction[k] < most)
-        most = -b[j] / direction[k], stopper = k;
+      if (const Index j = active[k]; l1_[j] > 0 && b[j] * direction[k] < 0 && -b[j] / direction[k] < most) {
+        most = -b[j] / direction[k];
+        blocking = k;
+      }
     for (Index k = 0; k < length(direction) && std::isfinite(most); ++k)
-      set(active[k], k == stopper ? 0 : b[active[k]] + most * direction[k]);
-    return stopper;
+      set(active[k], k == blocking ? 0 : b[active[k]] + most * direction[k]);
+    return blocking;
   }
 
   void solve_directly(Indices active) {
@@ -118,17 +124,17 @@ class Descent {
     };
     for (;;) {
       double gone = 1;
-      const Index stopper = advance(active, step, gone);
-      if (stopper < 0) return;
+      const Index blocking = advance(active, step, gone);
+      if (blocking < 0) return;
       Vector column(step.size());
-      column[stopper] = 1;
+      column[blocking] = 1;
       cholesky.solve(column);
-      const double whole = column[stopper];
+      const double whole = column[blocking];
       for (const auto& [k, earlier] : held) hold(column, k, earlier);
-      if (!(column[stopper] > 1e-8 * whole)) return;  // too few digits are left
+      if (!(column[blocking] > 1e-8 * whole)) return;  // too few digits are left
       scale(step, 1 - gone);
-      hold(step, stopper, column);
-      held.emplace_back(stopper, std::move(column));
+      hold(step, blocking, column);
+      held.emplace_back(blocking, std::move(column));
     }
   }
 

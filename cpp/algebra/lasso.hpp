@@ -21,7 +21,7 @@ struct LassoStep {
 
 LassoStep solve_lasso(LassoProblem problem);
 
-// What the penalty leaves of a score: 0 where the conditions for an optimum hold.
+// The score less the nearest subgradient of l1 |b|. It is 0 where the Karush-Kuhn-Tucker conditions hold.
 inline double kkt_residual(double score, double coefficient, double l1) {
   return coefficient != 0 ? score - std::copysign(l1, coefficient) : score - std::clamp(score, -l1, l1);
 }

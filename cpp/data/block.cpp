@@ -40,8 +40,11 @@ void Sparse::check(Index rows) const {
     // An index may fail to rise only where a row begins. Counting such falls lets the long loop vectorise.
     const auto top = static_cast<std::int32_t>(columns - 1);
     std::uint32_t falls = 0, beyond = count && (index[0] < 0 || index[0] > top);
-    for (Index k = 1; k < count; ++k)
-      falls += index[k] <= index[k - 1], beyond |= index[k]<0, beyond |= index[k]> top;
+    for (Index k = 1; k < count; ++k) {
+      falls += index[k] <= index[k - 1];
+      beyond |= (index[k] < 0);
+      beyond |= (index[k] > top);
+    }
     for (Index i = 1; i < n; ++i)
       if (const Index k = starts[i] - starts[0]; starts[i] > starts[i - 1] && k < count)
         falls -= index[k] <= index[k - 1];
@@ -68,7 +71,9 @@ Layout Block::layout() const {
   if (groups_are_strata) {
     result.has_strata = true;
     result.numeric = result.columns() - 1;
-    result.levels.clear(), result.has_slopes.clear(), result.sparse = 0;
+    result.levels.clear();
+    result.has_slopes.clear();
+    result.sparse = 0;
   }
   return result;
 }

@@ -44,6 +44,7 @@ auto with_type(Type type, Visitor&& visitor) {
 template <class T, class Use>
 void for_each_value(const View& view, Index first, Index count, Use&& use) {
   const char* from = view.at(first);
+  // The loop vectorises when it is given a constant stride.
   const auto run = [&](Index stride) {
     for (Index i = 0; i < count; ++i) {
       T value;
@@ -51,7 +52,11 @@ void for_each_value(const View& view, Index first, Index count, Use&& use) {
       use(i, value);
     }
   };
-  view.stride == sizeof(T) ? run(sizeof(T)) : run(view.stride);  // a known stride vectorises
+  if (view.stride == sizeof(T)) {
+    run(sizeof(T));
+  } else {
+    run(view.stride);
+  }
 }
 
 inline Index item_size(Type type) {

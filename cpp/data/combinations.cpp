@@ -1,3 +1,5 @@
+// Finds the distinct combinations by a counting sort on the first factor and a sort within each of its
+// levels. Connected components are found by union-find.
 #include "data/combinations.hpp"
 
 #include <array>
@@ -147,13 +149,23 @@ void Combinations::locate(const std::vector<const Code*>& codes, Index rows, Cod
       places[row] = -1;
       if (level < 0 || level >= levels_[0]) continue;
       Index low = starts_[level], high = starts_[level + 1];
-      if (next >= low && next < high && compare(next, row) == 0)
-        low = next, high = next + 1;  // as in sorted data
+      if (next >= low && next < high && compare(next, row) == 0) {  // as in sorted data
+        low = next;
+        high = next + 1;
+      }
       while (low < high) {
         const Index middle = (low + high) / 2;
         const int order = compare(middle, row);
-        if (order == 0) places[row] = static_cast<Code>(middle), next = middle + 1;
-        order < 0 ? low = middle + 1 : high = order ? middle : low;
+        if (order == 0) {
+          places[row] = static_cast<Code>(middle);
+          next = middle + 1;
+          break;
+        }
+        if (order < 0) {
+          low = middle + 1;
+        } else {
+          high = middle;
+        }
       }
     }
   });

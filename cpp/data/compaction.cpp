@@ -48,28 +48,35 @@ Indices mostly_zero_columns(const std::vector<Rows>& ranges, Index rows, Index p
   }
   Indices chosen;
   double entries = 0;
-  for (Index j = 0; j < n; ++j)  // a dummy's notes need no values, so it may be denser
-    if (densities[j] <= (is_dummy[j] ? 2 : 1) * kMostDensity) chosen.push_back(j), entries += densities[j];
+  for (Index j = 0; j < n; ++j)  // a dummy's sparse entries need no values, so it may be denser
+    if (densities[j] <= (is_dummy[j] ? 2 : 1) * kMostDensity) {
+      chosen.push_back(j);
+      entries += densities[j];
+    }
   const bool is_worthwhile =
       length(chosen) >= std::max(kLeastColumns, n / 2) && entries <= kMostDensity * length(chosen);
   return is_worthwhile ? chosen : Indices();
 }
 
-class Notes {
+class SparseCopy {
  public:
-  Notes(const Rows& rows, const Indices& chosen) : result_{sliced(rows), {}}, chosen_(chosen) {
+  SparseCopy(const Rows& rows, const Indices& chosen) : result_{sliced(rows), {}}, chosen_(chosen) {
     starts_.reserve(block_.rows + 1);
     starts_.push_back(0);
   }
 
-  // Gives up once the notes outgrow their room, in bytes.
+  // Gives up once the copy outgrows its room, in bytes.
   std::optional<OwnedBlock> take(double room) {
     constexpr Index kBatch = 8 * kWord;
     const bool by_rows = lie_side_by_side(block_.numeric);
     for (Index first = 0; first < block_.rows; first += kBatch) {
       poll_interrupt();
       const Index last = std::min(first + kBatch, block_.rows);
-      by_rows ? scan_rows(first, last) : scan_columns(first, last);
+      if (by_rows) {
+        scan_rows(first, last);
+      } else {
+        scan_columns(first, last);
+      }
       if (4.0 * length(starts_) + 2.0 * length(places_) + 8.0 * length(values_) > std::min(room, 4e9))
         return std::nullopt;
     }
@@ -90,8 +97,11 @@ class Notes {
   bool is_kept(Index row) const { return !block_.keep || *block_.keep.at(row); }
 
   // Values are written down only once one of them is other than 1.
-  void note(Place place, double value) {
-    if (value != 1 || !values_.empty()) values_.resize(places_.size(), 1.0), values_.push_back(value);
+  void append(Place place, double value) {
+    if (value != 1 || !values_.empty()) {
+      values_.resize(places_.size(), 1.0);
+      values_.push_back(value);
+    }
     places_.push_back(place);
   }
 
@@ -99,9 +109,12 @@ class Notes {
     const View& matrix = block_.numeric[0][0];
     const Index n = length(block_.numeric), words = (n + kWord - 1) / kWord;
     if (wanted_.empty()) {
-      wanted_.resize(words), place_of_.resize(n);
-      for (Index k = 0; k < length(chosen_); ++k)
-        wanted_[chosen_[k] / kWord] |= std::uint64_t{1} << chosen_[k] % kWord, place_of_[chosen_[k]] = k;
+      wanted_.resize(words);
+      place_of_.resize(n);
+      for (Index k = 0; k < length(chosen_); ++k) {
+        wanted_[chosen_[k] / kWord] |= std::uint64_t{1} << chosen_[k] % kWord;
+        place_of_[chosen_[k]] = k;
+      }
     }
     with_type(matrix.type, [&](auto zero) {
       using T = decltype(zero);
@@ -112,7 +125,7 @@ class Notes {
           for (Index at = 0; at < count * Index{sizeof(T)}; at += 64)
             __builtin_prefetch(row.at(j) + at + 2048);
           for_each_bit(mask_of<T>(row, j, count) & wanted_[j / kWord], [&](int k) {
-            for_each_value<T>(row, j + k, 1, [&](Index, T value) { note(place_of_[j + k], value); });
+            for_each_value<T>(row, j + k, 1, [&](Index, T value) { append(place_of_[j + k], value); });
           });
         }
         starts_.push_back(static_cast<std::uint32_t>(places_.size()));
@@ -135,7 +148,7 @@ class Notes {
     }
     for (Index i = first; i < last; ++i) {
       for (const auto& [place, value] : by_row_[i - first])
-        if (is_kept(i)) note(place, value);
+        if (is_kept(i)) append(place, value);
       by_row_[i - first].clear();
       starts_.push_back(static_cast<std::uint32_t>(places_.size()));
     }
@@ -172,7 +185,7 @@ std::optional<Compaction> compact(const std::vector<Rows>& ranges, int threads) 
   std::vector<std::vector<std::optional<OwnedBlock>>> found(shares);
   parallel_for(shares, [&](int share) {
     for (const Rows& part : share_of(ranges, shares, share))
-      found[share].push_back(Notes(part, chosen).take(room_per_row * (part.last - part.first) + 4096));
+      found[share].push_back(SparseCopy(part, chosen).take(room_per_row * (part.last - part.first) + 4096));
   });
 
   Compaction result;

@@ -14,7 +14,8 @@ void for_each_view_of_rows(Block& block, const Use& use) {
   for (Factor& factor : block.factors) of_factor(factor);
   for (Factor& factor : block.cells) of_factor(factor);
   for (View& view : block.added) use(view);
-  of_factor(block.combination), of_factor(block.cluster);
+  of_factor(block.combination);
+  of_factor(block.cluster);
   for (View* view : {&block.groups, &block.y, &block.trials, &block.weights, &block.offset, &block.keep})
     if (*view) use(*view);
 }
@@ -56,7 +57,8 @@ OwnedBlock gathered(const Block& block, const Indices& rows) {
     for (Index k = ends[0]; k < ends[1]; ++k) entries.push_back(k);
     starts.push_back(length(entries));
   }
-  gather(sparse.indices, entries), gather(sparse.values, entries);
+  gather(sparse.indices, entries);
+  gather(sparse.values, entries);
   sparse.row_starts = copy.hold(std::move(starts), Type::i64);
   sparse.entries = length(entries);
   return copy;

@@ -28,7 +28,10 @@ class Parser {
     const char* end = column.kind == CsvColumn::whole ? whole(at, column.wholes.emplace_back())
                                                       : number(at, column.numbers.emplace_back());
     if (end && ends_cell(*end)) return end;
-    if ((end = gap(at))) return column.gaps.push_back(row), end;
+    if ((end = gap(at))) {
+      column.gaps.push_back(row);
+      return end;
+    }
     column.is_plain = false;
     return text(at, nullptr);
   }

@@ -13,8 +13,10 @@ OwnedBlock with_variant(const Block& block, Variant variant) {
     // Every pass reads it, so it is worth gathering from a row-major matrix.
     std::vector<T> values(block.rows);
     bool has_gaps = false;
-    for_each_value<T>(column, 0, block.rows,
-                      [&](Index i, T value) { values[i] = value, has_gaps |= value != value; });
+    for_each_value<T>(column, 0, block.rows, [&](Index i, T value) {
+      values[i] = value;
+      has_gaps |= value != value;
+    });
     if (has_gaps) {
       std::vector<std::uint8_t> keep(block.rows);
       for (Index i = 0; i < block.rows; ++i)
@@ -23,8 +25,12 @@ OwnedBlock with_variant(const Block& block, Variant variant) {
     }
     column = result.hold(std::move(values), column.type);
   });
-  if (!variant.is_response) return own.numeric.push_back({column}), result;
-  own.y = column, own.event.reset();
+  if (!variant.is_response) {
+    own.numeric.push_back({column});
+    return result;
+  }
+  own.y = column;
+  own.event.reset();
   if (!variant.has_trials) own.trials = {};
   return result;
 }

@@ -345,8 +345,10 @@ void sweep_with(const Table& given, Index first, Index last, const double* v, do
     constexpr Index kAhead = 16;  // combinations
     for (Index i = begin + kAhead, stop = end + kAhead; kFetchAhead && i < stop && i < table.starts[last];
          ++i)
-      for (Index f = 0; f < width; ++f)
-        __builtin_prefetch(v + place(i, f)), __builtin_prefetch(out + place(i, f), 1);
+      for (Index f = 0; f < width; ++f) {
+        __builtin_prefetch(v + place(i, f));
+        __builtin_prefetch(out + place(i, f), 1);
+      }
     Vec own[kParts];
     UNROLL for (int part = 0; part < kParts; ++part) own[part] =
         top ? load(top + level * stride + part * kLanes) : Vec{};

@@ -97,7 +97,10 @@ void Accumulator::add(const std::vector<Rows>& ranges) {
 Answers Accumulator::finish() {
   const auto& tallies = worker(0).tallies;
   Index size = 0;
-  for (const auto& tally : tallies) tally->tables.allocate(), size += tally->tables.size();
+  for (const auto& tally : tallies) {
+    tally->tables.allocate();
+    size += tally->tables.size();
+  }
   const auto used =
       static_cast<int>(std::count_if(workers_.begin(), workers_.end(), [](auto& w) { return w != nullptr; }));
   const int shares = threads_for(4.0 * size * (used - 1), used);

@@ -1,4 +1,4 @@
-// Holds a request or its sums without knowing their type, so that sources, threads and clusters need no list
+// Holds a request or its sums without knowing their type, so that sources, threads and engines need no list
 // of the kinds of pass.
 #pragma once
 

@@ -1,3 +1,5 @@
+// Sums X'r and X'WX over tiles. The dense columns go through the kernels. Factors are never expanded: their
+// blocks are weighted contingency tables, to which each row adds at its own levels.
 #include "pass/cross_products.hpp"
 
 #include "pass/long_table.hpp"
@@ -259,8 +261,10 @@ void GradientTables::add(Tile& tile) {
   const double* value = tile.sparse_values;
   for (Index i = 0; i < n && shape_.layout.sparse; ++i) {
     const double own = residual[i];
-    for (Index k = tile.sparse_starts[i], end = tile.sparse_starts[i + 1]; k < end; ++k)
-      tile.fetch_for_entry(k, by_level), by_level[index[k]] += own * value[k];
+    for (Index k = tile.sparse_starts[i], end = tile.sparse_starts[i + 1]; k < end; ++k) {
+      tile.fetch_for_entry(k, by_level);
+      by_level[index[k]] += own * value[k];
+    }
   }
 }
 

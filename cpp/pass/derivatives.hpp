@@ -34,7 +34,9 @@ struct Derivatives {
   double total_weight() const { return information.rows ? information(0, 0) : weight; }
 
   void take_diagonal(const Derivatives& from) {
-    diagonal = from.diagonal, with_constant = from.with_constant, weight = from.weight;
+    diagonal = from.diagonal;
+    with_constant = from.with_constant;
+    weight = from.weight;
   }
 
   auto fields() {
@@ -54,7 +56,9 @@ struct Derivatives {
   }
 
   void multiply(double factor) {
-    deviance *= factor, weight *= factor, factorised.reset();
+    deviance *= factor;
+    weight *= factor;
+    factorised.reset();
     for (Vector* values : {&gradient, &information.values, &cells_by_columns.values, &by_combination,
                            &with_constant, &diagonal})
       scale(*values, factor);

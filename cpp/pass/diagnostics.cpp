@@ -18,7 +18,8 @@ Matrix diagnose(const Block& block, const Basis& basis, const Vector& coefficien
                 double rank, int threads) {
   const Layout layout = block.layout();
   const Shape shape(layout, basis);
-  shape.check_coefficients(coefficients), shape.check(inverse);
+  shape.check_coefficients(coefficients);
+  shape.check(inverse);
   Matrix result(4, block.rows);
   const int shares = threads_for(block.rows * (200.0 + layout.numeric * layout.numeric), threads);
   parallel_for(shares, [&](int share) {

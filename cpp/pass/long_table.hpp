@@ -20,7 +20,10 @@ class LongTable {
     if (own.last - own.first == levels_) return table;
     std::int32_t *level = factor.level.data(), low = INT32_MAX, high = -1;
     const Index n = tile.rows;
-    for (Index i = 0; i < n; ++i) low = std::min(low, level[i]), high = std::max(high, level[i]);
+    for (Index i = 0; i < n; ++i) {
+      low = std::min(low, level[i]);
+      high = std::max(high, level[i]);
+    }
     const bool is_new = own.first == own.last;
     if (is_new || low < own.first) {  // which a row that is left out must not bring about
       const auto any = static_cast<std::int32_t>(is_new ? high : own.first);
@@ -28,9 +31,14 @@ class LongTable {
       for (Index i = 0; i < n; ++i) low = std::min(low, level[i] = tile.prior[i] != 0 ? level[i] : any);
       if (is_new) own.first = own.last = low;
     }
-    if (low < own.first) std::fill(table + low * width_, table + own.first * width_, 0.0), own.first = low;
-    if (high >= own.last)
-      std::fill(table + own.last * width_, table + (high + 1) * width_, 0.0), own.last = high + 1;
+    if (low < own.first) {
+      std::fill(table + low * width_, table + own.first * width_, 0.0);
+      own.first = low;
+    }
+    if (high >= own.last) {
+      std::fill(table + own.last * width_, table + (high + 1) * width_, 0.0);
+      own.last = high + 1;
+    }
     return table;
   }
 

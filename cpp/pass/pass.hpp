@@ -47,7 +47,8 @@ struct Pass {
   void transfer(Archive& archive) {
     archive(basis);
     archive(excluded);
-    archive(offset), archive(variant);
+    archive(offset);
+    archive(variant);
     requests.resize(archive.count(requests.size()));
     for (auto& request : requests) {
       if (archive.reads()) {

@@ -34,7 +34,8 @@ passes::Mean::Sums slope_of_mean(const Block& block, const Block& moved, const B
         here.residual[i] = rate * (here.one_minus_mu[i] - here.mu[i]) - weight;
         there.residual[i] = weight;
       }
-      gradient.add(here), gradient.add(there);
+      gradient.add(here);
+      gradient.add(there);
     }
     sums[share] = {total, gradient.unpack()};
   });

@@ -7,7 +7,7 @@
 
 namespace fastlogit {
 
-// What a request returns. Sums add, so threads, chunks and a cluster's tasks are all the same thing.
+// What a request returns. Sums add, so threads, chunks and an engine's workers are all the same thing.
 class AnySums : public Box {
  public:
   virtual std::unique_ptr<AnySums> plus(const AnySums& other) const = 0;

@@ -70,7 +70,11 @@ void Tile::add_to_offset(const Vector& coefficients) {
 }
 
 void Tile::predict(const Vector& coefficients, bool with_offset) {
-  (with_offset && has_offset) ? std::copy_n(offset, padded_rows, eta) : std::fill_n(eta, padded_rows, 0.0);
+  if (with_offset && has_offset) {
+    std::copy_n(offset, padded_rows, eta);
+  } else {
+    std::fill_n(eta, padded_rows, 0.0);
+  }
   add_linear(coefficients, eta);
 }
 

@@ -43,7 +43,7 @@ class Tile {
   // Lists the memory of the rows that come next, for the kernels to prefetch.
   void look_ahead(const Rows& next);
   // A new block may come to lie where an old one did.
-  void forget_block() { studied_ = nullptr; }
+  void forget_block() { inspected_ = nullptr; }
 
   // These steps of loading are open to a likelihood that rearranges the columns.
   void load_levels(const Factor& factor, Index first, Levels& out);
@@ -93,8 +93,10 @@ class Tile {
       const Index end = sparse_starts[i + 1];
       __builtin_prefetch(value + end + 128);
       for (; k + 1 < end; k += 2) {
-        fetch_for_entry(k, table), fetch_for_entry(k + 1, table);
-        even += table[index[k]] * value[k], odd += table[index[k + 1]] * value[k + 1];
+        fetch_for_entry(k, table);
+        fetch_for_entry(k + 1, table);
+        even += table[index[k]] * value[k];
+        odd += table[index[k + 1]] * value[k + 1];
       }
       if (k < end) even += table[index[k]] * value[k];
       use(i, even + odd);
@@ -144,7 +146,7 @@ class Tile {
 
  private:
   void find_groups(const Rows& from);
-  void study(const Block& block);
+  void inspect_storage(const Block& block);
   void load_numeric(const Rows& from, const Vector& centre);
   void load_product(const Product& product, Index first, double* out);
   void load_derived(const Rows& from, const Basis& basis);
@@ -159,7 +161,7 @@ class Tile {
   Index first_row_ = 0;
   Indices group_starts_;  // and the end of the last
   std::vector<std::int32_t> converted_indices_;
-  const Block* studied_ = nullptr;
+  const Block* inspected_ = nullptr;
   bool row_major_ = false;
   std::vector<View> streams_;  // what look_ahead lists
   std::vector<Span> spans_;

@@ -82,9 +82,9 @@ void Tile::load_response(const Rows& from) {
   }
 }
 
-void Tile::study(const Block& block) {
-  if (studied_ == &block) return;
-  studied_ = &block;
+void Tile::inspect_storage(const Block& block) {
+  if (inspected_ == &block) return;
+  inspected_ = &block;
   row_major_ = is_row_major(block.numeric);
   streams_.clear();
   for (const View& view : {block.y, block.keep, block.weights, block.trials, block.offset})
@@ -105,7 +105,8 @@ void Tile::study(const Block& block) {
 
 void Tile::look_ahead(const Rows& next) {
   ahead = {};
-  if (next.block != studied_ || studied_->rows * dense_count < 32768) return;  // small blocks are in cache
+  if (next.block != inspected_ || inspected_->rows * dense_count < 32768)
+    return;  // small blocks are in cache
   const Index count = std::min(capacity, next.last - next.first);
   spans_.resize(streams_.size());
   for (Index k = 0; k < length(streams_); ++k) {
@@ -216,7 +217,8 @@ void Tile::load_cells_and_clusters(const Rows& from) {
 
 void Tile::load_predictors(const Rows& from, const Basis& basis) {
   const Block& block = *from.block;
-  study(block), first_row_ = from.first;
+  inspect_storage(block);
+  first_row_ = from.first;
   if (constant_overwritten_) std::fill_n(column(0), capacity, 1.0);
   constant_overwritten_ = false;
   load_numeric(from, basis.centre);
@@ -228,8 +230,8 @@ void Tile::load_predictors(const Rows& from, const Basis& basis) {
 }
 
 const double* Tile::load_added(Index added, double centre) {
-  require(added >= 0 && added < length(studied_->added), "there is no such added column");
-  const View& view = studied_->added[added];
+  require(added >= 0 && added < length(inspected_->added), "there is no such added column");
+  const View& view = inspected_->added[added];
   double* out = column(dense_count - 1);
   kernel.load_any(static_cast<int>(view.type), view.at(first_row_), view.stride, centre, rows, out);
   for (Index at = 0; view.stride == item_size(view.type) && at < rows * view.stride; at += kCacheLine)

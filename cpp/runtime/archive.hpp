@@ -48,7 +48,9 @@ class Archive {
   }
 
   void operator()(Matrix& matrix) {
-    (*this)(matrix.rows), (*this)(matrix.cols), (*this)(matrix.values);
+    (*this)(matrix.rows);
+    (*this)(matrix.cols);
+    (*this)(matrix.values);
     check(matrix.rows * matrix.cols == length(matrix.values));
   }
 

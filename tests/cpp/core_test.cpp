@@ -43,10 +43,16 @@ struct Problem {
       codes[i] = random() % 3;
       groups[i] = random() % 4;
       keep[i] = i % 11 != 3;
-      if (!keep[i]) codes[i] = -1, x[i * p] = kNaN;
+      if (!keep[i]) {
+        codes[i] = -1;
+        x[i * p] = kNaN;
+      }
       starts.push_back(length(indices));
       for (int j = 0; j < 2; ++j)
-        if (random() % 2) indices.push_back(j), entries.push_back(normal(random));
+        if (random() % 2) {
+          indices.push_back(j);
+          entries.push_back(normal(random));
+        }
     }
     starts.push_back(length(indices));
     block.rows = n;
@@ -129,7 +135,8 @@ void separation_and_near_collinearity() {
 void rare_dummies(Index dummies) {
   constexpr Index kRows = 30000, kColumns = 20;
   Problem problem(kRows, kColumns, 4);
-  problem.block.factors.clear(), problem.block.sparse = {};
+  problem.block.factors.clear();
+  problem.block.sparse = {};
   for (Index i = 0; i < kRows; ++i)
     for (Index j = 1; j <= dummies; ++j) problem.x[i * kColumns + j] = i % (1000 - 47 * j) == 0;
   problem.check_score(problem.run(problem.options(), 3));
@@ -137,9 +144,12 @@ void rare_dummies(Index dummies) {
 
 void more_columns_than_rows() {
   Problem problem(41, 700, 7);
-  problem.block.factors.clear(), problem.block.sparse = {};
+  problem.block.factors.clear();
+  problem.block.sparse = {};
   Options options = problem.options();
-  options.l2 = 3, options.errors = Errors::none, options.solver = Solving::by_conjugate_gradients;
+  options.l2 = 3;
+  options.errors = Errors::none;
+  options.solver = Solving::by_conjugate_gradients;
   const Estimate estimate = problem.run(options, 2);
   options.solver = Solving::by_cholesky;
   CHECK(estimate.iterations <= 2 && std::abs(estimate.deviance - problem.run(options, 2).deviance) < 1e-7);
@@ -168,9 +178,11 @@ void paths() {
   Options options = problem.options();
   MemorySource source(problem.block.layout(), std::vector{&problem.block}, 3);
   PathOptions wanted;
-  wanted.columns = options.columns, wanted.count = 12, wanted.standardize = false;
+  wanted.columns = options.columns;
+  wanted.count = 12;
+  wanted.standardize = false;
   const Path path = fit_path(source, wanted);
-  options.l1 = path.penalties[4] * (path.totals.events + path.totals.non_events),
+  options.l1 = path.penalties[4] * (path.totals.events + path.totals.non_events);
   options.errors = Errors::none;
   CHECK(std::abs(problem.run(options, 2).deviance - path.deviances[4]) < 1e-4 &&
         path.fold_deviances(3, 11) > 0);
@@ -270,7 +282,8 @@ void scans() {
   for (std::size_t size = 0; size <= csv.size(); ++size) {
     const std::vector<char> cut(csv.begin(), csv.begin() + size);
     std::vector<CsvColumn> columns(3);
-    columns[0].kind = CsvColumn::whole, columns[1].kind = CsvColumn::number,
+    columns[0].kind = CsvColumn::whole;
+    columns[1].kind = CsvColumn::number;
     columns[2].kind = CsvColumn::text;
     const auto rows = parse_plain_csv({cut.data(), size}, {}, columns);
     CHECK(size < csv.size() || (rows == 2 && columns[2].bytes == "a\"bc" && columns[1].gaps == Indices{1}));
@@ -317,11 +330,13 @@ int main(int argc, char** argv) {
          {std::pair{33, 1}, {257, 2}, {300, 5}, {1001, 14}, {2000, 50}, {40000, 7}})
       for (bool cube : {false, true}) every_option(rows, columns, cube);
     separation_and_near_collinearity();
-    batches(), paths();
+    batches();
+    paths();
     std::printf("%s: passed\n", (*found)->name);
   }
   every_option(5001, 200, false);
-  rare_dummies(1), rare_dummies(19);
+  rare_dummies(1);
+  rare_dummies(19);
   more_columns_than_rows();
   for (Index largest : {5, 6000}) whole_groups(largest);
   failures_are_exceptions();

@@ -5,20 +5,28 @@ namespace {
 
 void merge(Borders::Border& ours, const Borders::Border& theirs) {
   add_sums(ours.products, theirs.products);
-  ours.score += theirs.score, ours.missing += theirs.missing;
-  ours.least = std::min(ours.least, theirs.least), ours.most = std::max(ours.most, theirs.most);
+  ours.score += theirs.score;
+  ours.missing += theirs.missing;
+  ours.least = std::min(ours.least, theirs.least);
+  ours.most = std::max(ours.most, theirs.most);
 }
 
 // The least and the greatest, in four chains.
 void widen(Borders::Border& border, const double* values, Index n) {
   double least[4], most[4];
-  std::fill_n(least, 4, border.least), std::fill_n(most, 4, border.most);
-  for (Index i = n / 4 * 4; i < n; ++i)
-    least[0] = std::min(least[0], values[i]), most[0] = std::max(most[0], values[i]);
+  std::fill_n(least, 4, border.least);
+  std::fill_n(most, 4, border.most);
+  for (Index i = n / 4 * 4; i < n; ++i) {
+    least[0] = std::min(least[0], values[i]);
+    most[0] = std::max(most[0], values[i]);
+  }
   for (Index i = 0; i + 4 <= n; i += 4)
-    for (int k = 0; k < 4; ++k)
-      least[k] = std::min(least[k], values[i + k]), most[k] = std::max(most[k], values[i + k]);
-  border.least = *std::min_element(least, least + 4), border.most = *std::max_element(most, most + 4);
+    for (int k = 0; k < 4; ++k) {
+      least[k] = std::min(least[k], values[i + k]);
+      most[k] = std::max(most[k], values[i + k]);
+    }
+  border.least = *std::min_element(least, least + 4);
+  border.most = *std::max_element(most, most + 4);
 }
 
 class BorderTally : public Tally<Borders::Sums> {

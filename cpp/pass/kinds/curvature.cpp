@@ -17,14 +17,18 @@ class DiagonalTally : public Tally<Derivatives> {
     double* table = tables[sums_];
     const auto add_entry = [&](Index place, double x, double r, double w) {
       double* to = table + kSums * place;
-      to[0] += x * r, to[1] += x * w, to[2] += x * x * w;
+      to[0] += x * r;
+      to[1] += x * w;
+      to[2] += x * x * w;
     };
     const Columns dense = tile.dense();
     for (Index j = 0; j < dense.count; ++j) {
       const double* x = dense.values + j * dense.stride;
       for (Index i = 0; i < n; ++i) tile.spare[i] = x[i] * weight[i];
       double* to = table + kSums * (layout_.cells + j);
-      to[0] += dot(x, residual, n), to[1] += dot(x, weight, n), to[2] += dot(x, tile.spare, n);
+      to[0] += dot(x, residual, n);
+      to[1] += dot(x, weight, n);
+      to[2] += dot(x, tile.spare, n);
     }
     const Index first = layout_.cells + layout_.first_level();
     const bool is_large = layout_.sparse > 20'000;
@@ -42,8 +46,11 @@ class DiagonalTally : public Tally<Derivatives> {
     const Index size = layout_.size();
     Derivatives sums{*tables[deviance_], Vector(size), {}, {}, {}, Vector(size), Vector(size)};
     const double* from = tables[sums_];
-    for (Index k = 0; k < size; ++k, from += kSums)
-      sums.gradient[k] = from[0], sums.with_constant[k] = from[1], sums.diagonal[k] = from[2];
+    for (Index k = 0; k < size; ++k, from += kSums) {
+      sums.gradient[k] = from[0];
+      sums.with_constant[k] = from[1];
+      sums.diagonal[k] = from[2];
+    }
     sums.weight = sums.diagonal[layout_.cells];
     return sums;
   }
@@ -81,7 +88,10 @@ std::unique_ptr<Tally<Derivatives>> Curvature::tally(const Shape& shape) const {
     tile.add_linear(coefficients, eta, /*with_sparse=*/false);
     tile.add_linear(direction, along, /*with_sparse=*/false);
     if (tile.layout.sparse)
-      tile.gather_sparse(pairs->data(), [=](Index i, Pair sums) { eta[i] += sums[0], along[i] += sums[1]; });
+      tile.gather_sparse(pairs->data(), [=](Index i, Pair sums) {
+        eta[i] += sums[0];
+        along[i] += sums[1];
+      });
     tile.weigh();
     for (Index i = 0, n = tile.padded_rows; i < n; ++i) tile.residual[i] = tile.weight[i] * along[i];
     return 0.0;

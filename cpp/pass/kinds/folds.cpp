@@ -27,7 +27,8 @@ struct FitGroup {
       if (j >= dense) {
         std::copy_n(own, count, by_level.row(j - dense));
       } else if (dot(own, own, kSides) != 0) {
-        used.push_back(j), of_used.insert(of_used.end(), own, own + kSides);
+        used.push_back(j);
+        of_used.insert(of_used.end(), own, own + kSides);
       }
     }
   }
@@ -69,7 +70,8 @@ class FoldMomentTally : public Tally<MatrixSums> {
       double* own = tables[table_] + (tile.layout.clusters ? tile.cluster.level[i] : 0) * (1 + 2 * columns_);
       if (y > 0 && y < 1) own[0] -= 2 * prior * (y * std::log(y) + (1 - y) * std::log1p(-y));
       const auto add_entry = [&](Index j, double value) {
-        own[1 + j] += prior * value, own[1 + columns_ + j] += prior * value * value;
+        own[1 + j] += prior * value;
+        own[1 + columns_ + j] += prior * value * value;
       };
       for (Index j = 0; j < x.count; ++j) add_entry(j, x.values[j * x.stride + i]);
       tile.for_each_entry(i, [&](Index at, double value) { add_entry(x.count + at, value); });
@@ -174,7 +176,9 @@ class HeldOutTally : public Tally<MatrixSums> {
         std::fill(to + count, to + n, 0.0);
       };
       const Columns x{offset + stride, stride, n, tile.dense_count};
-      gather(tile.y, y), gather(tile.prior, prior), gather(tile.offset, offset);
+      gather(tile.y, y);
+      gather(tile.prior, prior);
+      gather(tile.offset, offset);
       for (Index j = 0; j < x.count; ++j) gather(tile.dense().values + j * stride, x.values + j * stride);
       for (const FitGroup& group : groups) {
         group.predict_dense(tile, x, offset, etas);
@@ -270,7 +274,8 @@ std::unique_ptr<Tally<MatrixSums>> HeldOutDeviances::tally(const Shape& shape) c
 }
 
 std::unique_ptr<Tally<MatrixSums>> SomeInformation::tally(const Shape& shape) const {
-  check_plain(shape, fold), shape.check_coefficients(coefficients);
+  check_plain(shape, fold);
+  shape.check_coefficients(coefficients);
   require(!columns.empty() && columns[0] == 0 && columns.back() < shape.columns() &&
               std::is_sorted(columns.begin(), columns.end()),
           "the columns are out of order or out of range");

@@ -31,7 +31,8 @@ struct GroupMeans {
       for (Index i = 0; i < tile.rows; ++i) {
         if (!(tile.prior[i] > 0)) continue;
         double* sums = tables[table_] + tile.cluster.level[i] * width_;
-        sums[0] += tile.prior[i], sums[1] += tile.prior[i] * tile.mu[i];
+        sums[0] += tile.prior[i];
+        sums[1] += tile.prior[i] * tile.mu[i];
         for (const Tile::Levels& f : tile.cells) sums[2 + f.first + f.level[i]] += tile.weight[i];
         tile.add_row(i, tile.weight[i], sums + 2 + layout_.cells);
       }

@@ -46,8 +46,10 @@ double Stratum::intercept(const double* eta) const {
   constexpr int kMostSteps = 300;
   const auto n = static_cast<double>(size_);
   double least = kInfinity, most = -kInfinity;
-  for (const Trial& trial : trials_)
-    least = std::min(least, eta[trial.row]), most = std::max(most, eta[trial.row]);
+  for (const Trial& trial : trials_) {
+    least = std::min(least, eta[trial.row]);
+    most = std::max(most, eta[trial.row]);
+  }
   if (n * (most - least + std::log(n)) <= kModest) return -(least + most) / 2;
   const double log_odds = std::log(events_ / (n - events_));
   double low = log_odds - most, high = log_odds - least, value = (low + high) / 2;
@@ -59,7 +61,11 @@ double Stratum::intercept(const double* eta) const {
       variance += trial.count * mu * (1 - mu);
     }
     if (!(std::abs(excess) > 0.25)) break;
-    (excess > 0 ? high : low) = value;
+    if (excess > 0) {
+      high = value;
+    } else {
+      low = value;
+    }
     value -= excess / variance;
     if (!(value > low && value < high)) value = (low + high) / 2;
   }
@@ -71,7 +77,8 @@ void Stratum::choose_windows(const double* mu, const double* one_minus_mu) {
   double variance = 0, expected = 0;
   for (const Trial& trial : trials_) variance += mu[trial.row] * one_minus_mu[trial.row];
   const Index reach = n <= kModest ? n : Stratum::reach(variance);
-  low_.resize(n + 1), high_.resize(n + 1);
+  low_.resize(n + 1);
+  high_.resize(n + 1);
   low_[0] = high_[0] = 0;
   for (Index i = 1; i <= n; ++i) {
     expected += mu[trials_[i - 1].row];
@@ -102,9 +109,13 @@ double Stratum::condition(const double* mu, const double* one_minus_mu, double* 
   if (size_ > n) return condition_counts(mu, one_minus_mu, residual, variance, rows);
   choose_windows(mu, one_minus_mu);
   const auto grow = [](Vector& values, Index size) { values.resize(std::max(length(values), size)); };
-  grow(checkpoints_, segments * stride_), grow(completions_, (std::min(n, kSegment) + 1) * stride_),
-      grow(shares_, 2 * stride_);
-  for (int k : {0, 1}) grow(chances_[k], stride_), grow(moments_[k], stride_ * width);
+  grow(checkpoints_, segments * stride_);
+  grow(completions_, (std::min(n, kSegment) + 1) * stride_);
+  grow(shares_, 2 * stride_);
+  for (int k : {0, 1}) {
+    grow(chances_[k], stride_);
+    grow(moments_[k], stride_ * width);
+  }
 
   const auto complete = [&](Index segment) {
     const Index first = segment * kSegment, count = std::min(kSegment, n - first);
@@ -114,7 +125,8 @@ double Stratum::condition(const double* mu, const double* one_minus_mu, double* 
       step_back(first + i, &completions_[(i + 1) * stride_], &completions_[i * stride_], mu, one_minus_mu);
   };
   double* end = &checkpoints_[(segments - 1) * stride_];
-  end[0] = end[2] = 0, end[1] = 1;
+  end[0] = end[2] = 0;
+  end[1] = 1;
   for (Index segment = segments - 1; segment >= 0; --segment) {
     complete(segment);
     if (segment) std::copy_n(completions_.data(), stride_, &checkpoints_[(segment - 1) * stride_]);
@@ -124,7 +136,8 @@ double Stratum::condition(const double* mu, const double* one_minus_mu, double* 
   // The chance of each count so far, and with it the mean of the sum of (outcome - its chance) x so far.
   double *chances = chances_[0].data(), *next_chances = chances_[1].data();
   double *moments = moments_[0].data(), *next_moments = moments_[1].data();
-  chances[0] = chances[2] = 0, chances[1] = 1;
+  chances[0] = chances[2] = 0;
+  chances[1] = 1;
   std::fill_n(moments, 3 * width, 0.0);
   for (Index i = 0; i < n; ++i) {
     if (i && i % kSegment == 0) complete(i / kSegment);
@@ -134,9 +147,12 @@ double Stratum::condition(const double* mu, const double* one_minus_mu, double* 
                 shift = low_[i + 1] - low_[i];
     const double* completes = &completions_[(i % kSegment + 1) * stride_] + 1 - shift;
     double event = 0, non_event = 0;  // neither is found by subtraction, so both keep their digits
-    for (Index j = 0; j < count; ++j)
-      event += chances[1 + j] * completes[j + 1], non_event += chances[1 + j] * completes[j];
-    event *= p * scale, non_event *= q * scale;
+    for (Index j = 0; j < count; ++j) {
+      event += chances[1 + j] * completes[j + 1];
+      non_event += chances[1 + j] * completes[j];
+    }
+    event *= p * scale;
+    non_event *= q * scale;
     residual[row] += weight_ * (trials_[i].is_event ? non_event : -event);
     variance[row] += weight_ * event * non_event;
     if (width) {

@@ -29,20 +29,20 @@ std::vector<Angle> angles_for(const std::vector<Stratum::Trial>& trials, Index e
   std::vector<Angle> angles;
   for (Index k = 0; 2 * k < count; ++k) {
     const double angle = 2 * kPi * k / count, sine = std::sin(angle);
-    const double fall = 2 * std::pow(std::sin(angle / 2), 2);  // 1 - cosine, with all its digits
-    if (variance * fall > kNegligible) break;
+    const double versine = 2 * std::pow(std::sin(angle / 2), 2);  // 1 - cosine, with all its digits
+    if (variance * versine > kNegligible) break;
     // Each trial is counted by its rarer outcome, so that the phase stays small.
     double log_size = 0, phase = 0;
     Index whole_turns = -events;
     for (const Stratum::Trial& trial : trials) {
       const double p = mu[trial.row], q = one_minus_mu[trial.row], rarer = std::min(p, q);
-      const double own_phase = trial.count * std::atan2(rarer * sine, 1 - rarer * fall);
-      log_size += trial.count * std::log1p(-2 * p * q * fall) / 2;
+      const double own_phase = trial.count * std::atan2(rarer * sine, 1 - rarer * versine);
+      log_size += trial.count * std::log1p(-2 * p * q * versine) / 2;
       phase += p > q ? -own_phase : own_phase;
       if (p > q) whole_turns += trial.count;
     }
     const double size = (k == 0 ? 1 : 2) * std::exp(log_size) / count;
-    angles.push_back({{-fall, sine}, std::polar(size, phase + whole_turns * angle)});
+    angles.push_back({{-versine, sine}, std::polar(size, phase + whole_turns * angle)});
   }
   return angles;
 }
