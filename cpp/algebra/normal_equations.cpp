@@ -73,7 +73,8 @@ NormalEquations::NormalEquations(const Derivatives& sums, Indices columns, const
   if (is_plain) sums.factorised = factorised_;
 }
 
-// Floors make no difference to a factorisation that clears them all.
+// The last factorisation of these sums serves again if it has the same columns and every pivot exceeds its
+// floor.
 bool NormalEquations::reuse(const Vector& floors) {
   const auto earlier = std::move(sums_.factorised);
   if (!earlier || earlier->columns != columns_) return false;

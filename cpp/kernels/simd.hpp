@@ -10,6 +10,8 @@
 #include <immintrin.h>
 #endif
 
+#define UNROLL _Pragma("GCC unroll 16")
+
 namespace fastlogit {
 namespace {
 

@@ -35,7 +35,8 @@ Matrix diagnose(const Block& block, const Basis& basis, const Vector& coefficien
       tile.quadratic_form(inverse, variance);
       for (Index i = 0; i < tile.rows; ++i) {
         const double y = tile.y[i], eta = tile.eta[i], prior = tile.prior[i] > 0 ? tile.prior[i] : kNaN;
-        const double leverage = tile.weight[i] * std::max(variance[i], 0.0) * (prior / prior);
+        const double nan_if_left_out = std::isfinite(prior) ? 1 : kNaN;
+        const double leverage = tile.weight[i] * std::max(variance[i], 0.0) * nan_if_left_out;
         // (y - mu) over the root of mu (1 - mu), in a form that keeps its digits in the tails.
         const double root_odds = std::exp(eta / 2);
         const double pearson =

@@ -25,7 +25,7 @@ class LongTable {
       high = std::max(high, level[i]);
     }
     const bool is_new = own.first == own.last;
-    if (is_new || low < own.first) {  // which a row that is left out must not bring about
+    if (is_new || low < own.first) {  // a row that is left out must not widen the range
       const auto any = static_cast<std::int32_t>(is_new ? high : own.first);
       low = high;
       for (Index i = 0; i < n; ++i) low = std::min(low, level[i] = tile.prior[i] != 0 ? level[i] : any);

@@ -1,4 +1,4 @@
-// The seam between fitting and data: a Source answers passes, wherever its rows are.
+// A Source answers passes, wherever its rows are. Fitting reaches the data only through it.
 #pragma once
 
 #include <memory>
@@ -32,7 +32,7 @@ class Source {
     throw std::invalid_argument("these rows have no added columns");
   }
   virtual std::optional<Compaction> compacted() const { return std::nullopt; }
-  // If all the rows are one whole block, in memory.
+  // The block, if all the rows are one whole block in memory. Otherwise it is null.
   virtual const Block* only_block() const { return nullptr; }
   // A typical value of each numeric column.
   virtual Vector centres() const = 0;

@@ -36,13 +36,14 @@ class Tile {
   void load_predictors(const Rows& from, const Basis& basis);
   void load_cells_and_clusters(const Rows& from);  // part of load_predictors
   void add_to_offset(const Vector& coefficients);
-  // Puts one of the block's added columns, centred, in the last dense column's place, and lists its `gaps`.
+  // Puts one of the block's added columns, centred, in the last dense column's place, and lists in `gaps` the
+  // rows where it is missing.
   const double* load_added(Index added, double centre);
   // Takes away the prior weight of the rows in any of these half-spaces.
   void exclude(const std::vector<HalfSpace>& sides);
   // Lists the memory of the rows that come next, for the kernels to prefetch.
   void look_ahead(const Rows& next);
-  // A new block may come to lie where an old one did.
+  // Forgets how the last block was stored, since a new block may have the same address.
   void forget_block() { inspected_ = nullptr; }
 
   // These steps of loading are open to a likelihood that rearranges the columns.

@@ -11,7 +11,7 @@ void merge(Borders::Border& ours, const Borders::Border& theirs) {
   ours.most = std::max(ours.most, theirs.most);
 }
 
-// The least and the greatest, in four chains.
+// Extends the border's range to cover the values. Four running extremes let the comparisons overlap.
 void widen(Borders::Border& border, const double* values, Index n) {
   double least[4], most[4];
   std::fill_n(least, 4, border.least);

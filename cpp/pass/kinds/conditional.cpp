@@ -45,7 +45,8 @@ class ConditionalTally : public Tally<Derivatives> {
   }
 
  private:
-  // On the rows that still vary. A shift changes nothing but the rounding, and this one makes that least.
+  // Subtracts the stratum's weighted mean. A shift changes nothing but the rounding, which this one
+  // minimises.
   void centre(Index first, Index last, const double* weight) {
     mean_.assign(width_, 0.0);
     for (Index i = first; i < last; ++i) add_scaled(mean_.data(), weight[i], &x_[i * width_], width_);

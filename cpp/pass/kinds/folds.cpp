@@ -50,7 +50,7 @@ struct FitGroup {
   Matrix by_level;
 };
 
-// It leaves the rows' weights in the tile.
+// The deviance of n rows. It also writes their residuals, and leaves their weights in the tile.
 double deviance(Tile& tile, const double* eta, const double* y, const double* prior, double* residual,
                 Index n) {
   const Logistic rows{eta, y, prior, tile.prior_is_binary, residual, tile.weight, nullptr, nullptr};

@@ -39,7 +39,7 @@ class LevelMeanTally : public Tally<LevelMeans::Sums> {
                            round_up(count * width_, kRowMultiple), tile.ahead);
       const Target total{kLevelZero, nullptr, tables[totals_]};
       tile.kernel.scatter_rows(minus_mean, count, width_, &total, 1, width_);
-      aim(tile, first);
+      choose_targets(tile, first);
       tile.kernel.scatter_rows(weight, count, width_, targets_.data(), length(targets_), width_);
     }
   }
@@ -76,8 +76,8 @@ class LevelMeanTally : public Tally<LevelMeans::Sums> {
     }
   }
 
-  // At the table's rows for these rows' entries.
-  void aim(Tile& tile, Index first) {
+  // Lists where the rows from `first` on are added in the table of gradients: one target for each term.
+  void choose_targets(Tile& tile, Index first) {
     targets_.clear();
     double* table = tables[gradients_];
     for (const Tile::Levels& f : tile.cells)
