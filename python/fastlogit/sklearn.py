@@ -9,7 +9,7 @@ from ._errors import DataError as _DataError
 from ._errors import FormulaError as _FormulaError
 from ._errors import import_extra as _import_extra
 from ._fitting.fit import fit_arrays as _fit_arrays
-from ._fitting.fit import warn_of_array_trouble as _warn_of_trouble
+from ._fitting.warnings_of_fit import warn_of_trouble as _warn_of_trouble
 from ._input.arrays import ArrayInput as _ArrayInput
 from ._input.columns.column import Array as _Array
 from ._limits import COLUMNS as _MOST_COLUMNS
@@ -156,8 +156,8 @@ class LogisticRegression(_base.ClassifierMixin, _base.BaseEstimator):  # type: i
         arguments = {"X": X, "y": is_event}
         if weights is not None:
             arguments["fweights"] = weights
-        self.result_ = _fit_arrays(arguments, self.fit_intercept, estimation)
-        _warn_of_trouble(self.result_, limit="max_iter")
+        self.result_ = _Fit(_fit_arrays(arguments, self.fit_intercept, estimation))
+        _warn_of_trouble(self.result_._model, limit="max_iter")
         # scikit-learn's tools need finite numbers: 0 for a dropped column, and far out for a separated one.
         finite = self.result_._estimate.coefficients
         self.intercept_ = finite[:1].copy()

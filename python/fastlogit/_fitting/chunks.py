@@ -7,7 +7,7 @@ import numpy as np
 
 from .._errors import DataError, suggestion
 from .._input.arrays import ArrayInput, check_column_order, check_finite, column_names
-from .._model.array_model import ArrayModel
+from .._model.array_part import ArrayPart
 from .._model.options.conflicts import check_conflicts, features_of
 from .._model.options.estimation import Estimation
 from .._model_frame.fingerprint import fingerprinted
@@ -27,8 +27,8 @@ class ChunkReader:
         self._is_checked = False
         self._columns: list[object] | None = None  # if X is a frame
 
-    def description(self) -> ArrayModel:
-        return ArrayModel.of(dict.fromkeys(self._names))._replace(columns=self._columns)
+    def description(self, intercept: bool) -> ArrayPart:
+        return ArrayPart.of(dict.fromkeys(self._names), intercept, self._estimation)._replace(columns=self._columns)
 
     def _arguments(self, chunk: ArrayChunk) -> dict[str, ArrayInput]:
         if isinstance(chunk, tuple | list) and len(chunk) == 2:

@@ -6,8 +6,9 @@ import numpy as np
 
 from .._errors import DataError
 from .._input.arrays import ArrayInput
-from .._model.array_model import ArrayModel
+from .._model.array_part import ArrayPart
 from .._model.estimate import fit_plain_arrays
+from .._model.model import Model
 from .._model.options.conflicts import check_conflicts, features_of
 from .._model.options.estimation import (
     COEFF_TOLERANCE,
@@ -18,16 +19,16 @@ from .._model.options.estimation import (
     GradientDescent,
     InitialValues,
 )
-from .._model.rows.array_rows import as_frames
+from .._model.rows.array_rows import as_frames, read_arrays
 from .._model_frame.from_arrays import flattened
 from .._results.fit_result import Fit
+from .._runtime.checks import check_flag
 from .._runtime.dataset import Stream
 from .._runtime.progress import Progress
-from .array_fit import fit_frames
+from .array_fit import fit_array_rows
 from .chunks import ArrayChunk, ChunkReader
 from .warnings_of_fit import warn_of_trouble
 
-_PLAIN = ArrayModel()
 _SMALL = 16_384  # values in X, up to which asking how many threads there are would take longer than using them
 
 
@@ -112,9 +113,9 @@ def fit(
         "offset": offset,
         "cluster": cluster,
     }
-    result = fit_arrays({"X": X, "y": y} | flattened(per_row), intercept, estimation)
-    warn_of_array_trouble(result)
-    return result
+    model = fit_arrays({"X": X, "y": y} | flattened(per_row), intercept, estimation)
+    warn_of_trouble(model)
+    return Fit(model)
 
 
 def fit_chunks(
@@ -159,29 +160,35 @@ def fit_chunks(
         raise DataError(
             "make_chunks must be a function that yields the chunks anew at each call, such as lambda: chunks."
         )
-    reader = ChunkReader(make_chunks, estimation)
-    result = fit_frames(
-        Stream(reader.read, estimation.thread_count(), Progress()), intercept, estimation, reader.description
-    )
-    warn_of_array_trouble(result)
-    return result
+    check_flag("intercept", intercept)
+    reader, thread_count = ChunkReader(make_chunks, estimation), estimation.thread_count()
+    frames = Stream(reader.read, thread_count, Progress())
+    with read_arrays(frames, lambda: reader.description(intercept), thread_count) as rows:
+        model = fit_array_rows(rows, estimation)
+    warn_of_trouble(model)
+    return Fit(model)
 
 
-def fit_arrays(arguments: Mapping[str, ArrayInput], intercept: bool, estimation: Estimation) -> Fit:
-    """`arguments` has X, y and whichever per-row arguments were given. The caller warns of any trouble."""
-    X = arguments["X"]
-    if asked := estimation.asked() | (features_of(arguments) if len(arguments) > 2 else set()):
-        check_conflicts(asked)
+def threads_for(X: ArrayInput, estimation: Estimation) -> int:
     is_small = estimation.threads is None and isinstance(X, np.ndarray) and X.size <= _SMALL
-    threads = 1 if is_small else estimation.thread_count()
-    is_plain = len(arguments) == 2 and intercept is True and estimation.initial_values is None
-    if is_plain and (found := fit_plain_arrays(X, arguments["y"], estimation.for_core(), threads)):
-        return Fit(found, ArrayModel(asked=frozenset(asked)) if asked else _PLAIN)
+    return 1 if is_small else estimation.thread_count()
+
+
+def fit_arrays(arguments: Mapping[str, ArrayInput], intercept: bool, estimation: Estimation) -> Model:
+    """`arguments` has X, y and whichever per-row arguments were given. The caller warns of any trouble."""
+    has_only_x_and_y = len(arguments) == 2
+    asked = estimation.asked()
+    if not has_only_x_and_y:
+        asked |= features_of(arguments)
+    if asked:
+        check_conflicts(asked)
+    threads = threads_for(arguments["X"], estimation)
+    if has_only_x_and_y and intercept is True and estimation.initial_values is None:
+        # A small fit takes less time than making a model frame, so plain arrays go straight to the core.
+        estimate = fit_plain_arrays(arguments["X"], arguments["y"], estimation.for_core(), threads)
+        if estimate is not None:
+            return Model(ArrayPart(estimation), estimate)
     with as_frames(arguments, estimation.most_columns, threads) as frames:
-        return fit_frames(frames, intercept, estimation, lambda: ArrayModel.of(arguments))
-
-
-def warn_of_array_trouble(result: Fit, limit: str = "max_iterations") -> None:
-    model = result._model
-    has_groups = model.has_strata or model.fixed_effects is not None
-    warn_of_trouble(result._estimate, None, model.name_of, model.clusters, limit, has_groups=has_groups)
+        check_flag("intercept", intercept)
+        with read_arrays(frames, lambda: ArrayPart.of(arguments, intercept, estimation), threads) as rows:
+            return fit_array_rows(rows, estimation)

@@ -147,13 +147,7 @@ def logit(
         encoder, scope = plan(formula, opened, specification)
         with read_rows(opened, encoder, specification, progress) as rows:
             model = fit_model(formula, rows, scope, specification, recorded("logit", formula, specification), progress)
-    warn_of_trouble(
-        model.estimate,
-        model.design.positions,
-        lambda k: model.labels[k],
-        model.n_clusters,
-        has_groups=bool(model.encoder.formula.groupings()),
-    )
+    warn_of_trouble(model)
     return LogitResult(model)
 
 

@@ -1,13 +1,14 @@
 """Fits a design, choosing the reference levels and, if it is singular, which columns go."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from typing import NamedTuple
 
 import numpy as np
 
 from .. import _native
 from .._formula.terms import Term
-from .._model.estimate import Estimate, fit_source
+from .._model.estimate import Estimate
+from .._model.model import Model
 from .._model_frame.design.design import Design
 
 
@@ -41,19 +42,27 @@ def _priority(terms: list[Term], drop_main: bool) -> list[Term]:
     return order
 
 
-def lost_a_main_effect(design: Design, coded: Coded) -> bool:
+def lost_a_main_effect(model: Model) -> bool:
     """Whether a column of a main effect was dropped, while an interaction that contains it is in the model."""
-    kept = coded.estimate.estimated[design.cells :].copy()
-    for own, others in coded.estimate.dependences if design.has_group_effects and not design.cube else ():
-        kept[own] |= max(others, default=0) <= 0  # it was lost to the groups' effects, which no order changes
+    design = model.design
+    kept = model.estimate.estimated[design.cells :].copy()
+    if model.has_implicit_effects:
+        for own, others in model.estimate.dependences:
+            # A column that was lost to the groups' effects would be lost in any order of the terms.
+            kept[own] |= max(others, default=0) <= 0
     contained = {(key,) for term in design.terms if len(term) > 1 for key in term}
     return bool(contained) and any(
-        term in contained and not kept[columns].all() for term, columns in design.coded_columns(coded.first).items()
+        term in contained and not kept[columns].all()
+        for term, columns in design.coded_columns(model.formula_part.first).items()
     )
 
 
 def fit_design(
-    source: _native.Source, design: Design, options: _native.Options, drop_first: bool, drop_main: bool
+    maximise: Callable[[_native.Options], Estimate],
+    design: Design,
+    options: _native.Options,
+    drop_first: bool,
+    drop_main: bool,
 ) -> Coded:
     def run(
         coded: dict[Term, list[int]],
@@ -64,7 +73,7 @@ def fit_design(
     ) -> Estimate:
         chosen = with_columns(options, design, coded, order)
         chosen.stop_if_singular, chosen.rank_only = stop_if_singular, rank_only
-        return fit_source(source, chosen)
+        return maximise(chosen)
 
     def aliased(estimate: Estimate, coded: dict[Term, list[int]]) -> dict[Term, set[int]]:
         kept = estimate.estimated[design.cells :]
@@ -102,10 +111,5 @@ def fit_design(
         if coded is not other:
             estimate = estimate._replace(aliased_direction=aliased_direction)
     constant = design.constant_columns(coded)
-    return Coded(
-        estimate,
-        first,
-        design.intercept
-        or bool(design.cube or design.formula.absorbed)
-        or bool(constant and np.all(estimate.estimated[constant])),
-    )
+    sums_to_constant = bool(constant) and bool(np.all(estimate.estimated[constant]))
+    return Coded(estimate, first, design.intercept or bool(design.effect_labels()) or sums_to_constant)

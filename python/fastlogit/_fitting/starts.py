@@ -14,8 +14,6 @@ def set_start(
     options: _native.Options, given: InitialValues, positions: Array, size: int, labels: Callable[[], list[str] | None]
 ) -> None:
     """`positions` are the places of the reported coefficients among the core's `size`."""
-    if given is None:
-        return
     if hasattr(given, "items"):
         given = _by_label(given, labels() or [], len(positions))
     try:

@@ -1,12 +1,9 @@
 """The warnings that a fit can end with."""
 
-from collections.abc import Callable
-
 import numpy as np
 
 from .._errors import ConvergenceWarning, DataWarning, SeparationWarning, counted, listing, warn
-from .._input.columns.column import Array
-from .._model.estimate import Estimate
+from .._model.model import Model
 from .._model.sandwich import covariance_caveats
 
 _FAILURES = {
@@ -20,41 +17,45 @@ _FAILURES = {
 }
 
 
-def warn_of_trouble(
-    estimate: Estimate,
-    positions: Array | None,
-    label: Callable[[int], str],
-    clusters: int,
-    limit: str = "max_iterations",
-    *,
-    has_groups: bool = False,
-) -> None:
-    """`positions` are the reported coefficients' places, `label` names one, and `limit` names the option.
-
-    A model that `has_groups` has absorbed factors or strata.
-    """
+def warn_of_trouble(model: Model, limit: str = "max_iterations") -> None:
+    """`limit` is the caller's name for the option that limits the iterations."""
+    estimate = model.estimate
     if estimate.has_singular_covariance:
-        for caveat in covariance_caveats(estimate, clusters):
+        for caveat in covariance_caveats(estimate, model.n_clusters):
             warn(caveat, DataWarning)
     if estimate.status != "converged":
         reason = _FAILURES[estimate.status].format(iterations=counted(estimate.iterations, "iteration"), limit=limit)
         warn(f"The fit {reason}; these are not the maximum-likelihood estimates.", ConvergenceWarning)
-    if not estimate.separated_rows:
-        return
-    flagged = np.flatnonzero(estimate.separated if positions is None else estimate.separated[positions])
+    if estimate.separated_rows:
+        warn(_about_separation(model), SeparationWarning)
+
+
+def _separated_coefficients(model: Model) -> str:
+    """Their names, or "" if only absorbed effects are separated."""
+    estimate, name_of = model.estimate, model.part.name_of
+    flagged = np.flatnonzero(estimate.separated[model.positions])
     cells, others = flagged[flagged < estimate.cells], flagged[flagged >= estimate.cells]
-    named = [listing([label(k) for k in others], 20)] if len(others) else []
+    named = []
+    if len(others):
+        named.append(listing([name_of(k) for k in others], 20))
     if len(cells):
-        named.append(
-            f"{counted(len(cells), 'cell')} ({'; '.join(label(k) for k in cells[:3])}{'; ...' * (len(cells) > 3)})"
-        )
-    remedy = f"use {'l2' if has_groups else 'firth=True'}, or " * bool(named)
-    culprits = " or for ".join(named) or "some absorbed effects"
-    rest = " The other coefficients are at their limits, which the remaining rows decide."
-    warn(
-        "Separation: "
-        f"the outcome of {counted(int(estimate.separated_rows), 'row')} is predicted perfectly, so there is no "
-        f"finite estimate for {culprits}.{rest * (estimate.separated_rows < estimate.rows)} "
-        f"For finite estimates {remedy}merge or leave out what separates.",
-        SeparationWarning,
-    )
+        examples = [name_of(k) for k in cells[:3]]
+        if len(cells) > 3:
+            examples.append("...")
+        named.append(f"{counted(len(cells), 'cell')} ({'; '.join(examples)})")
+    return " or for ".join(named)
+
+
+def _about_separation(model: Model) -> str:
+    estimate, named = model.estimate, _separated_coefficients(model)
+    sentences = [
+        f"Separation: the outcome of {counted(int(estimate.separated_rows), 'row')} is predicted perfectly, so there "
+        f"is no finite estimate for {named or 'some absorbed effects'}."
+    ]
+    if estimate.separated_rows < estimate.rows:
+        sentences.append("The other coefficients are at their limits, which the remaining rows decide.")
+    if named:
+        sentences.append(f"For finite estimates use {model.separation_remedy}, or merge or leave out what separates.")
+    else:
+        sentences.append("For finite estimates merge or leave out what separates.")
+    return " ".join(sentences)

@@ -17,7 +17,7 @@ from .._formula.functions.probes import quantiles
 from .._formula.signatures import Probe
 from .._input.columns.column import Column, Floats
 from .._input.data import UserData
-from .._model.array_model import ArrayModel
+from .._model.array_part import ArrayPart
 from .._model.estimate import fit_source
 from .._model.likelihood_ratio import dependence_among_rows
 from .._model.model import Model
@@ -140,10 +140,10 @@ def _as_frame(part: Scores) -> ModelFrame:
 
 def _calibration_line(parts: Dataset[Scores]) -> Floats:
     """Regresses the outcome on the predicted log-odds, and returns the intercept and the slope."""
-    with parts.cache(_as_frame) as frames, read_arrays(frames, ArrayModel, frames.threads) as rows:
+    with parts.cache(_as_frame) as frames, read_arrays(frames, lambda: ArrayPart(Estimation()), frames.threads) as rows:
         options = Estimation(cov_type="none", max_iterations=100).for_core()
         options.columns = [0, 1]
-        estimate = fit_source(rows.source, options)
+        estimate = fit_source(rows.source(rows.design), options)
     return estimate.reported() if estimate.status == "converged" else np.full(2, np.nan)
 
 

@@ -11,11 +11,7 @@ from .._model.model import Model
 def vif(model: Model) -> pd.DataFrame:
     """Fox and Monette's (1992) generalised factors, from the covariance of the coefficients."""
     design, estimate = model.design, model.estimate
-    if design.cube or design.formula.absorbed:
-        raise FormulaError(
-            "vif cannot be combined with a cube or absorbed factors, since it needs the covariance of their levels. "
-            "Fit the factor as an ordinary term."
-        )
+    model.check_allows("vif")
     if not estimate.has_errors:
         raise FormulaError("vif cannot be combined with cov_type='none' or l1. Fit again without it.")
     owners = np.full(design.size, -1)

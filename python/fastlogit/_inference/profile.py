@@ -1,5 +1,6 @@
 """Profile-likelihood intervals, with likelihood-ratio p-values."""
 
+import contextlib
 import numbers
 from collections.abc import Iterable, Mapping, Sequence
 from typing import TypeAlias
@@ -7,19 +8,15 @@ from typing import TypeAlias
 import numpy as np
 import pandas as pd
 
-from .. import _limits, _native
-from .._errors import ConvergenceWarning, DataError, FormulaError, listing, suggestion, warn
-from .._input.arrays import ArrayInput, check_column_order
+from .. import _native
+from .._errors import ConvergenceWarning, FormulaError, listing, suggestion, warn
+from .._input.arrays import ArrayInput
 from .._input.columns.column import Array
 from .._input.data import UserData
-from .._model.array_model import ArrayModel
 from .._model.estimate import Estimate
 from .._model.model import Model
-from .._model.rows.array_rows import as_frames, read_arrays
-from .._model.rows.core_options import core_options
 from .._model.statistics import normal_quantile
-from .._runtime.threads import default_threads
-from .refits import check_deviance, check_likelihood, exactly, refit, refuse_other_rows
+from .refits import Refit, check_deviance, check_likelihood, refit, refit_arrays
 
 Labels: TypeAlias = str | int | Iterable[str | int] | None
 _MOST_CELLS = 500  # that are profiled without being named
@@ -58,34 +55,22 @@ def _table(
     return pd.DataFrame(columns, index=pd.Index(labels, dtype=str))
 
 
-def profile(model: Model, data: UserData, level: float, labels: Labels) -> pd.DataFrame:
-    check_likelihood("profile", model.specification.asked(), model.estimate, "conf_int")
-    chosen, z = _chosen(labels, model.labels.tolist(), model.estimate.cells), normal_quantile(level)
-    with refit(model, data, "profile") as again:
-        places = model.design.positions[chosen]
-        return _table(again.source, again.options, model.estimate, places, model.labels[chosen].tolist(), z)
-
-
-def profile_arrays(
-    estimate: Estimate, model: ArrayModel, arguments: Mapping[str, ArrayInput], level: float, labels: Labels
+def _profile(
+    model: Model, fitted_rows: contextlib.AbstractContextManager[Refit], level: float, labels: Labels
 ) -> pd.DataFrame:
-    check_likelihood("profile", set(model.asked), estimate, "conf_int")
-    check_column_order(arguments["X"], model.columns, "the fit")
-    names, size, threads = model.names(len(estimate.estimated)), len(estimate.estimated), default_threads()
+    estimate = model.estimate
+    check_likelihood("profile", model.part.asked(), estimate, "conf_int")
+    size = len(estimate.estimated)
+    names = model.part.names(size)
     chosen, z = _chosen(labels, names, estimate.cells), normal_quantile(level)
-    with as_frames(arguments, _limits.COLUMNS, threads) as frames, read_arrays(frames, lambda: model, threads) as rows:
-        if (rows.found.rows_kept, rows.source.layout.columns) != (estimate.rows, estimate.columns):
-            found, fitted = (
-                (rows.found.rows_kept, rows.source.layout.columns - 1),
-                (estimate.rows, estimate.columns - 1),
-            )
-            refuse_other_rows("profile", *(f"{each[0]:,.0f} rows of {each[1]} columns" for each in (found, fitted)))
-        groupings = len(rows.model.groups or ()), bool(rows.absorbed), rows.model.has_strata
-        if groupings != (estimate.cells, bool(model.fixed_effects), model.has_strata):
-            raise DataError(
-                "profile refits the model, so pass groups=, absorb= and strata= just as they were in the fit."
-            )
-        options = core_options(exactly("firth" in model.asked), rows.source, False, None, rows.absorbed)
-        options.columns = np.flatnonzero(estimate.estimated[estimate.cells :]).tolist()
-        places = np.arange(size)[model.positions(size)][chosen]
-        return _table(rows.source, options, estimate, places, [names[k] for k in chosen], z)
+    places = np.arange(size)[model.positions][chosen]
+    with fitted_rows as again:
+        return _table(again.source, again.options, estimate, places, [names[k] for k in chosen], z)
+
+
+def profile(model: Model, data: UserData, level: float, labels: Labels) -> pd.DataFrame:
+    return _profile(model, refit(model, data, "profile"), level, labels)
+
+
+def profile_arrays(model: Model, arguments: Mapping[str, ArrayInput], level: float, labels: Labels) -> pd.DataFrame:
+    return _profile(model, refit_arrays(model, arguments, "profile"), level, labels)

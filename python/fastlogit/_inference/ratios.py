@@ -11,7 +11,7 @@ from .. import _native
 from .._errors import ConvergenceWarning, FormulaError, listing, warn
 from .._formula.terms import Term
 from .._input.data import UserData
-from .._model.estimate import Estimate, fit_source
+from .._model.estimate import Estimate
 from .._model.model import Model
 from .._model_frame.design.design import Design
 from .refits import Refit, check_deviance, check_likelihood, refit
@@ -24,7 +24,7 @@ class _Tests:
 
     def __init__(self, model: Model, again: Refit) -> None:
         self._model, self._again, self._design = model, again, model.design
-        self._coded = model.design.coded_columns(model.first)
+        self._coded = model.design.coded_columns(model.formula_part.first)
         self._whole = self._estimate(tuple(again.options.columns))
         check_deviance("lr_tests", self._whole.deviance, model.estimate)
 
@@ -34,7 +34,7 @@ class _Tests:
         return options
 
     def _estimate(self, columns: _Columns) -> Estimate:
-        return fit_source(self._again.source, self._options(columns))
+        return self._model.likelihood.maximise(self._again.source, self._options(columns))
 
     def _others(self, term: Term) -> list[Term]:
         return [other for other in self._design.terms if not set(term) <= set(other)]
@@ -63,12 +63,12 @@ class _Tests:
         design, model = self._design, self._model
         formula = replace(design.formula.with_terms(self._others(design.cube)), intercept=True)
         plain = Design(formula, design.variables, False, design.response)
-        columns = (0, *(column for each in plain.coded_columns(model.first).values() for column in each))
-        return _summary(fit_source(self._again.rows.source(plain), self._options(columns)))
+        columns = (0, *(column for each in plain.coded_columns(model.formula_part.first).values() for column in each))
+        return _summary(model.likelihood.maximise(self._again.rows.source(plain), self._options(columns)))
 
     def test(self, term: Term) -> tuple[float, int]:
         smaller, larger = self._pair(term)
-        if not self._again.options.firth:
+        if not self._model.penalty.is_in_likelihood_ratio:
             deviance, rank = self._without_the_cube() if term == self._design.cube else self._fits[smaller]
             df = self._fits[larger][1] - rank
             return max(deviance - self._fits[larger][0], 0.0) if df else math.nan, df
@@ -87,7 +87,7 @@ def lr_tests(model: Model, data: UserData) -> pd.DataFrame:
 
     check_likelihood("lr_tests", model.specification.asked(), model.estimate, "wald_tests")
     formula = model.design.formula
-    if model.design.cube and model.specification.firth:
+    if model.design.cube and model.penalty.is_in_likelihood_ratio:
         raise FormulaError(
             "lr_tests cannot be combined with both firth and cube, since the penalty would have to keep cells that "
             "are held equal. Fit the factor as an ordinary term."

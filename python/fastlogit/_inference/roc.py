@@ -141,10 +141,7 @@ def _binned(parts: Dataset[Scores]) -> Scores:
 @contextlib.contextmanager
 def scored(model: Model, data: UserData, unseen: str) -> Iterator[Dataset[Scores]]:
     """Yields the predicted log-odds of each chunk, with the weight of each outcome."""
-    if model.encoder.formula.strata:
-        raise FormulaError(
-            "A ROC curve or a calibration cannot be combined with strata: the model compares rows only within one."
-        )
+    model.check_allows("roc")
     with open_data(data) as opened:
         scorer = Scorer(model, opened, default_threads(), unseen, response=True, weights=True)
         chunks = opened.chunks(scorer.columns(opened.names), scorer.threads, Progress(), _EXACT_BYTES)

@@ -46,7 +46,11 @@ def _equal_cells(model: Model) -> float:
 
 
 def wald_tests(model: Model) -> pd.DataFrame:
-    table = wald_by_term(model) if model.term_tests is None else model.term_tests.rename_axis("term").copy()
+    table = (
+        wald_by_term(model)
+        if model.formula_part.term_tests is None
+        else model.formula_part.term_tests.rename_axis("term").copy()
+    )
     untested = table.index[table["chisq"].isna() & (table["df"] > 0)]
     if len(untested) and model.estimate.has_singular_covariance:
         warn(

@@ -1,74 +1,118 @@
-"""Everything that a formula fit keeps. It holds no rows of the data."""
+"""The fitted model, whether it came from a formula or from arrays. It holds no rows of the data."""
 
-import functools
-from dataclasses import dataclass, field, fields
+from collections.abc import Callable, Mapping
+from typing import TYPE_CHECKING, NamedTuple, TypeAlias
 
-import pandas as pd
-
-from .._input.columns.column import Floats, is_text
-from .._model_frame.design.design import Design
-from .._model_frame.design.encoder import Encoder
-from .._model_frame.model_frame import Cause
+from .._errors import FormulaError
+from .._input.columns.column import Array, Column, Floats, Mask
+from .array_part import ArrayPart
 from .estimate import Estimate
-from .fixed_effects import FixedEffects
-from .options.specification import Plain, Specification
+from .kinds.effects import NoEffects, NuisanceEffects
+from .kinds.kind import GroupKind, Use
+from .kinds.likelihoods import IndependentRows, Likelihood
+from .kinds.penalties import Penalty
+from .options.estimation import Errors
+
+if TYPE_CHECKING:  # these need pandas, which a fit of arrays must not import
+    import pandas as pd
+
+    from .._model_frame.design.design import Design
+    from .._model_frame.design.encoder import Encoder
+    from .formula_part import FormulaPart
+    from .options.specification import Specification
+
+Part: TypeAlias = "FormulaPart | ArrayPart"
 
 
-@dataclass(frozen=True)
-class Model:
-    text: str
-    encoder: Encoder
-    design: Design
+class Model(NamedTuple):
+    """`Fit` and `LogitResult` are two views of it."""
+
+    part: Part  # what only a formula has, or only arrays
     estimate: Estimate
-    first: bool  # whether first levels are the references
-    has_constant: bool
-    options: dict[str, Plain]  # as the result shows them, with the call
-    n_missing: int
-    cluster_counts: list[int]  # for each way
-    column_means: Floats | None = None  # of the core's columns
-    column_scatter: Floats | None = None
-    anova: pd.DataFrame | None = None
-    step_coefs: pd.DataFrame | None = None
-    term_tests: pd.DataFrame | None = None  # where they cannot be found from the estimate
-    left_out: dict[str, int] = field(default_factory=dict)  # rows, by reason
-    causes: dict[Cause, int] = field(default_factory=dict)  # of the missing ones
-    n_separated: int = 0
-    fixed_effects: FixedEffects | None = None
-    omitted_rows: int = 0  # a hash of the places of those left out
-    input_kinds: dict[str, str] = field(default_factory=dict)  # what each column of the data held
-    totals: dict[str, Floats] | None = None  # of each variable by outcome, for compare. They are not saved
+    likelihood: Likelihood = IndependentRows()
+    effects: NuisanceEffects = NoEffects()
+    cluster_counts: tuple[int, ...] = ()  # for each way of clustering
+    n_separated: int = 0  # rows that were set aside, because the outcome never varies in their group
+
+    @property
+    def penalty(self) -> Penalty:
+        return self.part.estimation.penalty
+
+    @property
+    def errors(self) -> Errors:
+        """The kind of standard errors that it has."""
+        return self.part.estimation.errors_for(self.part.has_sampling_weights, bool(self.cluster_counts))
 
     @property
     def n_clusters(self) -> int:
-        """In the way that has the fewest."""
+        """In the way of clustering that has the fewest."""
         return min(self.cluster_counts, default=0)
 
-    @functools.cached_property
-    def labels(self) -> pd.Index:
-        return pd.Index(self.design.labels(self.specification.coef_label_style))
+    @property
+    def positions(self) -> Array | slice:
+        """The places of the reported coefficients among the core's."""
+        return self.part.positions(len(self.estimate.estimated))
 
-    @functools.cached_property
-    def specification(self) -> Specification:
-        return Specification.from_record(self.options)
+    # What the likelihood, the penalty and the nuisance effects answer together.
 
     @property
-    def response_label(self) -> str:
-        assert self.encoder.formula.response is not None
-        return self.encoder.formula.response.label
+    def group_kinds(self) -> tuple[GroupKind, ...]:
+        return self.effects, self.likelihood
 
-    def text_columns(self) -> frozenset[str]:
-        """Those of the data whose levels are text, which a CSV file could not show if they look like numbers."""
-        keys = [key for key, variable in self.design.variables.items() if variable.is_text]
-        for factor in self.fixed_effects.factors if self.fixed_effects else ():
-            keys += [key for key, levels in zip(factor.keys, factor.levels, strict=True) if is_text(levels.values)]
-        expressions = self.encoder.formula.variables | self.encoder.formula.groupings()
-        return frozenset(name for key in keys if (name := expressions[key].column))
+    def check_allows(self, use: Use, method: str = "") -> None:
+        """Raises the reason why this kind of model cannot be used so, if there is one."""
+        for kind in (*self.group_kinds, self.penalty):
+            if use in kind.refusals:
+                raise FormulaError(kind.refusals[use].format(method=method))
 
-    def number_columns(self) -> frozenset[str]:
-        variables = self.design.variables.items()
-        keys = (key for key, variable in variables if variable.kind != "boolean" and not variable.is_text)
-        plain = (name for key in keys if (name := self.encoder.formula.variables[key].column))
-        return self.encoder.number_columns().union(plain)
+    @property
+    def other_parameters(self) -> int:
+        """How many were estimated beside the coefficients."""
+        return self.effects.parameters + self.likelihood.parameters
 
-    def __getstate__(self) -> dict[str, object]:
-        return {each.name: getattr(self, each.name) for each in fields(self)}
+    @property
+    def has_implicit_effects(self) -> bool:
+        return any(kind.has_implicit_effects for kind in self.group_kinds)
+
+    @property
+    def separation_remedy(self) -> str:
+        return self.effects.separation_remedy or self.likelihood.separation_remedy or "firth=True"
+
+    def prediction_offset(
+        self, variables: Mapping[str, Column], keep: Mask | None, unseen: str, locate: Callable[[int], str]
+    ) -> Floats | None:
+        """What the groups' effects add to the log-odds of new rows, if anything."""
+        total = None
+        for kind in self.group_kinds:
+            offset = kind.prediction_offset(variables, keep, unseen, locate)
+            if offset is not None:
+                total = offset if total is None else total + offset
+        return total
+
+    # For code that serves only one of the two views.
+
+    @property
+    def array_part(self) -> ArrayPart:
+        assert isinstance(self.part, ArrayPart)
+        return self.part
+
+    @property
+    def formula_part(self) -> "FormulaPart":
+        assert not isinstance(self.part, ArrayPart)
+        return self.part
+
+    @property
+    def encoder(self) -> "Encoder":
+        return self.formula_part.encoder
+
+    @property
+    def design(self) -> "Design":
+        return self.formula_part.design
+
+    @property
+    def specification(self) -> "Specification":
+        return self.formula_part.estimation
+
+    @property
+    def labels(self) -> "pd.Index":
+        return self.formula_part.labels

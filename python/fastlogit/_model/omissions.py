@@ -16,7 +16,7 @@ def dropped_columns(model: Model) -> Array:
     design = model.design
     reasons = np.full(design.size, REFERENCE, dtype=object)
     reasons[: design.cells] = EMPTY
-    for term, columns in design.coded_columns(model.first).items():
+    for term, columns in design.coded_columns(model.formula_part.first).items():
         reasons[design.cells + np.array(columns, dtype=np.intp)] = COLLINEAR
         if design.factors(term):
             reasons[design.places(term)[design.empty_levels(term)]] = EMPTY
@@ -45,8 +45,8 @@ def about_columns(model: Model) -> list[str]:
     for place in [place for place in collinear if place in partners]:
         names = [label[other] for other in partners[place] if other in label]
         if partners[place] and partners[place][0] < design.cells:
-            names.insert(0, "the cube's cells" if design.cube else "the absorbed factors")
-        if design.formula.strata:
+            names.insert(0, model.effects.description)
+        if model.likelihood.has_implicit_effects:
             others = f"a combination of {listing(names, separator='; ')}" if names else "constant"
             notes.append(f"  {label[place]} is {others} within every stratum used.")
         elif names in ([], ["(Intercept)"]):
@@ -60,13 +60,13 @@ def about_rows(model: Model) -> list[str]:
     """A row may lack several values, so the counts by column can add up to more than the rows."""
     notes = [
         f"Left out: {counted(count, 'row')} that {reason}."
-        for reason, count in model.left_out.items()
+        for reason, count in model.formula_part.left_out.items()
         if reason != MISSING
     ]
     if model.n_separated:
-        where = "strata" if model.design.formula.strata else "absorbed levels"
+        where = model.likelihood.groups_name or model.effects.groups_name
         notes.append(f"Set aside: {counted(model.n_separated, 'row')} in {where} whose outcome never varies.")
-    causes = sorted(model.causes.items(), key=lambda each: -each[1])
+    causes = sorted(model.formula_part.causes.items(), key=lambda each: -each[1])
     for reason, title in _CAUSES.items():
         if counts := [f"{cause.label} in {counted(count, 'row')}" for cause, count in causes if cause.reason == reason]:
             notes.append(f"{title}: {listing(counts, 12)}.")

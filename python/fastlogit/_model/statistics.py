@@ -10,7 +10,7 @@ from .._errors import FormulaError
 from .._input.columns.column import Array, Floats
 from .covariance import wald_of_cells
 from .estimate import Estimate
-from .fixed_effects import FixedEffects
+from .model import Model
 
 Vector = TypeVar("Vector")
 Table = TypeVar("Table")
@@ -45,15 +45,14 @@ def two_sided(z: Floats) -> Floats:
 
 
 class Result(Generic[Vector, Table]):
-    """Every access makes a new array, so changing one never changes the result."""
+    """A view of a fitted model. Every access makes a new array, so changing one never changes the result."""
 
+    _model: Model
     _estimate: Estimate
     _positions: Array | slice  # of the reported coefficients, among the estimate's
-    _sampling_weights: bool
-    _has_constant: bool  # among the columns, or as a sum of them
-    _fixed_effects: FixedEffects | None
-    _n_separated: int
-    _clusters: int
+
+    def __init__(self, model: Model) -> None:
+        self.__dict__.update(_model=model, _estimate=model.estimate, _positions=model.positions)
 
     def __setattr__(self, name: str, value: object) -> NoReturn:
         raise AttributeError(f"A fitted model cannot be changed, so {name!r} cannot be set.")
@@ -152,16 +151,13 @@ class Result(Generic[Vector, Table]):
     @property
     def rank(self) -> int:
         """The estimated coefficients, with the absorbed levels less the redundant ones, and less l1's zeros."""
-        return (
-            int(np.count_nonzero(self._estimate.estimated))
-            - self._estimate.zeros
-            + (self._fixed_effects.rank if self._fixed_effects else 0)
-        )
+        coefficients = int(np.count_nonzero(self._estimate.estimated)) - self._estimate.zeros
+        return coefficients + self._model.other_parameters
 
     @property
     def n_separated(self) -> int:
         """The rows set aside, because the outcome never varies in their absorbed level or their stratum."""
-        return self._n_separated
+        return self._model.n_separated
 
     @property
     def n_valid(self) -> int:
@@ -177,7 +173,7 @@ class Result(Generic[Vector, Table]):
     def n_obs(self) -> float:
         """The observations fitted, counting frequency weights and trials."""
         estimate = self._estimate
-        count = estimate.trials if self._sampling_weights else estimate.events + estimate.non_events
+        count = estimate.trials if self._model.part.has_sampling_weights else estimate.events + estimate.non_events
         return round(count) if abs(count - round(count)) <= 1e-12 * count else count
 
     @property
@@ -222,12 +218,16 @@ class Result(Generic[Vector, Table]):
 
         With absorbed factors it is against those alone. It is NaN under separation, or if a sandwich is singular.
         """
-        df = max(self.rank - (self._fixed_effects.rank if self._fixed_effects else self._has_constant), 0)
+        model = self._model
+        null_rank = model.other_parameters
+        if model.part.has_constant and not model.effects.is_in_null_hypothesis:
+            null_rank += 1
+        df = max(self.rank - null_rank, 0)
         estimate, wald = self._estimate, self._estimate.wald
         testable = df > 0 and not estimate.separated_rows and not estimate.has_singular_covariance
         if testable and len(estimate.cell_scores):
             others = estimate.cells + np.flatnonzero(estimate.estimated[estimate.cells :])
-            wald = wald_of_cells(estimate, self._clusters, others)
+            wald = wald_of_cells(estimate, self._model.n_clusters, others)
         return wald / df if testable else math.nan, df, self.df[1]
 
     @property

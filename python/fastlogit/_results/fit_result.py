@@ -6,11 +6,9 @@ from typing import TYPE_CHECKING
 from .._inference.prediction.array_prediction import predict_arrays
 from .._input.arrays import ArrayInput
 from .._input.columns.column import Array, Floats
-from .._model.array_model import ArrayModel
-from .._model.estimate import Estimate
 from .._model.statistics import Result
 from .._model_frame.from_arrays import flattened
-from .reports.array_summary import summarise
+from .reports.summary import Wording, summarise
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -18,20 +16,6 @@ if TYPE_CHECKING:
 
 class Fit(Result[Array, Array]):
     """A fit of arrays. Coefficients run: the intercept, or one for each sorted group; then the columns of X."""
-
-    _model: ArrayModel
-
-    def __init__(self, estimate: Estimate, model: ArrayModel):
-        self.__dict__.update(
-            _model=model,
-            _estimate=estimate,
-            _positions=model.positions(len(estimate.estimated)),
-            _sampling_weights=model.sampling_weights,
-            _has_constant=model.intercept or model.groups is not None,
-            _fixed_effects=model.fixed_effects,
-            _n_separated=model.n_separated,
-            _clusters=model.clusters,
-        )
 
     def _vector(self, values: Array, name: str, part: slice = slice(None)) -> Array:
         values.setflags(write=False)
@@ -46,7 +30,8 @@ class Fit(Result[Array, Array]):
 
         Each factor but the first has a mean of 0.
         """
-        return self._fixed_effects.in_users_units(self._estimate) if self._fixed_effects else None
+        effects = self._model.effects.estimates
+        return effects.in_users_units(self._estimate) if effects else None
 
     def predict(
         self,
@@ -69,7 +54,7 @@ class Fit(Result[Array, Array]):
         array([0.198, 0.678])
         """
         per_row = flattened({"offset": offset, "groups": groups, "absorb": absorb, "strata": strata})
-        return predict_arrays(self._estimate, self._model, type, unseen, data=data, **per_row)
+        return predict_arrays(self._model, type, unseen, data=data, **per_row)
 
     def profile(
         self,
@@ -103,14 +88,14 @@ class Fit(Result[Array, Array]):
             "fweights": fweights,
             "offset": offset,
         }
-        return profile_arrays(self._estimate, self._model, {"X": X, "y": y} | flattened(per_row), level, labels)
+        return profile_arrays(self._model, {"X": X, "y": y} | flattened(per_row), level, labels)
 
     def summary(self) -> str:
         """Text to print. A notebook shows it as tables.
 
         >>> text = fl.fit(X, y).summary()
         """
-        return summarise(self._model, self)
+        return summarise(self, Wording(self._model))
 
     def __repr__(self) -> str:
         state = "converged" if self.converged else "not converged"

@@ -22,12 +22,12 @@ from .._inference.prediction import prediction
 from .._inference.profile import Labels
 from .._input.columns.column import Array, Floats
 from .._input.data import UserData
-from .._model.model import Model
 from .._model.omissions import REFERENCE, dropped_columns
 from .._model.statistics import Result
 from .._model_frame.design.recipe import build_namespace
 from .._runtime.checks import Transform, check_number
 from .reports import plots, summary, tables
+from .reports.formula_wording import FormulaWording
 from .reports.maketables import TableSource
 from .reports.plots import Axes
 from .saving import models
@@ -46,20 +46,6 @@ class LogitResult(Result[pd.Series, pd.DataFrame], TableSource):
     `unseen` says what to do with a level that had no rows in the fit: "raise", "nan" or "reference".
     """
 
-    _model: Model
-
-    def __init__(self, model: Model) -> None:
-        self.__dict__.update(
-            _model=model,
-            _estimate=model.estimate,
-            _positions=model.design.positions,
-            _sampling_weights=model.encoder.pweights is not None,
-            _has_constant=model.has_constant,
-            _fixed_effects=model.fixed_effects,
-            _n_separated=model.n_separated,
-            _clusters=model.n_clusters,
-        )
-
     def __reduce__(self) -> tuple[Callable[[bytes], "LogitResult"], tuple[bytes]]:
         import cloudpickle  # transforms are often lambdas, which pickle refuses
 
@@ -77,24 +63,26 @@ class LogitResult(Result[pd.Series, pd.DataFrame], TableSource):
     @property
     def formula(self) -> str:
         """As it was written; after selection, the chosen model."""
-        return self._model.text
+        return self._model.formula_part.text
 
     @property
     def call(self) -> str:
         """The call that made this fit, with the options that were given."""
-        return str(self._model.options["call"])
+        return str(self._model.formula_part.options["call"])
 
     @property
     def options(self) -> dict[str, Any]:
         """Every option, as a plain value. Functions and objects are given by name."""
-        return {name: copy.deepcopy(value) for name, value in self._model.options.items() if name != "call"}
+        return {
+            name: copy.deepcopy(value) for name, value in self._model.formula_part.options.items() if name != "call"
+        }
 
     @property
     def y_names(self) -> list[str]:
         """The response's name, or the two in cbind()."""
         response = self._model.encoder.formula.response
         counts = response and response.call_of("cbind")
-        return [*map(ast.unparse, counts.args)] if counts else [self._model.response_label]
+        return [*map(ast.unparse, counts.args)] if counts else [self._model.formula_part.response_label]
 
     @property
     def event(self) -> Any:
@@ -105,12 +93,12 @@ class LogitResult(Result[pd.Series, pd.DataFrame], TableSource):
     @property
     def n_missing(self) -> int:
         """The rows left out for a missing value."""
-        return self._model.n_missing
+        return self._model.formula_part.n_missing
 
     @property
     def fixed_effects(self) -> dict[str, pd.Series] | None:
         """For each absorbed factor, the effect of each level. Each factor but the first has a mean of 0."""
-        return tables.effect_tables(self._model) if self._fixed_effects else None
+        return tables.effect_tables(self._model) if self._model.effects.estimates else None
 
     @property
     def cor_coef(self) -> pd.DataFrame | None:
@@ -119,10 +107,10 @@ class LogitResult(Result[pd.Series, pd.DataFrame], TableSource):
     @property
     def cov_data(self) -> pd.DataFrame | None:
         """With cov_data=True: the weighted covariance of the model's columns, over n_obs - 1."""
-        if self._model.column_scatter is None:
+        if self._model.formula_part.column_scatter is None:
             return None
         places = self._model.design.positions[1:]
-        scatter = self._model.column_scatter[np.ix_(places, places)]
+        scatter = self._model.formula_part.column_scatter[np.ix_(places, places)]
         return self._table(scatter * self.n_obs / (self.n_obs - 1 or np.nan), part=slice(1, None))
 
     @property
@@ -137,25 +125,25 @@ class LogitResult(Result[pd.Series, pd.DataFrame], TableSource):
     @property
     def anova(self) -> pd.DataFrame | None:
         """After selection: a row for the start, and one for each step."""
-        return copy.deepcopy(self._model.anova)
+        return copy.deepcopy(self._model.formula_part.anova)
 
     @property
     def step_coefs(self) -> pd.DataFrame | None:
         """After selection with keep_step_coefs: the coefficients, with a row for each row of `anova`."""
-        return copy.deepcopy(self._model.step_coefs)
+        return copy.deepcopy(self._model.formula_part.step_coefs)
 
     def summary(self) -> str:
         """Text to print. A notebook shows it as tables.
 
         >>> text = model.summary()
         """
-        return summary.summarise(self._model, self)
+        return summary.summarise(self, FormulaWording(self._model))
 
     def __repr__(self) -> str:
         return str(self.summary())
 
     def _repr_html_(self) -> str:
-        return summary.summarise(self._model, self)._repr_html_()
+        return summary.summarise(self, FormulaWording(self._model))._repr_html_()
 
     def _estimates(self, level: float) -> pd.DataFrame:
         return wald.estimates_table(self._model.labels, self._coefficients(), self._std_errors(), level)
@@ -395,7 +383,10 @@ class LogitResult(Result[pd.Series, pd.DataFrame], TableSource):
         """
         check_number("groups", groups, least=1, whole=True)
         return plots.calibration(
-            self.roc(data, unseen=unseen), groups, ax, not (self._sampling_weights or self._model.n_clusters)
+            self.roc(data, unseen=unseen),
+            groups,
+            ax,
+            not (self._model.part.has_sampling_weights or self._model.n_clusters),
         )
 
     def to_sql(self, dialect: str) -> str:

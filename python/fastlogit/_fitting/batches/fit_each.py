@@ -1,6 +1,5 @@
 """`fit_each`, which takes arrays."""
 
-import math
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
 
@@ -20,7 +19,8 @@ from ..._input.arrays import (
 from ..._input.columns.column import Array, Mask, as_factor
 from ..._input.columns.from_numpy import from_numpy
 from ..._input.columns.response import Response
-from ..._model.likelihood_ratio import has_likelihood_ratio
+from ..._model.array_part import ArrayPart
+from ..._model.model import Model
 from ..._model.options.conflicts import check_conflicts, features_of
 from ..._model.options.estimation import (
     COEFF_TOLERANCE,
@@ -29,14 +29,17 @@ from ..._model.options.estimation import (
     OBJECTIVE_FUNCTION_TOLERANCE,
     Estimation,
 )
+from ..._model.rows.array_rows import ArrayRows, as_frames, read_arrays
 from ..._model.statistics import two_sided
 from ..._model_frame.from_arrays import array_frame, flattened
 from ..._model_frame.survey import Survey
 from ..._results.batch_result import Fits
 from ..._runtime.checks import check_flag
 from ..._runtime.progress import Progress
-from ..fit import fit_arrays
+from ..array_fit import fit_array_rows
+from ..fit import threads_for
 from .columns import as_events, blocks_of, is_one_table, with_declared_order
+from .one_model import OneModel
 from .table import (
     BAD_VALUES,
     STATUSES,
@@ -175,6 +178,29 @@ def _present(values: Array) -> Mask:
     return np.ones(len(values), dtype=bool) if missing is None else ~missing
 
 
+class _ArrayModel(OneModel[Estimation]):
+    """An added column is the last of X."""
+
+    rows: ArrayRows
+
+    def __init__(self, rows: ArrayRows, has_added: bool) -> None:
+        self.rows = rows
+        self.has_added = has_added
+
+    def fit(self, estimation: Estimation) -> Model:
+        return fit_array_rows(self.rows, estimation)
+
+    def source(self, model: Model) -> _native.Source:
+        return self.rows.source(self.rows.design)
+
+    def reported_places(self, model: Model) -> Array:
+        places = np.arange(model.estimate.columns)[model.positions]
+        return places[-1:] if self.has_added else places
+
+    def shared_columns(self, model: Model) -> list[int]:
+        return list(range(0 if model.part.intercept else 1, model.estimate.columns - 1))
+
+
 class _Models:
     """The core fits them as a batch, unless their rows are grouped by clusters, absorbed factors or strata."""
 
@@ -247,8 +273,14 @@ class _Models:
             )
         if "trials" in per_row and ((per_row["y"] < 0) | (per_row["y"] > per_row["trials"])).any():
             return Table.without_data(0, size, BAD_VALUES)
+        arguments, estimation = {"X": X, **per_row}, self._estimation
+        part, threads = ArrayPart.of(arguments, self._intercept, estimation), threads_for(X, estimation)
         try:
-            fit = fit_arrays({"X": X, **per_row}, self._intercept, self._estimation)
+            with (
+                as_frames(arguments, estimation.most_columns, threads) as frames,
+                read_arrays(frames, lambda: part, threads) as own_rows,
+            ):
+                return _ArrayModel(own_rows, added is not None).run(estimation, self._fallback).table
         except NothingToFit as error:
             return Table.without_data(error.rows, size)
         except DataError as error:
@@ -256,22 +288,6 @@ class _Models:
                 return Table.without_data(0, size, BAD_VALUES)
             self.problems.append(str(error))  # such as that its rows are all in one cluster
             return Table.without_data(len(per_row["y"]), size)
-        estimate, is_aliased = fit._estimate, added is not None and bool(fit.aliased[-1])
-        firth = self._estimation.firth or (self._fallback and bool(estimate.separated_rows) and not is_aliased)
-        if firth and not self._estimation.firth:
-            estimate = fit_arrays({"X": X, **per_row}, self._intercept, replace(self._estimation, firth=True))._estimate
-        ratio = math.nan
-        is_testable = fit.converged and has_likelihood_ratio(self._estimation.asked() | features_of(per_row))
-        if added is not None and is_testable and not is_aliased:
-            has_model = X.shape[1] > 1 or fit.fixed_effects is not None
-            without = (
-                fit_arrays({"X": X[:, :-1], **per_row}, False, self._estimation).deviance
-                if has_model
-                else fit.null_deviance
-            )
-            ratio = without - estimate.deviance
-        places = np.arange(estimate.columns - size, estimate.columns)
-        return Table.of_estimate(estimate, places, fit._model.clusters, firth, is_aliased, ratio)
 
     def _checked(self, table: Table, keys: list[object], name: str, rule: str) -> Table:
         if (is_bad := table.verdicts == BAD_VALUES).any():

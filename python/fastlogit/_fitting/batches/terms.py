@@ -74,7 +74,7 @@ class _Terms:
                     rows.source(design),
                     design.coded_columns(specification.drop_first or design.last_level_is_empty()),
                 )
-                options = core_options(specification, source, specification.pweights is not None, None, None)
+                options = core_options(specification, source, rows, specification.pweights is not None)
                 options = with_columns(options, design, coded)
                 if are_responses:
                     found = _native.fit_each_response(source, options, job.fallback, len(texts), False)

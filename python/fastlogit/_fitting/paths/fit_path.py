@@ -9,8 +9,9 @@ import numpy as np
 from ... import _limits
 from ..._errors import FormulaError, suggestion
 from ..._input.arrays import ArrayInput, check_indexes
-from ..._model.array_model import ArrayModel
+from ..._model.array_part import ArrayPart
 from ..._model.estimate import Estimate
+from ..._model.model import Model
 from ..._model.options.conflicts import check_conflicts, features_of
 from ..._model.options.estimation import Estimation
 from ..._model.rows.array_rows import as_frames, read_arrays
@@ -26,7 +27,7 @@ from .tracing import PathOptions, trace
 class _ArrayTemplate(Template[Fit]):
     """Turns a point of a path into a Fit."""
 
-    def __init__(self, model: ArrayModel, size: int) -> None:
+    def __init__(self, model: ArrayPart, size: int) -> None:
         self._model = model
         self.positions = np.arange(size)[model.positions(size)]
         self.estimated = np.isin(np.arange(size), self.positions)
@@ -35,12 +36,8 @@ class _ArrayTemplate(Template[Fit]):
         return self._model.names(len(self.estimated))
 
     def result(self, estimate: Estimate, l1: float, l2: float, description: str) -> Fit:
-        asked = {"cov_type='none'"}
-        if l1 > 0:
-            asked.add("l1")
-        if l2 > 0:
-            asked.add("l2")
-        return Fit(estimate, self._model._replace(asked=self._model.asked | asked))
+        estimation = Estimation(cov_type="none", l1=l1, l2=l2)
+        return Fit(Model(self._model._replace(estimation=estimation), estimate))
 
 
 def _free_columns(unpenalised: Any, names: list[object] | None, count: int) -> list[int]:
@@ -97,7 +94,7 @@ def fit_path(
     check_flag("intercept", intercept)
     check_conflicts(features_of(arguments))
     check_indexes({"X": X, "folds": folds})
-    model = ArrayModel.of(arguments)._replace(intercept=bool(intercept))
+    model = ArrayPart.of(arguments, intercept, Estimation())
     count = Estimation(threads=threads).thread_count()
     with (
         Progress(None) as progress,
@@ -108,7 +105,7 @@ def fit_path(
         ) as folded,
     ):
         source = folded.source
-        template = _ArrayTemplate(rows.model, source.layout.columns)
+        template = _ArrayTemplate(rows.part, source.layout.columns)
         free = _free_columns(unpenalised, model.columns, source.layout.columns - 1)
         return Path(
             trace(folded, options, template.positions.tolist(), free, progress), template, l1_ratio, standardize

@@ -28,9 +28,10 @@ from ..._model_frame.model_frame import Cause
 from ..._results.logit_result import LogitResult
 from ..._results.path_result import Path, Template
 from ..._runtime.progress import Progress
-from ..formula_fit import model_of
+from ..formula_fit import formula_part_of
 from ..logit import recorded
 from ..plan import plan
+from ..route import model_of
 from .folds import Folded, check_count, in_folds
 from .tracing import PathOptions, trace
 
@@ -83,8 +84,10 @@ class _FormulaTemplate(Template[LogitResult]):
         used = estimate.estimated & ((estimate.coefficients != 0) | (estimate.zeros == 0))
         spare = (used[design.places(term)].sum() - len(own) for term, own in design.coded_columns(False).items())
         estimate = estimate._replace(zeros=estimate.zeros + sum(max(int(count), 0) for count in spare))
-        options = self._model.options | {"l1": l1, "l2": l2, "path": description}
-        return LogitResult(replace(self._model, estimate=estimate, options=options))
+        options = self._model.formula_part.options | {"l1": l1, "l2": l2, "path": description}
+        return LogitResult(
+            self._model._replace(estimate=estimate, part=replace(self._model.formula_part, options=options))
+        )
 
 
 def _unpickle(state: bytes) -> _FormulaTemplate:
@@ -180,5 +183,6 @@ def logit_path(
             traced = trace(folded, wanted, columns, sorted(free), progress)
     first = traced.estimate(0, np.isin(np.arange(design.size), columns), has_zeros=False)
     record = recorded("logit_path", formula, given) | {"cov_type": "none"}
-    model = model_of(formula, replace(rows, encoder=replace(rows.encoder, clusters=())), design, first, record)
+    part = formula_part_of(formula, replace(rows, encoder=replace(rows.encoder, clusters=())), design, record)
+    model = model_of(rows, part, first)
     return Path(traced, _FormulaTemplate(model), l1_ratio, standardize)

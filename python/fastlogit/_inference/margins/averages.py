@@ -13,7 +13,7 @@ from dataclasses import replace
 import numpy as np
 
 from ... import _native
-from ..._errors import DataError, FormulaError
+from ..._errors import DataError
 from ..._input.columns.column import Array, Column, Floats
 from ..._input.data import Data
 from ..._model.covariance import errors_of_sums
@@ -36,11 +36,7 @@ def one_level(level: Array, rows: int) -> Column:
 def averaging_scorer(model: Model, data: Data, method: str, unseen: str, also: Iterable[str] = ()) -> Scorer:
     """Returns a scorer that also reads each row's weight. Refuses a model whose predictions cannot be averaged."""
     formula = model.encoder.formula
-    if formula.groupings():
-        raise FormulaError(
-            f"{method} cannot be combined with absorbed factors or strata, since it needs their effects and "
-            "those effects' errors. Report odds_ratios, or fit the factor with cube=True."
-        )
+    model.check_allows("margins", method)
     # With counts, a row stands for its trials.
     counts = model.design.response is None and can_make(model, data, getattr(formula.response, "names", ()))
     warn_if_unchecked(model)

@@ -44,7 +44,7 @@ def _effects(model: Model, columns: list[str]) -> list[_Effect]:
             continue
         names = design.column_names(variable, style, by_level=variable.kind == "factor")
         if variable.kind == "factor" and variable.levels is not None:
-            reference = design.reference(key, model.first)
+            reference = design.reference(key, model.formula_part.first)
             for k in np.flatnonzero(variable.levels.used):
                 if k != reference:
                     effects[names[k]] = _Effect(names[k], key=key, change=(reference, int(k)))

@@ -26,7 +26,7 @@ def _selection(model: Model, meanings: Meanings) -> object:
     step = model.encoder.recipe.selection
     if step is not None:
         return meanings.of(step)
-    text = model.options["row_selection"]
+    text = model.formula_part.options["row_selection"]
     if not isinstance(text, str):
         return None
     try:  # a loaded model has only its text, which may be a column's name, or the name of a callable
@@ -60,8 +60,8 @@ class _Pair:
 
     def _compare_totals(self) -> dict[str, bool]:
         """Says, for each variable whose totals both models recorded, whether those totals agree."""
-        ours = self._small.totals or {}
-        theirs = self._large.totals or {}
+        ours = self._small.formula_part.totals or {}
+        theirs = self._large.formula_part.totals or {}
         agrees = {}
         for key in ours.keys() & theirs.keys():
             if key != OFFSET and self._small.design.variables[key].kind != self._large.design.variables[key].kind:
@@ -107,7 +107,10 @@ class _Pair:
             )
         differing = [name for name in facts[0] if facts[0][name] != facts[1][name]]
         # If just one left rows out, the other may have been given the rest.
-        if len({small.omitted_rows, large.omitted_rows} - {0}) < 2 and "row selections" in differing:
+        if (
+            len({small.formula_part.omitted_rows, large.formula_part.omitted_rows} - {0}) < 2
+            and "row selections" in differing
+        ):
             differing.remove("row selections")
         if not self._small_variables and small.encoder.fweights == large.encoder.fweights:
             # The deviance of an intercept alone depends only on the counts, however the columns were made.
@@ -134,7 +137,7 @@ class _Pair:
 
 def _degrees_of_freedom(models: Sequence[Model], ranks: Sequence[int]) -> tuple[int, bool]:
     """Returns the degrees of freedom between the smaller model and the larger, and whether that count is exact."""
-    small, large = (model.fixed_effects for model in models)
+    small, large = (model.effects.estimates for model in models)
     df = ranks[1] - ranks[0]
     if small and large and {each.keys for each in small.factors} == {each.keys for each in large.factors}:
         return df - (large.rank - small.rank), True  # whatever their rank is, it cancels
@@ -181,9 +184,9 @@ def _check_same_rows(first: Model, other: Model, number: int) -> None:
         for (name, ours), theirs in zip(facts(first).items(), facts(other).values(), strict=True)
         if ours != theirs
     ]
-    reasons = [(model.causes, model.options["row_selection"]) for model in (first, other)]
-    counts = [sum(model.left_out.values()) for model in (first, other)]
-    marks = {first.omitted_rows, other.omitted_rows}
+    reasons = [(model.formula_part.causes, model.formula_part.options["row_selection"]) for model in (first, other)]
+    counts = [sum(model.formula_part.left_out.values()) for model in (first, other)]
+    marks = {first.formula_part.omitted_rows, other.formula_part.omitted_rows}
     if reasons[0] != reasons[1] and counts[0] == counts[1] and len(marks - {0}) > 1:
         differences.append("they left out different ones")
     if differences:
@@ -198,15 +201,14 @@ def compare(models: Sequence[Model], results: Sequence[AnyResult]) -> pd.DataFra
 
     for number, model in enumerate(models, 1):
         check_likelihood("compare", model.specification.asked(), model.estimate, "wald_test")
-        if model.specification.firth:
-            raise FormulaError("compare cannot be combined with firth, whose penalty differs by model. Use lr_tests.")
+        model.check_allows("compare")
         _check_same_rows(models[0], model, number)
     tests = [(math.nan, math.nan)]
     for k in range(1, len(models)):
         tests.append(_test(models[k - 1 : k + 1], results[k - 1 : k + 1], f"Models {k} and {k + 1}"))
     table = pd.DataFrame(
         [
-            (model.text, each.rank, each.deviance, each.aic, each.bic)
+            (model.formula_part.text, each.rank, each.deviance, each.aic, each.bic)
             for model, each in zip(models, results, strict=True)
         ],
         columns=["formula", "rank", "deviance", "aic", "bic"],

@@ -74,7 +74,7 @@ def _blocks(model: Model, meanings: Mapping[str, Meaning]) -> list[_Block]:
     def coding(key: str) -> object:
         variable = design.variables[key]
         assert variable.levels is not None
-        return variable.polynomial, variable.levels.values[design.reference(key, model.first)]
+        return variable.polynomial, variable.levels.values[design.reference(key, model.formula_part.first)]
 
     def cells(keys: Sequence[str]) -> frozenset[Meaning]:
         return frozenset(each for key in keys for each in _classifiers(meanings[key]))

@@ -21,47 +21,48 @@ from ..._input.arrays import (
 from ..._input.columns.column import Array, Column, Floats, as_factor
 from ..._input.columns.from_numpy import from_numpy
 from ..._input.columns.levels import Levels
-from ..._model.array_model import ArrayModel
 from ..._model.estimability import check_predictions
 from ..._model.estimate import Estimate
+from ..._model.model import Model
 from ..._model_frame.from_arrays import names_for
 from ..._runtime.checks import check_choice
 from ..._runtime.threads import default_threads
 from .shares import StratumTotals
 
 
-def predict_arrays(estimate: Estimate, model: ArrayModel, scale: str, unseen: str, **arguments: ArrayInput) -> Floats:
+def predict_arrays(model: Model, scale: str, unseen: str, **arguments: ArrayInput) -> Floats:
     """`arguments` has the matrix, as data, and the flattened per-row ones. Dask's collections give a Dask array."""
-    data = arguments["data"]
+    data, estimate, part = arguments["data"], model.estimate, model.array_part
     check_choice("type", scale, ("response", "link"))
     check_choice("unseen", unseen, ("raise", "nan", "reference"))
-    check_column_order(data, model.columns, "the fit")
+    check_column_order(data, part.columns, "the fit")
     is_lazy = type(data).__module__.startswith("dask")
     X = data if is_lazy else as_matrix(data)
     if X.ndim == 2 and X.shape[1] != (fitted := estimate.columns - 1):
         raise DataError(f"The model was fitted to {fitted} columns, but these data have {X.shape[1]}.")
     _check_arguments(model, arguments, scale, unseen)
-    has_shares = model.has_strata and scale == "response"
+    has_shares = model.likelihood.predicts_shares and scale == "response"
     if is_lazy and has_shares:
         raise DataError("Shares of strata are not predicted for a Dask array. Use type='link', or fastlogit.logit.")
     if is_lazy:
         from ..._input.engines.dask_arrays import predict_array
 
-        return cast(Floats, predict_array(functools.partial(predict_arrays, estimate, model, scale, unseen), arguments))
+        return cast(Floats, predict_array(functools.partial(predict_arrays, model, scale, unseen), arguments))
     check_indexes(arguments)
     check_finite(X)
     rows, offset = X.shape[0], arguments.get("offset")
     if offset is not None:
         offset = as_vector(np.broadcast_to(offset, rows) if np.ndim(offset) == 0 else offset, "offset", rows)
-    if effects := model.fixed_effects:
-        factors = zip(effects.factors, names_for("absorb", arguments), strict=True)
-        variables = {factor.keys[0]: _labels(arguments[name], name, rows) for factor, name in factors}
-        offset = effects.of_rows(variables, None, unseen, "row {}".format) + (0 if offset is None else offset)
-    cells = [] if model.groups is None else [(len(model.groups), [_cells(model.groups, arguments["groups"], rows)], ())]
-    keep = ~np.isnan(offset) if effects and offset is not None else None
+    factors = zip(model.effects.factors, names_for("absorb", arguments), strict=True)
+    variables = {factor.keys[0]: _labels(arguments[name], name, rows) for factor, name in factors}
+    effects, keep = model.prediction_offset(variables, None, unseen, "row {}".format), None
+    if effects is not None:
+        offset = effects if offset is None else effects + offset
+        keep = ~np.isnan(offset)
+    cells = [] if part.groups is None else [(len(part.groups), [_cells(part.groups, arguments["groups"], rows)], ())]
     block = _native.Block(rows, offset=offset, cells=cells, keep=keep, **matrix_for_core(X))
     estimate = _for_layout(estimate, block.layout.numeric, effects is not None)
-    if not (effects or model.has_strata):  # beside those, what a dropped column stands for lies partly in their effects
+    if not model.has_implicit_effects:
         check_predictions(estimate, block, default_threads())
     values = estimate.predict(block, scale == "response" and not has_shares, default_threads())
     if not has_shares:
@@ -70,21 +71,21 @@ def predict_arrays(estimate: Estimate, model: ArrayModel, scale: str, unseen: st
     return StratumTotals().add(strata, values).shares(strata, values)
 
 
-def _check_arguments(model: ArrayModel, arguments: Mapping[str, ArrayInput], scale: str, unseen: str) -> None:
-    if model.has_offset and "offset" not in arguments:
+def _check_arguments(model: Model, arguments: Mapping[str, ArrayInput], scale: str, unseen: str) -> None:
+    if "offset" in model.array_part.given and "offset" not in arguments:
         raise DataError("The model was fitted with an offset. Pass offset= for these rows, or offset=0 for none.")
-    if ("groups" in arguments) != (model.groups is not None):
+    if ("groups" in arguments) != (model.array_part.groups is not None):
         raise DataError("Pass groups= to predict if, and only if, the model was fitted with groups.")
-    factors = len(model.fixed_effects.factors) if model.fixed_effects else 0
+    factors = len(model.effects.factors)
     if len(names_for("absorb", arguments)) != factors:
         raise DataError(
             f"The model absorbed {counted(factors, 'factor')}, so absorb= must have as many for these rows."
         )
     if unseen != "raise" and not factors:
         raise DataError("unseen= is for absorbed factors, and the model has none.")
-    if names_for("strata", arguments) and not model.has_strata:
+    if names_for("strata", arguments) and not model.likelihood.predicts_shares:
         raise DataError("strata= is for a model that was fitted with strata.")
-    if model.has_strata and scale == "response" and not names_for("strata", arguments):
+    if model.likelihood.predicts_shares and scale == "response" and not names_for("strata", arguments):
         raise DataError("A row's probability is its share of its stratum. Pass strata=, or use type='link'.")
 
 

@@ -18,11 +18,7 @@ DIAGNOSTICS = ("leverage", "cooks_distance", "pearson_residual", "deviance_resid
 
 
 def check_diagnostics(model: Model) -> None:
-    if model.encoder.formula.groupings():
-        raise FormulaError(
-            "diagnostics cannot be combined with absorbed factors or strata, since a leverage needs their effects' "
-            "errors. Fit the factor with cube=True."
-        )
+    model.check_allows("diagnostics")
     if not model.estimate.has_errors:
         raise FormulaError("diagnostics cannot be combined with cov_type='none' or l1. Fit again without it.")
     if model.specification.errors != "model" and not model.estimate.bread.size:

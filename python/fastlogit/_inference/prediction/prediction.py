@@ -63,23 +63,18 @@ class Wanted:
 
 
 def _check_wanted(model: Model, wanted: Wanted) -> None:
-    formula = model.encoder.formula
     if wanted.diagnostics:
         check_diagnostics(model)
-    if not model.estimate.has_errors and (wanted.std_errors or wanted.quantile):
-        raise FormulaError(
-            "std_errors and interval cannot be combined with cov_type='none' or l1. Fit again without it."
-        )
-    if formula.absorbed and (wanted.std_errors or wanted.quantile):
-        raise FormulaError(
-            "std_errors and interval cannot be combined with absorbed factors, whose effects have no errors. "
-            "Fit the factor with cube=True."
-        )
-    if formula.strata and (wanted.residuals or (wanted.type == "response" and (wanted.std_errors or wanted.quantile))):
-        raise FormulaError(
-            "With strata, there are no residuals, and std_errors and interval need type='link': "
-            "the strata's own effects are never estimated."
-        )
+    if wanted.std_errors or wanted.quantile:
+        if not model.estimate.has_errors:
+            raise FormulaError(
+                "std_errors and interval cannot be combined with cov_type='none' or l1. Fit again without it."
+            )
+        model.check_allows("prediction errors")
+        if wanted.type == "response":
+            model.check_allows("probability errors")
+    if wanted.residuals:
+        model.check_allows("residuals")
 
 
 def _stratum_totals(scorer: Scorer, chunks: Iterator[Chunk]) -> StratumTotals:
@@ -170,7 +165,7 @@ def predict_frame(
     output: str | os.PathLike[str] | None = None,
 ) -> UserData:
     _check_wanted(model, wanted)
-    has_shares = bool(model.encoder.formula.strata) and wanted.type == "response"
+    has_shares = model.likelihood.predicts_shares and wanted.type == "response"
     with open_data(data) as opened:
         kept = _check_keep(keep, opened.names, wanted.names)
         scorer = Scorer(

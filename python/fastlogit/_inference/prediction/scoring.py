@@ -52,11 +52,11 @@ class Scorer:
         self._observed = encoder.for_prediction(response, weights, variables=False)
         data.expect(
             Expected(
-                model.text_columns(),
+                model.formula_part.text_columns(model.effects.factors),
                 frozenset(kept) - set(self.columns(data.names)),
                 self._whole.plain_response(),
                 every_row=True,
-                numbers=model.number_columns(),
+                numbers=model.formula_part.number_columns(),
                 stored_times=encoder.recipe.stored_times,
             )
         )
@@ -112,12 +112,10 @@ class Scorer:
             elif variable.levels is not None and column.kind == "factor":
                 variables[key], keep = self._known_levels(key, column, variable.levels, keep, data.chunk)
         offset = frame.offset
-        if self.model.fixed_effects:
-            effects = self.model.fixed_effects.of_rows(variables, keep, self.unseen, data.chunk.locate)
-            offset, keep = (
-                effects + (0 if offset is None else offset),
-                ~np.isnan(effects) & (True if keep is None else keep),
-            )
+        effects = self.model.prediction_offset(variables, keep, self.unseen, data.chunk.locate)
+        if effects is not None:
+            offset = effects if offset is None else effects + offset
+            keep = ~np.isnan(effects) if keep is None else keep & ~np.isnan(effects)
         frame = replace(frame, variables=variables, keep=keep, offset=offset)
         design = self.model.design
         has_cells = len(design.cube) > 1 or any(design.variables[key].kind == "boolean" for key in design.cube)
@@ -125,7 +123,7 @@ class Scorer:
 
     def check_estimable(self, block: _native.Block) -> None:
         # Beside absorbed factors and strata, what a dropped column stands for lies partly in their effects.
-        if not self.model.encoder.formula.groupings():
+        if not self.model.has_implicit_effects:
             check_predictions(self.model.estimate, block, self.threads)
 
     def _check_boolean(self, key: str, column: Column, chunk: Chunk) -> None:
@@ -144,7 +142,7 @@ class Scorer:
             return column, keep
         rows = np.append(is_new, False)[column.values] & (True if keep is None else keep)
         if self.unseen == "reference":
-            found[is_new] = self.model.design.reference(key, self.model.first)
+            found[is_new] = self.model.design.reference(key, self.model.formula_part.first)
             return replace(column, levels=levels.values[found]), keep
         if self.unseen == "raise" and rows.any():
             new = [repr(level_text(level)) for level in column.used_levels(rows).tolist()]
@@ -190,8 +188,9 @@ class Scorer:
         for value in outcomes.seen:
             is_share = response.fractions and not isinstance(value, str) and 0 <= value <= 1
             if not is_share and _spelt_as(known, value) not in known.tolist():
+                label = self.model.formula_part.response_label
                 raise DataError(
-                    f"The response {self.model.response_label} has the value {value!r}, but the model was fitted to "
+                    f"The response {label} has the value {value!r}, but the model was fitted to "
                     f"{response.other!r} and {response.event!r}."
                 )
         return [response.is_event(_spelt_as(known, value)) for value in outcomes.pair]

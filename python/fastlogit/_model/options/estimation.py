@@ -10,6 +10,7 @@ from ... import _limits, _native
 from ..._errors import FormulaError
 from ..._runtime.checks import Checked, check_count, check_flag, check_number, one_of, option
 from ..._runtime.threads import default_threads
+from ..kinds.penalties import Penalty, choose_penalty
 from ..likelihood_ratio import ROBUST_ERRORS, has_likelihood_ratio
 
 Errors: TypeAlias = Literal["model", "robust", "HC0", "HC1", "HC2", "HC3", "cluster", "none"]
@@ -23,7 +24,7 @@ class _Default(int):
 MAX_ITERATIONS: int = _Default(25)
 COEFF_TOLERANCE, OBJECTIVE_FUNCTION_TOLERANCE, NO_PENALTY = 1e-6, 1e-8, 0.0
 FORCED_SOLVER: _native.Solving | None = None  # for the tests, which show that the answer does not depend on it
-_DESCENT_ITERATIONS, _LASSO_ITERATIONS = 100_000, 300
+_DESCENT_ITERATIONS = 100_000
 _MOST_ITERATIONS, _MOST_THREADS = 2**30, 1024  # that the core is asked for
 
 
@@ -89,39 +90,50 @@ class Estimation(Checked):
         return default_threads() if self.threads is None else min(int(self.threads), _MOST_THREADS)
 
     @property
+    def penalty(self) -> Penalty:
+        return choose_penalty(self.firth, self.l1, self.l2)
+
+    @property
     def most_columns(self) -> int:
-        return _limits.PENALISED_COLUMNS if self.l1 or (self.l2 and self.cov_type == "none") else _limits.COLUMNS
+        return _limits.PENALISED_COLUMNS if self.penalty.allows_very_wide(self.cov_type) else _limits.COLUMNS
 
     def errors_for(self, sampling_weights: bool, clustered: bool) -> Errors:
-        if self.l1:
+        if not self.penalty.allows_errors:
             return "none"
-        return "cluster" if clustered else cast(Errors, self.cov_type or ("robust" if sampling_weights else "model"))
+        if clustered:
+            return "cluster"
+        if self.cov_type:
+            return cast(Errors, self.cov_type)
+        return "robust" if sampling_weights else "model"
 
     def for_core(self, sampling_weights: bool = False, clusters: int = 0, width: int = 0) -> _native.Options:
         """Without the columns and the start, which depend on the design. `width` is its number of columns."""
         options = _native.Options()
-        if solver := _native.Solving.by_conjugate_gradients if width > _limits.COLUMNS else FORCED_SOLVER:
-            options.solver = solver
-        options.firth, options.l2 = bool(self.firth), float(self.l2)
+        if width > _limits.COLUMNS:
+            options.solver = _native.Solving.by_conjugate_gradients
+        elif FORCED_SOLVER:
+            options.solver = FORCED_SOLVER
+        penalty = self.penalty
+        penalty.configure(options)
         options.coefficient_tolerance = float(self.coeff_tolerance)
         options.deviance_tolerance = float(self.objective_function_tolerance)
         if self.max_iterations is not MAX_ITERATIONS:
             options.max_iterations = min(int(self.max_iterations), _MOST_ITERATIONS)
-        elif self.method or self.l1:
-            options.max_iterations = _DESCENT_ITERATIONS if self.method else _LASSO_ITERATIONS
-        if self.l1:
-            options.l1 = float(self.l1)
+        elif self.method:
+            options.max_iterations = _DESCENT_ITERATIONS
+        elif penalty.default_iterations:
+            options.max_iterations = penalty.default_iterations
         if self.bias_correction:
             options.bias_correction = True
         if self.method:
             options.gradient_descent = True
             options.step_size, options.step_threshold = self.method.step_size or 0.0, self.method.threshold
-        if self.cov_type or sampling_weights or clusters or self.l1:
+        if self.cov_type or sampling_weights or clusters or not penalty.allows_errors:
             errors = self.errors_for(sampling_weights, clusters > 0)
             options.hc = int(errors[2]) if errors.startswith("HC") else None
             options.errors = getattr(_native.Errors, errors if options.hc is None else "robust")
             options.sampling_weights, options.clusters = sampling_weights, clusters
-        if self.cov_type or sampling_weights or self.l1 or self.l2:
+        if self.cov_type or sampling_weights or penalty.arguments():
             asked = self.asked() | {"pweights"} if sampling_weights else self.asked()
             options.has_likelihood_ratio = has_likelihood_ratio(asked)
         return options

@@ -6,23 +6,22 @@ from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 
 from ... import _native
-from ..._errors import DataError
-from ..._formula.roles import ABSORBED, STRATUM, keys_for
+from ..._formula.roles import ABSORBED, keys_for
 from ..._input.arrays import ArrayInput, check_finite, matrix_for_core
 from ..._input.columns.levels import Levels
 from ..._input.columns.response import Response
-from ..._model_frame.core_source import Blocks, core_source
 from ..._model_frame.fingerprint import fingerprinted
 from ..._model_frame.from_arrays import array_frame
-from ..._model_frame.groups.absorbed import AbsorbedFactors, find_factors
-from ..._model_frame.groups.clusters import cluster_counts, find_clusters
+from ..._model_frame.groups.absorbed import find_factors
+from ..._model_frame.groups.clusters import find_clusters
 from ..._model_frame.groups.grouping import Grouping
-from ..._model_frame.groups.preparation import prepare
 from ..._model_frame.model_frame import Codes, ModelFrame
-from ..._model_frame.survey import Survey, survey
+from ..._model_frame.survey import survey
 from ..._runtime.dataset import Dataset, Resident
 from ..._runtime.progress import Progress
-from ..array_model import ArrayModel
+from ..array_part import ArrayPart
+from ..kinds.effects import choose_effects
+from .rows import Rows, prepared_rows
 
 
 @dataclass(frozen=True)
@@ -36,23 +35,17 @@ class ArrayDesign:
         arguments = matrix_for_core(frame.variables["X"].values) | frame.per_row(self.response)
         if self.groups is not None:
             arguments["cells"] = [(len(self.groups), [frame.factor("groups", self.groups)], ())]
-        arguments["cluster"] = groups.for_core() if groups else self.clusters and self.clusters.for_core(frame)
+        if groups:
+            arguments["cluster"] = groups.for_core()
+        elif self.clusters:
+            arguments["cluster"] = self.clusters.for_core(frame)
         return _native.Block(frame.rows, **arguments)
 
 
 @dataclass(frozen=True)
-class ArrayRows:
-    source_of: Callable[[Blocks], _native.Source]
+class ArrayRows(Rows):
     design: ArrayDesign
-    found: Survey
-    model: ArrayModel
-    clusters: Grouping | None
-    absorbed: AbsorbedFactors | None
-    absorbed_names: tuple[str, ...]
-
-    @functools.cached_property
-    def source(self) -> _native.Source:
-        return self.source_of(self.design)
+    part: ArrayPart
 
 
 def as_frames(arguments: Mapping[str, ArrayInput], most_columns: int, threads: int) -> Dataset[ModelFrame]:
@@ -70,32 +63,23 @@ def _checkable_frame(most_columns: int, arguments: Mapping[str, ArrayInput], fir
 
 
 @contextlib.contextmanager
-def read_arrays(frames: Dataset[ModelFrame], describe: Callable[[], ArrayModel], threads: int) -> Iterator[ArrayRows]:
+def read_arrays(frames: Dataset[ModelFrame], describe: Callable[[], ArrayPart], threads: int) -> Iterator[ArrayRows]:
     """Chunks show which arguments they have only once they are read, so `describe` is called after that."""
     read = survey(frames, ["groups"], {})
     response = read.decide_response("y", None, "give the successes as y, with trials (cbind in a formula)")
     terms = {key.removeprefix(ABSORBED): [key] for key in keys_for(ABSORBED, read.levels)}
     absorbed = find_factors(terms, frames, read, response) if terms else None
     groups = read.levels["groups"].finish() if "groups" in read.levels else None
-    has_strata = bool(keys_for(STRATUM, read.levels))
-    with contextlib.ExitStack() as caches:
-        prepared, found = prepare(frames, read, response, absorbed, caches)
-        clusters, model = find_clusters(prepared, found), describe()
-        model = model._replace(
-            intercept=model.intercept and not (groups is not None or absorbed or has_strata),
-            groups=groups,
-            clusters=min(cluster_counts(clusters), default=0),
-            has_strata=has_strata,
-            n_separated=read.rows_kept - found.rows_kept,
-        )
-        source_of = functools.partial(core_source, prepared, found, threads=threads)
+    effects = choose_effects(groups is not None, absorbed, list(terms))
+    with prepared_rows(frames, read, response, effects, threads, "X") as rows:
+        design = ArrayDesign(response, groups, find_clusters(rows.frames, rows.found))
+        part = describe()._replace(groups=groups)
+        if effects.replaces_intercept or rows.likelihood.replaces_intercept:
+            part = part._replace(intercept=False)
         try:
-            yield ArrayRows(
-                source_of, ArrayDesign(response, groups, clusters), found, model, clusters, absorbed, tuple(terms)
-            )
-        except _native.BadValues as error:
+            yield ArrayRows(**vars(rows), design=design, part=part)
+        except _native.BadValues:
+            # If the cause is a value that is not finite, this says where it is.
             for frame in frames.in_memory() or ():
                 check_finite(frame.variables["X"].values)
-            raise DataError(
-                "X or the weights hold values too large or too small to square (beyond 1e140). Rescale them."
-            ) from error
+            raise

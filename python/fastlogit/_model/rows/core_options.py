@@ -4,34 +4,41 @@ import numpy as np
 
 from ... import _limits, _native
 from ..._errors import DataWarning, warn
-from ..._model_frame.groups.absorbed import AbsorbedFactors
 from ..._model_frame.groups.clusters import add_clusterings, cluster_counts
 from ..._model_frame.groups.grouping import Grouping
 from ..estimate import Estimate
-from ..fixed_effects import absorbed_rank
-from ..options.conflicts import VERY_WIDE, check_conflicts, grouping_features
+from ..model import Model
+from ..options.conflicts import VERY_WIDE, check_conflicts
 from ..options.estimation import Estimation
 from ..sandwich import judged
+from .rows import Rows
 
 
 def core_options(
     estimation: Estimation,
     source: _native.Source,
-    sampling_weights: bool,
-    clusters: Grouping | None,
-    absorbed: AbsorbedFactors | None,
+    rows: Rows,
+    sampling_weights: bool = False,
+    clusters: Grouping | None = None,
 ) -> _native.Options:
     """Without the columns and the start."""
     if (width := source.layout.columns - 1) > _limits.COLUMNS:
-        groups = grouping_features(len(absorbed.factors) if absorbed else 0, source.layout.has_strata)
-        if estimation.l1 and source.layout.cells:
-            groups.add("l1 with a cube, groups or an absorbed factor")
-        check_conflicts({VERY_WIDE} | estimation.asked() | groups)
+        asked = {VERY_WIDE} | estimation.asked() | rows.effects.features() | rows.likelihood.features()
+        if "l1" in asked and source.layout.cells:
+            asked.add("l1 with a cube, groups or an absorbed factor")
+        check_conflicts(asked)
     options = estimation.for_core(sampling_weights, len(clusters or ()), width)
     add_clusterings(options, clusters)
-    if absorbed:
-        absorbed.tell(options)
-        options.absorbed_rank = absorbed_rank(absorbed) if options.hc == 1 else 0
+    rows.effects.configure(options)
+    rows.likelihood.configure(options)
+    return options
+
+
+def refit_options(model: Model, source: _native.Source, rows: Rows) -> _native.Options:
+    """For the columns that the model estimated, without errors or the user's method, start and tolerances."""
+    estimation = Estimation(cov_type="none", max_iterations=100, **model.penalty.arguments())
+    options = core_options(estimation, source, rows)
+    options.columns = np.flatnonzero(model.estimate.estimated[model.estimate.cells :]).tolist()
     return options
 
 

@@ -5,40 +5,29 @@ import functools
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
-from ... import _native
-from ..._errors import DataError, DataWarning, counted, warn
+from ..._errors import DataWarning, counted, warn
 from ..._input.chunk import Chunk
-from ..._input.columns.response import Response
 from ..._input.data import Data
-from ..._model_frame.core_source import Blocks, core_source
 from ..._model_frame.design.encoder import Encoder
 from ..._model_frame.design.learning import learn_again, learn_states, needs_learning
 from ..._model_frame.fingerprint import fingerprinted
-from ..._model_frame.groups.absorbed import AbsorbedFactors, find_factors
-from ..._model_frame.groups.preparation import prepare
+from ..._model_frame.groups.absorbed import find_factors
 from ..._model_frame.model_frame import ModelFrame
 from ..._model_frame.survey import Survey, survey
 from ..._runtime.dataset import Dataset
 from ..._runtime.progress import Progress
+from ..kinds.effects import choose_effects
 from ..options.specification import Specification
+from .rows import Rows, prepared_rows
 
 
 @dataclass(frozen=True)
-class Rows:
-    frames: Dataset[ModelFrame]
-    found: Survey  # of the rows that are fitted
-    read: Survey  # of all the rows, before any were set aside
+class FormulaRows(Rows):
     encoder: Encoder  # with all that it has learnt
-    response: Response | None
-    absorbed: AbsorbedFactors | None
-    threads: int
-
-    def source(self, design: Blocks) -> _native.Source:
-        return core_source(self.frames, self.found, design, self.threads)
 
 
 @contextlib.contextmanager
-def read_rows(data: Data, encoder: Encoder, specification: Specification, progress: Progress) -> Iterator[Rows]:
+def read_rows(data: Data, encoder: Encoder, specification: Specification, progress: Progress) -> Iterator[FormulaRows]:
     threads, formula = specification.thread_count(), encoder.formula
     with contextlib.ExitStack() as caches:
         chunks = data.chunks(encoder.columns_to_read(data.names), threads, progress, int(specification.memory_limit))
@@ -46,21 +35,20 @@ def read_rows(data: Data, encoder: Encoder, specification: Specification, progre
             chunks = caches.enter_context(chunks.cache(_unchanged))
             encoder = learn_states(encoder, chunks)
         frames, found = _encoded(chunks, encoder, specification, caches)
-        _warn_of_gaps(read := found)
+        read = found
+        _warn_of_gaps(read)
         assert formula.response is not None
         response = found.decide_response(formula.response.label, specification.event, "use cbind(successes, failures)")
-        absorbed = find_factors(formula.absorbed_terms(), frames, found, response) if formula.absorbed else None
+        terms = formula.absorbed_terms()
+        absorbed = find_factors(terms, frames, found, response) if terms else None
         if absorbed and absorbed.sets_rows_aside and encoder.recipe.states:
             encoder = learn_again(encoder, chunks, absorbed.survivors)
             frames, found = _encoded(chunks, encoder, specification, caches)
-        frames, found = prepare(frames, found, response, absorbed, caches)
         encoder = replace(encoder, recipe=replace(encoder.recipe, orders=read.orders))
-        try:
-            yield Rows(frames, found, read, encoder, response, absorbed, threads)
-        except _native.BadValues as error:
-            raise DataError(
-                "A term or the weights hold values too large or too small to square (beyond 1e140). Rescale them."
-            ) from error
+        effects = choose_effects(specification.cube, absorbed, list(terms))
+        with prepared_rows(frames, found, response, effects, threads, "A term") as rows:
+            # The survey from before any second encoding is the one that counts the missing rows.
+            yield FormulaRows(**vars(rows) | {"read": read}, encoder=encoder)
 
 
 def _encoded(

@@ -10,7 +10,7 @@ from ..._formula.expression import Expression
 from ..._input.columns.column import Floats
 from ..._model_frame.design.design import Design
 from ..._model_frame.model_frame import ModelFrame
-from .formula_rows import Rows
+from .formula_rows import FormulaRows
 
 Totals: TypeAlias = dict[str, Floats]  # a row for the events and one for the others, by the variable's key
 
@@ -49,7 +49,7 @@ def _of_frames(design: Design, frames: Iterator[ModelFrame]) -> Totals:
     return functools.reduce(_add, (_of_frame(design, frame) for frame in frames if frame.rows_kept), {})
 
 
-def variable_totals(rows: Rows, design: Design) -> Totals | None:
+def variable_totals(rows: FormulaRows, design: Design) -> Totals | None:
     """They cost a pass, so a large fit has them only if the user's code made its columns or chose its rows."""
     recipe = rows.encoder.recipe
     has_code = recipe.function is not None or any(map(callable, recipe.namespace.values()))

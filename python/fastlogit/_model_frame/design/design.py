@@ -63,6 +63,12 @@ class Design:
         places = [self.places(term) for term in formula.terms]
         self.positions: Array = np.concatenate([np.zeros(int(self.intercept), dtype=np.intp), *places])
 
+    def effect_labels(self) -> list[str]:
+        """Of the terms that have nuisance effects."""
+        if self.cube:
+            return [self.formula.term_label(self.cube)]
+        return list(self.formula.absorbed_terms())
+
     def _width(self, term: Term, key: str) -> int:
         variable = self.variables[key]
         return np.asarray(variable.contrasts).shape[1] if key in self._as_numbers.get(term, ()) else variable.size

@@ -1,15 +1,17 @@
 """Statistics of a whole fit, which only reports show."""
 
 import math
-from collections.abc import Set
 
 from ..._model.likelihood_ratio import deviances_give_tests
+from ..._model.model import Model
 from ..._model.statistics import AnyResult
 
 
-def is_tested_by_deviance(asked: Set[str], result: AnyResult) -> bool:
+def is_tested_by_deviance(model: Model) -> bool:
     """With absorbed factors, the test of interest is against those, and the null deviance is not."""
-    return deviances_give_tests(asked) and result.converged and not result._fixed_effects
+    if model.effects.is_in_null_hypothesis:
+        return False
+    return deviances_give_tests(model.part.asked()) and model.estimate.status == "converged"
 
 
 def model_test(result: AnyResult, by_likelihood: bool) -> tuple[float, int, float]:

@@ -90,7 +90,7 @@ def coefficient_rows(
 def fit_statistics(result: AnyResult, by_likelihood: bool, assumption: str) -> list[tuple[str, str]]:
     """The test of the whole model is `by_likelihood` or Wald's. `assumption` qualifies the criteria."""
     chisq, df, p_value = model_test(result, by_likelihood)
-    null_df = result.df[1] + max(result.rank - result._has_constant, 0)
+    null_df = result.df[1] + max(result.rank - int(result._model.part.has_constant), 0)
     lines = [
         ("Null deviance", f"{result.null_deviance:,.2f} on {count_text(null_df)} degrees of freedom"),
         ("Residual deviance", f"{result.deviance:,.2f} on {count_text(result.df[1])} degrees of freedom"),

@@ -48,7 +48,7 @@ class TableSource:
 
     @property
     def __maketables_depvar__(self) -> str:
-        return self._model.response_label
+        return self._model.formula_part.response_label
 
     @property
     def __maketables_fixef_string__(self) -> str | None:

@@ -1,98 +1,104 @@
-"""What the summary of a formula fit says."""
+"""What the summary of a fitted model says, and in which order."""
 
-from ..._errors import counted, listing
-from ..._input.columns.column import level_text
+from collections.abc import Sequence
+
+from ..._errors import counted
+from ..._input.columns.column import Array
 from ..._model.model import Model
-from ..._model.omissions import about_columns, about_rows, dropped_columns
 from ..._model.sandwich import covariance_caveats
 from ..._model.statistics import AnyResult
 from .fit_statistics import is_tested_by_deviance
-from .layout import MOST_CELLS, Parts, Summary, coefficient_rows, count_text, fit_statistics, laid_out
+from .layout import Parts, Summary, coefficient_rows, count_text, fit_statistics, laid_out
+
+_ERRORS = {"model": "", "none": "not computed", "robust": "robust (sandwich)"}
 
 
-def _facts(model: Model, result: AnyResult) -> list[tuple[str, str]]:
-    options, response = model.specification, model.design.response
-    rows = f"{result.n_valid:,} used, {result.n_missing:,} missing"
-    if model.n_separated:
-        rows += f", {model.n_separated:,} set aside"
+class Wording:
+    """The passages that name things. This serves arrays, which name little; formula_wording.py says more."""
+
+    def __init__(self, model: Model) -> None:
+        self.model = model
+
+    def data_facts(self, rows: str) -> dict[str, str]:
+        """The first lines, by their titles. `rows` is the text that counts the rows."""
+        return {"Rows": rows}
+
+    def missing_rows(self) -> str:
+        return ""
+
+    def clusters(self) -> str:
+        return f"clustered ({counted(self.model.n_clusters, 'cluster')})"
+
+    def penalty(self) -> str:
+        return self.model.penalty.describe(with_sizes=False)
+
+    def effect_labels(self) -> list[str]:
+        return []
+
+    def coefficients(self, shown: Array) -> tuple[Sequence[str], Sequence[str]]:
+        """The labels of some coefficients, and for each the reason to give if it was dropped."""
+        names = self.model.part.names(len(self.model.estimate.estimated))
+        return [names[k] for k in shown], ["Collinear"] * len(shown)
+
+    def assumption(self) -> str:
+        """What AIC and BIC assume, if the rows are clustered or have sampling weights."""
+        return "as if the rows were independent, and any weights frequencies"
+
+    def separation(self) -> str:
+        return "Separation: some coefficients have no finite estimate."
+
+    def data_notes(self) -> list[str]:
+        return []
+
+    def closing_notes(self, rank: int) -> list[str]:
+        return []
+
+
+def _rows(result: AnyResult, wording: Wording) -> str:
+    text = f"{result.n_valid:,} used{wording.missing_rows()}"
+    if result.n_separated:
+        text += f", {result.n_separated:,} set aside"
     if result.n_obs != result.n_valid:
-        rows += f"; {count_text(result.n_obs)} observations"
-    if response is None:
-        event = "the first column of cbind()"
+        text += f"; {count_text(result.n_obs)} observations"
+    return text
+
+
+def _facts(model: Model, result: AnyResult, wording: Wording) -> list[tuple[str, str]]:
+    facts = wording.data_facts(_rows(result, wording))
+    if model.errors == "cluster":
+        facts["Errors"] = wording.clusters()
     else:
-        event = f"{model.response_label} " + (
-            "> 0" if response.fractions else f"= {level_text(response.event)} (against {level_text(response.other)})"
-        )
-    ways, effects = zip(options.cluster_names, model.cluster_counts, strict=True), model.fixed_effects
-    errors = {
-        "none": "not computed",
-        "robust": "robust (sandwich)",
-        **{f"HC{k}": f"robust (HC{k})" for k in range(4)},
-        "cluster": "clustered by " + " and ".join(f"{name} ({counted(count, 'cluster')})" for name, count in ways),
-    }
-    facts = {
-        "Formula": " ".join(model.text.split()),
-        "Event": event,
-        "Rows": rows,
-        "Selection": model.options["row_selection"],
-        "Weights": f"{options.fweights} (frequency)"
-        if options.fweights
-        else options.pweights and f"{options.pweights} (sampling)",
-        "Errors": errors.get(options.errors),
-        "Penalty": "Firth's"
-        if options.firth
-        else model.options.get("path")
-        or ", ".join(f"{name} = {size:g}" for name, size in (("l1", options.l1), ("l2", options.l2)) if size),
-        "Absorbed": effects
-        and ", ".join(
-            f"{label} ({counted(len(factor), 'level')})"
-            for label, factor in zip(effects.labels, effects.factors, strict=True)
-        ),
-        "Correction": options.bias_correction and "analytical, for the bias from the absorbed effects",
-        "Likelihood": model.encoder.formula.strata and "conditional on each stratum's number of events",
-        "Cube": model.design.cells
-        and f"{model.design.formula.term_label(model.design.cube)} ({counted(model.design.cells, 'cell')})",
-    }
-    return [(name, str(text)) for name, text in facts.items() if text]
+        facts["Errors"] = _ERRORS.get(model.errors, f"robust ({model.errors})")
+    facts["Penalty"] = wording.penalty()
+    facts |= model.effects.facts(model.estimate, wording.effect_labels())
+    if model.part.estimation.bias_correction:
+        facts["Correction"] = "analytical, for the bias from the absorbed effects"
+    facts |= model.likelihood.facts()
+    return [(title, text) for title, text in facts.items() if text]
 
 
-def _assumption(model: Model) -> str:
-    if model.specification.pweights:
-        return " (as if the weights were frequencies; compare terms with wald_tests)"
-    return " (as if the rows were independent; compare terms with wald_tests)" * bool(model.n_clusters)
-
-
-def _notes(model: Model, result: AnyResult) -> list[str]:
-    design, estimate, notes = model.design, model.estimate, []
+def _notes(model: Model, result: AnyResult, wording: Wording) -> list[str]:
+    notes = []
     if not result.converged:
         notes.append("The fit did not converge, so these are not the maximum-likelihood estimates.")
-    if estimate.separated_rows and not estimate.separated.any():
-        notes.append("Separation: some absorbed effects have no finite estimate.")
-    elif estimate.separated_rows:
-        notes.append(
-            f"Separation: {counted(int(estimate.separated.sum()), 'coefficient')} with no finite estimate. "
-            f"For finite ones, use {'l2' if design.formula.groupings() else 'firth=True'}."
-        )
-    notes += [*about_rows(model), *about_columns(model)]
-    if dates := [variable.label for variable in design.variables.values() if variable.kind == "date"]:
-        notes.append(f"In days since 1970-01-01: {listing(dates)}.")
-    notes += covariance_caveats(estimate, model.n_clusters)
-    if design.cells and 0 < model.n_clusters <= result.rank:
-        notes.append("The clusters are too few for the cells' own errors, which are too small.")
-    if design.cells > MOST_CELLS:
-        notes.append("All the cells are in coefficients and count_df.")
-    if model.anova is not None:
-        notes.append(
-            f"Terms were selected in {counted(len(model.anova) - 1, 'step')} (see anova); "
-            "the p-values do not allow for that."
-        )
-        control = model.specification.variable_selection
-        if control and control.method == "forward" and not control.scope:
-            notes.append("No term could enter, since there was no scope. Give one, such as scope='~ .'.")
-    return notes
+    if model.estimate.separated_rows:
+        notes.append(wording.separation())
+    notes += wording.data_notes()
+    for kind in model.group_kinds:
+        notes += kind.notes()
+    notes += covariance_caveats(model.estimate, model.n_clusters)
+    return notes + wording.closing_notes(result.rank)
 
 
-def summarise(model: Model, result: AnyResult) -> Summary:
-    rows = coefficient_rows(result, lambda shown: (model.labels[shown], dropped_columns(model)[shown].tolist()))
-    statistics = fit_statistics(result, is_tested_by_deviance(model.specification.asked(), result), _assumption(model))
-    return laid_out(Parts(_facts(model, result), rows, statistics, _notes(model, result)))
+def summarise(result: AnyResult, wording: Wording) -> Summary:
+    model = wording.model
+    has_dependent_rows = model.n_clusters > 0 or model.part.has_sampling_weights
+    assumption = f" ({wording.assumption()})" if has_dependent_rows else ""
+    return laid_out(
+        Parts(
+            _facts(model, result, wording),
+            coefficient_rows(result, wording.coefficients),
+            fit_statistics(result, is_tested_by_deviance(model), assumption),
+            _notes(model, result, wording),
+        )
+    )

@@ -12,7 +12,7 @@ from .fit_statistics import is_tested_by_deviance, model_test, pseudo_r_squared
 def long_table(model: Model, result: AnyResult, auroc: float | None) -> pd.DataFrame:
     z = np.asarray(result.z_values)
     vectors = {"b": result.coefficients, "se": result.std_errors, "z": z, "pval": result.p_values, "Wald": z**2}
-    chisq, df, p_value = model_test(result, is_tested_by_deviance(model.specification.asked(), result))
+    chisq, df, p_value = model_test(result, is_tested_by_deviance(model))
     scalars = {
         "LL0": -result.null_deviance / 2,
         "LLM": result.log_likelihood,
@@ -53,7 +53,11 @@ def cell_table(model: Model, coefficients: Floats) -> pd.DataFrame:
         )
     columns.append(("count", estimate.cell_weights.copy()))
     if model.specification.cube_predictions or not design.terms:
-        others = 0.0 if model.column_means is None else model.column_means @ estimate.coefficients[design.cells :]
+        others = (
+            0.0
+            if model.formula_part.column_means is None
+            else model.formula_part.column_means @ estimate.coefficients[design.cells :]
+        )
         if estimate.separated[design.cells :].any():  # the means may lie on either side
             others = np.nan
         link = coefficients[: design.cells] + others
@@ -64,7 +68,7 @@ def cell_table(model: Model, coefficients: Floats) -> pd.DataFrame:
 
 
 def effect_tables(model: Model) -> dict[str, pd.Series]:
-    effects, tables = model.fixed_effects, {}
+    effects, tables = model.effects.estimates, {}
     assert effects is not None
     for label, term, factor, values in zip(
         effects.labels,

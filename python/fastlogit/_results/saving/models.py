@@ -16,6 +16,9 @@ from ..._input.columns.levels import Levels
 from ..._input.columns.response import Response
 from ..._input.columns.value_labels import ValueLabels
 from ..._model.estimate import Estimate
+from ..._model.formula_part import FormulaPart
+from ..._model.kinds.effects import choose_effects
+from ..._model.kinds.likelihoods import choose_likelihood
 from ..._model.model import Model
 from ..._model.options.specification import Specification
 from ..._model_frame.design.design import Design
@@ -36,8 +39,6 @@ _PLAIN_FIELDS = (
     "has_constant",
     "options",
     "n_missing",
-    "n_separated",
-    "cluster_counts",
     "column_means",
     "column_scatter",
     "anova",
@@ -58,7 +59,7 @@ def _is_plain(value: object) -> bool:
 
 
 def _describe(model: Model) -> Json:
-    encoder, design = model.encoder, model.design
+    encoder, design, effects = model.encoder, model.design, model.effects.estimates
     formula, recipe, keys = encoder.formula, encoder.recipe, list(encoder.formula.variables)
     assert formula.response is not None
     variables = [
@@ -77,8 +78,10 @@ def _describe(model: Model) -> Json:
     ]
     outside = {name: value for name, value in recipe.namespace.items() if not _is_plain(value)}
     return {
-        **{name: getattr(model, name) for name in _PLAIN_FIELDS},
-        "causes": [[*cause, count] for cause, count in model.causes.items()],
+        **{name: getattr(model.formula_part, name) for name in _PLAIN_FIELDS},
+        "n_separated": model.n_separated,
+        "cluster_counts": model.cluster_counts,
+        "causes": [[*cause, count] for cause, count in model.formula_part.causes.items()],
         "response": formula.response.text,
         "event": design.response and asdict(design.response),
         "variables": variables,
@@ -87,7 +90,7 @@ def _describe(model: Model) -> Json:
         "intercept": formula.intercept,
         "absorbed": [[each.text for each in term] for term in formula.absorbed],
         "strata": [each.text for each in formula.strata],
-        "fixed_effects": model.fixed_effects and describe_effects(model.fixed_effects),
+        "fixed_effects": describe_effects(effects) if effects else None,
         "recipe": {
             "function": recipe.function is not None,
             "function_variables": recipe.variables,
@@ -207,13 +210,14 @@ def _rebuild(saved: Json, recipe: Recipe) -> Model:
         raise ValueError("its coefficients do not match its terms")
     encoder = Encoder(formula, recipe, options.fweights, options.pweights, options.cluster_names)
     causes = {Cause(*cause): count for *cause, count in saved["causes"]}
+    absorbed = rebuild_effects(saved["fixed_effects"], formula) if formula.absorbed else None
     return Model(
-        encoder=encoder,
-        design=design,
-        estimate=estimate,
-        causes=causes,
-        fixed_effects=rebuild_effects(saved["fixed_effects"], formula) if formula.absorbed else None,
-        **{name: saved[name] for name in _PLAIN_FIELDS},
+        FormulaPart(encoder=encoder, design=design, causes=causes, **{name: saved[name] for name in _PLAIN_FIELDS}),
+        estimate,
+        choose_likelihood(has_strata=bool(formula.strata)),
+        choose_effects(options.cube, absorbed),
+        tuple(saved["cluster_counts"]),
+        saved["n_separated"],
     )
 
 

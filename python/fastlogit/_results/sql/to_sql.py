@@ -27,13 +27,8 @@ def _check(model: Model) -> None:
     if recipe.function or callables:
         what = "transform_function" if recipe.function else callables[0]
         raise FormulaError(f"to_sql cannot translate {what}, which is a Python callable. Write it as an expression.")
-    if model.design.formula.strata:
-        raise FormulaError(
-            "to_sql cannot be combined with strata, where a row's probability depends on the other rows."
-        )
-    count = model.design.cells
-    if model.fixed_effects:
-        count += sum(len(factor) for factor in model.fixed_effects.factors)
+    model.check_allows("to_sql")
+    count = model.design.cells + sum(len(factor) for factor in model.effects.factors)
     if count > _MOST_LEVELS:
         raise FormulaError(
             f"to_sql would list {count:,} levels, and its limit is {_MOST_LEVELS:,}. Put count_df or fixed_effects in "
@@ -61,7 +56,7 @@ class _Writer:
         self._steps = steps
         self._arithmetic = Arithmetic(steps)
         variables = model.design.formula.variables
-        kinds = dict(model.input_kinds)
+        kinds = dict(model.formula_part.input_kinds)
         # A model of format version 1 has no input kinds, so its variables supply what they can.
         for key, variable in model.design.variables.items():
             if variables[key].column and (variable.is_text or variable.kind in ("boolean", "date")):
@@ -129,7 +124,7 @@ class _Writer:
 
     def absorbed(self) -> list[str]:
         """Writes each absorbed factor's effect, and terms that are NULL where their sum is not identified."""
-        effects = self._model.fixed_effects
+        effects = self._model.effects.estimates
         terms = self._design.formula.absorbed
         if not effects:
             return []
@@ -157,4 +152,6 @@ def to_sql(model: Model, dialect: str) -> str:
         parts += [*writer.absorbed(), *(writer.multiplier(writer.translate(offset)) for offset in formula.offsets)]
         return steps.dialect.probability(steps.closed_total(parts))
     except Refusal as error:
-        raise FormulaError(f"Cannot write {model.text} in SQL: {error}. Give the table such a column.") from error
+        raise FormulaError(
+            f"Cannot write {model.formula_part.text} in SQL: {error}. Give the table such a column."
+        ) from error
