@@ -35,8 +35,10 @@ class ChunkReader:
             chunk = {"X": chunk[0], "y": chunk[1]}
         if not isinstance(chunk, Mapping) or "X" not in chunk:
             raise DataError(f"Each chunk must be (X, y) or a dict with the keys X and y, not a {type(chunk).__name__}.")
-        for name in chunk.keys() - {"X", *PER_ROW}:
-            raise DataError(f"A chunk has the unknown key {name!r}. {suggestion(str(name), ('X', *PER_ROW), 'keys')}")
+        known = ("X", *PER_ROW)
+        for name in chunk:
+            if name not in known:
+                raise DataError(f"A chunk has the unknown key {name!r}. {suggestion(str(name), known, 'keys')}")
         arguments = flattened(chunk)
         if self._names and self._names != arguments.keys():
             raise DataError(

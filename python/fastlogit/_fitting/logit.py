@@ -142,7 +142,8 @@ def logit(
         report_progress=report_progress,
         verbose=verbose,
     )
-    check_conflicts(specification.asked() - {"bias_correction"})  # which waits for the formula
+    # bias_correction needs absorbed factors, so it is checked once the formula has been parsed.
+    check_conflicts(specification.asked() - {"bias_correction"})
     with Progress(report_progress, verbose) as progress, open_data(data, compute_context, blocks_per_read) as opened:
         encoder, scope = plan(formula, opened, specification)
         with read_rows(opened, encoder, specification, progress) as rows:

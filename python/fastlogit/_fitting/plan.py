@@ -97,9 +97,12 @@ def _with_value_labels(encoder: Encoder, data: Data) -> Recipe:
 
 def _recipe(specification: Specification, names: list[str]) -> Recipe:
     given = specification.transform_variables
-    variables = None if given is None else (given,) if isinstance(given, str) else tuple(given)
-    for name in (name for name in variables or () if name not in names):
-        raise no_such_column(name, names, ", which transform_variables names")
+    variables = None
+    if given is not None:
+        variables = (given,) if isinstance(given, str) else tuple(given)
+        for name in variables:
+            if name not in names:
+                raise no_such_column(name, names, ", which transform_variables names")
     steps = (specification.transforms or {}).items()
     transforms = {str(name): as_step(step, f"The transform {name!r}") for name, step in steps}
     selection = selection_step(specification.row_selection, [*names, *transforms])

@@ -1,4 +1,8 @@
-"""Fits a design, choosing the reference levels and, if it is singular, which columns go."""
+"""Fits a design, choosing the reference levels and, if it is singular, which columns go.
+
+The first fit stops as soon as it finds a design with interactions to be singular. First levels are then tried as the
+references. If that does not help, the terms are reordered so that `drop_main` decides which of them loses a column.
+"""
 
 from collections.abc import Callable, Iterable
 from typing import NamedTuple
@@ -23,7 +27,7 @@ def with_columns(
 ) -> _native.Options:
     """A copy that estimates these columns. Of two that are collinear, the later in `order` is dropped."""
     result = options.copy()
-    result.columns = [0] * design.intercept + [column for term in order or coded for column in coded[term]]
+    result.columns = design.core_columns(coded[term] for term in order or coded)
     result.constant = design.constant_columns(coded)
     return result
 

@@ -1,4 +1,8 @@
-"""Stepwise selection of whole terms. The data are encoded once, and each step's candidates share their passes."""
+"""Stepwise selection of whole terms. The data are encoded once, and each step's candidates share their passes.
+
+Each step tries every term that may enter or leave. It takes the move that lowers AIC most, as R's step does, or the
+one that the significance levels call for. The search ends when no move qualifies, or when a model comes up again.
+"""
 
 import math
 import warnings
@@ -74,12 +78,14 @@ class Search:
         inside = self._terms
         outside = [term for term in self._scope.upper.terms if term not in inside]
         models = {}
-        for term in inside if dropping else ():
-            if term not in self._scope.lower and not any(set(term) < set(other) for other in inside):
-                models[term] = [other for other in inside if other != term]
-        for term in outside if adding else ():
-            if not any(set(other) < set(term) for other in outside):
-                models[term] = [*inside, term]
+        if dropping:
+            for term in inside:
+                if term not in self._scope.lower and not any(set(term) < set(other) for other in inside):
+                    models[term] = [other for other in inside if other != term]
+        if adding:
+            for term in outside:
+                if not any(set(other) < set(term) for other in outside):
+                    models[term] = [*inside, term]
         columns = [self._options_for(terms).columns for terms in models.values()]
         deviances = [math.nan] * len(models)
         if models and not self._current.separated_rows:
@@ -128,14 +134,15 @@ class Search:
         return self._control.k * added - math.copysign(move.statistic, added)
 
     def _test(self, move: _Move) -> tuple[float, float]:
-        """The p-value, and a rival measure for when p-values underflow."""
+        """The p-value, and a number that breaks ties between p-values that underflow to 0."""
         from scipy.special import chdtrc, fdtrc
 
         large = max(move, self._here, key=lambda each: each.rank)
         df, gain = abs(move.rank - self._here.rank), move.statistic
         residual_df = self._clusters - 1 if self._clusters else self._observations - large.rank
         if df == 0 or (self._control.test == "F" and not (residual_df > 0 and large.deviance > 0)):
-            return 1.0 if df == 0 or gain == 0 else 0.0, -gain
+            p_value = 1.0 if df == 0 or gain == 0 else 0.0
+            return p_value, -gain
         if self._control.test == "F":
             dispersion = 1.0 if self._by_wald else large.deviance / residual_df
             return float(fdtrc(df, residual_df, gain / df / dispersion)), df - gain
@@ -149,14 +156,19 @@ class Search:
             # As in R, a term that explains nothing of its own leaves first, and never enters.
             idle = [move for move in moves if move.rank == here.rank and move.term in here.terms]
             best = min((move for move in moves if move.rank != here.rank), key=self._change_of_aic, default=here)
-            return idle[-1] if idle else best if self._change_of_aic(best) < -1e-7 else None
-        to_add = control.max_sig_level_to_add
-        to_drop = control.min_sig_level_to_drop
+            if idle:
+                return idle[-1]
+            return best if self._change_of_aic(best) < -1e-7 else None
+        to_add, to_drop = control.max_sig_level_to_add, control.min_sig_level_to_drop
+        if to_add is None:
+            to_add = 0.15 if dropping else 0.50
+        if to_drop is None:
+            to_drop = 0.15 if adding else 0.10
         worst = max(self._moves(False, dropping), key=self._test, default=None)
-        if worst and self._test(worst)[0] > (to_drop if to_drop is not None else 0.15 if adding else 0.10):
+        if worst and self._test(worst)[0] > to_drop:
             return worst
         entrant = min(self._moves(adding, False), key=self._test, default=None)
-        if entrant and self._test(entrant)[0] < (to_add if to_add is not None else 0.15 if dropping else 0.50):
+        if entrant and self._test(entrant)[0] < to_add:
             return entrant
         return None
 

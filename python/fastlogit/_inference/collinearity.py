@@ -1,4 +1,8 @@
-"""Variance inflation factors."""
+"""Generalised variance inflation factors.
+
+With R the correlation matrix of the coefficients, a term's factor is the determinant of its block of R times that of
+its block of the inverse of R.
+"""
 
 import numpy as np
 import pandas as pd

@@ -47,9 +47,11 @@ def _as_matrix(model: Model, sums: list[dict[str, float]]) -> Floats:
 
 
 def _name(weights: Mapping[str, float]) -> str:
-    parts = (
-        f"{'-' if w < 0 else '+'} {f'{abs(w):g} * ' * bool(abs(w) != 1)}{label}" for label, w in weights.items() if w
-    )
+    parts = []
+    for label, weight in weights.items():
+        if weight:
+            sign = "-" if weight < 0 else "+"
+            parts.append(f"{sign} {label}" if abs(weight) == 1 else f"{sign} {abs(weight):g} * {label}")
     return " ".join(parts).removeprefix("+ ")
 
 

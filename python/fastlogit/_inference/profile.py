@@ -1,4 +1,8 @@
-"""Profile-likelihood intervals, with likelihood-ratio p-values."""
+"""Profile-likelihood intervals, with likelihood-ratio p-values.
+
+A limit is the value at which a coefficient must be held for the refitted deviance to rise by the square of the normal
+quantile. The core searches for it; this file chooses the coefficients and labels the answers.
+"""
 
 import contextlib
 import numbers
@@ -30,8 +34,9 @@ def _chosen(wanted: Labels, labels: Sequence[str], cells: int) -> list[int]:
     number: dict[object, int] = {label: k for k, label in enumerate(labels)}
     listed = list(wanted) if isinstance(wanted, Iterable) and not isinstance(wanted, str) else [wanted]
     number |= {k: int(k) for k in listed if isinstance(k, numbers.Integral) and 0 <= int(k) < len(labels)}
-    for label in (label for label in listed if label not in number):
-        raise FormulaError(f"There is no coefficient {label!r}. {suggestion(str(label), labels, 'labels')}")
+    for label in listed:
+        if label not in number:
+            raise FormulaError(f"There is no coefficient {label!r}. {suggestion(str(label), labels, 'labels')}")
     return [number[label] for label in listed]
 
 
@@ -45,12 +50,10 @@ def _table(
     check_deviance("profile", deviance, estimate)
     lower, upper, statistic = found.reshape(-1, 3).T
     if (failed := np.isnan(found.reshape(-1, 3)).any(axis=1) & estimate.estimated[places]).any():
-        remedy = " Fit the factor without cube=True, or with firth=True." * bool(
-            (places[failed] < estimate.cells).any()
-        )
-        warn(
-            f"The profile of {listing([*np.array(labels)[failed]])} could not be followed.{remedy}", ConvergenceWarning
-        )
+        message = f"The profile of {listing([*np.array(labels)[failed]])} could not be followed."
+        if (places[failed] < estimate.cells).any():
+            message += " Fit the factor without cube=True, or with firth=True."
+        warn(message, ConvergenceWarning)
     columns = {"estimate": estimate.reported()[places], "lower": lower, "upper": upper, "p_value": chdtrc(1, statistic)}
     return pd.DataFrame(columns, index=pd.Index(labels, dtype=str))
 

@@ -1,4 +1,8 @@
-"""Likelihood-ratio tests of terms."""
+"""Likelihood-ratio tests of terms, of type II as in R's car::Anova.
+
+Each statistic is the difference between the deviances of two refits. Under Firth's penalty, the term's coefficients are
+held at 0 in the larger model, so that both penalised likelihoods have the same penalty (Heinze and Schemper, 2002).
+"""
 
 import functools
 import math
@@ -40,7 +44,7 @@ class _Tests:
         return [other for other in self._design.terms if not set(term) <= set(other)]
 
     def _columns(self, terms: list[Term]) -> _Columns:
-        return (*[0] * self._design.intercept, *(column for term in terms for column in self._coded[term]))
+        return tuple(self._design.core_columns(self._coded[term] for term in terms))
 
     def _pair(self, term: Term) -> tuple[_Columns, _Columns]:
         """The smaller model's columns, and the larger's."""
@@ -55,7 +59,7 @@ class _Tests:
         if not (source.layout.cells or self._whole.separated_rows):
             deviances = _native.candidate_deviances(source, self._again.options, self._whole.coefficients, models)
         return {
-            columns: _summary(self._estimate(columns)) if math.isnan(deviance) else (deviance, len(columns))
+            columns: _deviance_and_rank(self._estimate(columns)) if math.isnan(deviance) else (deviance, len(columns))
             for columns, deviance in zip(models, deviances, strict=True)
         }
 
@@ -63,8 +67,8 @@ class _Tests:
         design, model = self._design, self._model
         formula = replace(design.formula.with_terms(self._others(design.cube)), intercept=True)
         plain = Design(formula, design.variables, False, design.response)
-        columns = (0, *(column for each in plain.coded_columns(model.formula_part.first).values() for column in each))
-        return _summary(model.likelihood.maximise(self._again.rows.source(plain), self._options(columns)))
+        columns = tuple(plain.core_columns(plain.coded_columns(model.formula_part.first).values()))
+        return _deviance_and_rank(model.likelihood.maximise(self._again.rows.source(plain), self._options(columns)))
 
     def test(self, term: Term) -> tuple[float, int]:
         smaller, larger = self._pair(term)
@@ -78,8 +82,10 @@ class _Tests:
         return max(statistic, 0.0), len(held)
 
 
-def _summary(estimate: Estimate) -> tuple[float, int]:
-    return estimate.deviance if estimate.status == "converged" else math.nan, int(estimate.estimated.sum())
+def _deviance_and_rank(estimate: Estimate) -> tuple[float, int]:
+    """The deviance, which is NaN unless the fit converged, and the rank."""
+    deviance = estimate.deviance if estimate.status == "converged" else math.nan
+    return deviance, int(estimate.estimated.sum())
 
 
 def lr_tests(model: Model, data: UserData) -> pd.DataFrame:

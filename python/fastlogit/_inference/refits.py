@@ -54,7 +54,9 @@ def refit(model: Model, data: UserData, method: str) -> Iterator[Refit]:
     if "path" in model.formula_part.options and not model.penalty.arguments():
         raise FormulaError(f"{method} needs a reference level for each factor, and a path has none. Fit it with logit.")
     fitted, estimate, recipe = model.specification, model.estimate, model.encoder.recipe
-    specification = Specification(cube=fitted.cube, event=model.design.response and model.design.response.event)
+    response = model.design.response
+    event = response.event if response and not response.fractions else None
+    specification = Specification(cube=fitted.cube, event=event)
     with Progress(None) as progress, open_data(data) as opened:
         selection = model.formula_part.options[
             "row_selection"
@@ -68,8 +70,6 @@ def refit(model: Model, data: UserData, method: str) -> Iterator[Refit]:
             numbers=model.formula_part.number_columns(),
         )
         opened.expect(expected._replace(stored_times=recipe.stored_times))
-        if model.design.response and model.design.response.fractions:
-            specification = replace(specification, event=None)
         with read_rows(opened, encoder, specification, progress) as rows:
             if rows.found.rows_kept != estimate.rows:
                 expected_rows = f"{estimate.rows:,.0f}"

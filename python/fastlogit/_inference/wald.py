@@ -1,4 +1,4 @@
-"""Tests and variances that combine several coefficients."""
+"""Wald's test of each term: b' V^-1 b is chi-squared, where b are its coefficients and V is their covariance."""
 
 import numpy as np
 import pandas as pd
@@ -23,10 +23,8 @@ def _equal_cells(model: Model) -> float:
     estimate = model.estimate
     if model.n_clusters or (estimate.has_singular_covariance and estimate.cells <= MOST_TESTED_CELLS):
         return wald_of_cells(estimate, model.n_clusters, np.empty(0))
-    cells, others = (
-        np.flatnonzero(estimate.estimated[: estimate.cells]),
-        np.flatnonzero(estimate.working_covariance.diagonal() > 0),
-    )
+    cells = np.flatnonzero(estimate.estimated[: estimate.cells])
+    others = np.flatnonzero(estimate.working_covariance.diagonal() > 0)
     variances, with_others = (values[cells] for values in own_parts(estimate))
     if estimate.has_singular_covariance or not (variances > 0).all():
         return np.nan
@@ -37,11 +35,11 @@ def _equal_cells(model: Model) -> float:
     low_rank = np.hstack([means[:, others] * errors, with_others[:, others] / errors])
     identity = np.eye(len(others))
     correlation = estimate.working_covariance[np.ix_(others, others)] / np.outer(errors, errors)
-    core = low_rank.T @ (low_rank / variances[:, None]) - np.block([[0 * identity, identity], [identity, correlation]])
+    inner = low_rank.T @ (low_rank / variances[:, None]) - np.block([[0 * identity, identity], [identity, correlation]])
     values = estimate.coefficients[cells]
     sides = np.column_stack([values - values.mean(), np.ones(len(cells))]) / np.sqrt(variances)[:, None]
     projected = low_rank.T @ (sides / np.sqrt(variances)[:, None])
-    (total, cross), (_, constant) = sides.T @ sides - projected.T @ np.linalg.solve(core, projected)
+    (total, cross), (_, constant) = sides.T @ sides - projected.T @ np.linalg.solve(inner, projected)
     return float(total - cross**2 / constant)
 
 
@@ -68,10 +66,11 @@ def wald_by_term(model: Model) -> pd.DataFrame:
     for term in design.formula.terms:
         places = design.places(term)
         places = places[estimate.estimated[places]]
-        df = len(places) - (term == design.cube)
+        is_cube = term == design.cube
+        df = len(places) - 1 if is_cube else len(places)  # cells are tested for being equal, not for being 0
         if estimate.separated[places].any() or not (df and estimate.has_errors):
             statistic = np.nan
-        elif term == design.cube:
+        elif is_cube:
             statistic = _equal_cells(model)
         else:
             statistic = wald_of_columns(estimate, places, model.n_clusters > 0)

@@ -9,10 +9,14 @@ from .._errors import DataWarning, warn
 from .._input.columns.column import Array, Floats
 from .estimate import Estimate
 
-MOST_TESTED_CELLS = 2000  # that are tested together when clusters tie them, which takes their whole covariance
-_SINGULAR = 1e-11  # an eigenvalue of a correlation matrix
-_NEGLIGIBLE_SHARE = 1e-8  # of the model's own variance. The core has put it into Estimate.variance_floor
-_DOUBTFUL_SHARE = 0.25  # of the same, if the sandwich is singular
+# A joint test of cells that share clusters needs their whole covariance, so their number is limited.
+MOST_TESTED_CELLS = 2000
+# A correlation matrix with an eigenvalue below this is singular.
+_SINGULAR = 1e-11
+# A robust variance below this share of the model's own counts as none. The core puts it into Estimate.variance_floor.
+_NEGLIGIBLE_SHARE = 1e-8
+# If the sandwich is singular, a variance below this share of the model's own gets a warning.
+_DOUBTFUL_SHARE = 0.25
 
 
 def in_working_units(estimate: Estimate, weights: Floats) -> Floats:
@@ -72,7 +76,7 @@ def _among_tied_cells(estimate: Estimate, weights: Floats) -> Floats:
 
 
 def covariance_of_sums(estimate: Estimate, weights: Floats, clustered: bool) -> Floats:
-    """Of weights @ (working coefficients)."""
+    """The covariance matrix of weights @ (working coefficients)."""
     if not estimate.has_errors:
         return np.full((len(weights),) * 2, np.nan)
     of_cells, net = weights[:, : estimate.cells], weights[:, estimate.cells :]
@@ -114,7 +118,7 @@ def errors_of_sums(estimate: Estimate, weights: Floats, clustered: bool) -> Floa
 
 
 def without_negligible(variances: Floats, negligible: Floats) -> Floats:
-    """For variances from a singular sandwich."""
+    """Variances from a singular sandwich, with NaN for those that are no more than rounding."""
     varies = negligible > 0
     warn_of_lost_variance(variances[varies] / negligible[varies])
     return np.where(varies & (variances <= negligible), np.nan, variances)
@@ -150,7 +154,7 @@ def wald_of_sums(estimate: Estimate, weights: Floats, differences: Floats, clust
 
 
 def wald_of_columns(estimate: Estimate, places: Array, clustered: bool) -> float:
-    """That these coefficients, none of them a cell or the intercept, are 0."""
+    """Wald's statistic that these coefficients, none of them a cell or the intercept, are 0."""
     weights = np.zeros((len(places), estimate.columns + len(estimate.derived)))
     weights[np.arange(len(places)), places - estimate.cells] = 1
     if len(estimate.derived):
@@ -159,7 +163,7 @@ def wald_of_columns(estimate: Estimate, places: Array, clustered: bool) -> float
 
 
 def wald_of_cells(estimate: Estimate, clusters: int, others: Array) -> float:
-    """That a cube's cells are all equal, and that the coefficients at the places `others` are 0.
+    """Wald's statistic that a cube's cells are all equal, and that the coefficients at the places `others` are 0.
 
     It takes the cells' whole covariance, and is NaN if they are too many for that.
     """

@@ -42,7 +42,7 @@ def are_estimable(estimate: Estimate, weights: Floats) -> Mask:
 
 
 def are_finite(estimate: Estimate, weights: Floats) -> Mask:
-    """And whether it has a finite estimate, in spite of any separation."""
+    """For each row of weights: whether its sum has a finite estimate, in spite of any separation."""
     is_on_separated = weights[:, estimate.separated].any(axis=1)
     if not len(estimate.unidentified_direction):
         return np.asarray(~is_on_separated)

@@ -30,7 +30,7 @@ def _unit_weights(places: Array, size: int) -> Floats:
 
 
 def judged(estimate: Estimate, cluster_counts: Sequence[int], has_intercept: bool) -> Estimate:
-    """With all that the core could not decide: a cube's cells in clusters, and several ways of clustering."""
+    """Flags or repairs what the core cannot judge: a cube's cells in clusters, and several ways of clustering."""
     has_whole_cube = 0 < estimate.cells <= _MOST_CELLS and len(estimate.cell_scores) > 0
     may_be_negative = len(cluster_counts) > 1 and estimate.has_singular_covariance
     if cluster_counts and min(cluster_counts) <= len(_working_places(estimate)):

@@ -62,5 +62,5 @@ class Traced(NamedTuple):
             cells_by_columns=np.empty((0, 0)),
             cell_variances=nothing,
             cell_means=np.empty((0, 0)),
-            zeros=int(np.count_nonzero((estimated & (values == 0))[1:])) * has_zeros,
+            zeros=int(np.count_nonzero((estimated & (values == 0))[1:])) if has_zeros else 0,
         )

@@ -81,7 +81,7 @@ class LogitResult(Result[pd.Series, pd.DataFrame], TableSource):
     def y_names(self) -> list[str]:
         """The response's name, or the two in cbind()."""
         response = self._model.encoder.formula.response
-        counts = response and response.call_of("cbind")
+        counts = response.call_of("cbind") if response else None
         return [*map(ast.unparse, counts.args)] if counts else [self._model.formula_part.response_label]
 
     @property

@@ -1,4 +1,4 @@
-"""One model of a batch, fitted just as `logit` would. This is for whatever the core cannot take as a batch."""
+"""What the models of `logit_each` share, and the labelled result of one that is fitted alone, by one_model.py."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -37,7 +37,8 @@ class Job:
     def is_batch(self) -> bool:
         formula = self.encoder.formula
         has_columns = bool(formula.terms) or formula.intercept
-        return has_columns and not (formula.groupings() or self.specification.cube or self.specification.cluster)
+        has_groups = formula.groupings() or self.specification.cube or self.specification.cluster
+        return has_columns and not has_groups
 
     @property
     def learns(self) -> bool:
@@ -96,5 +97,4 @@ class _FormulaModel(OneModel[Specification]):
         shared = design.coded_columns(
             model.formula_part.first, [term for term in design.terms if term not in self._added]
         )
-        constant = [0] if design.intercept else []
-        return constant + [column for columns in shared.values() for column in columns]
+        return design.core_columns(shared.values())

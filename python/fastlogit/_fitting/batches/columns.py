@@ -51,7 +51,10 @@ def blocks_of(
     for table in [given] if is_one_table(given) else given:
         check_indexes({"X": X, name: table})
         names = column_names(table)
-        table = table.tocsc() if _is_sparse(table) else table if hasattr(table, "shape") else np.asarray(table)
+        if _is_sparse(table):
+            table = table.tocsc()
+        elif not hasattr(table, "shape"):
+            table = np.asarray(table)
         table = as_numbers(table, name)[:, None] if len(table.shape) == 1 else table
         if len(table.shape) != 2 or table.shape[0] != rows:
             raise DataError(f"{name} must have a row for each of X's {rows:,} rows, but its shape is {table.shape}.")
@@ -69,7 +72,7 @@ def as_events(block: Array, keys: list[object]) -> Array:
     if block.dtype == bool or not len(block):
         return block
     low, high = np.fmin.reduce(block), np.fmax.reduce(block)
-    is_event, gaps = block == high, block != block
+    is_event, gaps = block == high, np.isnan(block)
     if (others := ~(is_event | (block == low) | gaps).all(axis=0)).any():
         raise DataError(
             f"Column {keys[int(others.argmax())]!r} of y has more than two values. For counts, give trials."

@@ -138,10 +138,14 @@ def fit_each(
     total = np.shape(many)[-1] if many is not None and is_one_table(many) and len(np.shape(many)) == 2 else None
     keys: list[object] = []
     tables = []
+    if has_responses:
+        parts = models.by_response(y)
+    elif by is None:
+        parts = models.by_column(add)
+    else:
+        parts = models.by_group(by)
     with Progress(None) as progress:
-        for own, table in (
-            models.by_response(y) if has_responses else models.by_column(add) if by is None else models.by_group(by)
-        ):
+        for own, table in parts:
             keys += own
             tables.append(table)
             progress.count(len(keys), total, "models")
@@ -220,7 +224,8 @@ class _Models:
         self._rows, self._threads = self._X.shape[0], estimation.thread_count()
         self._per_row = {name: as_vector(values, name, self._rows, numeric=False) for name, values in per_row.items()}
         self._is_batch = not features_of(per_row) & {"cluster", "absorbed factors", "strata"}
-        self._size = self._X.shape[1] + (intercept and not features_of(per_row) & {"absorbed factors", "strata"})
+        has_intercept = intercept and not features_of(per_row) & {"absorbed factors", "strata"}
+        self._size = self._X.shape[1] + 1 if has_intercept else self._X.shape[1]
         self._places = slice(0 if intercept else 1, None)
         y = y if "trials" in per_row else with_declared_order(y)
         self._y = np.zeros(self._rows) if y is None else as_vector(y, "y", self._rows, numeric=False)
@@ -253,7 +258,7 @@ class _Models:
         found.add(replace(self._frame, variables={}))
         try:
             return found.decide_response("y", None, "give the successes as y, with trials") or Response(1, 0)
-        except NothingToFit:  # which is each model's status
+        except NothingToFit:  # each model then reports that as its status
             return Response(None, None)
 
     def _block(self, added: Array | None = None) -> _native.Block:
@@ -300,7 +305,7 @@ class _Models:
                 source = _native.Source((self._block(block),), self._threads)
                 table = Table.of_core(_native.fit_each_column(source, self._options, self._fallback, len(keys)))
             else:
-                table = Table.joined([self._alone(self._keep & (each == each), self._y, each) for each in block.T])
+                table = Table.joined([self._alone(self._keep & ~np.isnan(each), self._y, each) for each in block.T])
             yield (
                 keys,
                 self._checked(table, keys, "add", "That column or X is infinite, or too large or small to square."),
@@ -308,7 +313,8 @@ class _Models:
 
     def by_response(self, y: ArrayInput) -> Iterator[_Part]:
         has_trials = self._frame.trials is not None
-        y = y if has_trials else with_declared_order(y) if is_one_table(y) else map(with_declared_order, y)
+        if not has_trials:
+            y = with_declared_order(y) if is_one_table(y) else map(with_declared_order, y)
         for keys, block in blocks_of(y, "y", self._given, self._rows, copies=not has_trials):
             block = block if has_trials else as_events(block, keys)
             if self._is_batch:
@@ -316,7 +322,7 @@ class _Models:
                 found = _native.fit_each_response(source, self._options, self._fallback, len(keys), has_trials)
                 table = Table.of_core(found, self._places)
             else:
-                table = Table.joined([self._alone(self._keep & (each == each), each) for each in block.T])
+                table = Table.joined([self._alone(self._keep & ~np.isnan(each), each) for each in block.T])
             yield (
                 keys,
                 self._checked(table, keys, "y", "Successes must be from 0 to trials, and X small enough to square."),
@@ -343,6 +349,6 @@ class _Models:
         rows = np.flatnonzero(self._keep)[np.argsort(codes[self._keep], kind="stable")]
         for key, own in zip(keys, np.split(rows, np.searchsorted(codes[rows], range(len(keys))))[1:], strict=True):
             clusters = (values[own] for name, values in self._per_row.items() if name.startswith("cluster"))
-            has_errors = all((each != each[:1]).any() for each in clusters)  # which one cluster cannot give
+            has_errors = all((each != each[:1]).any() for each in clusters)  # errors need two clusters or more
             table = self._alone(own, self._y) if has_errors else Table.without_data(len(own), self._size)
             yield [key], self._checked(table, [key], "by", "X is too large or small to square.")

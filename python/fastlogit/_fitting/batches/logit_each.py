@@ -32,12 +32,10 @@ _NOT_TAKEN = ("variable_selection", "cube_predictions", "cov_data", "cov_coef", 
 
 
 def _texts(name: str, given: str | Iterable[str] | None) -> list[str]:
-    texts = (
-        [] if given is None else list(given) if isinstance(given, Iterable) and not isinstance(given, str) else [given]
-    )
-    if given is not None and not (
-        texts and all(isinstance(each, str) for each in texts) and len(set(texts)) == len(texts)
-    ):
+    if given is None:
+        return []
+    texts = list(given) if isinstance(given, Iterable) and not isinstance(given, str) else [given]
+    if not texts or not all(isinstance(each, str) for each in texts) or len(set(texts)) < len(texts):
         raise FormulaError(f"{name} must be text, or a list of one or more texts that are all different.")
     return texts
 
@@ -124,7 +122,8 @@ def _counted(parts: Iterator[Labelled], total: int, progress: Progress) -> list[
     found, done = [], 0
     for part in parts:
         found.append(part)
-        progress.count(done := done + len(part.keys), total, "models")
+        done += len(part.keys)
+        progress.count(done, total, "models")
     return found
 
 

@@ -1,4 +1,4 @@
-"""Brings each group's rows together, through temporary files or a cluster's own shuffle."""
+"""Brings each group's rows together, through temporary files or an engine's own shuffle."""
 
 import contextlib
 import functools

@@ -60,10 +60,10 @@ class Table(NamedTuple):
 
     @classmethod
     def joined(cls, parts: Sequence[Self]) -> Self:
-        return cls._make(np.concatenate(column) for column in zip(*parts, strict=True))
+        return cls(*(np.concatenate(column) for column in zip(*parts, strict=True)))
 
     def take(self, rows: Array | Sequence[int]) -> Self:
-        return self._make(column[rows] for column in self)
+        return type(self)(*(column[rows] for column in self))
 
 
 def log10_p_values(z: Floats) -> Floats:

@@ -1,4 +1,7 @@
-"""Each row's leverage, influence and residuals."""
+"""Each row's leverage, Cook's distance, and Pearson and deviance residuals, as R defines them for a glm.
+
+The leverage is w x' (X'WX)^-1 x, so it needs the model's own covariance even if the fit has a robust one.
+"""
 
 from dataclasses import replace
 

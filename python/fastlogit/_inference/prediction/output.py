@@ -30,10 +30,11 @@ def write_tables(tables: Iterable[pa.Table], empty: pa.Table, target: Path) -> N
 
 
 def _at_least_one(tables: Iterable[pa.Table], empty: pa.Table) -> Iterator[pa.Table]:
-    table = empty
+    has_any = False
     for table in tables:
+        has_any = True
         yield table
-    if table is empty:
+    if not has_any:
         yield empty
 
 

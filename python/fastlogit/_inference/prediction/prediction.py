@@ -53,13 +53,16 @@ class Wanted:
 
     @property
     def names(self) -> list[str]:
-        return [
-            "prediction",
-            *["std_error"] * self.std_errors,
-            *["lower", "upper"] * bool(self.quantile),
-            *["residual"] * self.residuals,
-            *DIAGNOSTICS * self.diagnostics,
-        ]
+        names = ["prediction"]
+        if self.std_errors:
+            names.append("std_error")
+        if self.quantile:
+            names += ["lower", "upper"]
+        if self.residuals:
+            names.append("residual")
+        if self.diagnostics:
+            names += DIAGNOSTICS
+        return names
 
 
 def _check_wanted(model: Model, wanted: Wanted) -> None:
@@ -109,14 +112,16 @@ def _score(scorer: Scorer, wanted: Wanted, totals: StratumTotals | None, chunk: 
         link, error = estimate.predict(block, False, scorer.threads), _link_errors(estimate, block, scorer.threads)
         if wanted.std_errors:
             columns["std_error"] = error * expit(link) * expit(-link) if as_probability else error
-        for name, sign in (("lower", -1), ("upper", 1)) if wanted.quantile else ():
-            limit = link + sign * (wanted.quantile or 0) * error
-            columns[name] = expit(limit) if as_probability else limit
+        if wanted.quantile:
+            lower, upper = link - wanted.quantile * error, link + wanted.quantile * error
+            columns["lower"] = expit(lower) if as_probability else lower
+            columns["upper"] = expit(upper) if as_probability else upper
     if wanted.residuals:
-        columns["residual"] = scorer.observed(data)[0] - (
-            columns["prediction"] if as_probability else expit(columns["prediction"])
-        )
-    return columns | diagnose(scorer, data, frame) if wanted.diagnostics else columns
+        probability = columns["prediction"] if as_probability else expit(columns["prediction"])
+        columns["residual"] = scorer.observed(data)[0] - probability
+    if wanted.diagnostics:
+        columns |= diagnose(scorer, data, frame)
+    return columns
 
 
 def _as_frame(score: Score, keep: Sequence[str], chunk: Chunk) -> pd.DataFrame:
@@ -132,7 +137,9 @@ def _as_table(score: Score, keep: Sequence[str], chunk: Chunk) -> pa.Table:
 
 
 def _check_keep(keep: str | Iterable[str], available: list[str], outputs: list[str]) -> list[str]:
-    names = [keep] if isinstance(keep, str) else [*dict.fromkeys(map(str, () if keep is None else keep))]
+    if keep is None:
+        return []
+    names = [keep] if isinstance(keep, str) else list(dict.fromkeys(map(str, keep)))
     for name in names:
         if name not in available:
             raise FormulaError(f"There is no column {name!r}, which keep names. {suggestion(name, available)}")

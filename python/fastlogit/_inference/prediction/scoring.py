@@ -26,7 +26,7 @@ _KIND_NAMES = {"number": "numbers", "boolean": "booleans", "date": "dates", "fac
 
 
 class Scorer:
-    """Sent to the workers of a cluster, so it keeps nothing of the data."""
+    """It is sent to the workers of Spark or Dask, so it keeps nothing of the data."""
 
     def __init__(
         self,
@@ -130,7 +130,7 @@ class Scorer:
         """As one column, a boolean can take any number. With a column for each level, it cannot."""
         design, values = self.model.design, column.values
         if values.dtype != bool and any(key in design.factors(term) for term in design.formula.terms):
-            is_odd = (values != 0) & (values != 1) & (values == values)
+            is_odd = (values != 0) & (values != 1) & ~np.isnan(values)
             refuse_rows(is_odd, values, design.variables[key].label, "It must be true or false.", chunk.locate)
 
     def _known_levels(

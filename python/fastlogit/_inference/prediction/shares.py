@@ -35,7 +35,8 @@ class StratumTotals:
 
     def add(self, variables: Mapping[str, Column], link: Floats) -> Self:
         part = _one_row_each(variables, link)
-        self._parts += [part] * bool(len(part[1]))
+        if len(part[1]):
+            self._parts.append(part)
         return self
 
     def merge(self, other: Self) -> Self:

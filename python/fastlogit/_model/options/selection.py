@@ -61,6 +61,7 @@ def as_control(given: object) -> StepControl | None:
     if not isinstance(given, Mapping):
         raise FormulaError(f"variable_selection must be a StepControl or a dict of its fields, not {given!r}.")
     known = [field.name for field in fields(StepControl)]
-    for name in given.keys() - set(known):
-        raise FormulaError(f"variable_selection has no field {name!r}. {suggestion(str(name), known, 'fields')}")
+    for name in given:
+        if name not in known:
+            raise FormulaError(f"variable_selection has no field {name!r}. {suggestion(str(name), known, 'fields')}")
     return StepControl(**given)

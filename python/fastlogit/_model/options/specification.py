@@ -104,7 +104,8 @@ class Specification(Estimation):
         """The options as plain values. Functions and objects are given by name, so that none keeps data alive."""
         values = {each.name: getattr(self, each.name) for each in fields(self)}
         for name in ("transform_objects", "transform_environment"):
-            values[name] = values[name] and [*map(str, values[name])]
+            if values[name]:
+                values[name] = [str(key) for key in values[name]]
         return {name: _plain(value) for name, value in values.items()}
 
     @classmethod
@@ -114,7 +115,8 @@ class Specification(Estimation):
         values = {
             each.name: record[each.name] for each in fields(cls) if each.name in record and each.name not in left_out
         }
-        values["method"] = values["method"] and GradientDescent(**values["method"])
+        if values["method"]:
+            values["method"] = GradientDescent(**values["method"])
         if control := values["variable_selection"]:
             values["variable_selection"] = StepControl(control["method"], control["scope"])
         return cls(**values)
@@ -123,15 +125,14 @@ class Specification(Estimation):
 def specification_of(function: str, options: Mapping[str, Any], not_taken: Iterable[str]) -> Specification:
     """For a function that takes most of `logit`'s options by name."""
     known = [each.name for each in fields(Specification) if each.name not in {*not_taken, "gradient_tolerance"}]
-    for name in options.keys() - set(known):
-        hint = (
-            "It is for logit alone."
-            if name in (*not_taken, "gradient_tolerance")
-            else suggestion(name, known, "options")
-        )
-        raise FormulaError(f"{function} does not take {name}. {hint}")
+    for name in options:
+        if name in (*not_taken, "gradient_tolerance"):
+            raise FormulaError(f"{function} does not take {name}. It is for logit alone.")
+        if name not in known:
+            raise FormulaError(f"{function} does not take {name}. {suggestion(name, known, 'options')}")
     specification = Specification(**options)
-    check_conflicts(specification.asked() - {"bias_correction"})  # which waits for the formula
+    # bias_correction needs absorbed factors, so it is checked once the formula has been parsed.
+    check_conflicts(specification.asked() - {"bias_correction"})
     return specification
 
 

@@ -21,7 +21,7 @@ def core_options(
     sampling_weights: bool = False,
     clusters: Grouping | None = None,
 ) -> _native.Options:
-    """Without the columns and the start."""
+    """The options for the core, except for the columns to estimate and the starting values."""
     if (width := source.layout.columns - 1) > _limits.COLUMNS:
         asked = {VERY_WIDE} | estimation.asked() | rows.effects.features() | rows.likelihood.features()
         if "l1" in asked and source.layout.cells:

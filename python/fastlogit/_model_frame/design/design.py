@@ -3,7 +3,7 @@
 import functools
 import itertools
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 
@@ -62,6 +62,13 @@ class Design:
             self.size += self._size(term)
         places = [self.places(term) for term in formula.terms]
         self.positions: Array = np.concatenate([np.zeros(int(self.intercept), dtype=np.intp), *places])
+
+    def core_columns(self, coded: Iterable[Sequence[int]]) -> list[int]:
+        """The constant, if there is an intercept, and then some terms' columns."""
+        columns = [0] if self.intercept else []
+        for of_term in coded:
+            columns += of_term
+        return columns
 
     def effect_labels(self) -> list[str]:
         """Of the terms that have nuisance effects."""
@@ -132,9 +139,12 @@ class Design:
         arguments = frame.per_row(self.response)
         if self.cube:
             arguments["cells"] = [(*self.codes(frame, self.cube), ())]
-        cluster = groups.for_core() if groups else None if self.clusters is None else self.clusters.for_core(frame)
+        if groups:
+            arguments["cluster"] = groups.for_core()
+        elif self.clusters is not None:
+            arguments["cluster"] = self.clusters.for_core(frame)
         arguments["added"] = [frame.variables[key].values for key in keys_for(ADDED, frame.variables)]
-        return _native.Block(frame.rows, numeric=numeric, factors=factors, cluster=cluster, **arguments)
+        return _native.Block(frame.rows, numeric=numeric, factors=factors, **arguments)
 
     def _numeric(self, frame: ModelFrame, key: str) -> Array:
         """A variable's numeric columns, as rows."""
@@ -162,9 +172,10 @@ class Design:
         return result
 
     def labels(self, style: str) -> list[str]:
-        return ["(Intercept)"] * self.intercept + [
-            label for term in self.formula.terms for label in self._term_labels(term, style)
-        ]
+        labels = ["(Intercept)"] if self.intercept else []
+        for term in self.formula.terms:
+            labels += self._term_labels(term, style)
+        return labels
 
     def _term_labels(self, term: Term, style: str) -> list[str]:
         by_level = self.factors(term)
@@ -193,7 +204,8 @@ class Design:
         label = variable.label
         prefix = label if style == "R" else f"{label}="
         if variable.kind == "boolean":
-            return [f"{prefix}FALSE"] * by_level + [f"{label}TRUE" if style == "R" else label]
+            when_true = f"{label}TRUE" if style == "R" else label
+            return [f"{prefix}FALSE", when_true] if by_level else [when_true]
         if by_level:
             return [prefix + name for name in variable.level_names()]
         if variable.polynomial:
@@ -229,9 +241,11 @@ class Design:
         variables = self.variables
         has_cells = any(not keys and all(variables[key].levels for key in term) for term, keys in contrasts.items())
         for term, keys in contrasts.items():
-            for key in (key for key in term if key in keys and not (has_cells and variables[key].kind == "boolean")):
-                keys.remove(key)
-                return
+            for key in term:
+                is_passed_over = has_cells and variables[key].kind == "boolean"
+                if key in keys and not is_passed_over:
+                    keys.remove(key)
+                    return
 
     def coded_columns(self, first: bool, terms: Sequence[Term] | None = None) -> dict[Term, list[int]]:
         """The core's columns for each term, less the reference levels and those without rows."""
@@ -261,9 +275,11 @@ class Design:
 
     def constant_columns(self, coded: dict[Term, list[int]]) -> list[int]:
         """Without an intercept: the columns of a term of factors that has all its levels, and so adds up to 1."""
-        for term, columns in coded.items() if not (self.intercept or self.has_group_effects) else ():
-            if len(self.factors(term)) == len(term) and len(columns) == math.prod(
-                self._levels(key).used.sum() for key in term
-            ):
+        if self.intercept or self.has_group_effects:
+            return []
+        for term, columns in coded.items():
+            if len(self.factors(term)) < len(term):
+                continue
+            if len(columns) == math.prod(self._levels(key).used.sum() for key in term):
                 return columns
         return []

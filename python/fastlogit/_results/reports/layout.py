@@ -37,7 +37,11 @@ class Parts(NamedTuple):
 
 
 def _p_value(p: float) -> str:
-    return "NaN" if math.isnan(p) else "<2e-16" if p < 2e-16 else f"{p:.1e}" if p < 1e-4 else f"{p:.4f}"
+    if math.isnan(p):
+        return "NaN"
+    if p < 2e-16:
+        return "<2e-16"
+    return f"{p:.1e}" if p < 1e-4 else f"{p:.4f}"
 
 
 def count_text(value: float) -> str:
@@ -65,25 +69,21 @@ def coefficient_rows(
         np.asarray(values)[shown]
         for values in (result.coefficients, result.std_errors, result.z_values, result.p_values)
     )
-    form, rows, (labels, reasons) = _aligned(b, se), [], describe(shown)
+    labels, reasons = describe(shown)
+    form = _aligned(b, se)
+    rows: list[tuple[str, ...]] = []
     for k, label in enumerate(labels):
         if k == _CELLS_AT_EACH_END and cells > MOST_CELLS:
-            rows.append((f"... {cells - 2 * _CELLS_AT_EACH_END:,} more cells", *[""] * 5))
+            rows.append((f"... {cells - 2 * _CELLS_AT_EACH_END:,} more cells", "", "", "", "", ""))
         if np.isfinite(b[k]) and not result._estimate.has_errors:
-            rows.append((label, format(b[k], form), *[""] * 4))
+            rows.append((label, format(b[k], form), "", "", "", ""))
         elif np.isfinite(b[k]):
             mark = next((mark for limit, mark in _MARKS if p[k] < limit), "")
             rows.append((label, format(b[k], form), format(se[k], form), f"{z[k]:.2f}", _p_value(p[k]), mark))
+        elif np.isnan(b[k]):
+            rows.append((label, "Dropped", reasons[k], "", "", ""))
         else:
-            rows.append(
-                (
-                    label,
-                    *(("Dropped", reasons[k]) if np.isnan(b[k]) else ("+Inf" if b[k] > 0 else "-Inf", "Separated")),
-                    "",
-                    "",
-                    "",
-                )
-            )
+            rows.append((label, "+Inf" if b[k] > 0 else "-Inf", "Separated", "", "", ""))
     return rows
 
 
@@ -105,14 +105,14 @@ def fit_statistics(result: AnyResult, by_likelihood: bool, assumption: str) -> l
                 f"{_p_value(result.f_p_value)}",
             )
         )
+    mcfadden, _, nagelkerke = pseudo_r_squared(result)
+    lines.append(("Pseudo R-squared", f"{mcfadden:.4f} (McFadden), {nagelkerke:.4f} (Nagelkerke)"))
+    lines.append(("AIC, BIC", f"{result.aic:,.2f}, {result.bic:,.2f}{assumption}"))
+    if result._estimate.has_errors:
+        lines.append(("Condition number", f"{result.condition_number:.5g}"))
     state = "converged" if result.converged else "NOT CONVERGED"
-    return [
-        *lines,
-        ("Pseudo R-squared", "{:.4f} (McFadden), {:.4f} (Nagelkerke)".format(*pseudo_r_squared(result)[::2])),
-        ("AIC, BIC", f"{result.aic:,.2f}, {result.bic:,.2f}" + assumption),
-        *[("Condition number", f"{result.condition_number:.5g}")] * result._estimate.has_errors,
-        ("Iterations", f"{result.iterations:,} ({state})"),
-    ]
+    lines.append(("Iterations", f"{result.iterations:,} ({state})"))
+    return lines
 
 
 def _as_text(parts: Parts) -> str:

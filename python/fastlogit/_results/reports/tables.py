@@ -26,8 +26,11 @@ def long_table(model: Model, result: AnyResult, auroc: float | None) -> pd.DataF
         "D": result.deviance,
         "Iterations": result.iterations,
         "Converged": result.converged,
-    } | ({} if auroc is None else {"AUROC": auroc})
-    numbers = np.tile(np.arange(len(z)) + (not model.design.intercept), len(vectors))
+    }
+    if auroc is not None:
+        scalars["AUROC"] = auroc
+    first_number = 0 if model.design.intercept else 1  # the number 0 is the intercept's
+    numbers = np.tile(np.arange(len(z)) + first_number, len(vectors))
     return pd.DataFrame(
         {
             "stat_name": [*(name for name in vectors for _ in z), *scalars],

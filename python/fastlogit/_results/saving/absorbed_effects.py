@@ -25,7 +25,9 @@ def describe_effects(effects: FixedEffects) -> Json:
 
 def _grouping(keys: list[str], saved: Json) -> Grouping:
     levels, codes = tuple(map(Levels.of, saved["levels"])), saved["combinations"]
-    combinations = codes and _native.Combinations([*map(len, levels)], codes, np.ones(len(codes[0]), np.uint8), 1)
+    combinations = None
+    if codes:
+        combinations = _native.Combinations([*map(len, levels)], codes, np.ones(len(codes[0]), np.uint8), 1)
     grouping = Grouping(tuple(keys), levels, combinations)
     if len(keys) != len(levels) or len(grouping) != len(saved["effects"]):
         raise ValueError("its effects do not match its absorbed factors")

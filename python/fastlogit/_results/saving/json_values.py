@@ -23,11 +23,9 @@ def encoded(value: object) -> Json:
         columns = [_encoded_array(value[name].to_numpy()) for name in value.columns]
         return {"$": "frame", "index": value.index.tolist(), "names": value.columns.tolist(), "columns": columns}
     if isinstance(value, Mapping):
-        return (
-            {"$": "pairs", "pairs": encoded(list(value.items()))}
-            if "$" in value
-            else {key: encoded(item) for key, item in value.items()}
-        )
+        if "$" in value:
+            return {"$": "pairs", "pairs": encoded(list(value.items()))}
+        return {key: encoded(item) for key, item in value.items()}
     if isinstance(value, list | tuple | range | set | frozenset):
         return [*map(encoded, value)]
     if isinstance(value, decimal.Decimal):
@@ -41,8 +39,9 @@ def _encoded_array(array: Array) -> Json:
     flat = array[np.tril_indices(len(array))] if is_symmetric else array.ravel()
     is_exact = flat.dtype == object and not is_text(flat)
     values = encoded(flat.tolist()) if is_exact else flat.tolist()
-    for k in np.flatnonzero(~np.isfinite(flat)) if flat.dtype.kind == "f" else ():
-        values[k] = str(values[k])
+    if flat.dtype.kind == "f":
+        for k in np.flatnonzero(~np.isfinite(flat)):
+            values[k] = str(values[k])
     return {
         "$": "symmetric" if is_symmetric else "array",
         "type": "exact" if is_exact else _TYPES[array.dtype.kind],

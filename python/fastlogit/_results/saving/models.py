@@ -83,7 +83,7 @@ def _describe(model: Model) -> Json:
         "cluster_counts": model.cluster_counts,
         "causes": [[*cause, count] for cause, count in model.formula_part.causes.items()],
         "response": formula.response.text,
-        "event": design.response and asdict(design.response),
+        "event": asdict(design.response) if design.response else None,
         "variables": variables,
         "terms": [[keys.index(key) for key in term] for term in formula.terms],
         "offsets": [offset.text for offset in formula.offsets],
@@ -197,7 +197,7 @@ def _rebuild(saved: Json, recipe: Recipe) -> Model:
         expression.key: Variable(
             each["label"],
             each["kind"],
-            each["levels"] and Levels(**each["levels"]),
+            Levels(**each["levels"]) if each["levels"] else None,
             each["reference"],
             each["basis_width"],
             each["polynomial"],
@@ -205,7 +205,7 @@ def _rebuild(saved: Json, recipe: Recipe) -> Model:
         for expression, each in zip(expressions, saved["variables"], strict=True)
     }
     options, estimate = Specification.from_record(saved["options"]), Estimate(**saved["estimate"])
-    design = Design(formula, variables, options.cube, saved["event"] and Response(**saved["event"]))
+    design = Design(formula, variables, options.cube, Response(**saved["event"]) if saved["event"] else None)
     if not design.size == len(estimate.coefficients) == len(estimate.working) - len(estimate.derived):
         raise ValueError("its coefficients do not match its terms")
     encoder = Encoder(formula, recipe, options.fweights, options.pweights, options.cluster_names)
