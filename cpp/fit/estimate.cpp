@@ -1,8 +1,6 @@
 #include "fit/estimate.hpp"
 
-#include "fit/inference/null_model.hpp"
 #include "fit/inference/sandwich.hpp"
-#include "pass/kinds/likelihood.hpp"
 #include "pass/kinds/repeats.hpp"
 
 namespace fastlogit {
@@ -12,14 +10,13 @@ namespace {
 double robust_factor(const Model& model, const Estimate& estimate) {
   const Options& options = model.options;
   const Totals& totals = estimate.totals;
-  if (!options.hc && model.layout.has_strata)
-    return small_sample_factor(options.sampling_weights ? totals.strata : totals.weight_of_strata);
-  if (!options.hc) return small_sample_factor(options.sampling_weights ? totals.trials : totals.weight());
+  if (!options.hc)
+    return small_sample_factor(model.likelihood().independent_units(totals, options.sampling_weights));
   if (*options.hc != 1) return 1;
   const double rows = options.sampling_weights
                           ? totals.rows
                           : model.source.answer({model.pass.basis.centre, {}}, passes::Repeats{}).total;
-  const auto first = estimate.estimated.begin() + (options.absorbs ? model.layout.cells : 0);
+  const auto first = estimate.estimated.begin() + model.nuisance().hidden_cells(model.layout);
   const double rank = std::count(first, estimate.estimated.end(), true) + options.absorbed_rank;
   return rows > rank ? rows / (rows - rank) : kNaN;
 }
@@ -52,13 +49,10 @@ void complete(Estimate& estimate, Model& model, Outcome outcome) {
     sums.deviance -= dot(sums.gradient, outcome.last_step);
     add_scaled(b, 1, outcome.last_step);
   }
-  if (options.firth) {
-    sums = model.run(passes::Likelihood{b});
-    model.add_ridge(b, sums);
-  }
-  estimate.deviance = std::max(sums.deviance - model.ridge(b) - model.lasso(b), 0.0);
-  for (Index j : model.columns) estimate.zeros += options.l1 > 0 && j > 0 && b[layout.cells + j] == 0;
-  if (options.wants_null_deviance) estimate.null_deviance = null_deviance(model, estimate.totals);
+  estimate.deviance = std::max(model.penalty().finish(model, b, sums), 0.0);
+  estimate.zeros = model.penalty().count_zeros(model, b);
+  if (options.wants_null_deviance)
+    estimate.null_deviance = model.likelihood().null_deviance(model, estimate.totals);
   if (options.errors == Errors::none) {
     estimate.variances.assign(layout.size(), kNaN);
   } else {

@@ -22,24 +22,20 @@ void check_options(const Layout& layout, const Options& options) {
     seen[j] = true;
   }
   for (Index j : options.constant) require(j >= 0 && j < layout.columns(), "a column is out of range");
-  require(!seen[0] || (!layout.cells && options.columns[0] == 0),
-          "an intercept comes first, and never with a cube");
+  require(!seen[0] || options.columns[0] == 0, "an intercept comes first");
+  const Nuisance& nuisance = choose_nuisance(layout, options);
+  nuisance.check(options);
+  choose_likelihood(layout).check(options);
+  choose_penalty(options)->check(options);
   require(options.start != Start::given ||
-              length(options.initial) == (options.absorbs ? layout.columns() : layout.size()),
+              length(options.initial) == layout.size() - nuisance.hidden_cells(layout),
           "the initial values' length is wrong");
   const bool has_several = layout.cell_levels.size() > 1;
   require(has_several == static_cast<bool>(options.combinations) &&
-              (!has_several || (options.absorbs && options.combinations->levels() == layout.cell_levels)),
+              (!has_several ||
+               (!nuisance.has_errors_for_all() && options.combinations->levels() == layout.cell_levels)),
           "the combinations do not fit the absorbed factors");
-  require(!(options.absorbs || layout.has_strata) ||
-              !(options.firth || options.gradient_descent || options.has_intercept()),
-          "absorbed factors and strata take no intercept, no Firth's penalty and no descent");
-  require(options.l1 == 0 || (options.errors == Errors::none && !options.firth && !options.gradient_descent),
-          "l1 gives no errors, and takes neither Firth's penalty nor a descent");
-  require(options.hc.value_or(0) <= (layout.has_strata ? 0
-                                     : options.absorbs ? 1
-                                                       : 3),
-          "absorbed factors and strata give no leverages");
+  require(options.hc.value_or(0) <= 3, "there is no such sandwich");
   for (const Clustering& clustering : options.clusterings)
     require(length(clustering.groups) == layout.clusters &&
                 std::all_of(clustering.groups.begin(), clustering.groups.end(),
@@ -51,11 +47,7 @@ void check_options(const Layout& layout, const Options& options) {
 class Fitter {
  public:
   Fitter(Source& source, const Options& options)
-      : options_(options),
-        layout_(source.layout),
-        // Centring changes the model unless something can absorb the shift.
-        model_(source, options,
-               options.has_intercept() || layout_.cells ? source.centres() : Vector(layout_.numeric)) {}
+      : options_(options), layout_(source.layout), model_(source, options) {}
 
   Estimate run();
   const Model& model() const { return model_; }
@@ -148,7 +140,7 @@ Point Fitter::choose_start(const passes::Design& request, const Derivatives& des
     used_given_ = given.sums.deviance <= 4 * remaining_.weight() || options_.step_size > 0;
     if (used_given_) return given;
   }
-  return regression_start(model_, request, design);
+  return model_.likelihood().start(model_, request, design);
 }
 
 Vector Fitter::penalised_start() const {
@@ -183,9 +175,9 @@ bool Fitter::fit_without_matrix() {
 
 std::optional<Outcome> Fitter::fit_remaining_rows() {
   const Start kind = options_.start == Start::glm ? Start::glm : Start::regression;
-  const bool may_sample = options_.start == Start::regression && !layout_.cells && !layout_.has_strata &&
-                          !options_.firth && !options_.gradient_descent && !options_.rank_only &&
-                          carried_.empty();
+  const bool may_sample = options_.start == Start::regression && !model_.nuisance().has_cells() &&
+                          model_.likelihood().is_sum_over_rows() && !model_.penalty().depends_on_rows() &&
+                          !options_.gradient_descent && !options_.rank_only && carried_.empty();
   // A sample of full rank shows that the data have it, which saves the design pass.
   std::optional<Point> start;
   if (may_sample) start = start_from_sample(model_, remaining_);
@@ -195,7 +187,7 @@ std::optional<Outcome> Fitter::fit_remaining_rows() {
     Derivatives design;
     if (!decide_rank(request, design)) return std::nullopt;
     model_.measure_scales(design);
-    if (may_sample && options_.l2 == 0)
+    if (may_sample && !model_.penalty().keeps_slopes_finite())
       if (auto found = find_pure_columns(model_, request, design)) {
         found->coefficients.clear();  // no fit has been made, so the next has no start to carry over
         return Outcome{Status::iteration_limit, 0, {}, {}, std::move(found)};
@@ -203,7 +195,7 @@ std::optional<Outcome> Fitter::fit_remaining_rows() {
     if (may_sample && model_.columns != before) start = start_from_sample(model_, remaining_);
     if (!start) start = choose_start(request, design);
     if (options_.gradient_descent)
-      return gradient_descent(model_, std::move(start->coefficients), design, final_goal(options_));
+      return gradient_descent(model_, std::move(start->coefficients), design, final_goal(model_));
   }
   const Start fallback = kind == Start::glm || used_given_ ? Start::regression : Start::glm;
   return newton_with_restarts(model_, std::move(*start), fallback, remaining_);
@@ -251,13 +243,13 @@ Estimate Fitter::run() {
     carried_ = model_.centred_from_user(std::move(initial));
   }
   while (true) {
-    if (!options_.firth)
+    if (!model_.penalty().keeps_cells_finite())
       while (auto rows = pure_cells(layout_, remaining_)) exclude(std::move(*rows));
     if (remaining_.rows == 0) {
       separate_everything();
       break;
     }
-    if (options_.l1 > 0) {
+    if (!model_.penalty().is_smooth()) {
       Outcome outcome = newton_with_lasso(model_, penalised_start());
       result_.iterations = outcome.iterations;
       complete(result_, model_, std::move(outcome));
@@ -298,7 +290,7 @@ Estimate fit(Source& source, const Options& options) {
   } else {
     estimate = Fitter(source, options).run();
   }
-  if (options.absorbs) set_cells_apart(estimate, source.layout);
+  choose_nuisance(source.layout, options).report(estimate, source.layout);
   return estimate;
 }
 

@@ -1,9 +1,5 @@
 #include "fit/model.hpp"
 
-#include "algebra/lasso.hpp"
-#include "pass/kinds/conditional.hpp"
-#include "pass/kinds/curvature.hpp"
-#include "pass/kinds/firth.hpp"
 #include "pass/kinds/likelihood.hpp"
 #include "runtime/parallel.hpp"
 
@@ -14,8 +10,16 @@ Model::Model(Source& rows, const Options& settings, Vector centre)
       options(settings),
       layout(rows.layout),
       indicators(layout.indicators()),
-      columns(options.columns) {
+      columns(options.columns),
+      likelihood_(choose_likelihood(layout)),
+      penalty_(choose_penalty(options)),
+      nuisance_(choose_nuisance(layout, options)) {
   pass.basis.centre = std::move(centre);
+}
+
+Model::Model(Source& rows, const Options& settings) : Model(rows, settings, {}) {
+  // Centring changes the model unless an intercept can take up the shift.
+  pass.basis.centre = has_constant() ? source.centres() : Vector(layout.numeric);
 }
 
 Model::Model(const Model& model, Source& rows, double row_weight) : Model(rows, model.options, {}) {
@@ -45,87 +49,19 @@ Answers Model::run_pass() {
   return answers;
 }
 
-double Model::ridge(const Vector& coefficients) const {
-  if (options.l2 == 0) return 0;
-  const Vector b = centred(coefficients);
-  const double* slopes = b.data() + layout.cells + 1;
-  return options.l2 * dot(slopes, slopes, layout.columns() - 1);
-}
-
-double Model::lasso(const Vector& coefficients) const {
-  double sum = 0;
-  for (Index k = layout.cells + 1; k < layout.size() && options.l1 > 0; ++k) sum += std::abs(coefficients[k]);
-  return 2 * options.l1 * sum;
-}
-
-void Model::add_ridge(const Vector& coefficients, Derivatives& sums) const {
-  if (options.l2 == 0) return;
-  const Index cells = layout.cells, n = layout.columns();
-  const double l2 = options.l2;
-  const Vector b = centred(coefficients);
-  const auto& derived = pass.basis.derived;
-  const auto slopes = [&](const Vector& v) { return v.data() + cells + 1; };
-  sums.deviance += ridge(coefficients);
-  add_scaled(sums.gradient.data() + cells + 1, -l2, slopes(b), n - 1);
-  for (Index k = 0; k < length(derived); ++k)
-    sums.gradient[cells + n + k] -= l2 * dot(slopes(derived[k]), slopes(b), n - 1);
-  for (Index k = cells + 1; k < length(sums.diagonal); ++k) sums.diagonal[k] += l2;
-  Matrix& h = sums.information;
-  if (!h.rows) return;
-  for (Index j = 1; j < n; ++j) h(j, j) += l2;
-  for (Index k = 0; k < length(derived); ++k) {
-    for (Index j = 1; j < n; ++j) h(j, n + k) = h(n + k, j) += l2 * derived[k][cells + j];
-    for (Index l = 0; l < length(derived); ++l)
-      h(n + k, n + l) += l2 * dot(slopes(derived[k]), slopes(derived[l]), n - 1);
-  }
-}
-
 std::vector<Derivatives> Model::likelihoods(const std::vector<Vector>& points, bool with_information) {
   for (const Vector& at : points) pass.ask(passes::Likelihood{at, with_information});
+  return run_derivatives();
+}
+
+std::vector<Derivatives> Model::run_derivatives() {
   std::vector<Derivatives> sums;
   for (const auto& answer : run_pass()) sums.push_back(std::move(unbox<Derivatives>(*answer)));
   return sums;
 }
 
-// Firth's penalty is half the log-determinant of the information. Its gradient needs each row's leverage,
-// hence a second pass.
-std::vector<Derivatives> Model::penalised_likelihoods(const std::vector<Vector>& points) {
-  std::vector<Derivatives> sums = likelihoods(points, true);
-  std::vector<std::pair<Index, double>> finite;
-  for (Index k = 0; k < length(points); ++k) {
-    const NormalEquations equations(sums[k], columns, Vector(columns.size()));
-    const double log_determinant = equations.log_determinant();
-    sums[k].deviance = kInfinity;
-    if (!std::isfinite(log_determinant)) continue;
-    finite.emplace_back(k, log_determinant);
-    pass.ask(passes::Firth{points[k], equations.inverse(), mean_weight});
-  }
-  const Answers answers = finite.empty() ? Answers() : run_pass();
-  for (Index j = 0; j < length(finite); ++j) {
-    const auto [k, log_determinant] = finite[j];
-    sums[k] = std::move(unbox<Derivatives>(*answers[j]));
-    sums[k].deviance -= mean_weight * log_determinant;
-  }
-  return sums;
-}
-
 Point Model::evaluate(Vector coefficients, bool with_information) {
-  Point point{std::move(coefficients), {}};
-  if (options.firth) {
-    point.sums = std::move(penalised_likelihoods({point.coefficients})[0]);
-  } else if (with_information && layout.has_strata) {
-    point.sums = run(passes::Conditional{point.coefficients});
-  } else if (with_information && !forms_matrix && !settled_diagonal) {
-    point.sums = run(passes::Diagonal{point.coefficients});
-  } else {
-    point.sums = run(passes::Likelihood{point.coefficients, with_information && forms_matrix});
-  }
-  add_ridge(point.coefficients, point.sums);
-  if (options.l1 > 0) {
-    point.smooth_gradient = point.sums.gradient, point.sums.deviance += lasso(point.coefficients);
-    for (Index k = layout.cells + 1; k < layout.size(); ++k)
-      point.sums.gradient[k] = kkt_residual(point.smooth_gradient[k], point.coefficients[k], options.l1);
-  }
+  Point point = penalty().evaluate(*this, std::move(coefficients), with_information);
   if (with_information && settled_diagonal) point.sums.take_diagonal(*settled_diagonal);
   return point;
 }
@@ -217,7 +153,7 @@ void Model::report(int iteration, const Point& point, double step_size, double d
 
 void Model::measure_scales(const Derivatives& design) {
   scales.assign(layout.columns(), 1.0);
-  const bool is_centred = options.has_intercept() || layout.cells;
+  const bool is_centred = has_constant();
   for (Index j = 1; j < layout.columns(); ++j) {
     if (indicators[j]) continue;
     const double squares = design.squares(j, layout.cells), total = design.total(j, layout.cells);

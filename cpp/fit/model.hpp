@@ -2,6 +2,9 @@
 #pragma once
 
 #include "algebra/normal_equations.hpp"
+#include "fit/objective/likelihood.hpp"
+#include "fit/objective/nuisance.hpp"
+#include "fit/objective/penalty.hpp"
 #include "fit/options.hpp"
 #include "pass/kinds/totals.hpp"
 #include "pass/source.hpp"
@@ -20,8 +23,16 @@ struct Point {
 class Model {
  public:
   Model(Source& source, const Options& options, Vector centre);
+  // With the numeric columns centred at typical values, if the model has a constant.
+  Model(Source& source, const Options& options);
   // The same model on other rows, each of which counts `row_weight` times.
   Model(const Model& model, Source& rows, double row_weight);
+
+  const Likelihood& likelihood() const { return likelihood_; }
+  const Penalty& penalty() const { return *penalty_; }
+  const Nuisance& nuisance() const { return nuisance_; }
+  // Whether there is an intercept, or effects that take its place.
+  bool has_constant() const { return options.has_intercept() || nuisance_.has_cells(); }
 
   Index size() const { return layout.size() + length(pass.basis.derived); }
   // The column that a working column is, or stands in for.
@@ -31,6 +42,8 @@ class Model {
 
   // Runs whatever `pass` has been asked, over the rows that are not excluded.
   Answers run_pass();
+  // The same, where every request is answered by derivatives.
+  std::vector<Derivatives> run_derivatives();
   template <class Kind>
   typename Kind::Sums run(Kind request) {
     pass.ask(std::move(request));
@@ -38,14 +51,10 @@ class Model {
   }
   Totals totals() { return run(passes::Count{}); }
 
-  void add_ridge(const Vector& coefficients, Derivatives& sums) const;
-  // What each penalty adds to the deviance.
-  double ridge(const Vector& coefficients) const;
-  double lasso(const Vector& coefficients) const;
+  // The penalised deviance and its derivatives.
   Point evaluate(Vector coefficients, bool with_information);
-  // At many points in shared passes: without any penalty, and with Firth's.
+  // The unpenalised likelihood at many points, in one pass.
   std::vector<Derivatives> likelihoods(const std::vector<Vector>& points, bool with_information);
-  std::vector<Derivatives> penalised_likelihoods(const std::vector<Vector>& points);
 
   // Pivots below these have lost too many digits to X'WX's squaring of the condition number.
   Vector pivot_floors(const Derivatives& sums, double tolerance = 1) const {
@@ -93,6 +102,9 @@ class Model {
     Index passes = 0;
   };
 
+  const Likelihood& likelihood_;
+  std::shared_ptr<const Penalty> penalty_;
+  const Nuisance& nuisance_;
   std::shared_ptr<Shared> shared_;
   Indices origins_;
   double row_weight_ = 1;

@@ -34,6 +34,7 @@ struct Options {
   double coefficient_tolerance = 1e-6, deviance_tolerance = 1e-8;
 
   Solving solver = Solving::by_cost;
+  // These choose the penalty. See objective/penalty.hpp.
   double l1 = 0, l2 = 0;
   bool firth = false;
   Errors errors = Errors::model;
@@ -58,6 +59,7 @@ struct Options {
   // Told each iteration's number, deviance, step size, decrement and coefficients in the user's units.
   std::function<void(int, double, double, double, const Vector&)> report;
 
+  bool has_penalty() const { return firth || l1 > 0 || l2 > 0; }
   bool has_intercept() const { return std::find(columns.begin(), columns.end(), 0) != columns.end(); }
 };
 

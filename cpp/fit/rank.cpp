@@ -161,7 +161,7 @@ Rank reveal_rank(Model& model, passes::Design request, double tolerance, Vector&
     request.coefficients.resize(model.size());
     Derivatives sums = model.run(request);
     if (!std::exchange(is_checked, true)) check_representable(sums, model.columns);
-    model.add_ridge(request.coefficients, sums);
+    model.penalty().add_quadratic(model, request.coefficients, sums);
     return sums;
   };
   return reveal(model, read, tolerance, carried, null_vectors);

@@ -108,7 +108,8 @@ std::optional<Separation> find_separation(const Model& model, const Vector& coef
 std::optional<Separation> find_pure_columns(const Model& model, const passes::Design& request,
                                             const Derivatives& design) {
   const Layout& layout = model.layout;
-  if (layout.cells || layout.has_strata || layout.has_offset) return std::nullopt;
+  if (model.nuisance().has_cells() || !model.likelihood().is_sum_over_rows() || layout.has_offset)
+    return std::nullopt;
   Vector direction(layout.size());
   std::vector<bool> is_fitted(layout.size());
   for (Index column : model.columns) {

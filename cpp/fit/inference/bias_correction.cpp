@@ -26,7 +26,7 @@ Outcome correct_bias(Model& model, Outcome maximum) {
   maximum.point = {};
 
   Indices columns = std::exchange(model.columns, {});
-  const Goal goal = final_goal(model.options);
+  const Goal goal = final_goal(model);
   Outcome refitted = newton(model, model.evaluate(std::move(corrected), true), goal);
   model.columns = std::move(columns);
   refitted.separation.reset();

@@ -74,7 +74,7 @@ double condition_number(const Model& model, const Derivatives& information, cons
   const Matrix& h = information.information;
   // Without cells there is nothing to sweep out, and a wide model is spared the copy.
   Matrix swept;
-  if (model.layout.cells)
+  if (model.nuisance().has_cells())
     swept =
         sweep_cells(information, columns, absorption ? Vector() : reciprocals_of_cell_weights(information));
   if (absorption)
@@ -130,7 +130,7 @@ bool falls_short(const Model& model, const Matrix& matrix, double share, const M
 void judge_sandwich(Inference& inference, const Model& model, const NormalEquations& bread,
                     const Vector& squared_cell_scores) {
   constexpr double kNegligibleShare = 1e-8;  // of the model's own variance
-  inference.variance_floor = model.options.l2 == 0 ? kNegligibleShare * model.mean_weight : 0;
+  inference.variance_floor = model.penalty().l2() == 0 ? kNegligibleShare * model.mean_weight : 0;
   if (inference.variance_floor > 0)
     inference.is_singular =
         falls_short(model, inference.covariance.columns, inference.variance_floor, inference.bread);
@@ -142,9 +142,7 @@ void judge_sandwich(Inference& inference, const Model& model, const NormalEquati
   if (!inference.is_singular || inference.variance_floor == 0) return;
   Matrix of_columns;
   Vector& negligible = inference.negligible_variances;
-  covariance_in_users_units(model,
-                            model.options.absorbs ? Covariance{inference.bread, {}, {}} : bread.inverse(),
-                            of_columns, negligible);
+  covariance_in_users_units(model, model.nuisance().inverse(bread), of_columns, negligible);
   for (Index j = 0; j < of_columns.rows; ++j) negligible.push_back(of_columns(j, j));
   scale(negligible, inference.variance_floor);
 }
@@ -154,18 +152,20 @@ void judge_sandwich(Inference& inference, const Model& model, const NormalEquati
 Inference infer(Model& model, const Vector& coefficients, const Derivatives& information, double factor) {
   const Options& options = model.options;
   const NormalEquations bread(information, model.columns, Vector(model.columns.size()));
+  const Nuisance& nuisance = model.nuisance();
   Inference result;
-  result.covariance = options.absorbs ? Covariance{bread.inverse_for_columns(), {}, {}} : bread.inverse();
-  if (!options.absorbs) result.cell_means = bread.cell_means();
+  result.covariance = nuisance.inverse(bread);
+  result.cell_means = nuisance.cell_means(bread);
   result.is_solved = bread.is_solved();
   result.condition_number =
       bread.all_kept() ? condition_number(model, information, result.covariance.columns) : kInfinity;
-  const bool tests_columns_alone = options.absorbs || model.layout.has_strata;
+  const bool tests_columns_alone =
+      !nuisance.has_errors_for_all() || !model.likelihood().identifies_intercept();
   if (options.errors == Errors::model) {
     if (!tests_columns_alone) result.wald = wald_statistic(model, coefficients, information, nullptr);
   } else {
     result.bread = std::move(result.covariance.columns);
-    if (!options.absorbs) result.cell_reciprocals = reciprocals_of_cell_weights(information);
+    result.cell_reciprocals = nuisance.cell_reciprocals(information);
     result.covariance = {};
     Meat meat = find_meat(model, coefficients, bread, result.cell_means, factor);
     const bool clustered = options.errors == Errors::clustered;
@@ -173,11 +173,11 @@ Inference infer(Model& model, const Vector& coefficients, const Derivatives& inf
     result.cell_scores.values = std::move(meat.cell_scores);
     if (clustered) meat.unswept.information = meat.columns;
     // Clusters tie a cube's cells together, and testing them all would take a cells-by-cells matrix.
-    if (!tests_columns_alone && !(clustered && model.layout.cells))
+    if (!tests_columns_alone && !(clustered && nuisance.has_cells()))
       result.wald = wald_statistic(model, coefficients, information, &meat.unswept);
     const Vector squared_cell_scores = meat.cells;
     // A ridge shrinks the sandwich far more along some directions than others, so there the meat is judged.
-    if (options.l2 > 0) result.is_singular = falls_short(model, meat.columns, 0, meat.columns);
+    if (model.penalty().l2() > 0) result.is_singular = falls_short(model, meat.columns, 0, meat.columns);
     result.covariance = sandwich(bread, information, result.cell_means, std::move(meat));
     if (bread.all_kept()) judge_sandwich(result, model, bread, squared_cell_scores);
   }
@@ -201,7 +201,8 @@ void covariance_in_users_units(const Model& model, const Covariance& working, Ma
   cell_variances.resize(layout.cells);
   Vector own = shift;
   double quadratic = 0;
-  for (Index c = 0; c < layout.cells && !model.options.absorbs; ++c) {
+  const Index cells_with_errors = layout.cells - model.nuisance().hidden_cells(layout);
+  for (Index c = 0; c < cells_with_errors; ++c) {
     if (c == 0 || all > n) {
       for (Index k = n; k < all; ++k) own[k] = shift[k] + derived[k - n][c];
       multiply(working.columns, own.data(), through.data());

@@ -5,15 +5,11 @@
 
 namespace fastlogit {
 
-double null_deviance(const Model& model, const Totals& totals) {
+double binomial_null_deviance(const Model& model, const Totals& totals) {
   constexpr int kMostPasses = 200;
   constexpr double kShortStep = 1e-4;  // from here, the parabola gives the rest of the fall exactly
   const Layout& layout = model.layout;
-  const bool has_constant = model.options.has_intercept() || layout.cells;
-  if (layout.has_strata)
-    return Model(model.source, model.options, model.pass.basis.centre)
-        .run(passes::Likelihood{Vector(layout.size()), false})
-        .deviance;
+  const bool has_constant = model.has_constant();
   if (!layout.has_offset && !has_constant) return 2 * totals.weight() * std::log(2.0);
   if (!layout.has_offset)
     return 2 * (totals.events * std::log1p(totals.non_events / totals.events) +

@@ -31,7 +31,7 @@ class SlowProfile {
         place_(place),
         least_(summit.sums.deviance),
         unit_(model_.unit(place) > 0 && std::isfinite(model_.unit(place)) ? 1 / model_.unit(place) : 1) {
-    if (model_.options.firth) firth_.emplace(model_, summit, Indices{place});
+    if (model_.penalty().depends_on_rows()) firth_.emplace(model_, summit, Indices{place});
   }
 
   double rise(double value) {
@@ -155,7 +155,8 @@ Profile profile(Source& source, const Options& options, const Indices& places, d
   }
   answer_together(fitted.model, summit, questions);
 
-  const bool some_have_ridges = options.firth && may_have_several_ridges(fitted.model, summit);
+  const bool some_have_ridges =
+      !fitted.model.penalty().is_convex() && may_have_several_ridges(fitted.model, summit);
   for (Index row = 0; row < length(places); ++row) {
     const bool has_ridges =
         some_have_ridges &&

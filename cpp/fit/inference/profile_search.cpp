@@ -114,13 +114,13 @@ void answer_together(Model& model, const Point& summit, const std::vector<Questi
   if (questions.empty()) return;
   const NormalEquations seed(summit.sums, model.columns, Vector(model.columns.size()));
   if (!seed.all_kept()) return;
-  const bool firth = model.options.firth;
-  const double each = model.size() * (firth ? 4.0 * model.layout.columns() : 8);
+  const bool penalty_reads_rows = model.penalty().depends_on_rows();
+  const double each = model.size() * (penalty_reads_rows ? 4.0 * model.layout.columns() : 8);
   const auto batch = static_cast<Index>(std::clamp(kRoom / each, 1.0, 1024.0));
-  const bool starts_roughly = firth && !model.source.passes_are_expensive();
+  const bool starts_roughly = penalty_reads_rows && !model.source.passes_are_expensive();
   const Evaluate rough = starts_roughly ? with_penalty_as_tangent(model, summit) : nullptr;
   const Evaluate exact = [&](const std::vector<Vector>& trials) {
-    return firth ? model.penalised_likelihoods(trials) : model.likelihoods(trials, false);
+    return model.penalty().evaluate_for_profile(model, trials);
   };
   for (Index first = 0; first < length(questions); first += batch) {
     std::vector<ProfileSearch> searches;

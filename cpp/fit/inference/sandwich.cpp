@@ -2,8 +2,6 @@
 
 #include "algebra/blas.hpp"
 #include "pass/kinds/cluster_scores.hpp"
-#include "pass/kinds/conditional.hpp"
-#include "pass/kinds/squared_scores.hpp"
 #include "pass/kinds/swept_scores.hpp"
 
 namespace fastlogit {
@@ -78,6 +76,8 @@ Meat meat_of_clusters(Scores scores, const Matrix& means, const Options& options
   return meat;
 }
 
+}  // namespace
+
 Meat meat_beside_absorbed_factors(Model& model, const Vector& coefficients, const NormalEquations& bread) {
   const Options& options = model.options;
   Matrix own = model
@@ -94,29 +94,17 @@ Meat meat_beside_absorbed_factors(Model& model, const Vector& coefficients, cons
   return meat;
 }
 
-}  // namespace
+Meat meat_with_cell_means(Model& model, const Vector& coefficients, const NormalEquations& bread,
+                          const Matrix& means) {
+  if (model.options.errors == Errors::clustered)
+    return meat_of_clusters(model.run(passes::ClusterScores{coefficients}), means, model.options);
+  return meat_of_rows(model.likelihood().squared_scores(model, coefficients, bread), means);
+}
 
 Meat find_meat(Model& model, const Vector& coefficients, const NormalEquations& bread, const Matrix& means,
                double factor) {
-  using passes::Conditional;
-  const Options& options = model.options;
-  const bool clustered = options.errors == Errors::clustered, sampled = options.sampling_weights;
-  Meat meat;
-  if (options.absorbs) {
-    meat = meat_beside_absorbed_factors(model, coefficients, bread);
-  } else if (clustered) {
-    meat = meat_of_clusters(model.run(passes::ClusterScores{coefficients}), means, options);
-  } else if (model.layout.has_strata) {
-    meat = meat_of_rows(model.run(Conditional{coefficients, sampled ? Conditional::squared_sampled_scores
-                                                                    : Conditional::squared_scores}),
-                        means);
-  } else {
-    const int power = std::max(options.hc.value_or(0) - 1, 0);
-    const passes::SquaredScores request{
-        coefficients, {sampled, options.hc.has_value()}, power, power ? bread.inverse() : Covariance()};
-    meat = meat_of_rows(model.run(request), means);
-  }
-  if (clustered) return meat;
+  Meat meat = model.nuisance().meat(model, coefficients, bread, means);
+  if (model.options.errors == Errors::clustered) return meat;
   for (Vector* values : {&meat.columns.values, &meat.cells_by_columns.values, &meat.cells})
     scale(*values, factor);
   meat.unswept.multiply(factor);

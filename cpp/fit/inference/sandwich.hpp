@@ -20,6 +20,12 @@ inline double small_sample_factor(double units) { return units > 1 ? units / (un
 Meat find_meat(Model& model, const Vector& coefficients, const NormalEquations& bread, const Matrix& means,
                double factor);
 
+// The two ways in which nuisance effects are swept out of the scores: by subtracting the means of a cube's
+// cells, if there are any, and by projecting out absorbed factors.
+Meat meat_with_cell_means(Model& model, const Vector& coefficients, const NormalEquations& bread,
+                          const Matrix& means);
+Meat meat_beside_absorbed_factors(Model& model, const Vector& coefficients, const NormalEquations& bread);
+
 Covariance sandwich(const NormalEquations& bread, const Derivatives& information, const Matrix& means,
                     Meat meat);
 

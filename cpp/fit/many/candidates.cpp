@@ -9,8 +9,9 @@ Vector candidate_deviances(Source& source, const Options& options, const Vector&
                            const std::vector<Indices>& candidates) {
   constexpr int kMostPasses = 25;
   const Layout& layout = source.layout;
-  require(!layout.cells && length(current) == layout.size(), "the coefficients do not fit the model");
-  Model model(source, options, options.has_intercept() ? source.centres() : Vector(layout.numeric));
+  Model model(source, options);
+  require(!model.nuisance().has_cells() && length(current) == layout.size(),
+          "the coefficients do not fit the model");
   const Point here = model.evaluate(model.centred_from_user(current), true);
   model.measure_scales(here.sums);
   // Every candidate starts at its own optimum of the quadratic approximation here.

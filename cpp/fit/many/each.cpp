@@ -72,11 +72,18 @@ OneOfMany fit_with_column(Source& source, const Batch& batch) {
       result.verdict == Verdict::not_converged)
     return result;
   options.errors = Errors::none;
-  if (options.firth) return result.ratio = penalised_ratio(source, options, {added}), result;
+  if (choose_penalty(options)->depends_on_rows()) {
+    result.ratio = penalised_ratio(source, options, {added});
+    return result;
+  }
   options.columns.pop_back();
   if (const Estimate without = fit(source, options); without.status == Status::converged)
     result.ratio = without.deviance - result.deviance;
   return result;
+}
+
+bool has_plain_rows(const Layout& layout, const Options& options) {
+  return choose_likelihood(layout).is_sum_over_rows() && !choose_nuisance(layout, options).has_cells();
 }
 
 // Rows that Python must fetch are read for one model at a time.
@@ -85,7 +92,7 @@ int threads_among_models(const Source& source) { return source.passes_are_expens
 }  // namespace
 
 std::vector<OneOfMany> fit_each_column(Source& source, const Batch& batch, Index count) {
-  require(!source.layout.cells && !source.layout.has_strata, "a batch has no cells or strata");
+  require(has_plain_rows(source.layout, batch.options), "a batch has no cells or strata");
   std::vector<OneOfMany> results(count);
   const Indices rest = screen(source, batch, results);
   for_each_model(length(rest), threads_among_models(source), [&](Index k, int threads) {
@@ -95,7 +102,7 @@ std::vector<OneOfMany> fit_each_column(Source& source, const Batch& batch, Index
 }
 
 std::vector<OneOfMany> fit_each_response(Source& source, const Batch& batch, Index count, bool has_trials) {
-  require(!source.layout.cells, "a batch has no cells");
+  require(!choose_nuisance(source.layout, batch.options).has_cells(), "a batch has no cells");
   std::vector<OneOfMany> results(count);
   for_each_model(count, threads_among_models(source), [&](Index k, int threads) {
     Options options = batch.options;
@@ -108,7 +115,7 @@ std::vector<OneOfMany> fit_each_response(Source& source, const Batch& batch, Ind
 std::vector<OneOfMany> fit_each_group(const Block& block, const View& codes, Index groups, const Batch& batch,
                                       const std::uint8_t* wanted, int threads) {
   const Layout layout = block.layout();
-  require(!layout.cells && !layout.has_strata && codes.type == Type::i32, "a batch has no cells or strata");
+  require(has_plain_rows(layout, batch.options) && codes.type == Type::i32, "a batch has no cells or strata");
   Indices starts(groups + 2);
   for_each_value<std::int32_t>(codes, 0, block.rows, [&](Index, std::int32_t code) {
     require(code < groups, "a group's code is out of range");

@@ -3,7 +3,6 @@
 #include <list>
 #include <map>
 
-#include "fit/inference/null_model.hpp"
 #include "fit/many/path_search.hpp"
 #include "pass/kinds/extremes.hpp"
 
@@ -322,12 +321,12 @@ Path fit_path(Source& source, const PathOptions& options) {
     for (Index j : *columns) require(j >= 0 && j < layout.columns(), "a column is out of range");
   Options plain;
   plain.columns = options.columns;
-  Model model(source, plain, plain.has_intercept() ? source.centres() : Vector(layout.numeric));
+  Model model(source, plain);
   Path path;
   path.centre = model.pass.basis.centre, path.totals = model.totals();
   if (path.totals.invalid != 0 || !(path.totals.events > 0 && path.totals.non_events > 0))
     throw BadValues("the response or the weights are not valid");
-  path.null_deviance = null_deviance(model, path.totals);
+  path.null_deviance = model.likelihood().null_deviance(model, path.totals);
   path.totals.rows = options.undivided_rows.value_or(path.totals.rows);
   if (const auto start = null_coefficients(model, options, path.totals)) {
     Tracer(model, options, path).run(*start);

@@ -107,7 +107,7 @@ void run_together(Model& model, const std::vector<Candidate*>& all) {
 
 bool can_be_screened(const Options& options) {
   const Options usual;
-  return !options.firth && options.l1 == 0 && options.l2 == 0 && !options.sampling_weights &&
+  return !options.has_penalty() && !options.sampling_weights &&
          (options.errors == Errors::model || options.errors == Errors::none) &&
          options.coefficient_tolerance == usual.coefficient_tolerance &&
          options.deviance_tolerance == usual.deviance_tolerance;

@@ -51,7 +51,7 @@ Step CholeskySolver::step(Point& point) {
 }
 
 void CholeskySolver::learn(const Point& from, const Point& to) {
-  if (model_.options.firth) secants_.add(from, to);
+  if (!model_.penalty().has_exact_hessian()) secants_.add(from, to);
 }
 
 }  // namespace fastlogit

@@ -12,7 +12,7 @@ namespace {
 class Preconditioner {
  public:
   Preconditioner(const Model& model, const Derivatives& sums)
-      : intercepts_(model.layout.cells ? model.layout.cells : model.options.has_intercept()),
+      : intercepts_(model.nuisance().has_cells() ? model.layout.cells : model.options.has_intercept()),
         means_(sums.diagonal.size()),
         reciprocals_(sums.diagonal.size()) {
     constexpr double kLeastShare = 1e-12;  // of a sum of squares, below which centring leaves only rounding
@@ -24,7 +24,7 @@ class Preconditioner {
       if (j == 0) continue;
       means_[k] = intercepts_ && weight > 0 ? sums.with_constant[k] / weight : 0;
       reciprocals_[k] = 1 / std::max({sums.diagonal[k] - means_[k] * sums.with_constant[k],
-                                      kLeastShare * sums.diagonal[k], model.options.l2, 1e-300});
+                                      kLeastShare * sums.diagonal[k], model.penalty().l2(), 1e-300});
     }
   }
 
@@ -90,14 +90,14 @@ class ConjugateSolver : public Solver {
     if (slopes_are_settled(point, squares, z)) return {preconditioner.step_of_intercepts(residual), true};
     Vector direction = z;
     while (size > rounding) {
-      if (size <= wanted && (squares <= certain || model_.options.l1 > 0 ||
+      if (size <= wanted && (squares <= certain || !model_.penalty().is_smooth() ||
                              model_.step_size(change, point.coefficients) > kNearTheEnd))
         break;
-      if (passes_left_ == 0 && model_.options.l1 > 0) return {change, false};
+      if (passes_left_ == 0 && !model_.penalty().is_smooth()) return {change, false};
       if (--passes_left_ < 0) throw OutOfPasses{point.coefficients};
       Vector product = model_.run(passes::Curvature{point.coefficients, direction}).gradient;
       const Index first = model_.layout.cells + 1;
-      add_scaled(product.data() + first, model_.options.l2, direction.data() + first,
+      add_scaled(product.data() + first, model_.penalty().l2(), direction.data() + first,
                  length(product) - first);
       preconditioner.restrict(product);
       const double distance = size / dot(direction, product);
@@ -169,7 +169,7 @@ class ConjugateSolver : public Solver {
   // The penalty is a floor under the eigenvalues, so a step's error is at most its residual over l2.
   double certain_squares(const Point& point) const {
     const double* slopes = point.coefficients.data() + model_.layout.cells + 1;
-    return std::pow(kCertain * model_.options.l2, 2) * dot(slopes, slopes, model_.layout.columns() - 1);
+    return std::pow(kCertain * model_.penalty().l2(), 2) * dot(slopes, slopes, model_.layout.columns() - 1);
   }
 
   // That bound leaves out the intercepts, which the preconditioned gradient `z` speaks for.
@@ -189,8 +189,9 @@ Index passes_for_conjugate_gradients(const Model& model, const Totals& totals) {
   constexpr Index kUsualPasses = 60, kMostPasses = 20'000;
   const Options& options = model.options;
   const Layout& layout = model.layout;
-  const bool is_possible = options.l2 > 0 && !options.firth && !options.gradient_descent &&
-                           !options.rank_only && !options.combinations && !layout.has_strata;
+  const bool is_possible = model.penalty().l2() > 0 && !model.penalty().depends_on_rows() &&
+                           !options.gradient_descent && !options.rank_only && !options.combinations &&
+                           model.likelihood().is_sum_over_rows();
   if (!is_possible || options.solver == Solving::by_cholesky) return 0;
   if (options.solver == Solving::by_conjugate_gradients) return kMostPasses;
   if (layout.columns() < 100) return 0;
@@ -198,7 +199,8 @@ Index passes_for_conjugate_gradients(const Model& model, const Totals& totals) {
   const Costs costs(model, totals);
   // With many rows for each column, most of the direct steps are taken on a sample.
   const double matrices =
-      (totals.rows > 120.0 * layout.columns() && !layout.cells ? 2.5 : 7) - (options.errors != Errors::none);
+      (totals.rows > 120.0 * layout.columns() && !model.nuisance().has_cells() ? 2.5 : 7) -
+      (options.errors != Errors::none);
   const auto passes = static_cast<Index>(std::min<double>(matrices * costs.matrix / costs.pass, kMostPasses));
   return passes >= kUsualPasses ? passes : 0;
 }
@@ -245,7 +247,7 @@ Outcome newton_without_matrix(Model& model, const Totals& totals, Vector start, 
   model.scales = own.scales;
   ConjugateSolver solver(own, most_passes);
   try {
-    Goal goal = final_goal(model.options);
+    Goal goal = final_goal(model);
     goal.step_size = std::max(goal.step_size, kLastStep);
     // Where most columns are empty, keeping BFGS's history costs more than the passes that it saves.
     if (Costs(model, totals).pass > 30.0 * model.size()) point = solver.approach(std::move(point));

@@ -30,12 +30,13 @@ constexpr double kCoefficientFloor = 1e-6;
 
 }  // namespace
 
-Goal final_goal(const Options& options) {
+Goal final_goal(const Model& model) {
+  const Options& options = model.options;
   const Options usual;
   const double looser = std::max({1.0, options.coefficient_tolerance / usual.coefficient_tolerance,
                                   options.deviance_tolerance / usual.deviance_tolerance});
   // Firth's iteration is not quadratic, so its last step does not square the error.
-  const double exact = options.firth ? kExactStep / 10 : kExactStep;
+  const double exact = model.penalty().has_exact_hessian() ? kExactStep : kExactStep / 10;
   return {options.max_iterations, std::min(exact * looser, kLoosestStep)};
 }
 
@@ -45,9 +46,10 @@ void Convergence::measure(const Point& point, const Step& step) {
   bulk_ = std::abs(point.sums.deviance) + point.sums.total_weight();
   is_complete_ = step.is_complete;
   const double goal = goal_.step_size;
-  only_effects_move_ = model_.options.absorbs && size_ <= std::min(kEffectSlack * goal, kLoosestStep) &&
+  const Index hidden = model_.nuisance().hidden_cells(model_.layout);
+  only_effects_move_ = hidden > 0 && size_ <= std::min(kEffectSlack * goal, kLoosestStep) &&
                        decrement_ <= kMeanSquareSlack * goal * goal * bulk_ &&
-                       model_.step_size(step.change, point.coefficients, model_.layout.cells) <= goal;
+                       model_.step_size(step.change, point.coefficients, hidden) <= goal;
   const bool may_stop = size_ <= std::max(goal, kLoosestStep) || idle_searches_ >= kIdleSearches;
   passes_users_tests_ = may_stop && passes_users_tests(point, step.change);
 }
@@ -69,12 +71,15 @@ void Convergence::note_search(const Point& from, const std::optional<Point>& to,
 }
 
 bool Convergence::is_reached() const {
-  const bool step_is_noise = size_ <= kNoisyStep && size_ > previous_size_ / 2 && !model_.options.firth;
+  const bool step_is_noise =
+      size_ <= kNoisyStep && size_ > previous_size_ / 2 && model_.penalty().has_exact_hessian();
   const bool step_is_small =
       is_complete_ && (size_ <= goal_.step_size || step_is_noise || only_effects_move_);
   // A step that is small beside huge terms which cancel may still move the fit, so the decrement counts too.
-  const double expected = goal_.step_size * goal_.step_size *
-                          std::max(length(model_.columns), Index{model_.options.absorbs}) * bulk_;
+  const Index least_columns =
+      model_.nuisance().has_errors_for_all() ? 0 : 1;  // absorbed effects count as one
+  const double expected =
+      goal_.step_size * goal_.step_size * std::max(length(model_.columns), least_columns) * bulk_;
   const bool decrement_is_noise =
       decrement_ <= kNoisyDecrement * bulk_ && decrement_ > previous_decrement_ / 4;
   const bool is_level = decrement_ <= kDecrementSlack * expected || decrement_is_noise;

@@ -15,7 +15,7 @@ struct Goal {
   bool is_final = true;  // otherwise this is only a start: no user's tests, no reports, no diagnosis
 };
 
-Goal final_goal(const Options& options);
+Goal final_goal(const Model& model);
 
 // Follows the steps of one run.
 class Convergence {

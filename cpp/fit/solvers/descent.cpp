@@ -42,7 +42,7 @@ Outcome with_given_step(Model& model, const Vector& start) {
   // Short steps do not prove that the optimum is near, but a short Newton step does.
   Outcome check = newton(model, model.evaluate(std::move(best.coefficients), true), {0, 0});
   const bool near = model.step_size(check.last_step, check.point.coefficients) <= 1e-3;
-  if (!near && outcome.status != Status::diverged && options.l2 == 0)
+  if (!near && outcome.status != Status::diverged && !model.penalty().keeps_slopes_finite())
     check.separation = find_separation(model, check.point.coefficients, check.last_step, true);
   check.status = outcome.status == Status::converged && !near ? Status::stopped_short : outcome.status;
   check.iterations = outcome.iterations;

@@ -21,8 +21,9 @@ class LassoSolver : public Solver {
   // `curvature` has any l2 in it already, as the scores do.
   LassoStep solve(const Point& point, const Indices& columns, Matrix curvature, Vector scores) const {
     const Index n = length(columns);
-    LassoProblem problem{std::move(curvature),         std::move(scores), {},
-                         Vector(n, model_.options.l1), Vector(n),         model_.options.has_intercept()};
+    LassoProblem problem{
+        std::move(curvature),          std::move(scores), {}, Vector(n, model_.penalty().l1()), Vector(n),
+        model_.options.has_intercept()};
     for (Index j : columns) problem.coefficients.push_back(point.coefficients[model_.layout.cells + j]);
     if (n && columns[0] == 0) problem.l1[0] = problem.first_is_intercept ? 0 : kInfinity;
     return solve_lasso(std::move(problem));
@@ -62,14 +63,14 @@ class LassoSolver : public Solver {
 
   Step with_some(Point& point) {
     Vector strength(model_.size());
-    for (Index j : model_.columns) strength[j] = std::abs(point.smooth_gradient[j]) / model_.options.l1;
+    for (Index j : model_.columns) strength[j] = std::abs(point.smooth_gradient[j]) / model_.penalty().l1();
     const Indices columns = working_set(point.coefficients, strength, 0.95);
     if (length(columns) > kLargestSet) return orthant_step(model_, point);
     Matrix curvature = model_.run(passes::SomeInformation{point.coefficients, columns}).table;
     Vector scores;
     for (Index k = 0; k < length(columns); ++k) {
       scores.push_back(point.smooth_gradient[columns[k]]);
-      curvature(k, k) += k ? model_.options.l2 : 0;
+      curvature(k, k) += k ? model_.penalty().l2() : 0;
       strength[columns[k]] = 0;
     }
     const LassoStep found = solve(point, columns, std::move(curvature), std::move(scores));
@@ -104,9 +105,9 @@ Outcome newton_with_lasso(Model& model, Vector start) {
   const Options& options = model.options;
   const bool is_wide = options.solver == Solving::by_cost ? layout.columns() > kFewColumns
                                                           : options.solver != Solving::by_cholesky;
-  model.forms_matrix = !is_wide || layout.cells || layout.has_strata;
+  model.forms_matrix = !is_wide || model.nuisance().has_cells() || !model.likelihood().is_sum_over_rows();
   LassoSolver solver(model);
-  return newton(model, solver, sound_start(model, std::move(start)), final_goal(options));
+  return newton(model, solver, sound_start(model, std::move(start)), final_goal(model));
 }
 
 }  // namespace fastlogit

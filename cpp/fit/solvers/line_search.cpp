@@ -37,7 +37,7 @@ Point bottom(Model& model, const Point& from, const Vector& step, Point low, dou
 
 std::optional<Point> line_search(Model& model, const Point& from, const Vector& step, double reach) {
   const double first_slope = dot(from.sums.gradient, step);
-  const bool convex = !model.options.firth;
+  const bool convex = model.penalty().is_convex();
   double distance = 1, too_far = 1;
   for (int trial = 0; trial < kMostTrials && first_slope > 0; ++trial) {
     const bool with_information = trial == 0 || model.source.passes_are_expensive();

@@ -11,8 +11,8 @@ class Remedies {
  public:
   Remedies(Model& model, const Goal& goal)
       : model_(model),
-        may_reach_far_(goal.is_final && !model.options.firth && model.options.l1 == 0),
-        may_separate_(may_reach_far_ && model.options.l2 == 0) {}  // a penalty keeps every estimate finite
+        may_reach_far_(goal.is_final && model.penalty().is_convex() && model.penalty().is_smooth()),
+        may_separate_(may_reach_far_ && !model.penalty().keeps_slopes_finite()) {}
 
   // Whether to look for separation now, and if there is none to take as long a step as helps. Long steps
   // would hide separation, so they never come first.
@@ -30,7 +30,7 @@ class Remedies {
 
   // Beyond a whole step, l1's zeros would be overshot.
   double usual_reach(int iteration) const {
-    return iteration >= kPatience - kInterval && model_.options.l1 == 0 ? kShortReach : 1;
+    return iteration >= kPatience - kInterval && model_.penalty().is_smooth() ? kShortReach : 1;
   }
 
  private:

@@ -24,7 +24,7 @@ Outcome restart(Model& model, Outcome failed, Start kind, const Totals& totals, 
   };
   Vector nothing;
   const Derivatives design = reset_basis(nothing);
-  Outcome second = newton(model, regression_start(model, request, design), goal);
+  Outcome second = newton(model, model.likelihood().start(model, request, design), goal);
   if (second.status == Status::converged || second.separation ||
       second.point.sums.deviance <= failed.point.sums.deviance)
     return second;
@@ -34,8 +34,8 @@ Outcome restart(Model& model, Outcome failed, Start kind, const Totals& totals, 
   return failed;
 }
 
-Outcome highest_peak(Model& model, Vector start, const Goal& goal) {
-  std::vector<Vector> starts = firth_starts(model, std::move(start));
+Outcome highest_peak(Model& model, const Vector& start, const Goal& goal) {
+  std::vector<Vector> starts = model.penalty().alternative_starts(model, start);
   if (starts.size() > 1) {  // each is climbed in a copy, since climbing may change the basis
     Vector heights;
     for (const Vector& each : starts) {
@@ -51,9 +51,9 @@ Outcome highest_peak(Model& model, Vector start, const Goal& goal) {
 
 Outcome newton_with_restarts(Model& model, Point start, Start fallback, const Totals& totals) {
   constexpr int kMostResumptions = 6;
-  const Goal goal = final_goal(model.options);
-  Outcome outcome = model.options.firth ? highest_peak(model, std::move(start.coefficients), goal)
-                                        : newton(model, std::move(start), goal);
+  const Goal goal = final_goal(model);
+  Outcome outcome = model.penalty().is_convex() ? newton(model, std::move(start), goal)
+                                                : highest_peak(model, start.coefficients, goal);
   if (has_failed(model, outcome)) outcome = restart(model, std::move(outcome), fallback, totals, goal);
   // Extreme weights can leave both starts short of an optimum that they are still nearing. The better of the
   // two is then itself a start.

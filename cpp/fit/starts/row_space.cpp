@@ -78,7 +78,7 @@ std::optional<Vector> row_space_start(const Model& model) {
   Options options;
   options.columns.resize(n + model.options.has_intercept());
   std::iota(options.columns.begin(), options.columns.end(), model.options.has_intercept() ? 0 : 1);
-  options.l2 = model.options.l2, options.errors = Errors::none, options.wants_null_deviance = false;
+  options.l2 = model.penalty().l2(), options.errors = Errors::none, options.wants_null_deviance = false;
   const Estimate rotated = fit(source, options);
   if (rotated.status != Status::converged) return std::nullopt;
 

@@ -24,7 +24,7 @@ struct Sample {
   void read_design() {
     request = design_request(model, counts, Start::regression);
     design = model.run(request);
-    model.add_ridge(request.coefficients, design);
+    model.penalty().add_quadratic(model, request.coefficients, design);
   }
 
   bool is_of_full_rank() const {
@@ -105,7 +105,8 @@ class Sampling {
     const auto separates = [&](Index j) {
       return j && lone_outcome(sample_->request, sample_->design, j) != 0;
     };
-    if (model_.options.l2 == 0 && std::any_of(model_.columns.begin(), model_.columns.end(), separates))
+    if (!model_.penalty().keeps_slopes_finite() &&
+        std::any_of(model_.columns.begin(), model_.columns.end(), separates))
       return false;
     if (!sample_->is_of_full_rank()) return false;
     sample_->model.measure_scales(sample_->design);
@@ -121,7 +122,8 @@ class Sampling {
     const Vector& centre = model_.pass.basis.centre;
     Indices rare;
     for (Index j = 1; j < model_.layout.columns(); ++j) {
-      const double squares = design.information(j, j) - model_.options.l2, total = design.information(j, 0);
+      const double squares = design.information(j, j) - model_.penalty().l2(),
+                   total = design.information(j, 0);
       const bool is_dummy = (j > model_.layout.numeric || centre[j - 1] == 0 || centre[j - 1] == 1) &&
                             std::abs(squares - std::abs(total)) <= 1e-6 * design.information(j, j);
       const bool is_few = design.information(j, j) < kHandful * row_weight;

@@ -47,8 +47,9 @@ passes::Design design_request(const Model& model, const Totals& totals, Start ki
     request.gain = (std::log(3.0) + 4.0 / 3) / 2;
     return request;
   }
-  for (Index c = 0; c < model.layout.intercepts() && model.layout.cells; ++c)
-    request.coefficients[c] = log_odds(totals.cell_outcomes(c, 0), totals.cell_outcomes(c, 1), row_weight);
+  if (model.nuisance().has_cells())
+    for (Index c = 0; c < model.layout.intercepts(); ++c)
+      request.coefficients[c] = log_odds(totals.cell_outcomes(c, 0), totals.cell_outcomes(c, 1), row_weight);
   if (std::count(model.columns.begin(), model.columns.end(), 0))
     request.coefficients[0] = log_odds(totals.events, totals.non_events, row_weight);
   return request;
@@ -57,16 +58,16 @@ passes::Design design_request(const Model& model, const Totals& totals, Start ki
 Point regression_start(Model& model, const passes::Design& request, const Derivatives& design) {
   Point null{request.coefficients, {}};
   null.coefficients.resize(model.size());
-  if (model.layout.has_strata) return model.evaluate(std::move(null.coefficients), true);
+  const Penalty& penalty = model.penalty();
   const NormalEquations equations(design, model.columns, Vector(model.columns.size()), {},
                                   Absorption::kRough);
   Vector step = equations.solve(design.gradient);
   // With rare events the regression can overshoot. Without an offset, the design pass gave the deviance to
   // beat.
-  if (!model.layout.has_offset && !model.options.firth && request.gain == 1) {
-    if (model.options.has_intercept() && model.options.l2 == 0)
+  if (!model.layout.has_offset && !penalty.depends_on_rows() && request.gain == 1) {
+    if (model.options.has_intercept() && penalty.l2() == 0)
       as_discriminant(step, null.coefficients[0], design);
-    if (model.layout.cells && model.options.l2 == 0)
+    if (model.nuisance().has_cells() && penalty.l2() == 0)
       stretch_with_cells(step, null.coefficients, design, model.layout);
     null.sums.deviance = design.deviance;
     null.sums.gradient = design.gradient;
@@ -74,7 +75,7 @@ Point regression_start(Model& model, const passes::Design& request, const Deriva
     return model.evaluate(std::move(null.coefficients), true);
   }
   Point point = model.evaluate(plus_scaled(null.coefficients, 1, step), true);
-  if (point.sums.deviance <= design.deviance && !model.options.firth) return point;
+  if (point.sums.deviance <= design.deviance && !penalty.depends_on_rows()) return point;
   Point plain = model.evaluate(std::move(null.coefficients), true);
   return point.sums.deviance <= plain.sums.deviance ? std::move(point) : std::move(plain);
 }
