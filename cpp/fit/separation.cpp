@@ -1,6 +1,6 @@
 #include "fit/separation.hpp"
 
-#include "fit/solvers/line_search.hpp"
+#include "fit/solvers/newton_iterates.hpp"
 #include "fit/starts/start.hpp"
 #include "pass/kinds/extremes.hpp"
 
@@ -68,7 +68,7 @@ std::optional<Separation> verify(const Model& model, const Vector& coefficients,
 // Rows can be thrown so far out by other coefficients that nothing shows which way they would go themselves.
 // So the directions that only they feel are fitted on their own, from zero.
 std::optional<Separation> search_afresh(const Model& model, const Vector& coefficients) {
-  constexpr int kMostSteps = 40;
+  constexpr int kStepsBetweenChecks = 5;
   Model rest = plain_copy(model), free = plain_copy(model);
   rest.pass.excluded.push_back({coefficients, 25});
   Vector nothing;
@@ -79,16 +79,16 @@ std::optional<Separation> search_afresh(const Model& model, const Vector& coeffi
     free.columns.push_back(model.layout.columns() + length(free.pass.basis.derived));
     free.pass.basis.derived.push_back(d.null_vector);
   }
-  std::optional<Point> point = free.evaluate(Vector(free.size()), true);
-  for (int steps = 1; point && steps <= kMostSteps; ++steps) {
-    const Vector step =
-        NormalEquations(point->sums, free.columns, Vector(free.columns.size())).solve(point->sums.gradient);
-    if (free.step_size(step, point->coefficients) < 1e-6) break;
-    if (steps % 5 == 0)
-      if (auto found = verify(model, coefficients, {free.centred(step), 0.05})) return found;
-    point = line_search(free, *point, step);
-  }
-  return std::nullopt;
+  std::optional<Separation> found;
+  int steps = 0;
+  const auto check_step = [&](const Point& point, const NormalEquations&, const Vector& step) {
+    if (free.step_size(step, point.coefficients) < 1e-6) return false;
+    ++steps;
+    if (steps % kStepsBetweenChecks == 0) found = verify(model, coefficients, {free.centred(step), 0.05});
+    return !found;
+  };
+  visit_newton_iterates(free, Vector(free.size()), check_step);
+  return found;
 }
 
 }  // namespace

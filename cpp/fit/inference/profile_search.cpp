@@ -1,6 +1,7 @@
 #include "fit/inference/profile_search.hpp"
 
 #include "fit/solvers/quasi_newton.hpp"
+#include "fit/solvers/shared_passes.hpp"
 #include "pass/kinds/likelihood.hpp"
 
 namespace fastlogit {
@@ -21,6 +22,8 @@ class ProfileSearch {
     const double change = asked.z == 0 ? -estimate_ : asked.z * std::sqrt(variance);
     trial = plus_scaled(summit.coefficients, change / variance, along);
   }
+
+  bool is_running() const { return state == searching; }
 
   // Takes the sums at `trial`, and moves it on.
   void observe(Derivatives sums) {
@@ -79,16 +82,13 @@ class ProfileSearch {
 using Evaluate = std::function<std::vector<Derivatives>(const std::vector<Vector>&)>;
 
 void advance(std::vector<ProfileSearch>& searches, const Evaluate& evaluate, int most_passes) {
-  for (int pass = 0; pass < most_passes; ++pass) {
-    std::vector<ProfileSearch*> running;
+  std::vector<ProfileSearch*> all;
+  for (ProfileSearch& search : searches) all.push_back(&search);
+  run_in_shared_passes(std::move(all), most_passes, [&](const std::vector<ProfileSearch*>& running) {
     std::vector<Vector> trials;
-    for (ProfileSearch& search : searches)
-      if (search.state == ProfileSearch::searching)
-        running.push_back(&search), trials.push_back(search.trial);
-    if (running.empty()) return;
-    std::vector<Derivatives> sums = evaluate(trials);
-    for (Index k = 0; k < length(running); ++k) running[k]->observe(std::move(sums[k]));
-  }
+    for (const ProfileSearch* search : running) trials.push_back(search->trial);
+    return evaluate(trials);
+  });
 }
 
 // Firth's penalty is far dearer than the likelihood, and on large data nearly linear. Its tangent at the

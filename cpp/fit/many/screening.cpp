@@ -3,6 +3,7 @@
 #include <numeric>
 
 #include "fit/solvers/quasi_newton.hpp"
+#include "fit/solvers/shared_passes.hpp"
 #include "pass/kinds/added.hpp"
 
 namespace fastlogit {
@@ -14,6 +15,8 @@ using Border = passes::Borders::Border;
 // one of these for the model without it.
 class Candidate {
  public:
+  static constexpr int kMostPasses = 14;  // a separated model never settles
+
   Candidate(const Model& model, const Point& shared, Index column, const Border& border, bool is_included)
       : model_(model), column_(column), columns_(model.columns), trial_(shared.coefficients) {
     const Index slot = model.size() - 1;
@@ -65,7 +68,6 @@ class Candidate {
   double coefficient = kNaN, variance = kNaN, deviance = kNaN;
 
  private:
-  static constexpr int kMostPasses = 14;  // a separated model never settles
   static constexpr double kLastStep = 4 * kExactStep, kLastStepForDeviance = 1e-5, kSlow = 0.3;
   static constexpr double kMostUnit = 1e3;  // times the column's spread
 
@@ -91,19 +93,6 @@ class Candidate {
   int passes_ = 0;
   bool wants_information_ = true, is_done_ = false, has_failed_ = false;
 };
-
-void run_together(Model& model, const std::vector<Candidate*>& all) {
-  for (std::vector<Candidate*> running = all;;) {
-    running.erase(
-        std::remove_if(running.begin(), running.end(), [](auto* each) { return !each->is_running(); }),
-        running.end());
-    if (running.empty()) return;
-    for (const Candidate* each : running) model.pass.ask(each->request());
-    const Answers answers = model.run_pass();
-    for (Index k = 0; k < length(running); ++k)
-      running[k]->observe(std::move(unbox<Derivatives>(*answers[k])));
-  }
-}
 
 bool can_be_screened(const Options& options) {
   const Options usual;
@@ -156,7 +145,10 @@ Indices screen(Source& source, const Batch& batch, std::vector<OneOfMany>& resul
         all.push_back(
             (without[k] = std::make_unique<Candidate>(model, shared, first + k, borders[k], false)).get());
     }
-    run_together(model, all);
+    run_in_shared_passes(std::move(all), Candidate::kMostPasses, [&](const std::vector<Candidate*>& running) {
+      for (const Candidate* each : running) model.pass.ask(each->request());
+      return model.run_derivatives();
+    });
     // Gaps among the separated rows would go uncounted, and might even end the separation.
     const auto everywhere = is_separated ? source.answer(model.pass.basis, request).borders : borders;
     for (Index k = 0; k < request.count; ++k) {

@@ -1,6 +1,7 @@
 #include "fit/starts/start.hpp"
 
 #include "fit/solvers/line_search.hpp"
+#include "fit/solvers/newton_iterates.hpp"
 
 namespace fastlogit {
 namespace {
@@ -89,31 +90,29 @@ int lone_outcome(const passes::Design& request, const Derivatives& design, Index
 }
 
 std::vector<Vector> firth_starts(const Model& model, Vector start) {
-  constexpr int kMostSteps = 40;
   Options unpenalised = model.options;
   unpenalised.firth = false;
   Model plain(model.source, unpenalised, {});
   plain.pass = model.pass;
+  plain.columns = model.columns;
   plain.scales = model.scales;
   std::vector<Vector> peaks;
   double previous = kInfinity, best = kInfinity;
   bool was_rising = false;
-  std::optional<Point> point = plain.evaluate(start, true);
-  for (int steps = 0; point && steps < kMostSteps; ++steps) {
-    const NormalEquations equations(point->sums, model.columns, Vector(model.columns.size()));
+  const auto note_peak = [&](const Point& point, const NormalEquations& equations, const Vector& step) {
     const double penalty = -model.mean_weight * equations.log_determinant();
-    const double deviance = point->sums.deviance + penalty;
+    const double deviance = point.sums.deviance + penalty;
     const bool rises = deviance < previous;
     if (rises && was_rising) peaks.pop_back();
-    if (rises) peaks.push_back(point->coefficients);
+    if (rises) peaks.push_back(point.coefficients);
     was_rising = rises;
     previous = deviance;
     best = std::min(best, deviance);
-    const Vector step = equations.solve(point->sums.gradient);
     // Under separation the penalty grows without end, and soon no fall in the deviance could make up for it.
-    if (plain.step_size(step, point->coefficients) < 1e-3 || penalty > best) break;
-    point = line_search(plain, *point, step);
-  }
+    const bool is_done = plain.step_size(step, point.coefficients) < 1e-3 || penalty > best;
+    return !is_done;
+  };
+  visit_newton_iterates(plain, start, note_peak);
   if (peaks.empty()) peaks.push_back(std::move(start));
   return peaks;
 }
