@@ -22,30 +22,74 @@ py::object unless_empty(Values values) {
   return is_empty ? py::reinterpret_borrow<py::object>(empty) : to_numpy(std::move(values));
 }
 
-// In the order of the fields of Python's Estimate.
-py::tuple fit_source(Source& source, const Options& options) {
-  constexpr const char* kStatus[] = {"converged",     "iteration_limit", "stalled", "diverged",
-                                     "stopped_short", "singular",        "unsolved"};
-  Estimate e;
-  {
-    const WithoutGil released;
-    e = fit(source, options);
-  }
+// Calls put(name, value) for each field of Python's Estimate, always in the same order. It empties `e`.
+template <class Put>
+void for_each_field(Estimate& e, const Put& put) {
+  constexpr const char* kStatusNames[] = {"converged",     "iteration_limit", "stalled", "diverged",
+                                          "stopped_short", "singular",        "unsolved"};
   Matrix derived(length(e.basis.derived), length(e.estimated));
   for (Index k = 0; k < derived.rows; ++k)
     std::copy_n(e.basis.derived[k].data(), derived.cols, derived.row(k));
-  Covariance& working = e.inference.covariance;
-  const auto give = [](auto& values) { return unless_empty(std::move(values)); };
-  return py::make_tuple(kStatus[static_cast<int>(e.status)], e.iterations, e.totals.rows, e.totals.trials,
-                        e.totals.events, e.totals.non_events, e.separated_rows, e.deviance, e.null_deviance,
-                        e.inference.wald, e.inference.condition_number, give(e.estimated), give(e.separated),
-                        give(e.coefficients), give(e.variances), give(e.covariance), give(e.cell_weights),
-                        give(e.basis.centre), give(derived), give(e.working), give(e.push),
-                        give(working.columns), give(working.cells_by_columns), give(working.cell_variances),
-                        give(e.inference.cell_means), e.dependences, give(e.effects), give(e.inference.bread),
-                        give(e.inference.cell_reciprocals), give(e.inference.cell_scores), e.zeros,
-                        give(e.aliased_direction), give(e.unidentified_direction), e.inference.variance_floor,
-                        e.inference.is_singular);
+  put("status", py::str(kStatusNames[static_cast<int>(e.status)]));
+  put("iterations", e.iterations);
+  put("rows", e.totals.rows);
+  put("trials", e.totals.trials);
+  put("events", e.totals.events);
+  put("non_events", e.totals.non_events);
+  put("separated_rows", e.separated_rows);
+  put("deviance", e.deviance);
+  put("null_deviance", e.null_deviance);
+  put("wald", e.inference.wald);
+  put("condition_number", e.inference.condition_number);
+  put("estimated", unless_empty(std::move(e.estimated)));
+  put("separated", unless_empty(std::move(e.separated)));
+  put("coefficients", unless_empty(std::move(e.coefficients)));
+  put("variances", unless_empty(std::move(e.variances)));
+  put("covariance", unless_empty(std::move(e.covariance)));
+  put("cell_weights", unless_empty(std::move(e.cell_weights)));
+  put("centre", unless_empty(std::move(e.basis.centre)));
+  put("derived", unless_empty(std::move(derived)));
+  put("working", unless_empty(std::move(e.working)));
+  put("push", unless_empty(std::move(e.push)));
+  put("working_covariance", unless_empty(std::move(e.inference.covariance.columns)));
+  put("cells_by_columns", unless_empty(std::move(e.inference.covariance.cells_by_columns)));
+  put("cell_variances", unless_empty(std::move(e.inference.covariance.cell_variances)));
+  put("cell_means", unless_empty(std::move(e.inference.cell_means)));
+  put("dependences", e.dependences);
+  put("effects", unless_empty(std::move(e.effects)));
+  put("bread", unless_empty(std::move(e.inference.bread)));
+  put("cell_reciprocals", unless_empty(std::move(e.inference.cell_reciprocals)));
+  put("cell_scores", unless_empty(std::move(e.inference.cell_scores)));
+  put("zeros", e.zeros);
+  put("aliased_direction", unless_empty(std::move(e.aliased_direction)));
+  put("unidentified_direction", unless_empty(std::move(e.unidentified_direction)));
+  put("variance_floor", e.inference.variance_floor);
+  put("has_singular_covariance", e.inference.is_singular);
+}
+
+// A dictionary from each of those names to None. Copying it is far quicker than making the keys afresh, which
+// would be a good part of a small fit's time. It is made on import, and never freed.
+py::handle blank_estimate;
+
+void make_blank_estimate() {
+  py::dict blank;
+  Estimate nothing;
+  for_each_field(nothing, [&](const char* name, const auto&) {
+    blank[py::reinterpret_steal<py::str>(PyUnicode_InternFromString(name))] = py::none();
+  });
+  blank_estimate = blank.release();
+}
+
+py::dict fit_source(Source& source, const Options& options) {
+  Estimate estimate = without_gil([&] { return fit(source, options); });
+  auto fields = py::reinterpret_steal<py::dict>(PyDict_Copy(blank_estimate.ptr()));
+  if (!fields) throw py::error_already_set();
+  auto entry = py::reinterpret_borrow<py::dict>(blank_estimate).begin();
+  for_each_field(estimate, [&](const char*, const auto& value) {
+    fields[entry->first] = value;
+    ++entry;
+  });
+  return fields;
 }
 
 PyTypeObject* numpy_array_type() { return py::detail::npy_api::get().PyArray_Type_; }
@@ -92,10 +136,9 @@ py::tuple solve(const Doubles& information, const Doubles& gradient, const Doubl
 }  // namespace
 
 void bind_fit(py::module_& module) {
-  // Made now, because making them may release the GIL, and two first fits would then wait for each other.
-  unless_empty(Vector());
-  unless_empty(Matrix());
-  unless_empty(std::vector<bool>());
+  // This also makes the shared empty arrays. Making one may release the GIL, so if that were left to the
+  // first fits, two of them could wait for each other.
+  make_blank_estimate();
   module.def("fit", &fit_source);
   module.def("fit_plain", &fit_plain);
   module.def("solve", &solve);

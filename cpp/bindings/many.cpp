@@ -22,18 +22,24 @@ py::array as_table(const std::vector<OneOfMany>& results, Index size) {
   return to_numpy(std::move(table));
 }
 
-// In the order of the fields of Python's Traced.
-py::tuple trace(Source& source, const PathOptions& options) {
+// Returns the fields of Python's Traced, by name.
+py::dict trace(Source& source, const PathOptions& options) {
   constexpr const char* kEnds[] = {"complete", "separated", "not converged", "too many",
                                    "unpenalised separate"};
   Path path = without_gil([&] { return fit_path(source, options); });
   const Totals& totals = path.totals;
-  return py::make_tuple(kEnds[static_cast<int>(path.end)],
-                        py::make_tuple(totals.rows, totals.trials, totals.events, totals.non_events),
-                        path.null_deviance, to_numpy(std::move(path.centre)),
-                        to_numpy(std::move(path.penalties)), to_numpy(std::move(path.deviances)),
-                        path.iterations, to_numpy(std::move(path.coefficients)),
-                        to_numpy(std::move(path.fold_deviances)), to_numpy(std::move(path.fold_weights)));
+  py::dict fields;
+  fields["end"] = kEnds[static_cast<int>(path.end)];
+  fields["totals"] = py::make_tuple(totals.rows, totals.trials, totals.events, totals.non_events);
+  fields["null_deviance"] = path.null_deviance;
+  fields["iterations"] = path.iterations;
+  fields["centre"] = to_numpy(std::move(path.centre));
+  fields["penalties"] = to_numpy(std::move(path.penalties));
+  fields["deviances"] = to_numpy(std::move(path.deviances));
+  fields["working"] = to_numpy(std::move(path.coefficients));
+  fields["fold_deviances"] = to_numpy(std::move(path.fold_deviances));
+  fields["fold_weights"] = to_numpy(std::move(path.fold_weights));
+  return fields;
 }
 
 }  // namespace

@@ -96,10 +96,10 @@ class Estimate(NamedTuple):
 
 def fit_source(source: _native.Source, options: _native.Options) -> Estimate:
     """Every single fit goes to the core through here."""
-    return Estimate(*_native.fit(source, options))
+    return Estimate(**_native.fit(source, options))
 
 
 def fit_plain_arrays(X: object, y: object, options: _native.Options, threads: int) -> Estimate | None:
     """A NumPy matrix and a 0/1 vector, with an intercept, skip Python's checks. None for anything else."""
     found = _native.fit_plain(X, y, options, threads, _limits.COLUMNS)
-    return None if found is None else Estimate(*found)
+    return None if found is None else Estimate(**found)

@@ -87,7 +87,7 @@ def trace(
         core.report = lambda done, total: progress.count(done, total, "fits")
     if rows.undivided:
         core.undivided_rows = rows.undivided[0]
-    traced = Traced._make(_native.fit_path(rows.source, core))
+    traced = Traced(**_native.fit_path(rows.source, core))
     if rows.undivided:
         traced = traced._replace(totals=(*rows.undivided, *traced.totals[2:]))
     _report(traced, count)
