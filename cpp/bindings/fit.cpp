@@ -50,7 +50,7 @@ void for_each_field(Estimate& e, const Put& put) {
   put("centre", unless_empty(std::move(e.basis.centre)));
   put("derived", unless_empty(std::move(derived)));
   put("working", unless_empty(std::move(e.working)));
-  put("push", unless_empty(std::move(e.push)));
+  put("push", unless_empty(std::move(e.limit_shift)));
   put("working_covariance", unless_empty(std::move(e.inference.covariance.columns)));
   put("cells_by_columns", unless_empty(std::move(e.inference.covariance.cells_by_columns)));
   put("cell_variances", unless_empty(std::move(e.inference.covariance.cell_variances)));

@@ -6,7 +6,8 @@
 namespace fastlogit {
 namespace {
 
-// What a robust sandwich is multiplied by, for the size of the sample.
+// The small-sample factor of a robust sandwich: n / (n - 1) by default, n / (n - rank) for HC1, and
+// otherwise 1.
 double robust_factor(const Model& model, const Estimate& estimate) {
   const Options& options = model.options;
   const Totals& totals = estimate.totals;
@@ -32,7 +33,8 @@ void add_errors(Estimate& estimate, Model& model, const Vector& coefficients, De
   const Vector& negligible = estimate.inference.negligible_variances;
   for (Index k = 0; k < length(negligible); ++k)
     if (std::abs(estimate.variances[k]) <= negligible[k]) estimate.variances[k] = kNaN;
-  for (Index j : model.columns)  // no information at all is left about it
+  // A column about which there is no information at all has an infinite variance.
+  for (Index j : model.columns)
     if (estimate.inference.covariance.columns(j, j) == 0 && std::isinf(estimate.inference.condition_number))
       estimate.variances[layout.cells + model.origin(j)] = kInfinity;
 }
@@ -61,9 +63,9 @@ void complete(Estimate& estimate, Model& model, Outcome outcome) {
 
   const Vector finite = model.uncentred(model.centred(b));
   if (!model.pass.excluded.empty()) {
-    estimate.push = push_to_limit(model, b);
-    estimate.push.resize(b.size());
-    add_scaled(b, 1, estimate.push);
+    estimate.limit_shift = shift_to_limit(model, b);
+    estimate.limit_shift.resize(b.size());
+    add_scaled(b, 1, estimate.limit_shift);
   }
   estimate.coefficients = model.uncentred(model.centred(b));
   for (Index k = 0; k < layout.size(); ++k) {
@@ -90,10 +92,11 @@ void set_cells_apart(Estimate& estimate, const Layout& layout) {
   };
   for (Vector* values :
        {&estimate.cell_weights, &estimate.coefficients, &estimate.variances, &estimate.working,
-        &estimate.push, &estimate.aliased_direction, &estimate.unidentified_direction})
+        &estimate.limit_shift, &estimate.aliased_direction, &estimate.unidentified_direction})
     drop_cells(*values);
   for (Vector& column : estimate.basis.derived) drop_cells(column);
-  drop_cells(estimate.estimated), drop_cells(estimate.separated);
+  drop_cells(estimate.estimated);
+  drop_cells(estimate.separated);
   for (auto& [own, others] : estimate.dependences) {
     own -= cells;
     for (Index& other : others) other = std::max(other - cells, Index{-1});

@@ -22,12 +22,14 @@ struct Estimate {
   std::vector<std::pair<Index, Indices>> dependences;
   double deviance = kNaN, null_deviance = kNaN;
   double separated_rows = 0;
-  Index zeros = 0;  // the coefficients that l1 has made so
+  Index zeros = 0;  // how many coefficients the l1 penalty has set to 0
 
   // The same fit in the working basis, where predictions and their errors lose no digits.
   Basis basis;
   Vector working;
-  Vector push;  // the part of `working` that only carries separated rows to their limit; empty if none
+  // The part of `working` that only carries separated rows to probabilities of 0 or 1. Empty if there are
+  // none.
+  Vector limit_shift;
   // Centred coefficients that could be added without changing the fit, each as Rank::null_direction: because
   // columns are aliased, and because only separated rows tell them apart. Each is empty if there are none.
   Vector aliased_direction, unidentified_direction;

@@ -68,9 +68,9 @@ class Fitter {
   const Layout& layout_;
   Model model_;
   Estimate result_;
-  Totals remaining_;  // of the rows that are not separated
-  Vector carried_;    // a start handed on, by the user or by the fit that found separation
-  bool found_separation_ = false, used_given_ = false;
+  Totals remaining_;   // of the rows that are not separated
+  Vector warm_start_;  // from the user, or from an earlier stage of this fit
+  bool found_separation_ = false, used_given_start_ = false;
 };
 
 void Fitter::count_rows() {
@@ -102,7 +102,7 @@ void Fitter::exclude(HalfSpace rows) {
 // Returns whether to go on. A column that is dependent only once separated rows are gone is not aliased: it
 // is one more that has no finite estimate.
 bool Fitter::decide_rank(const passes::Design& request, Derivatives& design) {
-  Rank rank = reveal_rank(model_, request, found_separation_ ? kTieTolerance : kAliasTolerance, carried_,
+  Rank rank = reveal_rank(model_, request, found_separation_ ? kTieTolerance : kAliasTolerance, warm_start_,
                           found_separation_ ? kAllNullVectors : kMostExplained);
   for (const Dependence& dependence : rank.dependences) {
     if (found_separation_) {
@@ -120,7 +120,8 @@ bool Fitter::decide_rank(const passes::Design& request, Derivatives& design) {
   return result_.status != Status::singular && !options_.rank_only;
 }
 
-// Of a cube's cells, only the first is listed.
+// Records what an aliased column is a combination of. If that involves a cube's cells, only the first is
+// listed.
 void Fitter::explain(const Derivatives& design, const Dependence& dependence) {
   const Index own = layout_.cells + dependence.column;
   std::vector<bool> involved(layout_.size());
@@ -132,19 +133,20 @@ void Fitter::explain(const Derivatives& design, const Dependence& dependence) {
 }
 
 Point Fitter::choose_start(const passes::Design& request, const Derivatives& design) {
-  if (!carried_.empty()) {
+  if (!warm_start_.empty()) {
     // From far out in the tails the weights underflow and Newton's method is blind, so a start that fits
     // much worse than a coin toss is not used. A descent has no such trouble.
-    Point given = model_.evaluate(std::move(carried_), true);
-    carried_.clear();
-    used_given_ = given.sums.deviance <= 4 * remaining_.weight() || options_.step_size > 0;
-    if (used_given_) return given;
+    Point given = model_.evaluate(std::move(warm_start_), true);
+    warm_start_.clear();
+    used_given_start_ = given.sums.deviance <= 4 * remaining_.weight() || options_.step_size > 0;
+    if (used_given_start_) return given;
   }
   return model_.likelihood().start(model_, request, design);
 }
 
 Vector Fitter::penalised_start() const {
-  return carried_.empty() ? design_request(model_, remaining_, Start::regression).coefficients : carried_;
+  return warm_start_.empty() ? design_request(model_, remaining_, Start::regression).coefficients
+                             : warm_start_;
 }
 
 // Returns whether that finished the fit. If not, whatever it reached may serve as a start.
@@ -152,13 +154,13 @@ bool Fitter::fit_without_matrix() {
   constexpr double kWorstCondition = 1e7;  // at which the errors need no column to be reworked
   const Index passes = passes_for_conjugate_gradients(model_, remaining_);
   if (!passes) return false;
-  std::optional<Vector> start = carried_.empty() ? row_space_start(model_) : std::nullopt;
+  std::optional<Vector> start = warm_start_.empty() ? row_space_start(model_) : std::nullopt;
   Outcome outcome =
       newton_without_matrix(model_, remaining_, start ? std::move(*start) : penalised_start(), passes);
   const bool has_errors = options_.errors != Errors::none;
-  const bool is_last_word = options_.solver == Solving::by_conjugate_gradients && !has_errors;
-  carried_ = outcome.point.coefficients;
-  if (outcome.status != Status::converged && !is_last_word) return false;
+  const bool has_no_fallback = options_.solver == Solving::by_conjugate_gradients && !has_errors;
+  warm_start_ = outcome.point.coefficients;
+  if (outcome.status != Status::converged && !has_no_fallback) return false;
   Estimate estimate = result_;
   estimate.iterations = outcome.iterations;
   Model model(model_, model_.source, 1);
@@ -177,7 +179,7 @@ std::optional<Outcome> Fitter::fit_remaining_rows() {
   const Start kind = options_.start == Start::glm ? Start::glm : Start::regression;
   const bool may_sample = options_.start == Start::regression && !model_.nuisance().has_cells() &&
                           model_.likelihood().is_sum_over_rows() && !model_.penalty().depends_on_rows() &&
-                          !options_.gradient_descent && !options_.rank_only && carried_.empty();
+                          !options_.gradient_descent && !options_.rank_only && warm_start_.empty();
   // A sample of full rank shows that the data have it, which saves the design pass.
   std::optional<Point> start;
   if (may_sample) start = start_from_sample(model_, remaining_);
@@ -197,15 +199,15 @@ std::optional<Outcome> Fitter::fit_remaining_rows() {
     if (options_.gradient_descent)
       return gradient_descent(model_, std::move(start->coefficients), design, final_goal(model_));
   }
-  const Start fallback = kind == Start::glm || used_given_ ? Start::regression : Start::glm;
+  const Start fallback = kind == Start::glm || used_given_start_ ? Start::regression : Start::glm;
   return newton_with_restarts(model_, std::move(*start), fallback, remaining_);
 }
 
 // Complete separation: no row is left to pin anything down.
 void Fitter::separate_everything() {
   model_.forms_matrix = options_.solver != Solving::by_conjugate_gradients || options_.errors != Errors::none;
-  if (!found_separation_ &&
-      model_.forms_matrix) {  // the cells did it alone, so the rank has not been looked at yet
+  // If the cells alone separate every row, the rank has not been found yet.
+  if (!found_separation_ && model_.forms_matrix) {
     Model all(model_, model_.source, 1);
     all.pass.excluded.clear();
     Vector nothing;
@@ -228,7 +230,7 @@ void Fitter::set_aside(Separation found) {
   add_direction(result_.unidentified_direction, found.null_direction);
   model_.forget_derived();
   model_.columns = std::move(found.columns);
-  carried_ = std::move(found.coefficients);
+  warm_start_ = std::move(found.coefficients);
   exclude(std::move(found.rows));
 }
 
@@ -240,7 +242,7 @@ Estimate Fitter::run() {
     // No step ever moves a column that is left out, so a value for one would act as an offset.
     for (Index k = layout_.cells; k < layout_.size(); ++k)
       if (!result_.estimated[k]) initial[k] = 0;
-    carried_ = model_.centred_from_user(std::move(initial));
+    warm_start_ = model_.centred_from_user(std::move(initial));
   }
   while (true) {
     if (!model_.penalty().keeps_cells_finite())

@@ -1,4 +1,5 @@
-// A whole fit: rank, start, iteration, separation and covariance.
+// A whole maximum-likelihood fit. It drops aliased columns, chooses a start, and runs Newton's method. If
+// that finds separation, it sets the separated rows aside and fits the rest again. Last comes the covariance.
 #pragma once
 
 #include "fit/estimate.hpp"

@@ -33,7 +33,7 @@ Model::Model(const Model& model, Source& rows, double row_weight) : Model(rows, 
 }
 
 Answers Model::run_pass() {
-  poll_interrupt();  // a short pass never does
+  poll_interrupt();  // a short pass does not poll for itself
   Answers answers = source.run(pass);
   pass.requests.clear();
   if (options.combinations && !shared_) {
@@ -43,8 +43,10 @@ Answers Model::run_pass() {
   for (const auto& answer : answers) {
     auto* box = dynamic_cast<BoxedSums<Derivatives>*>(answer.get());
     if (box && row_weight_ != 1) box->content.multiply(row_weight_);
-    if (box && shared_)
-      box->content.absorption = &*shared_->absorption, box->content.pass = ++shared_->passes;
+    if (box && shared_) {
+      box->content.absorption = &*shared_->absorption;
+      box->content.pass = ++shared_->passes;
+    }
   }
   return answers;
 }
@@ -67,7 +69,8 @@ Point Model::evaluate(Vector coefficients, bool with_information) {
 }
 
 Vector Model::pivot_floors(const Derivatives& sums, const Indices& chosen, double tolerance) const {
-  // Levels get more room: a rare reference level is common, and their sums carry less rounding.
+  // A factor's levels get a lower floor, because a rare reference level is common and their sums carry less
+  // rounding.
   constexpr double kNumeric = 1e-5, kLevel = 1e-7;
   Vector floors(chosen.size());
   for (Index k = 0; k < length(chosen); ++k) {
@@ -78,7 +81,8 @@ Vector Model::pivot_floors(const Derivatives& sums, const Indices& chosen, doubl
   return floors;
 }
 
-void Model::residualise(const NormalEquations& equations, Vector& carried, const std::vector<bool>& except) {
+void Model::residualise(const NormalEquations& equations, Vector& coefficients,
+                        const std::vector<bool>& except) {
   // A regression uses only kept columns, so the replacements do not disturb each other.
   const Index cells = layout.cells, first_derived = layout.columns();
   auto& derived = pass.basis.derived;
@@ -86,8 +90,8 @@ void Model::residualise(const NormalEquations& equations, Vector& carried, const
     if (equations.kept(k) || (!except.empty() && except[k])) continue;
     Vector residual = equations.regression(k);
     const Index j = columns[k];
-    const double share = carried.empty() ? 0 : carried[cells + j];
-    if (!carried.empty()) add_scaled(carried, share, residual);
+    const double share = coefficients.empty() ? 0 : coefficients[cells + j];
+    if (!coefficients.empty()) add_scaled(coefficients, share, residual);
     scale(residual, -1);
     residual[cells + j] = 1;
     if (j >= first_derived) {
@@ -97,9 +101,9 @@ void Model::residualise(const NormalEquations& equations, Vector& carried, const
     columns[k] = first_derived + length(derived);
     derived.push_back(centred(residual));
     origins_.push_back(j);
-    if (carried.empty()) continue;
-    carried[cells + j] = 0;
-    carried.push_back(share);
+    if (coefficients.empty()) continue;
+    coefficients[cells + j] = 0;
+    coefficients.push_back(share);
   }
 }
 
@@ -159,7 +163,8 @@ void Model::measure_scales(const Derivatives& design) {
     const double squares = design.squares(j, layout.cells), total = design.total(j, layout.cells);
     scales[j] = std::sqrt(squares / design.total_weight());
     // A column that is nearly always 0 or 1, such as a rare dummy, acts through its other values.
-    const double centre = j > layout.numeric ? 0 : is_centred ? pass.basis.centre[j - 1] : kNaN;
+    double centre = 0;
+    if (j <= layout.numeric) centre = is_centred ? pass.basis.centre[j - 1] : kNaN;
     if ((centre == 0 || centre == 1) && total != 0)
       scales[j] = std::clamp(squares / std::abs(total), scales[j], 1e3 * scales[j]);
   }
@@ -170,8 +175,8 @@ double Model::step_size(const Vector& step, const Vector& coefficients, Index fi
     return step_size(centred(step), centred(coefficients), first);
   double largest = 0, total = 0;
   for (Index k = first, size = layout.size(); k < size; ++k) {
-    const double change = std::abs(step[k]) * unit(k),
-                 term = std::max(1.0, std::abs(coefficients[k]) * unit(k));
+    const double change = std::abs(step[k]) * unit(k);
+    const double term = std::max(1.0, std::abs(coefficients[k]) * unit(k));
     if (change > largest * term) largest = change / term;
     total += change;
   }

@@ -15,7 +15,8 @@ namespace fastlogit {
 struct Point {
   Vector coefficients;
   Derivatives sums;
-  Vector smooth_gradient{};  // without l1's part. In the sums, that is whatever best balances the rest
+  // Under an l1 penalty, the gradient without that term. The sums then hold the subgradient of least norm.
+  Vector smooth_gradient{};
 };
 
 // Three sets of coefficients describe one linear predictor: the user's; the centred ones; and the working
@@ -62,13 +63,14 @@ class Model {
   }
   Vector pivot_floors(const Derivatives& sums, const Indices& chosen, double tolerance = 1) const;
   // Replaces each column that the equations set aside, except those marked, by its residual on the others.
-  // `carried`, if not empty, is rewritten to give the same linear predictor.
-  void residualise(const NormalEquations& equations, Vector& carried, const std::vector<bool>& except = {});
+  // `coefficients`, if not empty, is rewritten to give the same linear predictor.
+  void residualise(const NormalEquations& equations, Vector& coefficients,
+                   const std::vector<bool>& except = {});
 
   Vector centred(const Vector& working) const;
   Vector uncentred(Vector centred) const;
   Vector centred_from_user(Vector user) const;
-  // What working coefficients are multiplied by and summed, to give coefficient k in the user's units.
+  // The vector a for which a'b, with b the working coefficients, is coefficient k in the user's units.
   Vector functional(Index k) const;
   // Puts derived columns back as they were.
   void forget_derived();
@@ -88,12 +90,16 @@ class Model {
   const Options& options;
   const Layout& layout;
   const std::vector<bool> indicators;
-  Pass pass;                                    // holds the basis and the rows excluded
-  Indices columns;                              // working columns in use, by priority
-  Vector scales;                                // the spread of each column; 1 for an indicator
-  bool forms_matrix = true;                     // otherwise a point has only the diagonal of X'WX
-  std::optional<Derivatives> settled_diagonal;  // if so, that of an earlier point, which serves as well
-  double mean_weight = 1;  // of sampling weights, whose scale must not matter to a penalty or a correction
+  Pass pass;        // holds the basis and the rows excluded
+  Indices columns;  // working columns in use, by priority
+  Vector scales;    // the spread of each column; 1 for an indicator
+  // Whether a point has all of X'WX, or only its diagonal.
+  bool forms_matrix = true;
+  // The diagonal at an earlier point, which is reused once the weights have nearly stopped changing.
+  std::optional<Derivatives> settled_diagonal;
+  // The mean sampling weight, by which penalties and corrections are scaled so that the weights' units do not
+  // matter.
+  double mean_weight = 1;
 
  private:
   // Shared with the model's copies.

@@ -35,7 +35,8 @@ double alias_limit(const Model& model, const Derivatives& sums, Index column, co
     const double centre = j >= 1 && j <= layout.numeric ? model.pass.basis.centre[j - 1] : 0;
     size += std::abs(combination[layout.cells + j]) *
             (std::sqrt(h(j, j)) + std::abs(centre) * std::sqrt(h(0, 0)));
-    // x z is nearly a multiple of z if x has a large mean, yet its own part is as sound as x's spread.
+    // A product x z is nearly a multiple of z if x has a large mean, so its tolerance shrinks by the share
+    // that centring x would leave.
     if (std::abs(combination[layout.cells + j]) * std::sqrt(h(j, j)) > 1e-3 * std::sqrt(spread))
       share = std::min(share, own_shares[j]);
   }
@@ -45,7 +46,8 @@ double alias_limit(const Model& model, const Derivatives& sums, Index column, co
   return std::max(tolerance * tolerance * share * share * spread, rounding * rounding);
 }
 
-// Columns of which absorbed factors leave this much need no exact solve to show that they leave any.
+// A rough solve is enough to show full rank if the absorbed factors leave a clear share of every column
+// unexplained.
 bool is_clearly_of_full_rank(const Model& model, const Derivatives& sums, Vector floors) {
   constexpr double kClearShare = 0.02, kTolerance = 1e-6;
   for (Index k = 0; k < length(floors); ++k)
@@ -91,7 +93,7 @@ Vector combine_null_vectors(const Model& model, const Derivatives& sums, const N
 }
 
 // `read` gives X'WX in the model's current basis.
-Rank reveal(Model& model, const std::function<Derivatives()>& read, double tolerance, Vector& carried,
+Rank reveal(Model& model, const std::function<Derivatives()>& read, double tolerance, Vector& coefficients,
             Index null_vectors) {
   const Layout& layout = model.layout;
   Rank rank;
@@ -124,8 +126,8 @@ Rank reveal(Model& model, const std::function<Derivatives()>& read, double toler
       poll_interrupt();
       const Index j = model.columns[k];
       const double squares = sums.information(j, j), own = equations.unexplained(k);
-      // Nested factors alias indicators by the hundred. Their own parts are whole rows or nothing, so a pivot
-      // at the level of rounding needs no second look.
+      // Nested factors alias indicators by the hundred. The residual of an indicator is either 0 or as large
+      // as a whole row, so a pivot at the level of rounding needs no second pass.
       const bool nested = weak > 32 && j < layout.columns() && model.indicators[j] && own <= 1e-11 * squares;
       aliased[k] = nested || std::max(own, kPivotDoubt * squares) <= limits[k] || round == kMostRounds;
       settled &= aliased[k];
@@ -134,16 +136,16 @@ Rank reveal(Model& model, const std::function<Derivatives()>& read, double toler
       null_weights.resize(model.size());
       null_weights[layout.cells + j] = weight_of_null_vector(model, sums, model.origin(j), own);
       const bool wants_null_vector = length(rank.dependences) <= null_vectors;
-      if (!wants_null_vector && carried.empty()) continue;
+      if (!wants_null_vector && coefficients.empty()) continue;
       Vector combination = equations.regression(k);
       combination[layout.cells + j] = -1;
-      if (!carried.empty()) add_scaled(carried, carried[layout.cells + j], combination);
+      if (!coefficients.empty()) add_scaled(coefficients, coefficients[layout.cells + j], combination);
       scale(combination, -1);
       if (wants_null_vector) rank.dependences.back().null_vector = model.centred(combination);
     }
     if (!null_weights.empty())
       add_direction(rank.null_direction, combine_null_vectors(model, sums, equations, null_weights));
-    if (!settled) model.residualise(equations, carried, aliased);
+    if (!settled) model.residualise(equations, coefficients, aliased);
     Indices kept;
     for (Index k = 0; k < n; ++k)
       if (!aliased[k]) kept.push_back(model.columns[k]);
@@ -154,27 +156,29 @@ Rank reveal(Model& model, const std::function<Derivatives()>& read, double toler
 
 }  // namespace
 
-Rank reveal_rank(Model& model, passes::Design request, double tolerance, Vector& carried,
+Rank reveal_rank(Model& model, passes::Design request, double tolerance, Vector& coefficients,
                  Index null_vectors) {
   bool is_checked = false;
   const auto read = [&] {
     request.coefficients.resize(model.size());
     Derivatives sums = model.run(request);
-    if (!std::exchange(is_checked, true)) check_representable(sums, model.columns);
+    if (!is_checked) check_representable(sums, model.columns);
+    is_checked = true;
     model.penalty().add_quadratic(model, request.coefficients, sums);
     return sums;
   };
-  return reveal(model, read, tolerance, carried, null_vectors);
+  return reveal(model, read, tolerance, coefficients, null_vectors);
 }
 
-Rank reveal_support(Model& model, double tolerance, Vector& carried, Index null_vectors) {
+Rank reveal_support(Model& model, double tolerance, Vector& coefficients, Index null_vectors) {
   bool is_checked = false;
   const auto read = [&] {
     Derivatives sums = model.run(passes::Support{});
-    if (!std::exchange(is_checked, true)) check_representable(sums, model.columns);
+    if (!is_checked) check_representable(sums, model.columns);
+    is_checked = true;
     return sums;
   };
-  return reveal(model, read, tolerance, carried, null_vectors);
+  return reveal(model, read, tolerance, coefficients, null_vectors);
 }
 
 }  // namespace fastlogit

@@ -1,8 +1,8 @@
 // Which columns can be estimated.
 //
-// X'WX cannot tell a column whose own part is 1e-7 of it from an exact combination. So a column with a small
-// pivot is replaced by its residual on the earlier ones, computed row by row, and the rows are read again
-// (the idea of CholeskyQR2). Only then is it called aliased.
+// X'WX cannot tell a column whose residual on the others is 1e-7 of it from an exact combination. So a column
+// with a small pivot is replaced by its residual on the earlier ones, computed row by row, and the rows are
+// read again (the idea of CholeskyQR2). Only then is it called aliased.
 #pragma once
 
 #include "fit/model.hpp"
@@ -10,9 +10,9 @@
 
 namespace fastlogit {
 
-// A column is aliased if its own part is at most this share of its centred norm.
+// A column is aliased if its residual on the earlier columns is at most this share of its centred norm.
 constexpr double kAliasTolerance = 1e-7;
-// For questions that are about exact ties.
+// The tolerance under separation, where only exact dependence counts.
 constexpr double kTieTolerance = 1e-11;
 
 constexpr Index kAllNullVectors = std::numeric_limits<Index>::max();
@@ -38,10 +38,11 @@ inline void add_direction(Vector& sum, const Vector& more) {
   add_scaled(sum, 1, more);
 }
 
-// Removes aliased columns from the model and preconditions the weak ones. `carried`, unless empty, is
+// Removes aliased columns from the model and preconditions the weak ones. `coefficients`, unless empty, is
 // rewritten to give the same linear predictor. The first `null_vectors` dependences get theirs.
-Rank reveal_rank(Model& model, passes::Design request, double tolerance, Vector& carried, Index null_vectors);
+Rank reveal_rank(Model& model, passes::Design request, double tolerance, Vector& coefficients,
+                 Index null_vectors);
 // The same with every row weighted alike, and no penalty.
-Rank reveal_support(Model& model, double tolerance, Vector& carried, Index null_vectors);
+Rank reveal_support(Model& model, double tolerance, Vector& coefficients, Index null_vectors);
 
 }  // namespace fastlogit

@@ -24,8 +24,10 @@ Options reordered(Options options, const Indices& places) {
   for (Indices* columns : {&options.columns, &options.constant})
     for (Index& j : *columns) j = places[j];
   const Vector given = options.initial;
-  for (Index j = 0, cells = length(given) - length(places); cells >= 0 && j < length(places); ++j)
-    options.initial[cells + places[j]] = given[cells + j];
+  if (length(given) >= length(places)) {
+    const Index cells = length(given) - length(places);
+    for (Index j = 0; j < length(places); ++j) options.initial[cells + places[j]] = given[cells + j];
+  }
   if (options.report)
     options.report = [report = options.report, places](int iteration, double deviance, double size,
                                                        double decrement, Vector coefficients) {
@@ -37,18 +39,22 @@ Options reordered(Options options, const Indices& places) {
 
 void restore_order(Estimate& estimate, const Layout& layout, const Indices& places) {
   const Index cells = layout.cells;
-  for (Vector* values : {&estimate.coefficients, &estimate.variances, &estimate.working, &estimate.push,
-                         &estimate.aliased_direction, &estimate.unidentified_direction})
+  for (Vector* values :
+       {&estimate.coefficients, &estimate.variances, &estimate.working, &estimate.limit_shift,
+        &estimate.aliased_direction, &estimate.unidentified_direction})
     restore(*values, cells, places);
   for (Vector& column : estimate.basis.derived) restore(column, cells, places);
-  restore(estimate.estimated, cells, places), restore(estimate.separated, cells, places);
+  restore(estimate.estimated, cells, places);
+  restore(estimate.separated, cells, places);
 
   Covariance& working = estimate.inference.covariance;
   for (Matrix* square : {&estimate.covariance, &working.columns, &estimate.inference.bread}) {
     restore_columns(*square, places);
-    restore_columns(*square = transposed(*square), places);
+    *square = transposed(*square);
+    restore_columns(*square, places);
   }
-  restore_columns(working.cells_by_columns, places), restore_columns(estimate.inference.cell_means, places);
+  restore_columns(working.cells_by_columns, places);
+  restore_columns(estimate.inference.cell_means, places);
 
   const Vector centre = std::exchange(estimate.basis.centre, Vector(layout.numeric));
   for (Index j = 0; j < layout.numeric; ++j)

@@ -1,4 +1,6 @@
-// One model in two layouts. Column j of the caller's is column places[j] of the one that is fitted.
+// Translates options and estimates between the caller's order of columns and the order in which they are
+// fitted, after mostly-zero columns have been made sparse. The caller's column j is the fitted column
+// places[j].
 #pragma once
 
 #include "fit/estimate.hpp"

@@ -30,8 +30,8 @@ std::optional<Separation> verify(const Model& model, const Vector& coefficients,
   for (int round = 0; round < kMostRounds; ++round) {
     Model rest = plain_copy(model);
     rest.pass.excluded.push_back(guess);
-    Vector carried = coefficients;
-    const Rank rank = reveal_support(rest, kTieTolerance, carried, kAllNullVectors);
+    Vector on_rest = coefficients;
+    const Rank rank = reveal_support(rest, kTieTolerance, on_rest, kAllNullVectors);
 
     Vector direction(layout.size());
     for (const Dependence& d : rank.dependences)
@@ -39,8 +39,9 @@ std::optional<Separation> verify(const Model& model, const Vector& coefficients,
     if (Absorption* absorption = rank.sums.absorption)  // several factors can together move some rows alone
       add_scaled(direction, 1,
                  absorption->null_part(rank.sums, plus_scaled(guess.direction, -1, direction).data()));
-    for (Index c = 0; c < layout.cells && !rank.sums.absorption; ++c)
-      if (rank.sums.cells_by_columns(c, 0) == 0) direction[c] += guess.direction[c];
+    else
+      for (Index c = 0; c < layout.cells; ++c)
+        if (rank.sums.cells_by_columns(c, 0) == 0) direction[c] += guess.direction[c];
     if (model.largest_term(direction) == 0) return std::nullopt;
 
     const auto margins = all.run(passes::Extremes{direction, guess});
@@ -54,7 +55,7 @@ std::optional<Separation> verify(const Model& model, const Vector& coefficients,
     scale(direction, 1 / margins.least_inside);
     Separation found;
     found.rows = {std::move(direction), 0.5};
-    found.coefficients = rest.centred(carried);
+    found.coefficients = rest.centred(on_rest);
     found.null_direction = rank.null_direction;
     found.unidentified.resize(layout.size());
     for (const Dependence& d : rank.dependences) mark_unidentified(rest, rank.sums, d, found.unidentified);
@@ -65,8 +66,8 @@ std::optional<Separation> verify(const Model& model, const Vector& coefficients,
   return std::nullopt;
 }
 
-// Rows can be thrown so far out by other coefficients that nothing shows which way they would go themselves.
-// So the directions that only they feel are fitted on their own, from zero.
+// Other coefficients can move rows so far into the tails that the step no longer shows whether they are
+// separated. So the directions that affect only those rows are fitted on their own, from zero.
 std::optional<Separation> search_afresh(const Model& model, const Vector& coefficients) {
   constexpr int kStepsBetweenChecks = 5;
   Model rest = plain_copy(model), free = plain_copy(model);
@@ -95,8 +96,8 @@ std::optional<Separation> search_afresh(const Model& model, const Vector& coeffi
 
 std::optional<Separation> find_separation(const Model& model, const Vector& coefficients, const Vector& step,
                                           bool is_last) {
-  // Newton's step pushes separated rows out by about 1 and leaves the others be. Rows so far out that the
-  // step no longer feels them show in the coefficients instead.
+  // Newton's step moves the log-odds of separated rows outwards by about 1, and hardly moves the others. Rows
+  // that are too far out to affect the step show in the coefficients instead.
   const Vector b = model.centred(coefficients);
   for (const HalfSpace& guess : {HalfSpace{model.centred(step), 0.05}, HalfSpace{b, 1}, HalfSpace{b, 12}}) {
     if (!std::isfinite(model.largest_term(guess.direction))) continue;
@@ -115,18 +116,23 @@ std::optional<Separation> find_pure_columns(const Model& model, const passes::De
   for (Index column : model.columns) {
     const Index j = model.origin(column);
     is_fitted[j] = true;
-    if (const int side = j ? lone_outcome(request, design, j) : 0)
+    if (j == 0) continue;
+    if (const int side = single_outcome(request, design, j); side != 0)
       direction[j] = side * std::copysign(1 / model.scales[j], design.information(j, 0));
   }
   // A reference level is the constant less the other levels.
-  for (Index f = 0, first = layout.first_level(); f < length(layout.levels); first += layout.levels[f++]) {
+  Index end = layout.first_level();
+  for (Index f = 0; f < length(layout.levels); ++f) {
+    const Index first = end;
+    end += layout.levels[f];
     Indices references;
-    for (Index j = first; j < first + layout.levels[f]; ++j)
+    for (Index j = first; j < end; ++j)
       if (!is_fitted[j] && design.information(j, j) > 0) references.push_back(j);
     if (references.size() != 1 || layout.has_slopes[f] || !is_fitted[0]) continue;
-    const int side = lone_outcome(request, design, references[0]);
+    const int side = single_outcome(request, design, references[0]);
     direction[0] += side;
-    for (Index j = first; j < first + layout.levels[f]; ++j) direction[j] -= side * is_fitted[j];
+    for (Index j = first; j < end; ++j)
+      if (is_fitted[j]) direction[j] -= side;
   }
   if (model.largest_term(direction) == 0) return std::nullopt;
   return verify(model, Vector(layout.size()), {std::move(direction), 1e-9});
@@ -156,26 +162,29 @@ void mark_unidentified(const Model& model, const Derivatives& sums, const Depend
 std::optional<HalfSpace> pure_cells(const Layout& layout, const Totals& totals) {
   std::optional<HalfSpace> rows;
   for (Index c = 0; c < layout.cells; ++c) {
-    const int side = (totals.cell_outcomes(c, 0) > 0) - (totals.cell_outcomes(c, 1) > 0);
-    if (side && !rows) rows = HalfSpace{Vector(layout.size()), 0.5};
-    if (side) rows->direction[c] = side;
+    const bool has_events = totals.cell_outcomes(c, 0) > 0;
+    const bool has_non_events = totals.cell_outcomes(c, 1) > 0;
+    if (has_events == has_non_events) continue;
+    if (!rows) rows = HalfSpace{Vector(layout.size()), 0.5};
+    rows->direction[c] = has_events ? 1 : -1;
   }
   return rows;
 }
 
-Vector push_to_limit(const Model& model, const Vector& coefficients) {
+Vector shift_to_limit(const Model& model, const Vector& coefficients) {
   constexpr double kSaturated = 40;  // exp(-40) is below the precision of a probability
-  Vector push(model.layout.size());
+  Vector limit_shift(model.layout.size());
   Model earlier = plain_copy(model);
   // A direction is flat on the rows that later ones separate, so the earlier can be set last.
   while (!earlier.pass.excluded.empty()) {
     const HalfSpace rows = std::move(earlier.pass.excluded.back());
     earlier.pass.excluded.pop_back();
     const double least =
-        earlier.run(passes::Extremes{plus_scaled(model.centred(coefficients), 1, push), rows}).least_inside;
-    add_scaled(push, kSaturated + std::max(-least, 0.0), rows.direction);
+        earlier.run(passes::Extremes{plus_scaled(model.centred(coefficients), 1, limit_shift), rows})
+            .least_inside;
+    add_scaled(limit_shift, kSaturated + std::max(-least, 0.0), rows.direction);
   }
-  return push;
+  return limit_shift;
 }
 
 }  // namespace fastlogit

@@ -14,8 +14,8 @@ namespace fastlogit {
 
 struct Separation {
   HalfSpace rows;  // their margins are at least 1
-  std::vector<bool>
-      unidentified;       // cells and columns that the other rows leave undetermined, in user's units
+  // The cells and columns that the other rows leave undetermined, in the user's units.
+  std::vector<bool> unidentified;
   Indices columns;        // a full-rank set of columns on the other rows
   Vector coefficients;    // centred, on those columns: the same fit to the other rows
   Vector null_direction;  // of the other rows, as in Rank
@@ -39,6 +39,6 @@ void mark_unidentified(const Model& model, const Derivatives& sums, const Depend
 std::optional<HalfSpace> pure_cells(const Layout& layout, const Totals& totals);
 
 // Centred coefficients to add to the fit so that every excluded row is fitted as 0 or 1 to the last digit.
-Vector push_to_limit(const Model& model, const Vector& coefficients);
+Vector shift_to_limit(const Model& model, const Vector& coefficients);
 
 }  // namespace fastlogit

@@ -6,8 +6,8 @@
 namespace fastlogit {
 namespace {
 
-// The least, over a, of (b - a e)' inverse(V) (b - a e), where e gives a constant linear predictor. With the
-// meat M, inverse(V) is H inverse(M) H.
+// The Wald statistic against a constant: the least, over a, of (b - a e)' inverse(V) (b - a e), where e gives
+// a constant linear predictor. With the meat M, inverse(V) is H inverse(M) H.
 double wald_statistic(const Model& model, const Vector& b, const Derivatives& information,
                       const Derivatives* meat) {
   const Layout& layout = model.layout;
@@ -28,7 +28,7 @@ double wald_statistic(const Model& model, const Vector& b, const Derivatives& in
          (weight > 0 ? dot(h_e, solved) * dot(h_e, solved) / dot(h_e, equations.solve(h_e)) : 0);
 }
 
-// That all the columns' coefficients are 0, from their covariance.
+// The Wald statistic b' inverse(V) b, which tests that all the columns' coefficients are 0.
 double wald_of_columns(const Model& model, const Vector& b, const Matrix& covariance) {
   const Index n = length(model.columns);
   Matrix own(n, n);
@@ -65,6 +65,7 @@ Matrix undo_derived(const Model& model, Matrix m) {
   return m;
 }
 
+// The condition number, in the 1-norm, of X'WX with its columns centred and scaled to a unit diagonal.
 double condition_number(const Model& model, const Derivatives& information, const Matrix& working_inverse) {
   Indices columns;
   for (Index j : model.columns)
@@ -96,19 +97,22 @@ double condition_number(const Model& model, const Derivatives& information, cons
     for (Index j = 0; j < i; ++j) {
       const double unit = roots[i] * roots[j], entry = std::min(std::abs(centred(i, j)) / unit, 1.0);
       const double inverse_entry = std::abs(row[columns[j]]) * unit;
-      norm += entry, norms[j] += entry;
-      inverse_norm += inverse_entry, inverse_norms[j] += inverse_entry;
+      norm += entry;
+      norms[j] += entry;
+      inverse_norm += inverse_entry;
+      inverse_norms[j] += inverse_entry;
     }
-    norms[i] = norm, inverse_norms[i] = inverse_norm;
+    norms[i] = norm;
+    inverse_norms[i] = inverse_norm;
   }
-  return n ? *std::max_element(norms.begin(), norms.end()) *
-                 *std::max_element(inverse_norms.begin(), inverse_norms.end())
-           : 1;
+  if (n == 0) return 1;
+  return *std::max_element(norms.begin(), norms.end()) *
+         *std::max_element(inverse_norms.begin(), inverse_norms.end());
 }
 
 // Whether a symmetric matrix, less `share` times another, fails to be positive definite on the model's
 // columns.
-bool falls_short(const Model& model, const Matrix& matrix, double share, const Matrix& other) {
+bool is_not_positive_definite(const Model& model, const Matrix& matrix, double share, const Matrix& other) {
   constexpr double kRounding = 1e-10;
   const Index n = length(model.columns);
   Matrix excess(n, n);
@@ -127,13 +131,13 @@ bool falls_short(const Model& model, const Matrix& matrix, double share, const M
 }
 
 // `squared_cell_scores` is the meat's diagonal for a cube's cells.
-void judge_sandwich(Inference& inference, const Model& model, const NormalEquations& bread,
-                    const Vector& squared_cell_scores) {
+void check_sandwich_rank(Inference& inference, const Model& model, const NormalEquations& bread,
+                         const Vector& squared_cell_scores) {
   constexpr double kNegligibleShare = 1e-8;  // of the model's own variance
   inference.variance_floor = model.penalty().l2() == 0 ? kNegligibleShare * model.mean_weight : 0;
   if (inference.variance_floor > 0)
-    inference.is_singular =
-        falls_short(model, inference.covariance.columns, inference.variance_floor, inference.bread);
+    inference.is_singular = is_not_positive_definite(model, inference.covariance.columns,
+                                                     inference.variance_floor, inference.bread);
   for (Index c = 0; c < length(inference.cell_reciprocals); ++c) {
     const double reciprocal = inference.cell_reciprocals[c];
     if (reciprocal > 0 && squared_cell_scores[c] * reciprocal <= inference.variance_floor)
@@ -177,9 +181,10 @@ Inference infer(Model& model, const Vector& coefficients, const Derivatives& inf
       result.wald = wald_statistic(model, coefficients, information, &meat.unswept);
     const Vector squared_cell_scores = meat.cells;
     // A ridge shrinks the sandwich far more along some directions than others, so there the meat is judged.
-    if (model.penalty().l2() > 0) result.is_singular = falls_short(model, meat.columns, 0, meat.columns);
+    if (model.penalty().l2() > 0)
+      result.is_singular = is_not_positive_definite(model, meat.columns, 0, meat.columns);
     result.covariance = sandwich(bread, information, result.cell_means, std::move(meat));
-    if (bread.all_kept()) judge_sandwich(result, model, bread, squared_cell_scores);
+    if (bread.all_kept()) check_sandwich_rank(result, model, bread, squared_cell_scores);
   }
   if (tests_columns_alone) result.wald = wald_of_columns(model, coefficients, result.covariance.columns);
   return result;

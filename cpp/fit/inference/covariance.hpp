@@ -1,4 +1,5 @@
-// The covariance of the estimates, and the statistics that come from it.
+// The covariance of the estimates, which is the inverse of X'WX or a sandwich around it, and the Wald
+// statistic and condition number that come from it.
 #pragma once
 
 #include "fit/model.hpp"

@@ -7,7 +7,7 @@ namespace fastlogit {
 
 double binomial_null_deviance(const Model& model, const Totals& totals) {
   constexpr int kMostPasses = 200;
-  constexpr double kShortStep = 1e-4;  // from here, the parabola gives the rest of the fall exactly
+  constexpr double kShortStep = 1e-4;  // from here, the parabola gives the remaining decrease exactly
   const Layout& layout = model.layout;
   const bool has_constant = model.has_constant();
   if (!layout.has_offset && !has_constant) return 2 * totals.weight() * std::log(2.0);
@@ -27,7 +27,11 @@ double binomial_null_deviance(const Model& model, const Totals& totals) {
     const double step = score / unbox<passes::Mean::Sums>(*answers[1]).gradient[layout.cells];
     if (!has_constant || score == 0 || pass == kMostPasses) return sums.deviance;
     if (std::abs(step) < kShortStep) return sums.deviance - score * step;
-    (score > 0 ? low : high) = intercept;
+    if (score > 0) {
+      low = intercept;
+    } else {
+      high = intercept;
+    }
     intercept += std::clamp(step, -reach, reach);
     reach *= 2;
     if (!(intercept > low && intercept < high)) intercept = (low + high) / 2;

@@ -1,4 +1,5 @@
-// The model without predictors.
+// The deviance of the model without predictors. It has a closed form unless there is an offset, and then the
+// intercept is found by Newton's method within a bracket.
 #pragma once
 
 #include "fit/model.hpp"

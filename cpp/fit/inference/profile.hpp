@@ -1,5 +1,6 @@
-// Profile-likelihood intervals and likelihood-ratio tests. Under Firth's penalty, the likelihood is
-// penalised.
+// Profile-likelihood intervals and likelihood-ratio tests. All the bounds are first sought together (see
+// profile_search.hpp). Any that is left is found by false position, with a constrained fit at each trial
+// value. Under Firth's penalty, the likelihood is the penalised one.
 #pragma once
 
 #include "fit/fit.hpp"
@@ -16,7 +17,7 @@ struct Profile {
 Profile profile(Source& source, const Options& options, const Indices& places, double z,
                 double expected_deviance);
 
-// The rise in Firth's penalised deviance when these coefficients are all held at 0.
+// The rise in Firth's penalised deviance when these coefficients are all fixed at 0.
 double penalised_ratio(Source& source, const Options& options, const Indices& places);
 
 }  // namespace fastlogit

@@ -9,12 +9,12 @@
 
 namespace fastlogit {
 
-struct Question {
+struct ProfileQuery {
   Index place;
   double z;        // the signed root of the deviance's rise at the bound that is wanted; 0 for the rise at 0
   double* answer;  // which is left as it is if the search does not settle
 };
 
-void answer_together(Model& model, const Point& summit, const std::vector<Question>& questions);
+void search_profiles_together(Model& model, const Point& optimum, const std::vector<ProfileQuery>& queries);
 
 }  // namespace fastlogit

@@ -1,4 +1,6 @@
-// Robust and clustered covariances.
+// Robust and clustered covariances, B M B. The bread B is the inverse of X'WX, and the meat M is the sum of s
+// s' over the scores s of independent units: rows, strata or clusters. Several ways of clustering combine by
+// inclusion and exclusion (Cameron, Gelbach and Miller, 2011).
 #pragma once
 
 #include "fit/model.hpp"

@@ -1,4 +1,5 @@
-// The deviances of many models near one that has been fitted, for stepwise selection. They share every pass.
+// The deviances of many models near one that has been fitted, for stepwise selection. Each is fitted by
+// quasi-Newton steps, seeded with the fitted model's X'WX, and they share every pass.
 #pragma once
 
 #include "fit/model.hpp"

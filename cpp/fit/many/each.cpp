@@ -14,13 +14,16 @@ void for_each_model(Index count, int threads, const std::function<void(Index, in
   const auto shares = static_cast<int>(std::clamp<Index>(count, 1, threads));
   std::atomic<Index> next{0};
   parallel_for(shares, [&](int) {
-    for (Index k; (k = next++) < count;) poll_interrupt(), fit_one(k, threads / shares);
+    for (Index k = next++; k < count; k = next++) {
+      poll_interrupt();
+      fit_one(k, threads / shares);
+    }
   });
 }
 
 // NaN where dropped, and infinite where separated.
 Vector as_reported(const Estimate& estimate) {
-  Vector values = estimate.coefficients, runs = estimate.push;
+  Vector values = estimate.coefficients, runs = estimate.limit_shift;
   const Vector& centre = estimate.basis.centre;
   if (!runs.empty()) runs[0] -= dot(centre.data(), runs.data() + 1, length(centre));
   for (Index k = 0; k < length(values); ++k) {
@@ -28,6 +31,13 @@ Vector as_reported(const Estimate& estimate) {
     if (!estimate.estimated[k]) values[k] = kNaN;
   }
   return values;
+}
+
+Verdict verdict_of(const Estimate& estimate, const Options& options) {
+  if (estimate.status != Status::converged) return Verdict::not_converged;
+  if (options.firth) return Verdict::firth;
+  if (estimate.separated_rows > 0) return Verdict::separated;
+  return Verdict::converged;
 }
 
 // `added` is the place of the column that the model is about, or -1. `options` end as those that were used.
@@ -41,21 +51,19 @@ OneOfMany fit_alone(Source& source, Options& options, bool firth_if_separated, I
   try {
     estimate = fit(source, options);
   } catch (const BadValues&) {
-    return result.verdict = Verdict::bad_values, result;
+    result.verdict = Verdict::bad_values;
+    return result;
   }
   const bool is_aliased = added >= 0 && !estimate.estimated[added];
   if (estimate.separated_rows > 0 && firth_if_separated && !is_aliased) {
     options.firth = true;
     estimate = fit(source, options);
   }
-  result.verdict = is_aliased                             ? Verdict::aliased
-                   : estimate.status != Status::converged ? Verdict::not_converged
-                   : options.firth                        ? Verdict::firth
-                   : estimate.separated_rows > 0          ? Verdict::separated
-                                                          : Verdict::converged;
+  result.verdict = is_aliased ? Verdict::aliased : verdict_of(estimate, options);
   result.deviance = estimate.deviance;
   result.has_singular_sandwich = estimate.inference.is_singular && estimate.inference.variance_floor > 0;
-  result.coefficients = as_reported(estimate), result.variances = std::move(estimate.variances);
+  result.coefficients = as_reported(estimate);
+  result.variances = std::move(estimate.variances);
   return result;
 }
 
@@ -63,11 +71,13 @@ OneOfMany fit_with_column(Source& source, const Batch& batch) {
   const Index added = source.layout.numeric;
   Options options = batch.options;
   for (Indices* columns : {&options.columns, &options.constant})
-    for (Index& j : *columns) j += j >= added;
+    for (Index& j : *columns)
+      if (j >= added) ++j;
   options.columns.push_back(added);
   OneOfMany result = fit_alone(source, options, batch.firth_if_separated, added);
   if (result.coefficients.empty()) return result;
-  result.coefficients = {result.coefficients[added]}, result.variances = {result.variances[added]};
+  result.coefficients = {result.coefficients[added]};
+  result.variances = {result.variances[added]};
   if (!options.has_likelihood_ratio || result.verdict == Verdict::aliased ||
       result.verdict == Verdict::not_converged)
     return result;
@@ -116,6 +126,7 @@ std::vector<OneOfMany> fit_each_group(const Block& block, const View& codes, Ind
                                       const std::uint8_t* wanted, int threads) {
   const Layout layout = block.layout();
   require(has_plain_rows(layout, batch.options) && codes.type == Type::i32, "a batch has no cells or strata");
+  // A counting sort, after which group g has the rows order[starts[g]] up to order[starts[g + 1]].
   Indices starts(groups + 2);
   for_each_value<std::int32_t>(codes, 0, block.rows, [&](Index, std::int32_t code) {
     require(code < groups, "a group's code is out of range");

@@ -23,7 +23,7 @@ struct Batch {
 
 // A model for each of the `count` columns that the source's blocks have added, as one more predictor.
 std::vector<OneOfMany> fit_each_column(Source& source, const Batch& batch, Index count);
-// And as the response.
+// A model for each of those columns as the response.
 std::vector<OneOfMany> fit_each_response(Source& source, const Batch& batch, Index count, bool has_trials);
 // A model for each group's rows. A row with a negative code is in none. If `wanted` is given, it has a row of
 // flags for each group, which say which of the options' columns that group is to estimate.

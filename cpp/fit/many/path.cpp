@@ -30,8 +30,10 @@ Training training_rows(const PathOptions& options, const Vector& all, const doub
     if (j == 0 || !(varies || (!rows.has_intercept && mean != 0))) continue;
     rows.spreads[j] = varies ? std::sqrt(squares / rows.weight) : std::abs(mean);
     rows.sizes[j] = rows.has_intercept ? rows.spreads[j] : std::sqrt(sum(size + j) / rows.weight);
-    const double unit = is_free[j] ? 0 : options.standardize ? rows.spreads[j] : 1;
-    rows.l1[j] = share * options.l1_ratio * unit, rows.l2[j] = share * (1 - options.l1_ratio) * unit * unit;
+    if (is_free[j]) continue;
+    const double unit = options.standardize ? rows.spreads[j] : 1;
+    rows.l1[j] = share * options.l1_ratio * unit;
+    rows.l2[j] = share * (1 - options.l1_ratio) * unit * unit;
   }
   return rows;
 }
@@ -45,14 +47,19 @@ class Tracer {
   void run(const Vector& start) {
     describe_folds();
     begin(start);
-    for (admit(); !searches_.empty(); admit()) {
+    admit();
+    while (!searches_.empty()) {
       advance();
       collect();
       if (length(unscored_) * model_.size() >= kPassRoom) score_folds();
+      admit();
     }
     score_folds();
-    path_.penalties.resize(end_), path_.deviances.resize(end_), path_.iterations.resize(end_);
-    path_.coefficients.rows = end_, path_.coefficients.values.resize(end_ * model_.size());
+    path_.penalties.resize(end_);
+    path_.deviances.resize(end_);
+    path_.iterations.resize(end_);
+    path_.coefficients.rows = end_;
+    path_.coefficients.values.resize(end_ * model_.size());
   }
 
  private:
@@ -116,41 +123,50 @@ class Tracer {
     const Evaluation null = evaluation(start, model_.run(request).table, 0);
     choose_penalties(null);
     end_ = length(path_.penalties);
-    path_.coefficients = Matrix(end_, model_.size()), path_.fold_deviances = Matrix(length(perfect_), end_);
+    path_.coefficients = Matrix(end_, model_.size());
+    path_.fold_deviances = Matrix(length(perfect_), end_);
     std::fill(path_.fold_deviances.values.begin(), path_.fold_deviances.values.end(), kNaN);
-    path_.deviances.resize(end_), path_.iterations.resize(end_);
+    path_.deviances.resize(end_);
+    path_.iterations.resize(end_);
 
     const auto constant_alone = std::make_shared<SharedCurvature>(SharedCurvature{{0}, Matrix(1, 1)});
     constant_alone->matrix(0, 0) = 1;
     const Indices columns =
         PathSearch(sequences_[0].rows, 0, path_.penalties[0], null, constant_alone).wanted_columns();
-    if (length(columns) > kMostCoefficients) return stop(0, PathEnd::too_many_coefficients);
+    if (length(columns) > kMostCoefficients) {
+      stop(0, PathEnd::too_many_coefficients);
+      return;
+    }
     const auto first = std::make_shared<SharedCurvature>(
         SharedCurvature{columns, model_.run(passes::SomeInformation{start, columns}).table});
     for (Sequence& each : sequences_) {
-      each.latest = null, each.curvature = first;
+      each.latest = null;
+      each.curvature = first;
       if (each.rows.fold == kNoFold) continue;
       // A guess at the fold's own likelihood here. A deviance of 0 marks it as one.
       const double share = each.rows.weight / sequences_[0].rows.weight;
-      scale(each.latest.gradient, share), each.latest.weight *= share, each.latest.deviance = 0;
+      scale(each.latest.gradient, share);
+      each.latest.weight *= share;
+      each.latest.deviance = 0;
     }
   }
 
   void admit() {
-    const bool is_dear = model_.source.passes_are_expensive();
+    const bool is_expensive = model_.source.passes_are_expensive();
     // Starts from further ahead are poorer, which pays only while reading the rows is much of a pass's cost.
-    const bool reaches_far = is_dear || sequences_.size() == 1;
+    const bool reaches_far = is_expensive || sequences_.size() == 1;
     const Index window = reaches_far ? 24 : 8, stride = reaches_far ? 8 : 5;
-    constexpr double kFurthestFall = 0.4;  // a coarse grid is taken one penalty at a time
+    constexpr double kLeastRatio = 0.4;  // a coarse grid is taken one penalty at a time
     const auto is_in_reach = [&](const Sequence& each) {
-      const double fall = path_.penalties[each.next] / path_.penalties[std::max<Index>(each.frontier, 0)];
-      return each.next <= each.frontier + (fall > kFurthestFall ? stride : 1);
+      const double ratio = path_.penalties[each.next] / path_.penalties[std::max<Index>(each.frontier, 0)];
+      return each.next <= each.frontier + (ratio > kLeastRatio ? stride : 1);
     };
     const auto room = static_cast<Index>(std::clamp(kPassRoom / model_.size(), 1.0, 256.0));
     for (Sequence& each : sequences_)
       while (each.next < end_ && is_in_reach(each) && each.in_flight < window && length(searches_) < room) {
         searches_.emplace_back(each.rows, each.next, path_.penalties[each.next], each.latest, each.curvature);
-        ++each.next, ++each.in_flight;
+        ++each.next;
+        ++each.in_flight;
       }
   }
 
@@ -169,11 +185,13 @@ class Tracer {
       if (k != length(wanting) / 2 && wanting[k]->iterations < kPatience) continue;
       Indices columns = wanting[k]->wanted_columns();
       if (length(columns) > kMostCoefficients) {
-        wanting[k]->state = PathSearch::failed, too_many_ = true;
+        wanting[k]->state = PathSearch::failed;
+        too_many_ = true;
         continue;
       }
       size += std::pow(length(columns), 2);
-      chosen.push_back(wanting[k]), chosen_columns_.push_back(columns);
+      chosen.push_back(wanting[k]);
+      chosen_columns_.push_back(columns);
       model_.pass.ask(
           passes::SomeInformation{wanting[k]->sound_point(), std::move(columns), wanting[k]->training.fold});
     }
@@ -201,7 +219,8 @@ class Tracer {
       for (PathSearch& search : searches_)
         if (search.iterations < 3 && search.wants_curvature && sequence_of(search).curvature == fresh)
           search.curvature = fresh;
-      chosen[k]->curvature = fresh, chosen[k]->wants_curvature = false;
+      chosen[k]->curvature = fresh;
+      chosen[k]->wants_curvature = false;
     }
     const Matrix& table = unbox<passes::MatrixSums>(*answers.back()).table;
     std::vector<PathSearch*> all;
@@ -219,13 +238,18 @@ class Tracer {
   }
 
   void stop(Index end, PathEnd reason) {
-    if (end < end_) end_ = end, path_.end = reason;
+    if (end >= end_) return;
+    end_ = end;
+    path_.end = reason;
   }
 
   void record(const PathSearch& search) {
     const Index k = search.number, fold = search.training.fold;
     const Evaluation& at = search.best;
-    if (fold != kNoFold) return void(unscored_[{fold, k}] = search.trial);
+    if (fold != kNoFold) {
+      unscored_[{fold, k}] = search.trial;
+      return;
+    }
     std::copy(search.trial.begin(), search.trial.end(), path_.coefficients.row(k));
     path_.deviances[k] = at.deviance - 2 * dot(at.gradient, plus_scaled(search.trial, -1, at.coefficients));
     path_.iterations[k] = search.iterations;
@@ -253,17 +277,23 @@ class Tracer {
   void collect() {
     for (auto search = searches_.begin(); search != searches_.end();) {
       Sequence& own = sequence_of(*search);
-      if (search->number >= own.frontier && search->state != PathSearch::failed && search->is_close())
-        own.frontier = search->number, own.latest = search->best;
+      if (search->number >= own.frontier && search->state != PathSearch::failed && search->is_close()) {
+        own.frontier = search->number;
+        own.latest = search->best;
+      }
       if (search->state == PathSearch::settled) record(*search);
       if (search->state == PathSearch::failed) {
         own.next = length(path_.penalties);
         if (own.rows.fold == kNoFold)
           stop(search->number, too_many_ ? PathEnd::too_many_coefficients : PathEnd::not_converged);
       }
-      const bool stays = search->state == PathSearch::searching && search->number < end_;
-      own.in_flight -= !stays, done_ += !stays;
-      search = stays ? std::next(search) : searches_.erase(search);
+      if (search->state == PathSearch::searching && search->number < end_) {
+        ++search;
+      } else {
+        --own.in_flight;
+        ++done_;
+        search = searches_.erase(search);
+      }
     }
     if (options_.report) options_.report(done_, length(path_.penalties) * length(sequences_));
   }
@@ -281,7 +311,8 @@ class Tracer {
   bool too_many_ = false;
 };
 
-// The fit of the unpenalised columns alone. It leaves out the matrix of all the others.
+// Fits the unpenalised columns alone, by Newton's method with step halving. It forms X'WX of those columns
+// only, since that of all the columns may not fit in memory. Gives nothing if they separate the outcomes.
 std::optional<Vector> null_coefficients(Model& model, const PathOptions& options, const Totals& totals) {
   constexpr int kMostSteps = 50;
   Vector b(model.size());
@@ -289,14 +320,17 @@ std::optional<Vector> null_coefficients(Model& model, const PathOptions& options
   if (has_intercept) b[0] = std::log(totals.events / totals.non_events);
   if (options.unpenalised.empty() && !(has_intercept && model.layout.has_offset)) return b;
   Indices columns = options.unpenalised;
-  columns.push_back(0), std::sort(columns.begin(), columns.end());
+  columns.push_back(0);
+  std::sort(columns.begin(), columns.end());
   const Index n = length(columns);
   Point point = model.evaluate(b, false);
   for (int iteration = 0; iteration < kMostSteps; ++iteration) {
     const Matrix h = model.run(passes::SomeInformation{point.coefficients, columns}).table;
     Vector floors(n), step(n), change(model.size());
-    for (Index k = 0; k < n; ++k)
-      floors[k] = k || has_intercept ? 1e-12 * h(k, k) : kInfinity, step[k] = point.sums.gradient[columns[k]];
+    for (Index k = 0; k < n; ++k) {
+      floors[k] = k > 0 || has_intercept ? 1e-12 * h(k, k) : kInfinity;
+      step[k] = point.sums.gradient[columns[k]];
+    }
     Cholesky(h, floors).solve(step);
     for (Index k = 0; k < n; ++k) change[columns[k]] = step[k];
     const double size = model.run(passes::Extremes{change, {Vector(model.size()), 1}}).largest_outside;
@@ -323,7 +357,8 @@ Path fit_path(Source& source, const PathOptions& options) {
   plain.columns = options.columns;
   Model model(source, plain);
   Path path;
-  path.centre = model.pass.basis.centre, path.totals = model.totals();
+  path.centre = model.pass.basis.centre;
+  path.totals = model.totals();
   if (path.totals.invalid != 0 || !(path.totals.events > 0 && path.totals.non_events > 0))
     throw BadValues("the response or the weights are not valid");
   path.null_deviance = model.likelihood().null_deviance(model, path.totals);
@@ -333,8 +368,8 @@ Path fit_path(Source& source, const PathOptions& options) {
   } else {
     path.end = PathEnd::unpenalised_separate;
   }
-  // A last fit that puts every row on its own side shows separation too. With more columns than rows it is no
-  // news.
+  // A last fit that puts every row on its own side shows separation too. With more columns than rows that is
+  // always possible, so it is not reported.
   if (path.end == PathEnd::complete && path.totals.rows > length(options.columns)) {
     const double* last = path.coefficients.row(path.coefficients.rows - 1);
     const Vector b(last, last + model.size());

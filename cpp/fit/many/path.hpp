@@ -29,8 +29,8 @@ struct Path {
   Indices iterations;
   double null_deviance = kNaN;
   Matrix coefficients;  // a row for each penalty, beside the centred columns
-  Matrix
-      fold_deviances;  // folds by penalties: the mean in each fold, of the fit without it; NaN if that failed
+  // Folds by penalties: the mean deviance in each fold of the fit without it, or NaN if that fit failed.
+  Matrix fold_deviances;
   Vector fold_weights;
 };
 

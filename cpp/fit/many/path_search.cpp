@@ -8,15 +8,15 @@
 namespace fastlogit {
 namespace {
 
-// The BFGS update, after which the matrix takes `step` to `fall`.
-void correct_along(Matrix& h, const Vector& step, const Vector& fall) {
+// The BFGS update H + yy' / s'y - Hss'H / s'Hs, after which H takes the step s to the gradient's change y.
+void correct_along(Matrix& h, const Vector& step, const Vector& gradient_change) {
   Vector expected(step.size());
   multiply(h, step.data(), expected.data());
-  const double before = dot(step, expected), after = dot(step, fall);
-  if (!(after > 0.05 * before && after < 20 * before))
-    return;  // rounding, or a step far out of the quadratic
+  const double before = dot(step, expected), after = dot(step, gradient_change);
+  // A large disagreement comes from rounding, or from a step too long for the quadratic to hold.
+  if (!(after > 0.05 * before && after < 20 * before)) return;
   for (Index i = 0; i < h.rows; ++i) {
-    add_scaled(h.row(i), fall[i] / after, fall.data(), h.cols);
+    add_scaled(h.row(i), gradient_change[i] / after, gradient_change.data(), h.cols);
     add_scaled(h.row(i), -expected[i] / before, expected.data(), h.cols);
   }
 }
@@ -46,7 +46,8 @@ Vector PathSearch::strength() const {
 }
 
 Indices PathSearch::wanted_columns() const {
-  // The strong rule: a score moves about as fast as the penalty, and this set should last a few of those.
+  // The strong rule (Tibshirani and others, 2012): a score moves about as fast as the penalty, and this set
+  // should last a few of those.
   constexpr double kStrong = 0.8;
   if (length(trial) > kFewColumns) {
     Vector either = trial;
@@ -72,11 +73,12 @@ void PathSearch::step_from_best(const Evaluation* earlier) {
   if (earlier)
     correct_along(problem.curvature, plus_scaled(problem.coefficients, -1, among(earlier->coefficients)),
                   plus_scaled(among(earlier->gradient), -1, problem.gradient));
-  scale(problem.l1, penalty_), scale(problem.l2, penalty_);
+  scale(problem.l1, penalty_);
+  scale(problem.l2, penalty_);
   for (Index k = 0; k < n; ++k)
     if (training.spreads[columns[k]] == 0 && !(k == 0 && training.has_intercept)) problem.l1[k] = kInfinity;
-  // Among many columns the descent is dear, so an early step is solved only as finely as its curvature is
-  // known.
+  // Among many columns the descent is expensive, so an early step is solved only as finely as its curvature
+  // is known.
   const bool is_rough = length(trial) > kFewColumns && size_ > 1e-4;
   if (is_rough) problem.gain = 1e-2;
   const LassoStep step = solve_lasso(std::move(problem));
@@ -85,7 +87,8 @@ void PathSearch::step_from_best(const Evaluation* earlier) {
   Vector outside = strength();
   for (Index j = 1; j < length(trial); ++j)
     if (trial[j] != 0) outside[j] = kInfinity;
-  size_ = outside[0] = 0;
+  outside[0] = 0;
+  size_ = 0;
   for (Index k = 0; k < n; ++k) {
     const Index j = columns[k];
     const double unit = j ? training.sizes[j] : 1;
@@ -95,7 +98,10 @@ void PathSearch::step_from_best(const Evaluation* earlier) {
   constexpr double kLongest = 2;
   const double share = size_ > kLongest ? kLongest / size_ : 1;
   size_ *= share;
-  for (Index k = 0; k < n; ++k) trial[columns[k]] += share * step.change[k], outside[columns[k]] = 0;
+  for (Index k = 0; k < n; ++k) {
+    trial[columns[k]] += share * step.change[k];
+    outside[columns[k]] = 0;
+  }
   if (!std::isfinite(dot(step.change, step.change))) state = failed;
   const bool has_all = *std::max_element(outside.begin(), outside.end()) <= 1 + 1e-7;
   is_complete_ = step.is_solved && has_all && !is_rough;
@@ -106,14 +112,18 @@ void PathSearch::observe(Evaluation here, double slow_rate) {
   constexpr int kMostIterations = 100;
   // The last step is taken. It leaves about its size times the rate, which is at most a half.
   constexpr double kLastStep = 1e-6, kError = 1e-8, kLeastSlope = 0.01;
-  if (++iterations > kMostIterations) return void(state = failed);
+  if (++iterations > kMostIterations) {
+    state = failed;
+    return;
+  }
   const bool is_first = iterations == 1;
   // The neighbour's point is a fair one to beat, except at the start of a fold's sequence.
   const double before = is_first && !(best.deviance > 0) ? kInfinity : objective(best);
   was_refused_ = !(objective(here) <= before * (1 + 1e-12));
   if (was_refused_) {
     trial = plus_scaled(best.coefficients, 0.5, plus_scaled(trial, -1, best.coefficients));
-    wants_curvature = true, size_ /= 2;
+    wants_curvature = true;
+    size_ /= 2;
     return;
   }
   const double last_size = size_;

@@ -11,8 +11,8 @@ namespace {
 
 using Border = passes::Borders::Border;
 
-// One model's iteration. If the column has gaps, so that the shared fit is of other rows, there is a second
-// one of these for the model without it.
+// One model's iteration. If the column has missing values, so that the shared fit is of other rows, there is
+// a second one of these for the model without it.
 class Candidate {
  public:
   static constexpr int kMostPasses = 14;  // a separated model never settles
@@ -48,14 +48,15 @@ class Candidate {
     if (has_failed_) return;
     const bool fell = search_->observe(std::move(sums), *equations_);
     const Vector& step = search_->step;
-    // Gaps and unused rows make 0 an extreme, which a large mean would leave far from the rest.
+    // Missing values and unused rows make 0 an extreme, which a large mean would leave far from the rest.
     const double size = std::max(model_.step_size(step, trial_),
                                  std::abs(step.back()) * std::min(unit_, kMostUnit * spread_));
     trial_ = search_->trial;
     const bool is_included = length(columns_) > length(model_.columns);
     is_done_ = is_included ? is_exact && size <= kLastStep : fell && size <= kLastStepForDeviance;
     if (is_done_) {
-      coefficient = trial_.back(), deviance = search_->best.sums.deviance - search_->decrement();
+      coefficient = trial_.back();
+      deviance = search_->best.sums.deviance - search_->decrement();
       variance = is_included ? 1 / equations_->unexplained(length(columns_) - 1) : kNaN;
     }
     // A step's error is about its size times the last rate of progress.
@@ -126,8 +127,10 @@ Indices screen(Source& source, const Batch& batch, std::vector<OneOfMany>& resul
     return rest;
 
   rest.clear();
-  Vector start = plus_scaled(estimate.working, -1, estimate.push);
-  start.push_back(0), model.pass.basis.derived.emplace_back(source.layout.size());
+  Vector start = plus_scaled(estimate.working, -1, estimate.limit_shift);
+  // A derived column of zeros keeps a place for the added one.
+  start.push_back(0);
+  model.pass.basis.derived.emplace_back(source.layout.size());
   const Point shared = model.evaluate(std::move(start), true);
   model.measure_scales(shared.sums);
   constexpr double kRoom = 1 << 17;  // doubles in one pass's sums, which should stay in cache
@@ -140,16 +143,18 @@ Indices screen(Source& source, const Batch& batch, std::vector<OneOfMany>& resul
     std::vector<std::unique_ptr<Candidate>> with, without(request.count);
     std::vector<Candidate*> all;
     for (Index k = 0; k < request.count; ++k) {
-      all.push_back(with.emplace_back(new Candidate(model, shared, first + k, borders[k], true)).get());
-      if (borders[k].missing > 0)
-        all.push_back(
-            (without[k] = std::make_unique<Candidate>(model, shared, first + k, borders[k], false)).get());
+      with.push_back(std::make_unique<Candidate>(model, shared, first + k, borders[k], true));
+      all.push_back(with[k].get());
+      if (borders[k].missing > 0) {
+        without[k] = std::make_unique<Candidate>(model, shared, first + k, borders[k], false);
+        all.push_back(without[k].get());
+      }
     }
     run_in_shared_passes(std::move(all), Candidate::kMostPasses, [&](const std::vector<Candidate*>& running) {
       for (const Candidate* each : running) model.pass.ask(each->request());
       return model.run_derivatives();
     });
-    // Gaps among the separated rows would go uncounted, and might even end the separation.
+    // Missing values among the separated rows would go uncounted, and might even end the separation.
     const auto everywhere = is_separated ? source.answer(model.pass.basis, request).borders : borders;
     for (Index k = 0; k < request.count; ++k) {
       const Candidate& own = *with[k];

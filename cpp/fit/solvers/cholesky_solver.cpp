@@ -41,7 +41,9 @@ Step CholeskySolver::step(Point& point) {
                 equations.all_kept() && damping.empty() && is_near && equations.is_solved()};
       if (point.sums.absorption) last_size_ = model_.step_size(step.change, point.coefficients);
       if (is_near || last_size_ > kAtTheEnd || round == kMostRounds) return step;
-      is_near = true, tolerance = Absorption::kExact;  // the end came sooner than it seemed it would
+      // The step is small enough to be the last, so it is solved again exactly.
+      is_near = true;
+      tolerance = Absorption::kExact;
       continue;
     }
     model_.residualise(equations, point.coefficients);

@@ -1,4 +1,4 @@
-// Steps from X'WX itself, with any cube swept out first.
+// Newton's steps from the Cholesky factorisation of X'WX, after any cells have been eliminated from it.
 #pragma once
 
 #include "fit/solvers/quasi_newton.hpp"

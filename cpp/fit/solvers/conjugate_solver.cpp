@@ -111,14 +111,15 @@ class ConjugateSolver : public Solver {
     return {change, std::isfinite(size)};
   }
 
-  // Newton's method throws away what each step's products have shown, so limited-memory BFGS comes near in
-  // fewer passes. It stops as soon as it stumbles or slows.
+  // Limited-memory BFGS keeps the curvature that earlier steps have shown, so it nears the optimum in fewer
+  // passes than Newton's method. It hands over as soon as a step fails or progress slows.
   Point approach(Point point) {
     constexpr Index kPatience = 10;  // passes, in which the gradient must fall threefold
     std::optional<Preconditioner> preconditioner(std::in_place, model_, point.sums);
     const auto precondition = [&](const Vector& side) {
       Vector out(side.size());
-      return preconditioner->solve(side, out), out;
+      preconditioner->solve(side, out);
+      return out;
     };
     Derivatives known = point.sums;  // the last with a diagonal
     Secants secants;
@@ -127,23 +128,30 @@ class ConjugateSolver : public Solver {
     Vector z(point.coefficients.size());
     preconditioner->restrict(point.sums.gradient);
     for (Index k = 0; passes_left_ > kPatience; ++k) {
-      const double squares = preconditioner->solve(point.sums.gradient, z),
-                   size = dot(point.sums.gradient, z);
+      const double squares = preconditioner->solve(point.sums.gradient, z);
+      const double size = dot(point.sums.gradient, z);
       if (k == 0) first_size_ = size;
       if (slopes_are_settled(point, squares, z) || size <= rounding) {
         point.sums.take_diagonal(known);
         return point;
       }
-      if (k % kPatience == 0 && !(9 * size < std::exchange(earlier, size))) break;
+      if (k % kPatience == 0) {
+        if (!(9 * size < earlier)) break;
+        earlier = size;
+      }
       const Vector step = secants.step(precondition, point.sums.gradient, true);
       const bool renews = k == 1 || k == 4;  // the diagonal, while the weights still move
       std::optional<Point> next;
-      for (double share = 1; !next && share > 0.01; share /= 3, --passes_left_) {
+      for (double share = 1; !next && share > 0.01; share /= 3) {
+        --passes_left_;
         next = model_.evaluate(plus_scaled(point.coefficients, share, step), renews);
         if (!no_worse(next->sums.deviance, point.sums.deviance)) next.reset();
       }
       if (!next) break;
-      if (renews) preconditioner.emplace(model_, known = next->sums);
+      if (renews) {
+        known = next->sums;
+        preconditioner.emplace(model_, known);
+      }
       preconditioner->restrict(next->sums.gradient);
       secants.add(point, *next);
       point = std::move(*next);
@@ -151,7 +159,7 @@ class ConjugateSolver : public Solver {
     return point.sums.diagonal.empty() ? model_.evaluate(std::move(point.coefficients), true) : point;
   }
 
-  // Once the weights have nearly settled, a new diagonal would not repay its dearer pass.
+  // Once the weights have nearly settled, a new diagonal would not repay its more expensive pass.
   void learn(const Point& from, const Point& to) override {
     const double size =
         model_.step_size(plus_scaled(to.coefficients, -1, from.coefficients), to.coefficients);
@@ -166,13 +174,14 @@ class ConjugateSolver : public Solver {
   static constexpr double kAlready = 0.01;     // of that bound's square, at which the slopes need no step
   static constexpr double kNearTheEnd = 1e-6;  // a step that Newton's method might stop at
 
-  // The penalty is a floor under the eigenvalues, so a step's error is at most its residual over l2.
+  // The squared residual below which a step is certainly accurate. Every eigenvalue is at least l2, so a
+  // step's error is at most its residual over l2.
   double certain_squares(const Point& point) const {
     const double* slopes = point.coefficients.data() + model_.layout.cells + 1;
     return std::pow(kCertain * model_.penalty().l2(), 2) * dot(slopes, slopes, model_.layout.columns() - 1);
   }
 
-  // That bound leaves out the intercepts, which the preconditioned gradient `z` speaks for.
+  // That bound does not cover the intercepts, so they are judged by the preconditioned gradient `z`.
   bool slopes_are_settled(const Point& point, double squares, const Vector& z) const {
     return squares <= kAlready * certain_squares(point) &&
            model_.step_size(z, point.coefficients) <= 0.1 * kCertain;
@@ -198,14 +207,13 @@ Index passes_for_conjugate_gradients(const Model& model, const Totals& totals) {
 
   const Costs costs(model, totals);
   // With many rows for each column, most of the direct steps are taken on a sample.
-  const double matrices =
-      (totals.rows > 120.0 * layout.columns() && !model.nuisance().has_cells() ? 2.5 : 7) -
-      (options.errors != Errors::none);
+  const bool is_sampled = totals.rows > 120.0 * layout.columns() && !model.nuisance().has_cells();
+  const double matrices = (is_sampled ? 2.5 : 7) - (options.errors == Errors::none ? 0 : 1);
   const auto passes = static_cast<Index>(std::min<double>(matrices * costs.matrix / costs.pass, kMostPasses));
   return passes >= kUsualPasses ? passes : 0;
 }
 
-Point sound_start(Model& model, Vector start) {
+Point checked_start(Model& model, Vector start) {
   const bool is_given = model.options.start == Start::given;
   // A given start may be so wild that its weights underflow.
   Point point = model.evaluate(is_given ? Vector(start.size()) : start, true);
@@ -224,16 +232,19 @@ Step orthant_step(Model& model, Point& point) {
   for (Index j = 1; j < length(b); ++j)
     if (b[j] == 0 && score[j] == 0) preconditioner.leave_out(j);
   Step step = ConjugateSolver(model, kMostPasses).solve(point, preconditioner);
-  // Stopping some coefficients spoils the others' steps. Shorter ones stop fewer, and so must go uphill in
-  // the end.
+  // Stopping some coefficients at 0 spoils the others' steps. A shorter step stops fewer, so halving must
+  // lower the deviance in the end.
   const Vector whole = step.change;
-  for (double share = 1; share > 1e-9; share /= 2, step.is_complete = false) {
+  for (double share = 1; share > 1e-9; share /= 2) {
     for (Index j = 0; j < length(b); ++j) {
       const double change = share * whole[j];
-      step.change[j] = j > 0 && (b[j] + change) * (b[j] != 0 ? b[j] : score[j]) <= 0 ? -b[j] : change;
+      const double sign = b[j] != 0 ? b[j] : score[j];
+      const bool crosses_zero = j > 0 && (b[j] + change) * sign <= 0;
+      step.change[j] = crosses_zero ? -b[j] : change;
     }
     const double deviance = model.evaluate(plus_scaled(b, 1, step.change), false).sums.deviance;
     if (deviance <= point.sums.deviance * (1 + 1e-13)) break;
+    step.is_complete = false;
   }
   return step;
 }
@@ -243,7 +254,7 @@ Outcome newton_without_matrix(Model& model, const Totals& totals, Vector start, 
   constexpr double kLastStep = 50 * kExactStep;
   Model own(model, model.source, 1);
   own.forms_matrix = false;
-  Point point = sound_start(own, std::move(start));
+  Point point = checked_start(own, std::move(start));
   model.scales = own.scales;
   ConjugateSolver solver(own, most_passes);
   try {

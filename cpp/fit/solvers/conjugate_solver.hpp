@@ -12,7 +12,7 @@ namespace fastlogit {
 Index passes_for_conjugate_gradients(const Model& model, const Totals& totals);
 
 // The first point of a penalised fit, which has no design pass to check the columns or measure their scales.
-Point sound_start(Model& model, Vector start);
+Point checked_start(Model& model, Vector start);
 
 // For l1 with very many coefficients: Newton's step within their present signs, stopping each at 0.
 Step orthant_step(Model& model, Point& point);

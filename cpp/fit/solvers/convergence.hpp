@@ -1,4 +1,5 @@
-// When Newton's method may stop.
+// When Newton's method may stop. It judges the size of the step, and the Newton decrement g' inverse(H) g,
+// which is the decrease in the deviance that the step predicts.
 #pragma once
 
 #include "fit/solvers/solver.hpp"
@@ -22,7 +23,7 @@ class Convergence {
  public:
   Convergence(const Model& model, const Goal& goal) : model_(model), goal_(goal) {}
 
-  // Before any of the questions below.
+  // Before any of the queries below.
   void measure(const Point& point, const Step& step);
   // Tells it what a search of the longest reach gained, if the surface was flat.
   void note_search(const Point& from, const std::optional<Point>& to, bool was_flat);
@@ -47,7 +48,7 @@ class Convergence {
   const Goal& goal_;
   double size_ = kInfinity, previous_size_ = kInfinity;
   double decrement_ = kInfinity, previous_decrement_ = kInfinity;
-  double bulk_ = 0;  // the size of the sums, which sets that of their rounding
+  double magnitude_ = 0;  // the deviance plus the total weight, to which rounding errors are proportional
   bool is_complete_ = false, only_effects_move_ = false, passes_users_tests_ = false;
   int idle_searches_ = 0;
 };

@@ -13,12 +13,13 @@ Outcome with_given_step(Model& model, const Vector& start) {
   Point point{model.centred(start), {}}, best;
   model.forget_derived();
   Outcome outcome;
-  for (int rises = 0;;) {
+  int rises = 0;
+  while (true) {
     const double before = point.sums.deviance;
     point = model.evaluate(std::move(point.coefficients), false);
     if (outcome.iterations == 0 || no_worse(point.sums.deviance, best.sums.deviance)) best = point;
     // A step short enough to converge lowers the deviance every time, once it is near.
-    rises += outcome.iterations > 0 && !no_worse(point.sums.deviance, before);
+    if (outcome.iterations > 0 && !no_worse(point.sums.deviance, before)) ++rises;
     if (rises == kMostRises || !std::isfinite(point.sums.deviance)) outcome.status = Status::diverged;
     if (outcome.status != Status::iteration_limit || outcome.iterations == options.max_iterations) {
       if (outcome.status == Status::iteration_limit && rises > 0 &&
@@ -65,9 +66,10 @@ Outcome with_chosen_steps(Model& model, Vector start, const Derivatives& design,
     arrived = step_length < model.options.step_threshold;
     if (search.decrement() < 1e-6 * design.information(0, 0) && step_length > 0.3) break;
   }
-  goal.max_iterations = std::min(goal.max_iterations - iterations + arrived, 50);
+  if (arrived) --iterations;  // Newton's first step repeats the last one
+  goal.max_iterations = std::min(goal.max_iterations - iterations, 50);
   Outcome outcome = newton(model, model.evaluate(std::move(search.best.coefficients), true), goal);
-  outcome.iterations += iterations - arrived;
+  outcome.iterations += iterations;
   return outcome;
 }
 

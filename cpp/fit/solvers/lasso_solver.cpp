@@ -52,12 +52,15 @@ class LassoSolver : public Solver {
     const LassoStep found = solve(point, columns, std::move(curvature), std::move(scores));
     Step step{Vector(model_.size()), found.is_solved && (!projection || projection->is_finished)};
     for (Index k = 0; k < n; ++k) step.change[cells + columns[k]] = found.change[k];
-    for (Index c = 0; c < cells; ++c)
-      step.change[c] = projection
-                           ? projection->means(c, n) - dot(projection->means.row(c), found.change.data(), n)
-                           : reciprocals[c] * (sums.gradient[c] - dot(sums.cells_by_columns.row(c),
-                                                                      step.change.data() + cells,
-                                                                      model_.layout.columns()));
+    for (Index c = 0; c < cells; ++c) {
+      if (projection) {
+        step.change[c] = projection->means(c, n) - dot(projection->means.row(c), found.change.data(), n);
+      } else {
+        const double explained =
+            dot(sums.cells_by_columns.row(c), step.change.data() + cells, model_.layout.columns());
+        step.change[c] = reciprocals[c] * (sums.gradient[c] - explained);
+      }
+    }
     return step;
   }
 
@@ -70,7 +73,7 @@ class LassoSolver : public Solver {
     Vector scores;
     for (Index k = 0; k < length(columns); ++k) {
       scores.push_back(point.smooth_gradient[columns[k]]);
-      curvature(k, k) += k ? model_.penalty().l2() : 0;
+      if (k > 0) curvature(k, k) += model_.penalty().l2();
       strength[columns[k]] = 0;
     }
     const LassoStep found = solve(point, columns, std::move(curvature), std::move(scores));
@@ -89,7 +92,11 @@ Indices working_set(const Vector& coefficients, const Vector& strength, double l
   constexpr Index kLeastNewcomers = 100;
   Indices columns{0}, others;
   for (Index j = 1; j < length(coefficients); ++j)
-    if (coefficients[j] != 0 || strength[j] > least) (coefficients[j] != 0 ? columns : others).push_back(j);
+    if (coefficients[j] != 0) {
+      columns.push_back(j);
+    } else if (strength[j] > least) {
+      others.push_back(j);
+    }
   const Index count = std::min(length(others), std::max(kLeastNewcomers, length(columns)));
   std::partial_sort(others.begin(), others.begin() + count, others.end(), [&](Index a, Index b) {
     return std::pair(-strength[a], a) < std::pair(-strength[b], b);
@@ -107,7 +114,7 @@ Outcome newton_with_lasso(Model& model, Vector start) {
                                                           : options.solver != Solving::by_cholesky;
   model.forms_matrix = !is_wide || model.nuisance().has_cells() || !model.likelihood().is_sum_over_rows();
   LassoSolver solver(model);
-  return newton(model, solver, sound_start(model, std::move(start)), final_goal(model));
+  return newton(model, solver, checked_start(model, std::move(start)), final_goal(model));
 }
 
 }  // namespace fastlogit

@@ -1,5 +1,6 @@
-// Newton's steps under the l1 penalty. Each minimises the likelihood's quadratic plus the penalty itself, so
-// zeros are exact, and a step is small only where the conditions for an optimum hold on all the columns.
+// The proximal Newton method, for the l1 penalty. Each step minimises the likelihood's quadratic plus the
+// penalty itself, so zeros are exact, and a step is small only where the conditions for an optimum hold on
+// all the columns.
 #pragma once
 
 #include "fit/solvers/newton.hpp"

@@ -1,4 +1,5 @@
-// How far to go along a Newton step.
+// How far to go along a Newton step. The whole step is tried first. It is shortened by intersecting tangents
+// if the deviance rises, and lengthened geometrically if the deviance is still falling steeply.
 #pragma once
 
 #include <optional>

@@ -6,10 +6,11 @@
 namespace fastlogit {
 namespace {
 
-// What a slow fit gets. Ordinary fits are done before any of it, and pay nothing for it.
-class Remedies {
+// Decides when a slow fit gets a search for separation and longer steps. Ordinary fits converge before
+// either.
+class SlowFitRemedies {
  public:
-  Remedies(Model& model, const Goal& goal)
+  SlowFitRemedies(Model& model, const Goal& goal)
       : model_(model),
         may_reach_far_(goal.is_final && model.penalty().is_convex() && model.penalty().is_smooth()),
         may_separate_(may_reach_far_ && !model.penalty().keeps_slopes_finite()) {}
@@ -53,9 +54,10 @@ Vector denoised(const Model& model, Vector step, double size) {
 
 Outcome newton(Model& model, Solver& solver, Point start, const Goal& goal) {
   Outcome outcome;
-  Point& point = outcome.point = std::move(start);
+  outcome.point = std::move(start);
+  Point& point = outcome.point;
   Convergence convergence(model, goal);
-  Remedies remedies(model, goal);
+  SlowFitRemedies remedies(model, goal);
   while (true) {
     const Step step = solver.step(point);
     outcome.last_step = step.change;
@@ -74,7 +76,10 @@ Outcome newton(Model& model, Solver& solver, Point start, const Goal& goal) {
     }
 
     const bool is_slow = remedies.are_due(outcome.iterations, convergence);
-    if (is_slow && (outcome.separation = remedies.find_separation(outcome, false))) return outcome;
+    if (is_slow) {
+      outcome.separation = remedies.find_separation(outcome, false);
+      if (outcome.separation) return outcome;
+    }
 
     point.sums.factorised.reset();  // to make room for the next X'WX
     const bool is_flat = is_slow && convergence.is_flat(point);
@@ -85,8 +90,8 @@ Outcome newton(Model& model, Solver& solver, Point start, const Goal& goal) {
     if (next) {
       solver.learn(point, *next);
       point = std::move(*next);
-    } else if (!convergence.has_nothing_left(
-                   point)) {  // with both tests off, even idle iterations are wanted
+    } else if (!convergence.has_nothing_left(point)) {
+      // A search that fails at the optimum is no stall: with both tolerances off, the iterations go on.
       outcome.status = Status::stalled;
       break;
     }

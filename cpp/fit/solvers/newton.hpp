@@ -1,4 +1,5 @@
-// Newton's method, which for this model is IRLS. It knows the rows only as "the sums at these coefficients".
+// Newton's method with a line search, which for this model is iteratively reweighted least squares. It sees
+// the objective only through Model::evaluate, and takes its steps from a Solver.
 #pragma once
 
 #include "fit/separation.hpp"

@@ -13,7 +13,8 @@ class Secants {
  public:
   void add(const Point& from, const Point& to);
   void clear() { pairs_.clear(); }
-  // If it `rescales`, the seed is multiplied by whatever the last step showed it to be out by.
+  // The quasi-Newton step. If it `rescales`, the seed's inverse H is first multiplied by s'y / y'Hy of the
+  // last pair.
   Vector step(const std::function<Vector(const Vector&)>& solve_seed, Vector gradient, bool rescales) const;
   Vector step(const NormalEquations& seed, Vector gradient, bool rescales = false) const {
     return step([&](const Vector& side) { return seed.solve(side); }, std::move(gradient), rescales);
@@ -21,8 +22,9 @@ class Secants {
 
  private:
   struct Pair {
-    Vector step, fall;  // of the coefficients; of the gradient
-    double curvature;
+    Vector step;             // s, the change in the coefficients
+    Vector gradient_change;  // y, the change in the gradient of minus the log-likelihood
+    double curvature;        // s'y
   };
   std::deque<Pair> pairs_;
 };

@@ -18,9 +18,9 @@ bool has_failed(const Model& model, const Outcome& outcome) {
 Outcome restart(Model& model, Outcome failed, Start kind, const Totals& totals, const Goal& goal) {
   const Vector reached = model.centred(failed.point.coefficients);
   const passes::Design request = design_request(model, totals, kind);
-  const auto reset_basis = [&](Vector& carried) {
+  const auto reset_basis = [&](Vector& coefficients) {
     model.forget_derived();
-    return reveal_rank(model, request, 0, carried, 0).sums;
+    return reveal_rank(model, request, 0, coefficients, 0).sums;
   };
   Vector nothing;
   const Derivatives design = reset_basis(nothing);
@@ -34,9 +34,9 @@ Outcome restart(Model& model, Outcome failed, Start kind, const Totals& totals, 
   return failed;
 }
 
-Outcome highest_peak(Model& model, const Vector& start, const Goal& goal) {
+Outcome highest_mode(Model& model, const Vector& start, const Goal& goal) {
   std::vector<Vector> starts = model.penalty().alternative_starts(model, start);
-  if (starts.size() > 1) {  // each is climbed in a copy, since climbing may change the basis
+  if (starts.size() > 1) {  // each is fitted in a copy, since a fit may change the basis
     Vector heights;
     for (const Vector& each : starts) {
       Model copy(model, model.source, 1);
@@ -53,7 +53,7 @@ Outcome newton_with_restarts(Model& model, Point start, Start fallback, const To
   constexpr int kMostResumptions = 6;
   const Goal goal = final_goal(model);
   Outcome outcome = model.penalty().is_convex() ? newton(model, std::move(start), goal)
-                                                : highest_peak(model, start.coefficients, goal);
+                                                : highest_mode(model, start.coefficients, goal);
   if (has_failed(model, outcome)) outcome = restart(model, std::move(outcome), fallback, totals, goal);
   // Extreme weights can leave both starts short of an optimum that they are still nearing. The better of the
   // two is then itself a start.

@@ -13,9 +13,14 @@ namespace {
 
 Block with_columns(const Block& block, std::vector<Product> numeric) {
   Block result;
-  result.rows = block.rows, result.numeric = std::move(numeric);
-  result.y = block.y, result.event = block.event, result.trials = block.trials;
-  result.weights = block.weights, result.offset = block.offset, result.keep = block.keep;
+  result.rows = block.rows;
+  result.y = block.y;
+  result.event = block.event;
+  result.trials = block.trials;
+  result.weights = block.weights;
+  result.offset = block.offset;
+  result.keep = block.keep;
+  result.numeric = std::move(numeric);
   return result;
 }
 
@@ -24,20 +29,26 @@ Block with_columns(const Block& block, std::vector<Product> numeric) {
 template <class Use>
 void for_each_panel(const Model& model, const Block& block, const Use& use) {
   constexpr Index kWidth = 256;
-  for (Index k = 0; k < length(model.columns); poll_interrupt()) {
+  Index k = 0;
+  while (k < length(model.columns)) {
+    poll_interrupt();
     Indices places;
     std::vector<Product> numeric;
     Basis basis;
-    for (; k < length(model.columns) && length(places) < kWidth; ++k)
-      if (const Index j = model.columns[k]; j > 0)
-        places.push_back(j), numeric.push_back(block.numeric[j - 1]),
-            basis.centre.push_back(model.pass.basis.centre[j - 1]);
+    for (; k < length(model.columns) && length(places) < kWidth; ++k) {
+      const Index j = model.columns[k];
+      if (j == 0) continue;
+      places.push_back(j);
+      numeric.push_back(block.numeric[j - 1]);
+      basis.centre.push_back(model.pass.basis.centre[j - 1]);
+    }
     if (places.empty()) return;
     const Block panel = with_columns(block, std::move(numeric));
     const Layout layout = panel.layout();
     Tile tile(layout, 0, round_up(block.rows, kRowMultiple));
     const Rows all{&panel, 0, block.rows};
-    tile.load_response(all), tile.load_predictors(all, basis);
+    tile.load_response(all);
+    tile.load_predictors(all, basis);
     const Columns x = tile.dense();
     use(places, Columns{x.values + x.stride, x.stride, x.rows, length(places)});
   }
@@ -78,7 +89,9 @@ std::optional<Vector> row_space_start(const Model& model) {
   Options options;
   options.columns.resize(n + model.options.has_intercept());
   std::iota(options.columns.begin(), options.columns.end(), model.options.has_intercept() ? 0 : 1);
-  options.l2 = model.penalty().l2(), options.errors = Errors::none, options.wants_null_deviance = false;
+  options.l2 = model.penalty().l2();
+  options.errors = Errors::none;
+  options.wants_null_deviance = false;
   const Estimate rotated = fit(source, options);
   if (rotated.status != Status::converged) return std::nullopt;
 

@@ -45,13 +45,14 @@ class Sampling {
   Sampling(Model& model, const Totals& totals) : model_(model), totals_(totals), costs_(model, totals) {}
 
   std::optional<Vector> start() {
-    constexpr double kDearMatrix = 5;  // passes
+    constexpr double kExpensiveMatrix = 5;  // passes
     const double columns = static_cast<double>(model_.columns.size());
     const double rarer = std::min(totals_.events, totals_.non_events) / totals_.weight();
     const double wanted = std::max({totals_.rows / 32, 20 * columns, 4 * columns / rarer, 4096.0});
-    const bool is_dear = model_.source.passes_are_expensive();
-    if (wanted * 6 <= totals_.rows) return from_fitted_sample(static_cast<Index>(wanted) * (is_dear ? 4 : 1));
-    if (is_dear || costs_.matrix < kDearMatrix * costs_.pass) return std::nullopt;
+    const bool is_expensive = model_.source.passes_are_expensive();
+    if (wanted * 6 <= totals_.rows)
+      return from_fitted_sample(static_cast<Index>(wanted) * (is_expensive ? 4 : 1));
+    if (is_expensive || costs_.matrix < kExpensiveMatrix * costs_.pass) return std::nullopt;
     return from_rough_design(static_cast<Index>(std::max(totals_.rows / 3, 8 * columns)));
   }
 
@@ -68,7 +69,7 @@ class Sampling {
     // The error of X'WX sets how fast the passes close in. An eighth of the rows balances its cost against
     // theirs, for few columns and for many.
     const auto more = static_cast<Index>(totals_.rows / 8);
-    return close_in(std::move(fitted.point), [&](const Vector& at) {
+    return refine(std::move(fitted.point), [&](const Vector& at) {
       if (more < 2 * wanted) return rough.evaluate(at, true);
       Sample larger(model_, totals_, source(), more);
       return (larger.has_both_outcomes() ? larger.model : rough).evaluate(at, true);
@@ -78,7 +79,7 @@ class Sampling {
   // With few rows for each column a sample has no optimum, but its X'X still points the way.
   std::optional<Vector> from_rough_design(Index wanted) {
     if (!draw(wanted)) return std::nullopt;
-    return close_in({sample_->request.coefficients, std::move(sample_->design)}, nullptr);
+    return refine({sample_->request.coefficients, std::move(sample_->design)}, nullptr);
   }
 
   const Source& source() const { return with_rare_rows_ ? *with_rare_rows_ : model_.source; }
@@ -103,7 +104,7 @@ class Sampling {
       }
     }
     const auto separates = [&](Index j) {
-      return j && lone_outcome(sample_->request, sample_->design, j) != 0;
+      return j && single_outcome(sample_->request, sample_->design, j) != 0;
     };
     if (!model_.penalty().keeps_slopes_finite() &&
         std::any_of(model_.columns.begin(), model_.columns.end(), separates))
@@ -128,7 +129,7 @@ class Sampling {
                             std::abs(squares - std::abs(total)) <= 1e-6 * design.information(j, j);
       const bool is_few = design.information(j, j) < kHandful * row_weight;
       if (is_dummy && (is_few || (squares < 10 * kHandful * row_weight &&
-                                  lone_outcome(sample_->request, design, j) != 0)))
+                                  single_outcome(sample_->request, design, j) != 0)))
         rare.push_back(j);
     }
     return rare;
@@ -136,7 +137,7 @@ class Sampling {
 
   // Gradient-only passes, until the next step should be too small to matter or progress slows. After the
   // first, `improve` may give a better X'WX, at nearly final weights.
-  std::optional<Vector> close_in(Point seed, const std::function<Point(const Vector&)>& improve) {
+  std::optional<Vector> refine(Point seed, const std::function<Point(const Vector&)>& improve) {
     const int most_passes = std::max(20, static_cast<int>(std::min(4 * costs_.matrix / costs_.pass, 100.0)));
     QuasiNewton search(seed.coefficients, /*rescales=*/!improve);
     std::optional<NormalEquations> equations;
@@ -155,7 +156,7 @@ class Sampling {
       const double size = model_.step_size(search.step, search.trial);
       const double rate = std::min(size / previous_size, 1.0);
       if (pass > 0 && size * std::max(rate, 0.01) <= kExactStep / 2) break;
-      slow += rate > (improve ? 0.5 : 0.75);
+      if (rate > (improve ? 0.5 : 0.75)) ++slow;
       previous_size = size;
     }
     return search.trial;
@@ -176,8 +177,8 @@ std::optional<Point> start_from_sample(Model& model, const Totals& totals) {
   std::optional<Vector> start = Sampling(model, totals).start();
   if (!start) return std::nullopt;
   Point point = model.evaluate(std::move(*start), true);
-  // Rows outside the sample may have made the design singular, or the start a bad one. The long way finds
-  // out.
+  // Rows outside the sample may have made the design singular, or the start a bad one. The design pass then
+  // finds out.
   const bool sound =
       is_finite(point.sums) && point.sums.deviance < 2 * totals.weight() &&
       NormalEquations(point.sums, model.columns, model.pivot_floors(point.sums, 0.1)).all_kept();

@@ -81,12 +81,14 @@ Point regression_start(Model& model, const passes::Design& request, const Deriva
   return point.sums.deviance <= plain.sums.deviance ? std::move(point) : std::move(plain);
 }
 
-int lone_outcome(const passes::Design& request, const Derivatives& design, Index column) {
+int single_outcome(const passes::Design& request, const Derivatives& design, Index column) {
   constexpr double kRounding = 1e-9;
   const double rate = 1 / (1 + std::exp(-request.coefficients[0]));
   const double sum = design.information(column, 0) / (rate * (1 - rate));
   const double share_of_events = design.gradient[column] / request.gain / sum + rate;
-  return (std::abs(share_of_events - 1) < kRounding) - (std::abs(share_of_events) < kRounding * rate);
+  if (std::abs(share_of_events - 1) < kRounding) return 1;
+  if (std::abs(share_of_events) < kRounding * rate) return -1;
+  return 0;
 }
 
 std::vector<Vector> firth_starts(const Model& model, Vector start) {

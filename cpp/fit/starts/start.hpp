@@ -1,4 +1,5 @@
-// Starting values.
+// Starting values. The usual start is one Newton step from the model without slopes, which is a linear
+// regression, rescaled to approximate Fisher's linear discriminant.
 #pragma once
 
 #include <optional>
@@ -13,7 +14,7 @@ Point regression_start(Model& model, const passes::Design& request, const Deriva
 
 // 1 if the design's sums suggest that a column is other than 0 only in events, -1 if only in non-events, and
 // otherwise 0. They show it for a column of one sign, in a model without cells or an offset.
-int lone_outcome(const passes::Design& request, const Derivatives& design, Index column);
+int single_outcome(const passes::Design& request, const Derivatives& design, Index column);
 
 // Firth's penalised likelihood can have several peaks when a row has great leverage. These are the points
 // where it peaks along the path of an unpenalised fit from `start`.

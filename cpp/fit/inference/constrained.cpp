@@ -1,4 +1,4 @@
-#include "fit/inference/held.hpp"
+#include "fit/inference/constrained.hpp"
 
 #include <random>
 
@@ -32,7 +32,10 @@ class OffsetSource : public Source {
   bool passes_are_expensive() const override { return rows_.passes_are_expensive(); }
 
  private:
-  static Layout with_offset(Layout layout) { return layout.has_offset = true, layout; }
+  static Layout with_offset(Layout layout) {
+    layout.has_offset = true;
+    return layout;
+  }
 
   Source& rows_;
   std::unique_ptr<Source> owned_;
@@ -41,7 +44,7 @@ class OffsetSource : public Source {
 
 // `step` is any change. Adds the cheapest further one that makes the functionals change by `wanted` in all.
 template <class Solve>
-Vector confined(Vector step, const std::vector<Vector>& functionals, Vector wanted, const Solve& solve) {
+Vector constrained(Vector step, const std::vector<Vector>& functionals, Vector wanted, const Solve& solve) {
   const Index n = length(functionals);
   std::vector<Vector> directions;
   Matrix variances(n, n);
@@ -55,15 +58,15 @@ Vector confined(Vector step, const std::vector<Vector>& functionals, Vector want
   return step;
 }
 
-class ConfinedSolver : public Solver {
+class ConstrainedSolver : public Solver {
  public:
-  ConfinedSolver(const Model& model, const std::vector<Vector>& functionals)
+  ConstrainedSolver(const Model& model, const std::vector<Vector>& functionals)
       : model_(model), functionals_(functionals) {}
 
   Step step(Point& point) override {
     const NormalEquations equations(point.sums, model_.columns, Vector(model_.columns.size()));
     const auto solve = [&](const Vector& right_side) { return secants_.step(equations, right_side); };
-    return {confined(solve(point.sums.gradient), functionals_, Vector(functionals_.size()), solve),
+    return {constrained(solve(point.sums.gradient), functionals_, Vector(functionals_.size()), solve),
             equations.all_kept()};
   }
   void learn(const Point& from, const Point& to) override { secants_.add(from, to); }
@@ -76,7 +79,7 @@ class ConfinedSolver : public Solver {
 
 }  // namespace
 
-Estimate held_fit(Source& source, Options options, Index column, double value) {
+Estimate constrained_fit(Source& source, Options options, Index column, double value) {
   Vector offset(source.layout.size());
   offset[source.layout.cells + column] = value;  // if the column is centred, an intercept takes up the shift
   OffsetSource rows(source, std::move(offset));
@@ -88,33 +91,33 @@ Estimate held_fit(Source& source, Options options, Index column, double value) {
 
 // Under separation, Newton's step for the plain likelihood moves some row's log-odds by at least 1, wherever
 // it starts. From Firth's estimate on ordinary data it only puts back a small bias.
-bool may_have_several_ridges(Model& model, const Point& summit) {
-  const Derivatives plain = model.run(passes::Likelihood{summit.coefficients, true});
+bool may_have_several_modes(Model& model, const Point& optimum) {
+  const Derivatives plain = model.run(passes::Likelihood{optimum.coefficients, true});
   const Vector step =
       NormalEquations(plain, model.columns, Vector(model.columns.size())).solve(plain.gradient);
   return model.run(passes::Extremes{step, {Vector(model.layout.size()), 1}}).largest_outside >= 1;
 }
 
-HeldFirth::HeldFirth(Model& model, const Point& summit, const Indices& places)
-    : model_(model), summit_(summit), last_(summit) {
+ConstrainedFirth::ConstrainedFirth(Model& model, const Point& optimum, const Indices& places)
+    : model_(model), optimum_(optimum), last_(optimum) {
   for (Index k : places) functionals_.push_back(model.functional(k));
 }
 
-// The change that gives the held coefficients these values, and costs least by the information at `near`.
-Vector HeldFirth::move_to(const Vector& values, const Vector& from, const Point& near) const {
+// The change that gives the fixed coefficients these values, and costs least by the information at `near`.
+Vector ConstrainedFirth::move_to(const Vector& values, const Vector& from, const Point& near) const {
   Vector wanted = values;
   for (Index i = 0; i < length(wanted); ++i) wanted[i] -= dot(functionals_[i], from);
   const NormalEquations equations(near.sums, model_.columns, Vector(model_.columns.size()));
-  return confined(Vector(model_.size()), functionals_, wanted,
-                  [&](const Vector& right_side) { return equations.solve(right_side); });
+  return constrained(Vector(model_.size()), functionals_, wanted,
+                     [&](const Vector& right_side) { return equations.solve(right_side); });
 }
 
 // Fits the free coefficients. If that ends below `to_beat`, it keeps the point and returns the deviance.
-std::optional<double> HeldFirth::climb(Vector start, double to_beat) {
+std::optional<double> ConstrainedFirth::fit_free(Vector start, double to_beat) {
   constexpr int kMostIterations = 200;
   Point point = model_.evaluate(std::move(start), true);
   if (!std::isfinite(point.sums.deviance)) return std::nullopt;
-  ConfinedSolver solver(model_, functionals_);
+  ConstrainedSolver solver(model_, functionals_);
   Outcome outcome = newton(model_, solver, std::move(point), {kMostIterations, 1e-6});
   if (outcome.status != Status::converged) return std::nullopt;
   const double reached = outcome.point.sums.deviance - dot(outcome.point.sums.gradient, outcome.last_step);
@@ -123,31 +126,36 @@ std::optional<double> HeldFirth::climb(Vector start, double to_beat) {
   return reached;
 }
 
-double HeldFirth::deviance(const Vector& values) {
+double ConstrainedFirth::deviance(const Vector& values) {
   // A move that lands in the tails, where the penalty is infinite, is made in shorter stages.
   constexpr int kMostStages = 60;
   double share = 1;
   for (int stage = 0; stage < kMostStages; ++stage) {
     const Vector move = move_to(values, last_.coefficients, last_);
-    const std::optional<double> reached = climb(plus_scaled(last_.coefficients, share, move), kInfinity);
+    const std::optional<double> reached = fit_free(plus_scaled(last_.coefficients, share, move), kInfinity);
     if (reached && share == 1) return *reached;
     share = reached ? std::min(2 * share, 1.0) : share / 4;
   }
   return kNaN;
 }
 
-// Uncorrelated changes, each of one standard error at the last point, that leave the held coefficients alone.
-std::vector<Vector> HeldFirth::free_directions() const {
+// Uncorrelated changes, each of one standard error at the last point, that leave the fixed coefficients
+// alone.
+std::vector<Vector> ConstrainedFirth::free_directions() const {
   constexpr Index kMostCells = 50;  // any more only follow the columns
   std::vector<Vector> functionals = functionals_;
-  const auto add_coefficient = [&](Index k) { functionals.emplace_back(model_.size())[k] = 1; };
+  const auto add_coefficient = [&](Index k) {
+    Vector unit(model_.size());
+    unit[k] = 1;
+    functionals.push_back(std::move(unit));
+  };
   const Index cells = model_.layout.cells;
   for (Index j : model_.columns) add_coefficient(cells + j);
   for (Index c = 0; c < cells && cells <= kMostCells; ++c) add_coefficient(c);
 
   const NormalEquations equations(last_.sums, model_.columns, Vector(model_.columns.size()));
   std::vector<Vector> all, free;
-  for (Index k = 0; k < length(functionals); ++k) {  // Gram and Schmidt's method, with the held ones first
+  for (Index k = 0; k < length(functionals); ++k) {  // Gram and Schmidt's method, with the fixed ones first
     Vector direction = equations.solve(functionals[k]);
     const double variance = dot(functionals[k], direction);
     for (const Vector& earlier : all) add_scaled(direction, -dot(functionals[k], earlier), earlier);
@@ -161,9 +169,9 @@ std::vector<Vector> HeldFirth::free_directions() const {
 }
 
 // The information's determinant is a sum over sets of rows, and each set that can lie near the boundary
-// between the outcomes makes a ridge of its own. So the starts turn that boundary in many ways.
-double HeldFirth::deviance_on_best_ridge(const Vector& values, double rows) {
-  constexpr double kGain = 1e-7;                  // a smaller one is the same ridge again
+// between the outcomes makes a mode of its own. So the starts turn that boundary in many ways.
+double ConstrainedFirth::deviance_at_best_mode(const Vector& values, double rows) {
+  constexpr double kGain = 1e-7;                  // a smaller one is the same mode again
   constexpr double kWork = 2e6;                   // the random starts, times the rows and the size squared
   constexpr double kDistances[] = {2, 4, 8, 16};  // in standard errors
   constexpr double kStartsPerDirection = 16, kMostStarts = 96;
@@ -171,8 +179,9 @@ double HeldFirth::deviance_on_best_ridge(const Vector& values, double rows) {
   if (std::isnan(least)) least = kInfinity;
   const auto try_start = [&](const Vector& near) {
     Point best = last_;
-    // Steps from far out in the tails are too inexact to hold the coefficients, so a gain is fitted again.
-    const bool gains = climb(plus_scaled(near, 1, move_to(values, near, summit_)), least - kGain).has_value();
+    // Steps from far out in the tails are too inexact to fix the coefficients, so a gain is fitted again.
+    const bool gains =
+        fit_free(plus_scaled(near, 1, move_to(values, near, optimum_)), least - kGain).has_value();
     const double reached = gains ? deviance(values) : kNaN;
     if (!(reached < least - kGain)) {
       last_ = std::move(best);
@@ -185,8 +194,8 @@ double HeldFirth::deviance_on_best_ridge(const Vector& values, double rows) {
   // Multiples of the estimate keep its boundary.
   const Vector zeros(model_.size());
   try_start(zeros);
-  const double multiple = values[0] / dot(functionals_[0], summit_.coefficients);
-  if (multiple > 0) try_start(plus_scaled(zeros, multiple, summit_.coefficients));
+  const double multiple = values[0] / dot(functionals_[0], optimum_.coefficients);
+  if (multiple > 0) try_start(plus_scaled(zeros, multiple, optimum_.coefficients));
 
   std::vector<Vector> directions = free_directions();
   const double starts = std::min({kStartsPerDirection * length(directions), kMostStarts,
