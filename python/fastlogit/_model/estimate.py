@@ -1,7 +1,8 @@
 """What the core returns from a fit."""
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from operator import itemgetter
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -94,12 +95,21 @@ class Estimate(NamedTuple):
         return _native.predict(block, self._centre(block), self.derived, self.working, False, covariance, threads)[1]
 
 
+_in_field_order = itemgetter(*Estimate._fields)
+
+
+def _from_core(fields: dict[str, Any]) -> Estimate:
+    """Passing so many fields as keywords would add a tenth to the time of a small fit."""
+    fields["has_repaired_covariance"] = False  # the core repairs none
+    return Estimate._make(_in_field_order(fields))
+
+
 def fit_source(source: _native.Source, options: _native.Options) -> Estimate:
     """Every single fit goes to the core through here."""
-    return Estimate(**_native.fit(source, options))
+    return _from_core(_native.fit(source, options))
 
 
 def fit_plain_arrays(X: object, y: object, options: _native.Options, threads: int) -> Estimate | None:
     """A NumPy matrix and a 0/1 vector, with an intercept, skip Python's checks. None for anything else."""
     found = _native.fit_plain(X, y, options, threads, _limits.COLUMNS)
-    return None if found is None else Estimate(**found)
+    return None if found is None else _from_core(found)
