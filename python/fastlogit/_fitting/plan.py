@@ -53,9 +53,8 @@ def plan(
 def _has_labelled_files(data: Data) -> bool:
     if not (paths := data.paths()):
         return False
-    from .._input.files.packages.package_formats import (
-        is_labelled_file,  # a fit to a frame need not wait for the files' readers
-    )
+    # Imported here, so that a fit to a frame does not wait for the readers of files.
+    from .._input.files.packages.package_formats import is_labelled_file
 
     return any(map(is_labelled_file, paths))
 

@@ -63,7 +63,8 @@ class Table(NamedTuple):
         return cls(*(np.concatenate(column) for column in zip(*parts, strict=True)))
 
     def take(self, rows: Array | Sequence[int]) -> Self:
-        return type(self)(*(column[rows] for column in self))
+        columns: list[Array] = [column[rows] for column in self]
+        return type(self)(*columns)
 
 
 def log10_p_values(z: Floats) -> Floats:
