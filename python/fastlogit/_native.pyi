@@ -133,7 +133,7 @@ class Options:
     def copy(self) -> Options: ...
 
 class PathOptions:
-    """cpp/fit/path.hpp describes each field."""
+    """cpp/fit/many/path.hpp describes each field."""
 
     columns: Sequence[int]
     unpenalised: Sequence[int]

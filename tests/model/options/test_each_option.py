@@ -39,7 +39,7 @@ class Idle:
 
 FRAME = simulate_frame()
 THREADS = ({"threads": 1}, 3)
-NO_CLUSTER = Refused("local", "compute_context must be a Dask Client")  # tests/data/test_clusters.py has real ones
+NO_CLUSTER = Refused("local", "compute_context must be a Dask Client")  # tests/input/engines has real ones
 X, Y = FRAME[["x", "z"]].to_numpy(), FRAME["y"].to_numpy()
 SHARED = {
     "cov_type": "robust",
@@ -232,7 +232,7 @@ def test_csv(tmp_path):
         "types": {"w": "text"},
         "day_first": ({"formula": "y ~ day"}, Needed(True, "day_first")),
         "ignore_case": True,
-        "sheet": Refused("Data", "sheet"),  # it is for workbooks, which tests/data/test_workbooks.py has
+        "sheet": Refused("Data", "sheet"),  # it is for workbooks, which tests/input/files/test_workbooks.py has
     }
 
     def fitted(formula="y ~ x + g + w", path=path, **given):
