@@ -57,34 +57,96 @@ def fit(
     objective_function_tolerance: float = OBJECTIVE_FUNCTION_TOLERANCE,
     threads: int | None = None,
 ) -> Fit:
-    """Fit a logistic regression of y on the columns of X.
+    """Fit a logistic regression of `y` on the columns of `X`.
 
-    Args:
-        X: A two-dimensional numeric array, a SciPy sparse matrix or a Dask array. It is neither copied nor changed.
-        y: Two distinct values, of which the later is the event; with `trials`, the number of successes.
-        intercept: Whether to add one, as the first coefficient.
-        groups: A label for each row. Each sorted label gets a coefficient, in place of the intercept.
-        absorb: A list of factors, each a label for each row. Their effects take the intercept's place, and are
-            reported apart. Rows in a level whose outcome never varies are set aside.
-        strata: A label for each row, for the conditional logit. X is copied unless each stratum's rows are together.
-        trials: The number of trials in each row.
-        fweights: How many times each row is repeated.
-        pweights: Sampling weights. Standard errors then default to robust ones.
-        offset: Added to the linear predictor.
-        cluster: A label for each row, for clustered standard errors; or a list of up to four such arrays.
-        cov_type: "model"; "robust"; "HC0" to "HC3", as in R's vcovHC; or "none" for estimates alone. With l2, that
-            allows 10,000,000 columns.
-        firth: Whether to use Firth's bias-reducing penalty, which keeps estimates finite under separation.
-        l1: Adds l1 times the sum of the sizes of X's coefficients, which makes some exactly 0. There are no errors.
-        l2: Adds l2 / 2 times the sum of the squared coefficients of X to minus the log-likelihood.
-        bias_correction: Whether to correct the bias that one or two absorbed factors with short levels cause.
-        method: None for IRLS, or a GradientDescent.
-        initial_values: None, "glm", a number, or one for each coefficient.
-        max_iterations: The most steps to take.
-        coeff_tolerance: Converged when the largest step over the largest coefficient is within this; 0 is off.
-        objective_function_tolerance: Converged when the deviance's relative change is within this; 0 is off.
-        threads: The most to use; by default, all that the process is allowed.
+    Parameters
+    ----------
+    X : array_like of shape (n, p)
+        The predictors: a numeric array, a SciPy sparse matrix or a Dask array. It is neither copied nor changed.
+    y : array_like of shape (n,)
+        The response: two distinct values, of which the later in sorted order is the event. With `trials`, it is the
+        number of successes.
+    intercept : bool, default True
+        Whether to add an intercept, as the first coefficient.
+    groups : array_like of shape (n,), optional
+        A label for each row. Each label, in sorted order, gets a coefficient in place of the intercept, as with
+        `cube=True` in `logit`.
+    absorb : list of array_like, optional
+        Factors to absorb as fixed effects, each with a label for each row. Their effects take the intercept's place.
+        Rows in a level whose outcome never varies are set aside.
+    strata : array_like or list of array_like, optional
+        A label for each row, for the conditional logit. `X` is copied unless each stratum's rows are together.
+    trials : array_like of shape (n,), optional
+        The number of trials in each row.
+    fweights : array_like of shape (n,), optional
+        Frequency weights: how many times each row is repeated.
+    pweights : array_like of shape (n,), optional
+        Sampling weights. They cannot be combined with `fweights`.
+    offset : array_like of shape (n,), optional
+        A term of the linear predictor whose coefficient is fixed at 1.
+    cluster : array_like or list of array_like, optional
+        A label for each row, for clustered standard errors; or a list of up to four such arrays.
+    cov_type : {"model", "robust", "HC0", "HC1", "HC2", "HC3", "cluster", "none"}, optional
+        The kind of standard error. "model" is from the inverse of X'WX, "robust" is the sandwich times n / (n - 1),
+        "HC0" to "HC3" are as in R's vcovHC, and "none" gives estimates alone. The default is "cluster" if there are
+        clusters, "robust" under sampling weights, and otherwise "model".
+    firth : bool, default False
+        Whether to use Firth's bias-reducing penalty, which keeps the estimates finite under separation.
+    l1 : float, default 0
+        The lasso penalty, which makes some coefficients exactly 0. The standard errors are then NaN.
+    l2 : float, default 0
+        The ridge penalty. With `cov_type="none"` it allows 10,000,000 columns in place of 10,000.
+    bias_correction : bool, default False
+        Whether to correct the bias that one or two absorbed factors cause when their levels have few rows, by the
+        method of Fernández-Val and Weidner (2016).
+    method : GradientDescent, optional
+        Fit by gradient descent. The default is Newton's method (IRLS).
+    initial_values : "glm", float, array_like, Series or dict, optional
+        Where to start: "glm" for R's start, one number for all the coefficients, a number for each (dropped ones
+        included), or numbers by label. By default a start is worked out from the data.
+    max_iterations : int, default 25
+        The most steps from one start. A fit that takes 10 or more and has not converged is started again.
+    coeff_tolerance : float, default 1e-6
+        The tolerance for the largest step divided by the largest coefficient. 0 turns this test off.
+    objective_function_tolerance : float, default 1e-8
+        The tolerance for the relative change of the deviance. 0 turns this test off.
+    threads : int, optional
+        The most threads to use. The default is all that the process is allowed.
 
+    Returns
+    -------
+    Fit
+        The estimates and their statistics, as NumPy arrays.
+
+    Raises
+    ------
+    DataError
+        If the arrays cannot be fitted, as when their lengths differ, a value is not finite or there is one outcome.
+    FormulaError
+        If an option is invalid, or two options cannot be combined.
+
+    Warns
+    -----
+    SeparationWarning
+        If some coefficients have no finite estimate.
+    ConvergenceWarning
+        If the iteration stops before the optimum.
+    DataWarning
+        If the data were fitted, but perhaps not as was meant.
+
+    Notes
+    -----
+    With `p = 1 / (1 + exp(-(x'b + offset)))` and weights `w`, the estimate minimises
+
+        -sum(w * (y * log(p) + (1 - y) * log(1 - p))) + l1 * sum(abs(b)) + l2 / 2 * sum(b**2)
+
+    The penalties are in the columns' own units, and leave out the intercept and whatever takes its place. Firth's
+    penalty subtracts `log(det(X'WX)) / 2` instead.
+
+    Examples
+    --------
+    >>> import fastlogit as fl
+    >>> infert = fl.datasets.infert()
     >>> X, y = infert[["age", "spontaneous"]].to_numpy(), infert["case"].to_numpy()
     >>> fit = fl.fit(X, y)
     >>> fit.coefficients.round(3), fit.std_errors.round(3)
@@ -134,12 +196,66 @@ def fit_chunks(
     objective_function_tolerance: float = OBJECTIVE_FUNCTION_TOLERANCE,
     threads: int | None = None,
 ) -> Fit:
-    """As `fit`, holding one chunk at a time.
+    """Fit the model of `fit` to arrays that come in chunks, holding one chunk at a time.
 
-    `make_chunks()` is called once for each pass and must yield the same rows every time, as (X, y) pairs or as dicts
-    with the keys X and y and any of `fit`'s other arrays. With absorb or strata the rows are
-    kept in a temporary file.
+    Parameters
+    ----------
+    make_chunks : callable
+        Called without arguments once for each pass, it must yield the same rows every time. A chunk is a pair `(X, y)`,
+        or a dict with the keys "X" and "y" and any of the other arrays that `fit` takes. With "absorb" or "strata", the
+        rows are kept in a temporary file.
+    intercept : bool, default True
+        Whether to add an intercept, as the first coefficient.
+    cov_type : {"model", "robust", "HC0", "HC1", "HC2", "HC3", "cluster", "none"}, optional
+        The kind of standard error. "model" is from the inverse of X'WX, "robust" is the sandwich times n / (n - 1),
+        "HC0" to "HC3" are as in R's vcovHC, and "none" gives estimates alone. The default is "cluster" if there are
+        clusters, "robust" under sampling weights, and otherwise "model".
+    firth : bool, default False
+        Whether to use Firth's bias-reducing penalty, which keeps the estimates finite under separation.
+    l1 : float, default 0
+        The lasso penalty, which makes some coefficients exactly 0. The standard errors are then NaN.
+    l2 : float, default 0
+        The ridge penalty. With `cov_type="none"` it allows 10,000,000 columns in place of 10,000.
+    bias_correction : bool, default False
+        Whether to correct the bias that one or two absorbed factors cause when their levels have few rows, by the
+        method of Fernández-Val and Weidner (2016).
+    method : GradientDescent, optional
+        Fit by gradient descent. The default is Newton's method (IRLS).
+    initial_values : "glm", float, array_like, Series or dict, optional
+        Where to start: "glm" for R's start, one number for all the coefficients, a number for each (dropped ones
+        included), or numbers by label. By default a start is worked out from the data.
+    max_iterations : int, default 25
+        The most steps from one start. A fit that takes 10 or more and has not converged is started again.
+    coeff_tolerance : float, default 1e-6
+        The tolerance for the largest step divided by the largest coefficient. 0 turns this test off.
+    objective_function_tolerance : float, default 1e-8
+        The tolerance for the relative change of the deviance. 0 turns this test off.
+    threads : int, optional
+        The most threads to use. The default is all that the process is allowed.
 
+    Returns
+    -------
+    Fit
+        What `fit` gives for all the rows together.
+
+    Raises
+    ------
+    DataError
+        If `make_chunks` is not a function, its rows change between passes, or they cannot be fitted.
+    FormulaError
+        If an option is invalid, or two options cannot be combined.
+
+    Warns
+    -----
+    SeparationWarning
+        If some coefficients have no finite estimate.
+    ConvergenceWarning
+        If the iteration stops before the optimum.
+    DataWarning
+        If the data were fitted, but perhaps not as was meant.
+
+    Examples
+    --------
     >>> fl.fit_chunks(lambda: [(X[:100], y[:100]), (X[100:], y[100:])]).coefficients.round(3)
     array([-1.853,  0.015,  1.074])
     """
