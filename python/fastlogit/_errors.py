@@ -11,15 +11,15 @@ from types import FrameType, ModuleType
 
 
 class FastlogitError(Exception):
-    """The base of fastlogit's errors."""
+    """The base of `FormulaError` and `DataError`."""
 
 
 class FormulaError(FastlogitError, ValueError):
-    """The model, as the formula and options describe it, cannot be fitted."""
+    """The model, as the formula and options describe it, cannot be fitted. It is also a `ValueError`."""
 
 
 class DataError(FastlogitError, ValueError):
-    """The data cannot be read or fitted."""
+    """The data cannot be read or fitted. It is also a `ValueError`."""
 
 
 class NothingToFit(DataError):

@@ -25,7 +25,18 @@ __all__ = ["Sums", "accumulate", "solve"]
 
 @_dataclasses.dataclass(frozen=True, eq=False)
 class Sums:
-    """The deviance of some rows, the gradient of their log-likelihood, and their X'WX. Sums add, and pickle."""
+    """What `accumulate` returns for some rows. Sums add, with `+` or `sum`, and can be pickled.
+
+    Attributes
+    ----------
+    deviance : float
+        Minus twice the rows' log-likelihood.
+
+    Examples
+    --------
+    >>> fl.core.accumulate(X, y).information.shape
+    (3, 3)
+    """
 
     deviance: float
     # Kept about a centre, because X'WX in raw units has already lost the digits of a column with a large mean.
@@ -42,12 +53,12 @@ class Sums:
 
     @property
     def gradient(self) -> _columns.Floats:
-        """X'(y - mu), with the intercept first."""
+        """The gradient of the log-likelihood, X'(y - mu), with the intercept first."""
         return self._about(0 * self._centre)[0]
 
     @property
     def information(self) -> _columns.Floats:
-        """X'WX, with the intercept first."""
+        """The information matrix, X'WX, with the intercept first."""
         return self._about(0 * self._centre)[1]
 
     def __add__(self, other: "Sums") -> "Sums":
@@ -86,10 +97,39 @@ def accumulate(
     offset: _arrays.ArrayInput = None,
     threads: int | None = None,
 ) -> Sums:
-    """One pass over these rows, at `coefficients` (the intercept first; zeros by default; NaN reads as 0).
+    """Sum the deviance, the gradient and X'WX over some rows, in one pass.
 
-    y is 0 or 1, or counts successes out of `trials`.
+    Parameters
+    ----------
+    X : array_like of shape (n, p)
+        The predictors: a numeric array or a SciPy sparse matrix.
+    y : array_like of shape (n,)
+        0 or 1; with `trials`, the number of successes.
+    coefficients : array_like, optional
+        Where to take the sums, with the intercept first. The default is zeros, and NaN counts as 0.
+    intercept : bool, default True
+        Whether to add an intercept, as the first coefficient.
+    trials : array_like of shape (n,), optional
+        The number of trials in each row.
+    fweights : array_like of shape (n,), optional
+        Frequency weights: how many times each row is repeated.
+    offset : array_like of shape (n,), optional
+        A term of the linear predictor whose coefficient is fixed at 1.
+    threads : int, optional
+        The most threads to use. The default is all that the process is allowed.
 
+    Returns
+    -------
+    Sums
+        The sums, to add to those of other rows and pass to `solve`.
+
+    Raises
+    ------
+    DataError
+        If the shapes do not match, `y` has other values, or `X` is not finite.
+
+    Examples
+    --------
     >>> sums = fl.core.accumulate(X[:100], y[:100]) + fl.core.accumulate(X[100:], y[100:])
     >>> round(sums.deviance, 1)
     343.8
@@ -121,11 +161,32 @@ def accumulate(
 
 
 def solve(sums: Sums, *, tolerance: float = 1e-6) -> _Solution:
-    """The Newton `step`, the `rank`, and which columns are `aliased` (they get no step).
+    """Find Newton's step, `inv(X'WX) X'(y - mu)`.
 
-    A column is aliased if what the earlier ones leave of it is at most `tolerance` of its norm, which is about as fine
-    as one X'WX can tell.
+    Parameters
+    ----------
+    sums : Sums
+        The sums over all the rows.
+    tolerance : float, default 1e-6
+        A column is aliased if what the earlier ones leave of it is at most this share of its norm. The default is about
+        as fine as one X'WX can tell.
 
+    Returns
+    -------
+    step : numpy.ndarray
+        What to add to the coefficients. Aliased columns get no step.
+    rank : int
+        The number of columns that are not aliased.
+    aliased : numpy.ndarray of bool
+        Which columns are aliased.
+
+    Raises
+    ------
+    TypeError
+        If `sums` is not a `Sums`.
+
+    Examples
+    --------
     >>> fl.core.solve(fl.core.accumulate(X, y)).step.round(3)
     array([-1.598,  0.012,  0.947])
     """

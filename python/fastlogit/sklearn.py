@@ -34,21 +34,48 @@ _ACCEPTED = {"accept_sparse": "csr", "dtype": [_np.float64, _np.float32]}
 
 
 class LogisticRegression(_base.ClassifierMixin, _base.BaseEstimator):  # type: ignore[misc]
-    """Binary logistic regression, unpenalised by default. After fitting, `result_` is the Fit, with its errors.
+    """Binary logistic regression as a scikit-learn classifier, unpenalised by default.
 
-    Args:
-        C: The inverse of the penalty, as in scikit-learn.
-        l1_ratio: The share of the penalty that is l1, from 0 for ridge to 1 for the lasso.
-        fit_intercept: Whether to fit one. It is never penalised.
-        firth: Whether to use Firth's penalty instead.
-        class_weight: A dict of weights by class, or "balanced".
-        max_iter: The most Newton steps.
-        tol: Converged when the largest step over the largest coefficient is within this.
-        n_jobs: The most threads; None or -1 for all that the process is allowed, -2 for all but one, and so on.
-        cov_type: As in `fastlogit.fit`. By default it is "none" only above 10,000 columns, which need a finite C.
+    Parameters
+    ----------
+    C : float, default inf
+        The inverse of the penalty, as in scikit-learn.
+    fit_intercept : bool, default True
+        Whether to fit an intercept. It is never penalised.
+    firth : bool, default False
+        Whether to use Firth's penalty. It cannot be combined with a finite `C`.
+    class_weight : dict or "balanced", optional
+        Weights by class. They count as frequencies.
+    max_iter : int, default 100
+        The most Newton steps.
+    tol : float, default 1e-6
+        The tolerance for the largest step divided by the largest coefficient.
+    n_jobs : int, optional
+        The most threads: None or -1 for all that the process is allowed, -2 for all but one, and so on.
+    cov_type : str, optional
+        As in `fastlogit.fit`. By default it is "none" only above 10,000 columns, which need a finite `C`.
+    l1_ratio : float, default 0
+        The share of the penalty that is l1, from 0 for ridge to 1 for the lasso.
 
-    Sample and class weights count as frequencies.
+    Attributes
+    ----------
+    classes_ : numpy.ndarray of shape (2,)
+        The sorted classes. The second is the event.
+    coef_ : numpy.ndarray of shape (1, p)
+        The slopes, which are always finite: 0 for a dropped column, and far out for a separated one.
+    intercept_ : numpy.ndarray of shape (1,)
+        The intercept.
+    n_iter_ : numpy.ndarray of shape (1,)
+        The number of steps taken.
+    n_features_in_ : int
+        The number of columns fitted.
+    feature_names_in_ : numpy.ndarray
+        Their names, if `X` was a frame whose names are all text.
+    result_ : Fit
+        The whole fit, with its standard errors.
 
+    Examples
+    --------
     >>> fl.sklearn.LogisticRegression().fit(X, y).result_.std_errors.round(3)
     array([0.911, 0.028, 0.198])
     """
@@ -112,6 +139,34 @@ class LogisticRegression(_base.ClassifierMixin, _base.BaseEstimator):  # type: i
         return max(_default_threads() + 1 + self.n_jobs, 1)
 
     def fit(self, X: _ArrayInput, y: _ArrayInput, sample_weight: _ArrayInput = None) -> _typing.Self:
+        """Fit the model.
+
+        Parameters
+        ----------
+        X : array_like or sparse matrix of shape (n, p)
+            The predictors.
+        y : array_like of shape (n,)
+            The classes, of which there must be two.
+        sample_weight : array_like of shape (n,), optional
+            Weights, which count as frequencies.
+
+        Returns
+        -------
+        LogisticRegression
+            This estimator.
+
+        Raises
+        ------
+        DataError
+            If there are not two classes with some weight, or the arrays cannot be fitted.
+        FormulaError
+            If a parameter is invalid, or two cannot be combined.
+
+        Examples
+        --------
+        >>> fl.sklearn.LogisticRegression().fit(X, y).coef_.round(3)
+        array([[0.015, 1.074]])
+        """
         try:
             return self._fit(X, y, sample_weight)
         except BaseException:
@@ -166,7 +221,28 @@ class LogisticRegression(_base.ClassifierMixin, _base.BaseEstimator):  # type: i
         return self
 
     def decision_function(self, X: _ArrayInput) -> _Array:
-        """The log-odds of the second class."""
+        """Predict the log-odds of the second class.
+
+        Parameters
+        ----------
+        X : array_like or sparse matrix of shape (n, p)
+            The predictors.
+
+        Returns
+        -------
+        numpy.ndarray of shape (n,)
+            The log-odds.
+
+        Raises
+        ------
+        sklearn.exceptions.NotFittedError
+            If `fit` has not been called.
+
+        Examples
+        --------
+        >>> fl.sklearn.LogisticRegression().fit(X, y).decision_function([[30, 0], [30, 2]]).round(1)
+        array([-1.4,  0.7])
+        """
         _validation.check_is_fitted(self)
         X = _validation.validate_data(self, X, reset=False, **_ACCEPTED)
         # The Fit predicts more accurately when a column has a large mean, but it can be used only if the user has not
@@ -177,11 +253,77 @@ class LogisticRegression(_base.ClassifierMixin, _base.BaseEstimator):  # type: i
         return _np.asarray(X @ _np.ravel(self.coef_) + self.intercept_)
 
     def predict(self, X: _ArrayInput) -> _Array:
+        """Predict the likelier class.
+
+        Parameters
+        ----------
+        X : array_like or sparse matrix of shape (n, p)
+            The predictors.
+
+        Returns
+        -------
+        numpy.ndarray of shape (n,)
+            One of `classes_` for each row.
+
+        Raises
+        ------
+        sklearn.exceptions.NotFittedError
+            If `fit` has not been called.
+
+        Examples
+        --------
+        >>> fl.sklearn.LogisticRegression().fit(X, y).predict([[30, 0], [30, 2]])
+        array([0, 1])
+        """
         is_event = self.decision_function(X) > 0
         return _np.asarray(self.classes_[is_event.astype(_np.intp)])
 
     def predict_proba(self, X: _ArrayInput) -> _Array:
+        """Predict the probability of each class.
+
+        Parameters
+        ----------
+        X : array_like or sparse matrix of shape (n, p)
+            The predictors.
+
+        Returns
+        -------
+        numpy.ndarray of shape (n, 2)
+            The probabilities, in the order of `classes_`.
+
+        Raises
+        ------
+        sklearn.exceptions.NotFittedError
+            If `fit` has not been called.
+
+        Examples
+        --------
+        >>> fl.sklearn.LogisticRegression().fit(X, y).predict_proba([[30, 0]]).round(3)
+        array([[0.802, 0.198]])
+        """
         return _np.asarray(_special.expit(_np.outer(self.decision_function(X), [-1, 1])))
 
     def predict_log_proba(self, X: _ArrayInput) -> _Array:
+        """Predict the logarithm of each class's probability, without underflow.
+
+        Parameters
+        ----------
+        X : array_like or sparse matrix of shape (n, p)
+            The predictors.
+
+        Returns
+        -------
+        numpy.ndarray of shape (n, 2)
+            The logarithms, in the order of `classes_`.
+
+        Raises
+        ------
+        sklearn.exceptions.NotFittedError
+            If `fit` has not been called.
+
+        Examples
+        --------
+        >>> fl.sklearn.LogisticRegression().fit(X, y).predict_log_proba([[30, 0]]).round(2)
+        array([[-0.22, -1.62]])
+        """
         return _np.asarray(_special.log_expit(_np.outer(self.decision_function(X), [-1, 1])))

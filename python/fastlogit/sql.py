@@ -93,8 +93,29 @@ def _long_table(connection: _Connection, query: str, **responses: int | str | No
 
 
 def logit(connection: _Connection, query: str, y_column: int | str | None = None) -> _pd.DataFrame:
-    """The long table for the regression of one column on the rest: `y_column`, counted from 1, or the last.
+    """Regress one column of a query on the rest.
 
+    Parameters
+    ----------
+    connection : connection
+        An open connection, as for `fastlogit.Query`.
+    query : str
+        The statement that selects the response and the predictors.
+    y_column : int or str, optional
+        The response, by its position from 1 or by name. The default is the last column.
+
+    Returns
+    -------
+    pandas.DataFrame
+        The long table of `LogitResult.statistics`, with the area under the ROC curve.
+
+    Raises
+    ------
+    DataError
+        If the query fails, gives no rows or no predictor, or has no such column.
+
+    Examples
+    --------
     >>> fl.sql.logit(connection, 'SELECT age, "case" FROM infert').head(2).round(3)
       stat_name  idx  stat_val
     0         b    0    -0.732
@@ -106,8 +127,31 @@ def logit(connection: _Connection, query: str, y_column: int | str | None = None
 def logit_sum(
     connection: _Connection, query: str, success_column: int | str, failure_column: int | str
 ) -> _pd.DataFrame:
-    """As `logit`, for rows that count successes and failures.
+    """Regress a query's counts of successes and failures on its other columns.
 
+    Parameters
+    ----------
+    connection : connection
+        An open connection, as for `fastlogit.Query`.
+    query : str
+        The statement that selects the counts and the predictors.
+    success_column : int or str
+        The count of successes, by its position from 1 or by name.
+    failure_column : int or str
+        The count of failures, likewise.
+
+    Returns
+    -------
+    pandas.DataFrame
+        The long table of `LogitResult.statistics`, with the area under the ROC curve.
+
+    Raises
+    ------
+    DataError
+        If the query fails, gives no rows or no predictor, or has no such column.
+
+    Examples
+    --------
     >>> counts = 'SELECT age, sum("case"), sum(1 - "case") FROM infert GROUP BY age'
     >>> fl.sql.logit_sum(connection, counts, 2, 3).head(2).round(3)
       stat_name  idx  stat_val
@@ -118,10 +162,27 @@ def logit_sum(
 
 
 def logit_pred(b: _arrays.ArrayInput, x: _arrays.ArrayInput) -> _typing.Any:
-    """The probability for one row of predictors, or an array of them for a matrix.
+    """Compute the probability `1 / (1 + exp(-(b[0] + x @ b[1:])))`.
 
-    `b` is the coefficients with the intercept first, or a long table. A dropped coefficient (NaN) counts as 0.
+    Parameters
+    ----------
+    b : array_like or pandas.DataFrame
+        The coefficients with the intercept first, or a long table. A dropped coefficient (NaN) counts as 0.
+    x : array_like
+        One row of predictors, or a matrix of rows.
 
+    Returns
+    -------
+    float or numpy.ndarray
+        The probability of the row, or of each row.
+
+    Raises
+    ------
+    DataError
+        If `b` does not have one more value than `x` has columns.
+
+    Examples
+    --------
     >>> round(float(fl.sql.logit_pred([-1.0, 0.5], [2.0])), 3)
     0.5
     """
@@ -160,8 +221,27 @@ def _scores(chunk: _chunk.ArrowChunk) -> _roc.Scores:
 
 
 def roc_table(connection: _Connection, query: str) -> _pd.DataFrame:
-    """The ROC curve of a query that gives (p, y) or (p, failures, successes), with a row for each distinct p.
+    """Compute the ROC curve of the probabilities that a query gives.
 
+    Parameters
+    ----------
+    connection : connection
+        An open connection, as for `fastlogit.Query`.
+    query : str
+        A statement that selects `(p, y)` or `(p, failures, successes)`.
+
+    Returns
+    -------
+    pandas.DataFrame
+        A row for each distinct `p`, with the columns of `LogitResult.roc`.
+
+    Raises
+    ------
+    DataError
+        If the columns are not of that form, or the rows do not have both outcomes.
+
+    Examples
+    --------
     >>> fl.sql.roc_table(connection, 'SELECT spontaneous / 2.0, "case" FROM infert')["area"].round(3).tolist()
     [0.011, 0.126, 0.695]
     """

@@ -36,9 +36,27 @@ _MOST_SOUGHT = 10_000  # The most groups when there are too many scores to sort.
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Calibration:
-    """`table` has a row for each group of predictions, and `chisq`, `df` and `p_value` are Hosmer and Lemeshow's test.
+    """How well predictions match outcomes, as `LogitResult.calibration` returns it.
 
-    `intercept` and `slope` are those of one regression of the outcome on the predicted log-odds: ideally 0 and 1.
+    Attributes
+    ----------
+    table : pandas.DataFrame
+        A row for each group of predictions: its size `n`, its `events` and `expected` events, and those two as the
+        proportions `observed` and `predicted`.
+    chisq : float
+        Hosmer and Lemeshow's (1980) statistic: the sum of `(observed - expected)**2 / expected` over the groups' counts
+        of both outcomes. It is NaN under sampling weights or clusters.
+    df : int
+        Its degrees of freedom: the number of groups less 2.
+    p_value : float
+        Its p-value.
+    slope : float
+        The slope of Cox's (1958) regression of the outcome on the predicted log-odds. It is ideally 1, and says
+        something only on new rows.
+    intercept : float
+        The intercept of that regression, ideally 0.
+    brier : float
+        Brier's score: the mean squared difference between the outcome and its probability.
     """
 
     table: pd.DataFrame

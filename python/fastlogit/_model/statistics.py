@@ -18,7 +18,17 @@ Table = TypeVar("Table")
 
 @dataclass(frozen=True)
 class Partition(Generic[Vector, Table]):
-    """One block of a cube's coefficients. The cells' block has no covariance."""
+    """One block of a cube's coefficients.
+
+    Attributes
+    ----------
+    coefficients : array or Series
+        The block's estimates.
+    std_errors : array or Series
+        Their standard errors.
+    cov_coef : array, DataFrame or None
+        Their covariance. It is None for the cells, and with `cov_type="none"`.
+    """
 
     coefficients: Vector
     std_errors: Vector
@@ -26,6 +36,16 @@ class Partition(Generic[Vector, Table]):
 
 
 class Partitions(NamedTuple, Generic[Vector, Table]):
+    """A cube's coefficients, in two blocks.
+
+    Attributes
+    ----------
+    cells : Partition
+        The coefficients of the cube's cells.
+    others : Partition
+        All the other coefficients.
+    """
+
     cells: Partition[Vector, Table]
     others: Partition[Vector, Table]
 
@@ -87,20 +107,22 @@ class Result(Generic[Vector, Table]):
 
     @property
     def coefficients(self) -> Vector:
-        """NaN where a column was dropped, and infinite where it is separated."""
+        """The estimates, in log-odds. They are NaN where a column was dropped, and infinite where it is separated."""
         return self._vector(self._coefficients(), "estimate")
 
     @property
     def std_errors(self) -> Vector:
+        """The standard errors, of the kind that `cov_type` chose. They are NaN for dropped and separated columns."""
         return self._vector(self._std_errors(), "std_error")
 
     @property
     def z_values(self) -> Vector:
+        """Wald's statistics: each coefficient divided by its standard error."""
         return self._vector(self._z_values(), "z_value")
 
     @property
     def p_values(self) -> Vector:
-        """Two-sided, from the normal distribution."""
+        """The two-sided p-values of `z_values`, from the normal distribution."""
         return self._vector(two_sided(self._z_values()), "p_value")
 
     @property
@@ -139,8 +161,25 @@ class Result(Generic[Vector, Table]):
         return self._coefficients()[:, None] + np.outer(self._std_errors(), [-1, 1]) * normal_quantile(level)
 
     def conf_int(self, level: float = 0.95) -> Table:
-        """Wald intervals: a lower and an upper limit for each coefficient.
+        """Compute Wald's confidence intervals, `b ± z * std_error`.
 
+        Parameters
+        ----------
+        level : float, default 0.95
+            The confidence level.
+
+        Returns
+        -------
+        numpy.ndarray or pandas.DataFrame
+            A row for each coefficient, with its `lower` and `upper` limits.
+
+        Raises
+        ------
+        FormulaError
+            If `level` is not between 0 and 1.
+
+        Examples
+        --------
         >>> fl.fit(X, y).conf_int(0.9).round(2)
         array([[-3.35, -0.35],
                [-0.03,  0.06],
@@ -150,40 +189,40 @@ class Result(Generic[Vector, Table]):
 
     @property
     def rank(self) -> int:
-        """The estimated coefficients, with the absorbed levels less the redundant ones, and less l1's zeros."""
+        """The number of estimated coefficients and absorbed levels, less the redundant ones and l1's zeros."""
         coefficients = int(np.count_nonzero(self._estimate.estimated)) - self._estimate.zeros
         return coefficients + self._model.other_parameters
 
     @property
     def n_separated(self) -> int:
-        """The rows set aside, because the outcome never varies in their absorbed level or their stratum."""
+        """The number of rows set aside, because the outcome never varies in their absorbed level or their stratum."""
         return self._model.n_separated
 
     @property
     def n_valid(self) -> int:
-        """The rows fitted."""
+        """The number of rows fitted."""
         return int(self._estimate.rows)
 
     @property
     def n_missing(self) -> int:
-        """The rows left out for a missing value."""
+        """The number of rows left out for a missing value."""
         return 0
 
     @property
     def n_obs(self) -> float:
-        """The observations fitted, counting frequency weights and trials."""
+        """The number of observations fitted, counting frequency weights and trials."""
         estimate = self._estimate
         count = estimate.trials if self._model.part.has_sampling_weights else estimate.events + estimate.non_events
         return round(count) if abs(count - round(count)) <= 1e-12 * count else count
 
     @property
     def df(self) -> tuple[int, float, int]:
-        """All coefficients, the residual degrees of freedom, and the rank."""
+        """Three counts: all the coefficients, the residual degrees of freedom, and the rank."""
         return len(self._estimate.estimated[self._positions]), self.n_obs - self.rank, self.rank
 
     @property
     def deviance(self) -> float:
-        """Minus twice the log-likelihood, without any penalty."""
+        """Minus twice `log_likelihood`."""
         return self._estimate.deviance
 
     @property
@@ -193,30 +232,35 @@ class Result(Generic[Vector, Table]):
 
     @property
     def log_likelihood(self) -> float:
+        """The log-likelihood, without any penalty, with the weights as given, and as if the rows were independent."""
         return -self.deviance / 2
 
     @property
     def aic(self) -> float:
+        """Akaike's information criterion, `deviance + 2 * rank`."""
         return self.deviance + 2 * self.rank
 
     @property
     def bic(self) -> float:
+        """The Bayesian information criterion, `deviance + log(n_obs) * rank`."""
         return self.deviance + math.log(self.n_obs) * self.rank
 
     @property
     def dispersion(self) -> float:
+        """The binomial dispersion, which is fixed at 1."""
         return 1.0
 
     @property
     def y_squared(self) -> float:
-        """The weighted y'y."""
+        """The weighted y'y, which is the weighted number of events."""
         return self._estimate.events
 
     @property
     def f_statistic(self) -> tuple[float, int, float]:
-        """The Wald statistic against the intercept-only model over its degrees of freedom; those; the residual ones.
+        """The test of the whole model: Wald's statistic divided by its df, that df, and the residual df.
 
-        With absorbed factors it is against those alone. It is NaN under separation, or if a sandwich is singular.
+        The test is against the intercept alone, or with absorbed factors against those alone. It is NaN under
+        separation, or if a sandwich is singular.
         """
         model = self._model
         null_rank = model.other_parameters
@@ -232,6 +276,7 @@ class Result(Generic[Vector, Table]):
 
     @property
     def f_p_value(self) -> float:
+        """The p-value of `f_statistic`, from the F distribution."""
         from scipy.special import fdtrc
 
         value, df, residual_df = self.f_statistic
@@ -239,20 +284,25 @@ class Result(Generic[Vector, Table]):
 
     @property
     def condition_number(self) -> float:
-        """In the 1-norm, of X'WX over the kept columns, with the intercept swept out and a unit diagonal."""
+        """The condition number of X'WX over the kept columns.
+
+        It is in the 1-norm, with the intercept swept out and a unit diagonal.
+        """
         return self._estimate.condition_number
 
     @property
     def rcond(self) -> float:
+        """The reciprocal of `condition_number`."""
         return 1 / self.condition_number
 
     @property
     def iterations(self) -> int:
-        """Newton steps over all the rows. Work on the starting values is not counted."""
+        """The number of Newton steps over all the rows. Work on the starting values is not counted."""
         return self._estimate.iterations
 
     @property
     def converged(self) -> bool:
+        """Whether the iteration met its tolerances. It can be True under separation too, so also check `separated`."""
         return self._estimate.status == "converged"
 
 

@@ -9,10 +9,36 @@ from .._input.columns.column import Array, Floats
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Fits:
-    """Arrays with a row for each model. With `add`, they have one value a model: that of its added column.
+    """Many fitted models, as `fit_each` returns them.
 
-    `keys` are the columns' names or numbers, or the groups' sorted labels. `log10_p_values` stay right far below where
-    `p_values` reach 0. `lr_p_values` are of the likelihood ratio, and None without `add`.
+    Each array has a row for each model. With `add`, a model has a single value: that of its added column.
+
+    Attributes
+    ----------
+    keys : numpy.ndarray
+        The columns' names or numbers, or the groups' sorted labels.
+    status : numpy.ndarray
+        "converged", "separated", "firth", "aliased", "not converged" or "no data".
+    coefficients : numpy.ndarray
+        The estimates.
+    std_errors : numpy.ndarray
+        Their standard errors.
+    p_values : numpy.ndarray
+        Wald's two-sided p-values.
+    log10_p_values : numpy.ndarray
+        Their logarithms, which stay right far below where `p_values` reach 0.
+    lr_p_values : numpy.ndarray or None
+        With `add`, the p-values of the likelihood ratio against the model without the column. They are NaN where that
+        ratio is not valid, as under robust errors.
+    deviance : numpy.ndarray
+        Each model's deviance.
+    n_valid : numpy.ndarray
+        The number of rows that each model fitted.
+
+    Examples
+    --------
+    >>> fl.fit_each(X, y, add=infert[["parity", "induced"]])
+    <Fits: 2 models, 2 converged>
     """
 
     keys: Array

@@ -15,7 +15,17 @@ if TYPE_CHECKING:
 
 
 class Fit(Result[Array, Array]):
-    """A fit of arrays. Coefficients run: the intercept, or one for each sorted group; then the columns of X."""
+    """A model fitted to arrays, as `fit` and `fit_chunks` return it.
+
+    Values for each coefficient are NumPy arrays: first the intercept, or one for each sorted group, and then the
+    columns of `X`. A result cannot be changed, holds no training rows, and can be pickled.
+
+    Examples
+    --------
+    >>> fit = fl.fit(X, y)
+    >>> fit.converged, fit.n_valid, fit.rank
+    (True, 248, 3)
+    """
 
     def _vector(self, values: Array, name: str, part: slice = slice(None)) -> Array:
         values.setflags(write=False)
@@ -44,12 +54,38 @@ class Fit(Result[Array, Array]):
         strata: ArrayInput = None,
         unseen: str = "raise",
     ) -> Floats:
-        """The probability for each row of a matrix like X, or with type="link" the log-odds.
+        """Predict the probability or the log-odds of each row.
 
-        A model fitted with an offset, groups or absorbed factors needs them for these rows too. `unseen` says what to
-        do with an absorbed level that has no effect: "raise", "nan", or "reference" for the factor's mean effect.
-        With strata, the probability is a row's share of exp(x'b) in its stratum.
+        Parameters
+        ----------
+        data : array_like of shape (m, p)
+            Rows with the columns of the `X` that was fitted.
+        type : {"response", "link"}, default "response"
+            "response" for probabilities, or "link" for log-odds.
+        offset : array_like or float, optional
+            These rows' offset. It is needed if the fit had one; pass 0 for none.
+        groups : array_like, optional
+            These rows' groups, if the fit had groups.
+        absorb : list of array_like, optional
+            These rows' levels of each factor that the fit absorbed.
+        strata : array_like or list of array_like, optional
+            These rows' strata, if the fit had strata. A row's probability is its share of `exp(x'b)` in its stratum.
+        unseen : {"raise", "nan", "reference"}, default "raise"
+            What to do with an absorbed level that has no effect: raise an error, give NaN, or use the factor's mean
+            effect.
 
+        Returns
+        -------
+        numpy.ndarray of shape (m,)
+            The predictions. A Dask array gives a Dask array.
+
+        Raises
+        ------
+        DataError
+            If the columns or the per-row arguments do not match the fit's, or a label is unseen.
+
+        Examples
+        --------
         >>> fl.fit(X, y).predict([[30, 0], [30, 2]]).round(3)
         array([0.198, 0.678])
         """
@@ -70,10 +106,47 @@ class Fit(Result[Array, Array]):
         fweights: ArrayInput = None,
         offset: ArrayInput = None,
     ) -> "pd.DataFrame":
-        """Profile-likelihood intervals and likelihood-ratio p-values, from the very arrays that were fitted.
+        """Compute profile-likelihood intervals and likelihood-ratio p-values.
 
-        `labels` chooses coefficients, by their positions or by their names in the summary.
+        The model is fitted again, so this needs the very arrays that were fitted.
 
+        Parameters
+        ----------
+        X : array_like of shape (n, p)
+            The predictors that were fitted.
+        y : array_like of shape (n,)
+            The response that was fitted.
+        level : float, default 0.95
+            The confidence level.
+        labels : int, str or list, optional
+            The coefficients to profile, by position or by their names in the summary. The default is all.
+        groups, absorb, strata, trials, fweights, offset : array_like, optional
+            Each as it was passed to `fit`.
+
+        Returns
+        -------
+        pandas.DataFrame
+            `estimate`, `lower`, `upper` and `p_value`, by label. A bound that cannot be found is NaN, with a warning.
+
+        Raises
+        ------
+        FormulaError
+            If the fit did not converge, or has `pweights`, clusters, `l1`, `l2` or `bias_correction`.
+        DataError
+            If these are not the rows that were fitted.
+
+        Warns
+        -----
+        DataWarning
+            If the fit has robust errors, of which the likelihood takes no account.
+
+        Notes
+        -----
+        A bound is the value at which the deviance, minimised over the other coefficients, has risen by the `level`
+        quantile of chi-squared on 1 degree of freedom. The search follows Venzon and Moolgavkar (1988).
+
+        Examples
+        --------
         >>> fl.fit(X, y).profile(X, y, labels=[2]).round(3)
             estimate  lower  upper  p_value
         x1     1.074  0.695  1.474      0.0
@@ -91,8 +164,15 @@ class Fit(Result[Array, Array]):
         return profile_arrays(self._model, {"X": X, "y": y} | flattened(per_row), level, labels)
 
     def summary(self) -> str:
-        """Text to print. A notebook shows it as tables.
+        """Report the estimates, the fit's statistics, and whatever was dropped or left out.
 
+        Returns
+        -------
+        str
+            Text to print. A notebook shows it as tables.
+
+        Examples
+        --------
         >>> text = fl.fit(X, y).summary()
         """
         return summarise(self, Wording(self._model))

@@ -41,9 +41,19 @@ def _correlation(covariance: pd.DataFrame | None) -> pd.DataFrame | None:
 
 
 class LogitResult(Result[pd.Series, pd.DataFrame], TableSource):
-    """A fitted formula. Wherever a method takes `data`, it takes all that `logit` does.
+    """A model fitted from a formula, as `logit` and `load` return it.
 
-    `unseen` says what to do with a level that had no rows in the fit: "raise", "nan" or "reference".
+    Values for each coefficient are pandas objects, indexed by label. A result cannot be changed, holds no training
+    rows, and can be pickled.
+
+    Methods that take `data` use the fit's weights if the data have that column. They do not apply its `row_selection`,
+    except for `profile` and `lr_tests`, which fit the model again.
+
+    Examples
+    --------
+    >>> model = fl.logit("case ~ age + education + spontaneous", infert)
+    >>> model.converged, model.n_valid, round(model.aic, 1)
+    (True, 248, 293.4)
     """
 
     def __reduce__(self) -> tuple[Callable[[bytes], "LogitResult"], tuple[bytes]]:
@@ -62,7 +72,7 @@ class LogitResult(Result[pd.Series, pd.DataFrame], TableSource):
 
     @property
     def formula(self) -> str:
-        """As it was written; after selection, the chosen model."""
+        """The formula as it was written; after selection, that of the chosen model."""
         return self._model.formula_part.text
 
     @property
@@ -92,7 +102,7 @@ class LogitResult(Result[pd.Series, pd.DataFrame], TableSource):
 
     @property
     def n_missing(self) -> int:
-        """The rows left out for a missing value."""
+        """The number of rows left out for a missing value."""
         return self._model.formula_part.n_missing
 
     @property
@@ -102,6 +112,7 @@ class LogitResult(Result[pd.Series, pd.DataFrame], TableSource):
 
     @property
     def cor_coef(self) -> pd.DataFrame | None:
+        """The correlations of the coefficients, or None where `cov_coef` is None."""
         return _correlation(self.cov_coef)
 
     @property
@@ -115,16 +126,23 @@ class LogitResult(Result[pd.Series, pd.DataFrame], TableSource):
 
     @property
     def cor_data(self) -> pd.DataFrame | None:
+        """With cov_data=True: the weighted correlations of the model's columns."""
         return _correlation(self.cov_data)
 
     @property
     def count_df(self) -> pd.DataFrame | None:
-        """With a cube: each cell's levels and weighted count, and any prediction (log-odds) and probability."""
+        """With a cube: a row for each cell, with its levels and its weighted `count`.
+
+        With `cube_predictions=True`, or no other terms, it also has `prediction` (log-odds) and `probability`.
+        """
         return tables.cell_table(self._model, self._coefficients()) if self._estimate.cells else None
 
     @property
     def anova(self) -> pd.DataFrame | None:
-        """After selection: a row for the start, and one for each step."""
+        """After selection: a row for the start, and one for each step.
+
+        The columns are `step`, `df`, `deviance`, `resid_df`, `resid_deviance`, `aic` and `p_value`.
+        """
         return copy.deepcopy(self._model.formula_part.anova)
 
     @property
@@ -133,8 +151,15 @@ class LogitResult(Result[pd.Series, pd.DataFrame], TableSource):
         return copy.deepcopy(self._model.formula_part.step_coefs)
 
     def summary(self) -> str:
-        """Text to print. A notebook shows it as tables.
+        """Report the estimates, the fit's statistics, and whatever was dropped or left out.
 
+        Returns
+        -------
+        str
+            Text to print. A notebook shows it as tables.
+
+        Examples
+        --------
         >>> text = model.summary()
         """
         return summary.summarise(self, FormulaWording(self._model))
@@ -149,8 +174,25 @@ class LogitResult(Result[pd.Series, pd.DataFrame], TableSource):
         return wald.estimates_table(self._model.labels, self._coefficients(), self._std_errors(), level)
 
     def tidy(self, level: float = 0.95) -> pd.DataFrame:
-        """A row for each coefficient: term, estimate, std_error, z_value, p_value, lower and upper.
+        """Tabulate the coefficients, with Wald's tests and intervals.
 
+        Parameters
+        ----------
+        level : float, default 0.95
+            The confidence level.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each coefficient: `term`, `estimate`, `std_error`, `z_value`, `p_value`, `lower` and `upper`.
+
+        Raises
+        ------
+        FormulaError
+            If `level` is not between 0 and 1.
+
+        Examples
+        --------
         >>> model.tidy().tail(1).round(3)
                   term  estimate  std_error  z_value  p_value  lower  upper
         5  spontaneous     1.077      0.198     5.43      0.0  0.688  1.466
@@ -158,8 +200,25 @@ class LogitResult(Result[pd.Series, pd.DataFrame], TableSource):
         return self._estimates(level).rename_axis("term").reset_index()
 
     def odds_ratios(self, level: float = 0.95) -> pd.DataFrame:
-        """The exponentials of the coefficients and of their Wald intervals.
+        """Compute the odds ratios: the exponentials of the coefficients and of their Wald intervals.
 
+        Parameters
+        ----------
+        level : float, default 0.95
+            The confidence level.
+
+        Returns
+        -------
+        pandas.DataFrame
+            `odds_ratio`, `lower` and `upper`, by label.
+
+        Raises
+        ------
+        FormulaError
+            If `level` is not between 0 and 1.
+
+        Examples
+        --------
         >>> model.odds_ratios().loc["spontaneous"].round(2).to_dict()
         {'odds_ratio': 2.94, 'lower': 1.99, 'upper': 4.33}
         """
@@ -168,26 +227,98 @@ class LogitResult(Result[pd.Series, pd.DataFrame], TableSource):
         return self._table(ratios, ["odds_ratio", "lower", "upper"])
 
     def wald_tests(self) -> pd.DataFrame:
-        """For each term, a test that all its coefficients are 0; for a cube's, that its cells are equal.
+        """Test, for each term, that all its coefficients are 0; for a cube, that its cells are equal.
 
+        Returns
+        -------
+        pandas.DataFrame
+            `chisq`, `df` and `p_value`, by term.
+
+        Notes
+        -----
+        For a term with coefficients `b` and covariance `V`, the statistic is `b' inv(V) b`. It uses the fit's own
+        covariance, so it is robust or clustered if that is.
+
+        Examples
+        --------
         >>> model.wald_tests()["p_value"].round(3).to_dict()
         {'age': 0.662, 'education': 0.966, 'spontaneous': 0.0}
         """
         return wald.wald_tests(self._model)
 
     def lr_tests(self, data: UserData) -> pd.DataFrame:
-        """For each term, a likelihood-ratio test of type II, as in R's car::Anova. `data` has the fitted rows.
+        """Test each term by its likelihood ratio, beside all the terms that do not contain it.
 
+        These are the tests of type II in R's car::Anova.
+
+        Parameters
+        ----------
+        data : frame, dict, path, or any other data that `logit` takes
+            The very rows that were fitted, since the model is fitted again. The fit's `row_selection` is applied.
+
+        Returns
+        -------
+        pandas.DataFrame
+            `chisq`, `df` and `p_value`, by term.
+
+        Raises
+        ------
+        FormulaError
+            If the fit did not converge; has `pweights`, clusters, `l1`, `l2` or `bias_correction`; or has both `firth`
+            and `cube`.
+        DataError
+            If these are not the rows that were fitted.
+
+        Warns
+        -----
+        DataWarning
+            If the fit has robust errors, of which the likelihood takes no account.
+
+        Examples
+        --------
         >>> model.lr_tests(infert)["p_value"].round(3).to_dict()
         {'age': 0.661, 'education': 0.967, 'spontaneous': 0.0}
         """
         return ratios.lr_tests(self._model, data)
 
     def profile(self, data: UserData, level: float = 0.95, labels: Labels = None) -> pd.DataFrame:
-        """Profile-likelihood intervals and likelihood-ratio p-values, for all coefficients or those in `labels`.
+        """Compute profile-likelihood intervals and likelihood-ratio p-values.
 
-        `data` has the fitted rows. Unlike Wald's, these are sound under separation and with firth=True.
+        Unlike Wald's, these are sound under separation and with `firth=True`.
 
+        Parameters
+        ----------
+        data : frame, dict, path, or any other data that `logit` takes
+            The very rows that were fitted, since the model is fitted again. The fit's `row_selection` is applied.
+        level : float, default 0.95
+            The confidence level.
+        labels : str or list of str, optional
+            The coefficients to profile. The default is all.
+
+        Returns
+        -------
+        pandas.DataFrame
+            `estimate`, `lower`, `upper` and `p_value`, by label. A bound that cannot be found is NaN, with a warning.
+
+        Raises
+        ------
+        FormulaError
+            If the fit did not converge, or has `pweights`, clusters, `l1`, `l2` or `bias_correction`.
+        DataError
+            If these are not the rows that were fitted.
+
+        Warns
+        -----
+        DataWarning
+            If the fit has robust errors, of which the likelihood takes no account.
+
+        Notes
+        -----
+        A bound is the value at which the deviance, minimised over the other coefficients, has risen by the `level`
+        quantile of chi-squared on 1 degree of freedom. The search follows Venzon and Moolgavkar (1988).
+
+        Examples
+        --------
         >>> model.profile(infert, labels="spontaneous").round(3)
                      estimate  lower  upper  p_value
         spontaneous     1.077  0.698  1.478      0.0
@@ -195,32 +326,120 @@ class LogitResult(Result[pd.Series, pd.DataFrame], TableSource):
         return profile.profile(self._model, data, level, labels)
 
     def contrast(self, weights: Weights, level: float = 0.95) -> pd.DataFrame:
-        """A weighted sum of coefficients, as {label: weight}, or a list of such sums. A reference level counts as 0.
+        """Estimate weighted sums of coefficients, with Wald's tests and intervals.
 
+        Parameters
+        ----------
+        weights : dict or list of dict
+            A weighted sum of coefficients, as `{label: weight}`, or a list of such sums. A reference level counts as 0.
+        level : float, default 0.95
+            The confidence level.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each sum: `estimate`, `std_error`, `z_value`, `p_value`, `lower` and `upper`. A sum that is not
+            estimable is NaN, with a warning.
+
+        Raises
+        ------
+        FormulaError
+            If a label is unknown or its column was dropped, or a sum has no weight other than 0.
+
+        Notes
+        -----
+        With weights `c` and the fit's covariance `V`, the estimate is `c'b` and its variance is `c'Vc`.
+
+        Examples
+        --------
         >>> model.contrast({"education=0-5yrs": 1, "education=6-11yrs": -1})["estimate"].round(3).item()
         0.117
         """
         return contrasts.contrast(self._model, weights, level)
 
     def wald_test(self, weights: Weights, values: float | Sequence[float] = 0) -> pd.Series:
-        """The joint test that those sums equal `values`: chisq, df and p_value.
+        """Test jointly that weighted sums of coefficients have given values.
 
+        Parameters
+        ----------
+        weights : dict or list of dict
+            A weighted sum of coefficients, as `{label: weight}`, or a list of such sums. A reference level counts as 0.
+        values : float or list of float, default 0
+            The value of all the sums under the null hypothesis, or of each.
+
+        Returns
+        -------
+        pandas.Series
+            `chisq`, `df` and `p_value`. If the fit cannot support the test, it is NaN, with a warning.
+
+        Raises
+        ------
+        FormulaError
+            If a label is unknown or its column was dropped, or the hypotheses contradict each other.
+
+        Notes
+        -----
+        With the weights as the rows of `C`, and `d = Cb - values`, the statistic is `d' inv(CVC') d`.
+
+        Examples
+        --------
         >>> round(float(model.wald_test([{"age": 1}, {"spontaneous": 1}], [0, 1])["p_value"]), 3)
         0.853
         """
         return contrasts.wald_test(self._model, weights, values)
 
     def vif(self) -> pd.DataFrame:
-        """For each term, its generalised variance inflation factor, as in R's car::vif.
+        """Compute each term's generalised variance inflation factor, as R's car::vif does.
 
+        Returns
+        -------
+        pandas.DataFrame
+            `gvif` and `df`, by term.
+
+        Raises
+        ------
+        FormulaError
+            If the model has a cube, absorbed factors or no covariance.
+
+        Notes
+        -----
+        The factor is that of Fox and Monette (1992), from the covariance of the coefficients.
+
+        Examples
+        --------
         >>> model.vif()["gvif"].round(2).to_dict()
         {'age': 1.12, 'education': 1.12, 'spontaneous': 1.02}
         """
         return collinearity.vif(self._model)
 
     def predict(self, data: UserData, type: str = "response", unseen: str = "raise") -> UserData:
-        """A Series with each row's probability, or with type="link" its log-odds. Cluster data give a lazy result.
+        """Predict the probability or the log-odds of each row.
 
+        Parameters
+        ----------
+        data : frame, dict, path, or any other data that `logit` takes
+            The rows, with the model's predictors.
+        type : {"response", "link"}, default "response"
+            "response" for probabilities, or "link" for log-odds.
+        unseen : {"raise", "nan", "reference"}, default "raise"
+            What to do with a level that had no rows in the fit: raise an error, give its rows no prediction, or treat
+            it as the reference level (for an absorbed factor, as the mean effect).
+
+        Returns
+        -------
+        pandas.Series
+            A value for each row, which is NaN if a predictor is missing. A pandas index is kept. Dask's frames give a
+            lazy Series, and Spark's a lazy frame.
+
+        Raises
+        ------
+        FormulaError
+            If the data lack one of the model's columns.
+        DataError
+            If the data cannot be read, a column has changed its type, or a level is unseen and `unseen="raise"`.
+
+        Examples
+        --------
         >>> model.predict({"age": [30], "education": ["12+ yrs"], "spontaneous": [1]}).round(3).tolist()
         [0.412]
         """
@@ -240,16 +459,46 @@ class LogitResult(Result[pd.Series, pd.DataFrame], TableSource):
         unseen: str = "raise",
         diagnostics: bool = False,
     ) -> UserData:
-        """A frame with a row for each row of the data, or the path of `output`.
+        """Predict each row, with errors, intervals, residuals or diagnostics.
 
-        Args:
-            std_errors: Whether to add std_error, by the delta method.
-            interval: A level, such as 0.95, for lower and upper. They are built on the log-odds scale.
-            residuals: Whether to add residual: the response less its probability.
-            keep: Columns of the data to copy.
-            output: A Parquet or CSV file to stream the rows to. It appears whole or not at all.
-            diagnostics: Whether to add leverage, cooks_distance, pearson_residual and deviance_residual.
+        Parameters
+        ----------
+        data : frame, dict, path, or any other data that `logit` takes
+            The rows, with the model's predictors. Residuals and diagnostics also need the response.
+        std_errors : bool, default False
+            Whether to add `std_error`, by the delta method.
+        interval : float or "confidence", optional
+            A confidence level, for `lower` and `upper`; "confidence" is 0.95. They are built on the log-odds scale.
+        residuals : bool, default False
+            Whether to add `residual`: the response less its probability.
+        keep : str or list of str, optional
+            Columns of the data to copy.
+        output : str or path, optional
+            A Parquet or CSV file to stream the rows to. It appears whole or not at all.
+        type : {"response", "link"}, default "response"
+            "response" for probabilities, or "link" for log-odds.
+        unseen : {"raise", "nan", "reference"}, default "raise"
+            What to do with a level that had no rows in the fit: raise an error, give its rows no prediction, or treat
+            it as the reference level (for an absorbed factor, as the mean effect).
+        diagnostics : bool, default False
+            Whether to add `leverage`, `cooks_distance`, `pearson_residual` and `deviance_residual`, as R defines them
+            for a glm.
 
+        Returns
+        -------
+        pandas.DataFrame or path
+            A row for each row of the data, with the kept columns, `prediction`, and whatever else was asked for. With
+            `output`, its path. Dask's and Spark's frames give a lazy frame.
+
+        Raises
+        ------
+        FormulaError
+            If a column is missing, or the model cannot give what is asked for, such as errors after `cov_type="none"`.
+        DataError
+            If the data cannot be read, a column has changed its type, or a level is unseen and `unseen="raise"`.
+
+        Examples
+        --------
         >>> model.predict_frame(infert, interval=0.95, keep="stratum").head(1).round(3)
            stratum  prediction  lower  upper
         0        1       0.698  0.339  0.912
@@ -258,8 +507,30 @@ class LogitResult(Result[pd.Series, pd.DataFrame], TableSource):
         return prediction.predict_frame(self._model, data, wanted, unseen, keep, output)
 
     def statistics(self, data: UserData = None) -> pd.DataFrame:
-        """The long table of stat_name, idx and stat_val. With data, it ends with their AUROC.
+        """Give the fit's statistics as one long table.
 
+        Parameters
+        ----------
+        data : frame, dict, path, or any other data that `logit` takes, optional
+            Rows with the response, whose area under the ROC curve ends the table.
+
+        Returns
+        -------
+        pandas.DataFrame
+            The columns `stat_name`, `idx` and `stat_val`.
+
+        Notes
+        -----
+        Each coefficient has `b`, `se`, `z`, `pval` and `Wald` (z²), with its `idx`, which is 0 for the intercept.
+
+        The rows without `idx` are `LL0`, `LLM`, `chisq`, `df`, `p_chisq`, `AIC`, `BIC`, `Nobs`, `rsql` (McFadden),
+        `rsqcs` (Cox-Snell), `rsqn` (Nagelkerke), `D`, `Iterations`, `Converged` and, given data, `AUROC`.
+
+        `chisq` is the likelihood ratio. With sampling weights, robust or clustered errors, a penalty or absorbed
+        factors, it is Wald's statistic.
+
+        Examples
+        --------
         >>> model.statistics().head(1).round(3)
           stat_name  idx  stat_val
         0         b    0    -1.818
@@ -267,34 +538,134 @@ class LogitResult(Result[pd.Series, pd.DataFrame], TableSource):
         return tables.long_table(self._model, self, None if data is None else self.auroc(data))
 
     def roc(self, data: UserData, *, unseen: str = "raise") -> pd.DataFrame:
-        """A row for each distinct probability, from the highest down, with counts, both rates and the area so far.
+        """Compute the ROC curve.
 
-        Streams with millions of distinct values, and cluster data, are binned so that the area is within 1e-5.
+        Parameters
+        ----------
+        data : frame, dict, path, or any other data that `logit` takes
+            The rows, with the model's predictors and its response.
+        unseen : {"raise", "nan", "reference"}, default "raise"
+            What to do with a level that had no rows in the fit: raise an error, give its rows no prediction, or treat
+            it as the reference level (for an absorbed factor, as the mean effect).
 
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each distinct probability, from the highest down: `threshold`, `failures`, `successes`,
+            `cum_failures`, `cum_successes`, `false_positive_rate`, `true_positive_rate`, and the `area` so far.
+
+        Raises
+        ------
+        FormulaError
+            If the model has strata, or the data lack one of its columns.
+        DataError
+            If the rows do not have both outcomes, or a level is unseen and `unseen="raise"`.
+
+        Notes
+        -----
+        Streams with millions of distinct values, and Spark's and Dask's data, are binned so that the area is within
+        1e-5.
+
+        Examples
+        --------
         >>> model.roc(infert)["area"].iloc[-1].round(3).item()
         0.7
         """
         return roc.roc(self._model, data, unseen)
 
     def auroc(self, data: UserData, *, unseen: str = "raise") -> float:
-        """The area under the ROC curve.
+        """Compute the area under the ROC curve.
 
+        Parameters
+        ----------
+        data : frame, dict, path, or any other data that `logit` takes
+            The rows, with the model's predictors and its response.
+        unseen : {"raise", "nan", "reference"}, default "raise"
+            What to do with a level that had no rows in the fit: raise an error, give its rows no prediction, or treat
+            it as the reference level (for an absorbed factor, as the mean effect).
+
+        Returns
+        -------
+        float
+            The chance that an event has a higher prediction than a non-event, with a tie counted as a half.
+
+        Raises
+        ------
+        FormulaError
+            If the model has strata, or the data lack one of its columns.
+        DataError
+            If the rows do not have both outcomes, or a level is unseen and `unseen="raise"`.
+
+        Examples
+        --------
         >>> round(model.auroc(infert), 3)
         0.7
         """
         return float(self.roc(data, unseen=unseen)["area"].iloc[-1])
 
     def auroc_interval(self, data: UserData, level: float = 0.95, *, unseen: str = "raise") -> tuple[float, float]:
-        """DeLong's interval for that area.
+        """Compute DeLong's confidence interval for the area under the ROC curve.
 
+        Parameters
+        ----------
+        data : frame, dict, path, or any other data that `logit` takes
+            The rows, with the model's predictors and its response.
+        level : float, default 0.95
+            The confidence level.
+        unseen : {"raise", "nan", "reference"}, default "raise"
+            What to do with a level that had no rows in the fit: raise an error, give its rows no prediction, or treat
+            it as the reference level (for an absorbed factor, as the mean effect).
+
+        Returns
+        -------
+        tuple of float
+            The lower and the upper limit.
+
+        Raises
+        ------
+        FormulaError
+            If the model has strata, `pweights` or clusters.
+        DataError
+            If the rows do not have both outcomes, or a level is unseen and `unseen="raise"`.
+
+        References
+        ----------
+        DeLong, DeLong and Clarke-Pearson (1988), Biometrics 44, 837-845.
+
+        Examples
+        --------
         >>> [round(bound, 3) for bound in model.auroc_interval(infert)]
         [0.628, 0.772]
         """
         return roc.auroc_interval(self._model, data, level, unseen)
 
     def calibration(self, data: UserData, groups: int = 10, *, unseen: str = "raise") -> Calibration:
-        """Observed against expected events between quantiles of the predictions; a slope, and Brier's score.
+        """Measure how well the predicted probabilities match the outcomes.
 
+        Parameters
+        ----------
+        data : frame, dict, path, or any other data that `logit` takes
+            The rows, with the model's predictors and its response.
+        groups : int, default 10
+            The number of groups, which lie between quantiles of the predictions. Tied quantiles merge.
+        unseen : {"raise", "nan", "reference"}, default "raise"
+            What to do with a level that had no rows in the fit: raise an error, give its rows no prediction, or treat
+            it as the reference level (for an absorbed factor, as the mean effect).
+
+        Returns
+        -------
+        Calibration
+            Observed and expected events by group, Hosmer and Lemeshow's test, the calibration line and Brier's score.
+
+        Raises
+        ------
+        FormulaError
+            If the model has strata, or the data lack one of its columns.
+        DataError
+            If the rows do not have both outcomes, or a level is unseen and `unseen="raise"`.
+
+        Examples
+        --------
         >>> round(model.calibration(infert, groups=5).brier, 3)
         0.193
         """
@@ -310,29 +681,107 @@ class LogitResult(Result[pd.Series, pd.DataFrame], TableSource):
         *,
         unseen: str = "raise",
     ) -> pd.DataFrame:
-        """Mean predicted probabilities, with their errors.
+        """Compute mean predicted probabilities (adjusted risks), with their errors.
 
-        Args:
-            at: Columns to set in every row, as {name: values}. There is a margin for each combination.
-            by: One or more columns, within whose groups the means are taken.
-            compare: "difference" or "ratio", to set each later combination against the first.
+        Parameters
+        ----------
+        data : frame, dict, path, or any other data that `logit` takes
+            The rows, with the model's predictors.
+        at : dict, optional
+            Columns to set in every row, as `{name: values}`. There is a margin for each combination of the values.
+            Whatever the model makes from such a column changes with it.
+        by : str or list of str, optional
+            Columns within whose groups the means are taken.
+        compare : {"difference", "ratio"}, optional
+            Set each later combination of `at` against the first.
+        level : float, default 0.95
+            The confidence level.
+        unseen : {"raise", "nan", "reference"}, default "raise"
+            What to do with a level that had no rows in the fit: raise an error, give its rows no prediction, or treat
+            it as the reference level (for an absorbed factor, as the mean effect).
 
+        Returns
+        -------
+        pandas.DataFrame
+            The columns of `at` and `by`, then `estimate`, `std_error`, `lower` and `upper`. A margin that is not
+            estimable is NaN, with a warning.
+
+        Raises
+        ------
+        FormulaError
+            If the model has absorbed factors or strata, or `at` names a column that the model does not use.
+        DataError
+            If no row has all the model's variables, or a level is unseen and `unseen="raise"`.
+
+        Notes
+        -----
+        The errors are by the delta method, from the fit's covariance, with the rows taken as fixed.
+
+        Examples
+        --------
         >>> model.margins(infert, at={"spontaneous": [0, 2]}, compare="ratio")["estimate"].round(2).tolist()
         [3.4]
         """
         return margins.margins(self._model, data, at, by, compare, level, unseen)
 
     def marginal_effects(self, data: UserData, level: float = 0.95, *, unseen: str = "raise") -> pd.DataFrame:
-        """Average effects on the probability: of a unit of each number, and of each level against its reference.
+        """Compute each variable's average effect on the probability.
 
+        A number's effect is the mean derivative, through every term that it enters. A level's effect is the mean change
+        from its factor's reference.
+
+        Parameters
+        ----------
+        data : frame, dict, path, or any other data that `logit` takes
+            The rows, with the model's predictors.
+        level : float, default 0.95
+            The confidence level.
+        unseen : {"raise", "nan", "reference"}, default "raise"
+            What to do with a level that had no rows in the fit: raise an error, give its rows no prediction, or treat
+            it as the reference level (for an absorbed factor, as the mean effect).
+
+        Returns
+        -------
+        pandas.DataFrame
+            `estimate`, `std_error`, `z_value`, `p_value`, `lower` and `upper`, by label, for the variables outside the
+            cube. The errors are by the delta method. An effect that is not estimable is NaN, with a warning.
+
+        Raises
+        ------
+        FormulaError
+            If the model has absorbed factors or strata.
+        DataError
+            If no row has all the model's variables, or a level is unseen and `unseen="raise"`.
+
+        Examples
+        --------
         >>> model.marginal_effects(infert).loc["spontaneous", "estimate"].round(3).item()
         0.208
         """
         return effects.marginal_effects(self._model, data, level, unseen)
 
     def plot_coefficients(self, ax: Axes = None, *, level: float = 0.95) -> Axes:
-        """Estimates and intervals, on Matplotlib axes. An intercept or cells show only if they are all there is.
+        """Plot the estimates and their intervals. An intercept or cells show only if they are all there is.
 
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+            The axes to draw on. The default is a new figure's.
+        level : float, default 0.95
+            The confidence level.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+            The axes that were drawn on.
+
+        Raises
+        ------
+        ImportError
+            If Matplotlib is missing. The extra `plot` installs it.
+
+        Examples
+        --------
         >>> model.plot_coefficients().figure.savefig("coefficients.png")
         """
         table, design = self._estimates(level), self._model.design
@@ -340,8 +789,27 @@ class LogitResult(Result[pd.Series, pd.DataFrame], TableSource):
         return plots.coefficients(others if len(others) else table.dropna(subset="estimate").iloc[:200], level, ax)
 
     def plot_odds_ratios(self, ax: Axes = None, *, level: float = 0.95) -> Axes:
-        """A forest plot on a logarithmic axis, with a row for the reference of each factor, on Matplotlib axes.
+        """Draw a forest plot of the odds ratios, on a logarithmic axis, with a row for each factor's reference.
 
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+            The axes to draw on. The default is a new figure's.
+        level : float, default 0.95
+            The confidence level.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+            The axes that were drawn on.
+
+        Raises
+        ------
+        ImportError
+            If Matplotlib is missing. The extra `plot` installs it.
+
+        Examples
+        --------
         >>> ax = model.plot_odds_ratios()
         """
         design, table = self._model.design, self._estimates(level)
@@ -361,8 +829,39 @@ class LogitResult(Result[pd.Series, pd.DataFrame], TableSource):
         level: float = 0.95,
         unseen: str = "raise",
     ) -> Axes:
-        """Margins and their intervals along the first column of `at` or `by`, with a series for each of the rest.
+        """Plot `margins` along the first column of `at` or `by`, with a series for each combination of the rest.
 
+        Parameters
+        ----------
+        data : frame, dict, path, or any other data that `logit` takes
+            The rows, with the model's predictors.
+        at : dict, optional
+            Columns to set in every row, as `{name: values}`. There is a margin for each combination of the values.
+            Whatever the model makes from such a column changes with it.
+        by : str or list of str, optional
+            Columns within whose groups the means are taken.
+        ax : matplotlib.axes.Axes, optional
+            The axes to draw on. The default is a new figure's.
+        level : float, default 0.95
+            The confidence level.
+        unseen : {"raise", "nan", "reference"}, default "raise"
+            What to do with a level that had no rows in the fit: raise an error, give its rows no prediction, or treat
+            it as the reference level (for an absorbed factor, as the mean effect).
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+            The axes that were drawn on.
+
+        Raises
+        ------
+        FormulaError
+            If neither `at` nor `by` is given, or `margins` refuses them.
+        ImportError
+            If Matplotlib is missing. The extra `plot` installs it.
+
+        Examples
+        --------
         >>> ax = model.plot_margins(infert, at={"age": range(21, 45)}, by="education")
         """
         if not (at or by):
@@ -370,15 +869,69 @@ class LogitResult(Result[pd.Series, pd.DataFrame], TableSource):
         return plots.margins(self.margins(data, at, by, level=level, unseen=unseen), level, ax)
 
     def plot_roc(self, data: UserData, ax: Axes = None, *, unseen: str = "raise") -> Axes:
-        """The ROC curve and its area, on Matplotlib axes.
+        """Plot the ROC curve, with its area.
 
+        Parameters
+        ----------
+        data : frame, dict, path, or any other data that `logit` takes
+            The rows, with the model's predictors and its response.
+        ax : matplotlib.axes.Axes, optional
+            The axes to draw on. The default is a new figure's.
+        unseen : {"raise", "nan", "reference"}, default "raise"
+            What to do with a level that had no rows in the fit: raise an error, give its rows no prediction, or treat
+            it as the reference level (for an absorbed factor, as the mean effect).
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+            The axes that were drawn on.
+
+        Raises
+        ------
+        FormulaError
+            If the model has strata, or the data lack one of its columns.
+        DataError
+            If the rows do not have both outcomes, or a level is unseen and `unseen="raise"`.
+        ImportError
+            If Matplotlib is missing. The extra `plot` installs it.
+
+        Examples
+        --------
         >>> ax = model.plot_roc(infert)
         """
         return plots.roc(self.roc(data, unseen=unseen), ax)
 
     def plot_calibration(self, data: UserData, ax: Axes = None, *, groups: int = 10, unseen: str = "raise") -> Axes:
-        """Observed against predicted proportions, in groups of equal weight, on Matplotlib axes.
+        """Plot observed against predicted proportions. The axes are logarithmic if the outcome is rare.
 
+        Parameters
+        ----------
+        data : frame, dict, path, or any other data that `logit` takes
+            The rows, with the model's predictors and its response.
+        ax : matplotlib.axes.Axes, optional
+            The axes to draw on. The default is a new figure's.
+        groups : int, default 10
+            The number of groups, which have equal weight.
+        unseen : {"raise", "nan", "reference"}, default "raise"
+            What to do with a level that had no rows in the fit: raise an error, give its rows no prediction, or treat
+            it as the reference level (for an absorbed factor, as the mean effect).
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+            The axes that were drawn on.
+
+        Raises
+        ------
+        FormulaError
+            If the model has strata, or the data lack one of its columns.
+        DataError
+            If the rows do not have both outcomes, or a level is unseen and `unseen="raise"`.
+        ImportError
+            If Matplotlib is missing. The extra `plot` installs it.
+
+        Examples
+        --------
         >>> ax = model.plot_calibration(infert, groups=5)
         """
         check_number("groups", groups, least=1, whole=True)
@@ -390,10 +943,25 @@ class LogitResult(Result[pd.Series, pd.DataFrame], TableSource):
         )
 
     def to_sql(self, dialect: str) -> str:
-        """An expression for the probability, for "sqlite", "duckdb", "postgresql" or "spark".
+        """Write the predicted probability as an SQL expression.
 
-        It is NULL in a row with a missing value or an unseen level.
+        Parameters
+        ----------
+        dialect : {"sqlite", "duckdb", "postgresql", "spark"}
+            The database that will run it.
 
+        Returns
+        -------
+        str
+            An expression in the columns that the fit read. It is NULL in a row with a missing value or an unseen level.
+
+        Raises
+        ------
+        FormulaError
+            If the model has a Python callable, strata, over 200,000 levels, or a term that the dialect cannot express.
+
+        Examples
+        --------
         >>> query = f"SELECT {model.to_sql('sqlite')} AS risk FROM infert"
         """
         from .sql.to_sql import to_sql
@@ -401,16 +969,53 @@ class LogitResult(Result[pd.Series, pd.DataFrame], TableSource):
         return to_sql(self._model, dialect)
 
     def save(self, path: str | os.PathLike[str]) -> None:
-        """Write the model as JSON, which every later release can load.
+        """Write the model as JSON, which `load` reads in this and every later release.
 
+        Parameters
+        ----------
+        path : str or path
+            The file to write or replace. It appears whole or not at all.
+
+        Raises
+        ------
+        DataError
+            If the file cannot be written.
+
+        Examples
+        --------
         >>> model.save("model.json")
         """
         models.save(self._model, Path(path).expanduser())
 
 
 def compare(*models: LogitResult) -> pd.DataFrame:
-    """A row for each model of the same rows, with a likelihood-ratio test against the one above, if it is nested.
+    """Compare models of the same rows, each with the one before it, by their likelihood ratio.
 
+    Parameters
+    ----------
+    *models : LogitResult
+        The models, each as an argument.
+
+    Returns
+    -------
+    pandas.DataFrame
+        A row for each model: `formula`, `rank`, `deviance`, `aic` and `bic`, and the test's `chisq`, `df` and
+        `p_value`.
+
+    Raises
+    ------
+    FormulaError
+        If a fit did not converge, or has `pweights`, clusters, `firth`, `l1`, `l2` or `bias_correction`.
+    DataError
+        If the models were not fitted to the same rows.
+
+    Warns
+    -----
+    DataWarning
+        If two neighbours are not known to be nested, so that their test is NaN; or if a fit has robust errors.
+
+    Examples
+    --------
     >>> fl.compare(fl.logit("case ~ spontaneous", infert), model)[["deviance", "p_value"]].round(2)
        deviance  p_value
     0    283.76      NaN
@@ -434,8 +1039,39 @@ def load(
     transform_packages: Iterable[object] | None = None,
     transform_environment: Mapping[str, object] | None = None,
 ) -> LogitResult:
-    """Read a saved model. The file holds no code, so the callables and packages that the fit used are passed again.
+    """Read a model that `LogitResult.save` wrote.
 
+    The file holds no code, and loading runs none. So the callables and packages that the fit used are passed again.
+
+    Parameters
+    ----------
+    path : str or path
+        The file.
+    transform_function : callable, optional
+        The fit's `transform_function`.
+    transforms : dict, optional
+        Those of the fit's `transforms` that were callables, by name.
+    transform_objects : dict, optional
+        Those of the fit's objects that are not plain numbers, text, lists or arrays.
+    transform_packages : list, optional
+        The modules that the fit's expressions use.
+    transform_environment : dict, optional
+        More names, looked up after `transform_objects` and `transform_packages`.
+
+    Returns
+    -------
+    LogitResult
+        The model.
+
+    Raises
+    ------
+    DataError
+        If the file cannot be read, is damaged, or was saved in a newer format.
+    FormulaError
+        If something that the model needs was not passed again. The message names it.
+
+    Examples
+    --------
     >>> model.save("model.json")
     >>> fl.load("model.json").formula
     'case ~ age + education + spontaneous'

@@ -31,7 +31,16 @@ class Template(ABC, Generic[Chosen]):
 
 
 class Path(Generic[Chosen]):
-    """Penalised fits, from the greatest penalty down. Every access makes a new array."""
+    """Penalised fits from the greatest penalty down, as `fit_path` and `logit_path` return them.
+
+    A path cannot be changed: every access makes a new array.
+
+    Examples
+    --------
+    >>> path = fl.fit_path(X, y, penalties=20, folds=5)
+    >>> path.coefficients.shape, path.best_penalty_1se >= path.best_penalty
+    ((20, 3), True)
+    """
 
     _traced: Traced
     _template: Template[Chosen]
@@ -46,7 +55,7 @@ class Path(Generic[Chosen]):
 
     @property
     def penalties(self) -> Floats:
-        """As glmnet's lambda: each is against the mean log-likelihood, and by default on standardised columns."""
+        """The penalties, as glmnet's lambda: against the mean log-likelihood, by default on standardised columns."""
         return self._traced.penalties.copy()
 
     def _coefficients(self) -> Floats:
@@ -59,6 +68,7 @@ class Path(Generic[Chosen]):
 
     @property
     def deviance(self) -> Floats:
+        """The deviance of the fitted rows at each penalty."""
         return self._traced.deviances.copy()
 
     @property
@@ -69,6 +79,7 @@ class Path(Generic[Chosen]):
 
     @property
     def cv_std_error(self) -> Floats | None:
+        """The standard error of `cv_deviance`, from its spread among the folds. Without folds, it is None."""
         deviances, weights = self._traced.by_fold()
         if (mean := self.cv_deviance) is None:
             return None
@@ -83,17 +94,34 @@ class Path(Generic[Chosen]):
 
     @property
     def best_penalty(self) -> float | None:
-        """That with the least cross-validated deviance."""
+        """The penalty with the least `cv_deviance`. Without folds, it is None."""
         return self._greatest_within(0)
 
     @property
     def best_penalty_1se(self) -> float | None:
-        """The greatest whose deviance is within one standard error of that."""
+        """The greatest penalty whose `cv_deviance` is within one standard error of the least, or None without folds."""
         return self._greatest_within(1)
 
     def at(self, penalty: float) -> Chosen:
-        """The fit at one of the path's penalties, as an ordinary result, without standard errors.
+        """Give the fit at one penalty as an ordinary result, without standard errors.
 
+        Parameters
+        ----------
+        penalty : float
+            One of `penalties`, such as `best_penalty`. The path is not interpolated.
+
+        Returns
+        -------
+        Fit or LogitResult
+            A `Fit` from `fit_path`, and a `LogitResult` from `logit_path`.
+
+        Raises
+        ------
+        FormulaError
+            If the path has no such penalty.
+
+        Examples
+        --------
         >>> fl.fit_path(X, y, penalties=[0.1, 0.01]).at(0.1).coefficients.round(3)
         array([-0.95,  0.  ,  0.43])
         """
@@ -111,10 +139,25 @@ class Path(Generic[Chosen]):
         return self._template.result(estimate, weight * own * ratio, weight * own * (1 - ratio), description)
 
     def plot(self, ax: Any = None) -> Any:
-        """The coefficients against the penalty and, below them, any cross-validated deviance.
+        """Plot the coefficients against the penalty and, below them, any cross-validated deviance.
 
-        It gives Matplotlib axes, and with folds a pair of them. `ax` may be the same, to draw on.
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes or a pair of them, optional
+            The axes to draw on. The default is a new figure's.
 
+        Returns
+        -------
+        matplotlib.axes.Axes or a pair of them
+            The axes that were drawn on. With folds, there are two.
+
+        Raises
+        ------
+        ImportError
+            If Matplotlib is missing. The extra `plot` installs it.
+
+        Examples
+        --------
         >>> coefficients, deviance = fl.fit_path(X, y, folds=5).plot()
         """
         from .reports.path_plot import plot_path

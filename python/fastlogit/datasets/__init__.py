@@ -8,11 +8,20 @@ __all__ = ["infert"]
 
 
 def infert() -> _pd.DataFrame:
-    """A matched case-control study of infertility after spontaneous and induced abortion, in 248 women.
+    """Load a matched case-control study of infertility after spontaneous and induced abortion.
 
-    From R's datasets package. The study is Trichopoulos, Handanos, Danezis, Kalandidi and Kalapothaki (1976), British
-    Journal of Obstetrics and Gynaecology 83, 645-650.
+    Returns
+    -------
+    pandas.DataFrame
+        A row for each of 248 women. `case` is 1 for the infertile, and `stratum` labels the matched sets.
 
+    References
+    ----------
+    The data are from R's datasets package. The study is Trichopoulos, Handanos, Danezis, Kalandidi and Kalapothaki
+    (1976), British Journal of Obstetrics and Gynaecology 83, 645-650.
+
+    Examples
+    --------
     >>> fl.datasets.infert().shape
     (248, 8)
     """

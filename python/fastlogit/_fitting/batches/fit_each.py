@@ -77,19 +77,72 @@ def fit_each(
     objective_function_tolerance: float = OBJECTIVE_FUNCTION_TOLERANCE,
     threads: int | None = None,
 ) -> Fits:
-    """Fit a model for each column of `add`, for each column of y, or for each group of `by`.
+    """Fit a model for each column of `add`, for each column of `y`, or for each group of `by`.
 
-    Each has the numbers of its own `fit`. NaN in y, `add` or a dense X leaves that row out of the models that use it.
+    Each model has the numbers of its own `fit`. NaN in `y`, `add` or a dense `X` leaves that row out of the models that
+    use it. One model's trouble never stops the others: it shows in `status`, and one warning counts such models.
 
-    Args:
-        X: The columns that all the models have; None if there are none.
-        y: The response, or without `add` and `by`, a column for each model.
-        add: Rows by candidates: an array, memory-mapped or not, a frame, a sparse matrix, or an iterable of those.
-        by: A label for each row.
-        firth: True for Firth's penalty in every model, or "fallback" for it in just the separated ones.
+    Parameters
+    ----------
+    X : array_like of shape (n, p), or None
+        The columns that all the models have.
+    y : array_like of shape (n,) or (n, models)
+        The response, as in `fit`; or, without `add` and `by`, a column for each model.
+    add : array_like of shape (n, models), optional
+        The candidates, of which each model has one: an array, memory-mapped or not, a frame, a sparse matrix, or an
+        iterable of such blocks of columns.
+    by : array_like of shape (n,), optional
+        A label for each row. Each label's rows get a model.
+    intercept : bool, default True
+        Whether to add an intercept, as the first coefficient.
+    absorb : list of array_like, optional
+        Factors to absorb as fixed effects, each with a label for each row. Their effects take the intercept's place.
+        Rows in a level whose outcome never varies are set aside.
+    strata : array_like or list of array_like, optional
+        A label for each row, for the conditional logit. `X` is copied unless each stratum's rows are together.
+    trials : array_like of shape (n,), optional
+        The number of trials in each row.
+    fweights : array_like of shape (n,), optional
+        Frequency weights: how many times each row is repeated.
+    pweights : array_like of shape (n,), optional
+        Sampling weights. They cannot be combined with `fweights`.
+    offset : array_like of shape (n,), optional
+        A term of the linear predictor whose coefficient is fixed at 1.
+    cluster : array_like or list of array_like, optional
+        A label for each row, for clustered standard errors; or a list of up to four such arrays.
+    cov_type : {"model", "robust", "HC0", "HC1", "HC2", "HC3", "cluster", "none"}, optional
+        The kind of standard error. "model" is from the inverse of X'WX, "robust" is the sandwich times n / (n - 1),
+        "HC0" to "HC3" are as in R's vcovHC, and "none" gives estimates alone. The default is "cluster" if there are
+        clusters, "robust" under sampling weights, and otherwise "model".
+    firth : bool or "fallback", default False
+        True for Firth's penalty in every model, or "fallback" for it in just the separated ones.
+    l1 : float, default 0
+        The lasso penalty, which makes some coefficients exactly 0. The standard errors are then NaN.
+    l2 : float, default 0
+        The ridge penalty. With `cov_type="none"` it allows 10,000,000 columns in place of 10,000.
+    max_iterations : int, default 25
+        The most steps from one start. A fit that takes 10 or more and has not converged is started again.
+    coeff_tolerance : float, default 1e-6
+        The tolerance for the largest step divided by the largest coefficient. 0 turns this test off.
+    objective_function_tolerance : float, default 1e-8
+        The tolerance for the relative change of the deviance. 0 turns this test off.
+    threads : int, optional
+        The most threads to use. The default is all that the process is allowed.
 
-    The other arguments are those of `fit`.
+    Returns
+    -------
+    Fits
+        Arrays with a row for each model.
 
+    Raises
+    ------
+    DataError
+        If the arrays are invalid or are Dask's, or have a fault that every model shares.
+    FormulaError
+        If an option is invalid, or two options cannot be combined.
+
+    Examples
+    --------
     >>> fl.fit_each(X, y, add=infert[["parity", "induced"]]).coefficients.round(3)
     array([-0.257,  0.434])
     """

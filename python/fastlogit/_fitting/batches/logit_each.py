@@ -51,19 +51,49 @@ def logit_each(
     compute_context: object = None,
     **options: Any,
 ) -> pd.DataFrame:
-    """Fit a model for each added term, for each response, or for each group.
+    """Fit a formula once for each added term, for each response, or for each group.
 
-    Each has the numbers of its own `logit`, and a row that is missing for one is left out of that one alone. The frame
-    has model, term, estimate, std_error, z_value, p_value, log10_p_value, n_valid and status. With `add`, it has only
-    the added terms' rows, and also lr_p_value.
+    Give just one of `add`, `responses` and `by`. Each model has the numbers of its own `logit`, and a row that is
+    missing for one is left out of that one alone. One model's trouble never stops the others: it shows in `status`, and
+    one warning counts such models.
 
-    Args:
-        add: Terms, such as ["a", "log(b)", "C(c)"].
-        responses: Responses, for a formula that has none, such as "~ age + sex".
-        by: One or more columns.
-        firth: True for Firth's penalty in every model, or "fallback" for it in just the separated ones.
-        options: Those of `logit`, except for selection, starts, the method and the reports on a single model.
+    Parameters
+    ----------
+    formula : str
+        What all the models share, written as for `logit`.
+    data : frame, dict, path, Csv, Query, iterable or callable
+        A pandas, Polars, Arrow, Dask or Spark frame; a dict of arrays; a path, folder, glob or list of paths; a `Csv`
+        or a `Query`; or frames from an iterable, or from a function that returns one.
+    add : str or list of str, optional
+        Terms, of which each model has one, such as `["a", "log(b)", "C(c)"]`.
+    responses : str or list of str, optional
+        Responses, for a formula that has none, such as `"~ age + sex"`.
+    by : str or list of str, optional
+        Columns whose groups each get a model.
+    firth : bool or "fallback", default False
+        True for Firth's penalty in every model, or "fallback" for it in just the separated ones.
+    compute_context : dask.distributed.Client or pyspark.sql.SparkSession, optional
+        The cluster on which to read and fit the paths in `data`.
+    **options
+        Those of `logit`, except `variable_selection`, `cube_predictions`, `cov_data`, `cov_coef`, `method`,
+        `initial_values`, `gradient_tolerance` and `verbose`.
 
+    Returns
+    -------
+    pandas.DataFrame
+        A row for each coefficient of each model: `model`, `term`, `estimate`, `std_error`, `z_value`, `p_value`,
+        `log10_p_value`, `n_valid` and `status` (as in `Fits`). With `add`, it has only the added terms' rows, and also
+        `lr_p_value`.
+
+    Raises
+    ------
+    FormulaError
+        If the formula or an option is invalid, a column does not exist, or two options cannot be combined.
+    DataError
+        If the data cannot be read or fitted.
+
+    Examples
+    --------
     >>> fl.logit_each("case ~ age", infert, add=["parity", "induced"])[["model", "estimate", "status"]].round(3)
          model  estimate     status
     0   parity     0.015  converged

@@ -73,16 +73,60 @@ def fit_path(
 ) -> Path[Fit]:
     """Fit the lasso or the elastic net over a sequence of penalties, as R's glmnet does.
 
-    Args:
-        l1_ratio: The share of the penalty that is on the coefficients' sizes. The rest is on half their squares.
-        penalties: How many, from the least that leaves every coefficient at 0; or a list of the values.
-        standardize: Whether the penalty is on the coefficients of columns with a standard deviation of 1.
-        unpenalised: Columns of X, by position or name, that have no penalty.
-        folds: For cross-validation: a count of random folds, or a label for each row.
-        seed: For random folds, among which the repeats that `fweights` and `trials` count are dealt one by one.
+    Parameters
+    ----------
+    X : array_like of shape (n, p)
+        The predictors, as in `fit`.
+    y : array_like of shape (n,)
+        The response: two distinct values, of which the later in sorted order is the event. With `trials`, it is the
+        number of successes.
+    l1_ratio : float, default 1
+        The share of the penalty that is on the coefficients' sizes, from 1 for the lasso to 0 for ridge.
+    penalties : int or list of float, default 100
+        The penalties; or how many to take, from the least that leaves every coefficient at 0 down to 1e-4 of it (1e-2
+        with more columns than rows).
+    standardize : bool, default True
+        Whether the penalty is on the coefficients of columns with a standard deviation of 1. Coefficients are always
+        reported in the columns' own units.
+    unpenalised : list of int or str, optional
+        Columns of `X`, by position or name, that have no penalty.
+    folds : int or array_like of shape (n,), optional
+        For cross-validation: a number of random folds, or a label for each row.
+    seed : int, default 0
+        The seed of random folds. Repeats that frequency weights or trials count are dealt among them one by one.
+    intercept : bool, default True
+        Whether to add an intercept, as the first coefficient.
+    trials : array_like of shape (n,), optional
+        The number of trials in each row.
+    fweights : array_like of shape (n,), optional
+        Frequency weights: how many times each row is repeated.
+    pweights : array_like of shape (n,), optional
+        Sampling weights. They cannot be combined with `fweights`.
+    offset : array_like of shape (n,), optional
+        A term of the linear predictor whose coefficient is fixed at 1.
+    threads : int, optional
+        The most threads to use. The default is all that the process is allowed.
 
-    The other arguments are those of `fit`.
+    Returns
+    -------
+    Path
+        The coefficients at each penalty and, with folds, the best penalty.
 
+    Raises
+    ------
+    DataError
+        If the arrays cannot be fitted, as when their lengths differ, a value is not finite or there is one outcome.
+    FormulaError
+        If an option is invalid, or two options cannot be combined.
+
+    Notes
+    -----
+    With `W` the total weight and `s` the columns' standard deviations, each fit minimises
+
+        deviance / (2 * W) + penalty * sum(l1_ratio * abs(s * b) + (1 - l1_ratio) * (s * b)**2 / 2)
+
+    Examples
+    --------
     >>> fl.fit_path(X, y, penalties=[0.1, 0.01]).coefficients.round(3)
     array([[-0.95 ,  0.   ,  0.43 ],
            [-1.458,  0.004,  0.997]])

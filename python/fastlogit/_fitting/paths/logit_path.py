@@ -130,13 +130,58 @@ def logit_path(
     compute_context: object = None,
     **options: Any,
 ) -> Path[LogitResult]:
-    """As `fit_path`, for a formula and any data. A factor has a column for every level, and so no reference.
+    """Fit a formula by the lasso or the elastic net over a sequence of penalties, as R's glmnet does.
 
-    Args:
-        unpenalised: Terms, or coefficients' labels, that have no penalty.
-        folds: A count of random folds, a label for each row, or the name of a column of labels.
-        options: Those of `logit` that say how to read the rows: weights, transforms, the selection and so on.
+    A factor has a column for every level, and so no reference.
 
+    Parameters
+    ----------
+    formula : str
+        The response and the terms, as for `logit`, but without absorbed factors or strata.
+    data : frame, dict, path, Csv, Query, iterable or callable
+        A pandas, Polars, Arrow, Dask or Spark frame; a dict of arrays; a path, folder, glob or list of paths; a `Csv`
+        or a `Query`; or frames from an iterable, or from a function that returns one.
+    l1_ratio : float, default 1
+        The share of the penalty that is on the coefficients' sizes, from 1 for the lasso to 0 for ridge.
+    penalties : int or list of float, default 100
+        The penalties; or how many to take, from the least that leaves every coefficient at 0 down to 1e-4 of it (1e-2
+        with more columns than rows).
+    standardize : bool, default True
+        Whether the penalty is on the coefficients of columns with a standard deviation of 1. Coefficients are always
+        reported in the columns' own units.
+    unpenalised : str or list of str, optional
+        Terms, or coefficients' labels, that have no penalty.
+    folds : int, str or array_like, optional
+        For cross-validation: a number of random folds, the name of a column of labels, or a label for each row.
+    seed : int, default 0
+        The seed of random folds. Repeats that frequency weights or trials count are dealt among them one by one.
+    compute_context : dask.distributed.Client or pyspark.sql.SparkSession, optional
+        The cluster on which to read and fit the paths in `data`.
+    **options
+        Those of `logit` that say how to read the rows: `fweights`, `pweights`, `event`, `transforms`, the `transform_*`
+        options, `row_selection`, `coef_label_style`, `blocks_per_read`, `memory_limit`, `threads` and
+        `report_progress`.
+
+    Returns
+    -------
+    Path
+        The coefficients at each penalty and, with folds, the best penalty.
+
+    Raises
+    ------
+    FormulaError
+        If the formula or an option is invalid, a column does not exist, or two options cannot be combined.
+    DataError
+        If the data cannot be read or fitted.
+
+    Notes
+    -----
+    With `W` the total weight and `s` the columns' standard deviations, each fit minimises
+
+        deviance / (2 * W) + penalty * sum(l1_ratio * abs(s * b) + (1 - l1_ratio) * (s * b)**2 / 2)
+
+    Examples
+    --------
     >>> path = fl.logit_path("case ~ age + parity + spontaneous", infert, folds=5)
     >>> path.at(path.best_penalty_1se).coefficients.round(2).to_dict()
     {'(Intercept)': -1.1, 'age': 0.0, 'parity': 0.0, 'spontaneous': 0.66}

@@ -25,10 +25,24 @@ _HELD_BYTES = 64 << 20  # of Arrow batches that wait in memory; the rest wait on
 
 @dataclass(frozen=True)
 class Query:
-    """The rows that `sql` selects on a DB-API connection, or on SQLAlchemy's engine, connection or session.
+    """The rows of an SQL query, to pass as `data`. The query runs once, and its rows are streamed.
 
-    `parameters` fill the driver's own placeholders, or with SQLAlchemy those written as :name.
+    Parameters
+    ----------
+    connection : connection
+        An open DB-API connection, or SQLAlchemy's engine, connection or session.
+    sql : str
+        The statement that selects the rows.
+    parameters : sequence or dict, optional
+        Values for the driver's own placeholders, or with SQLAlchemy for those written as `:name`.
 
+    Raises
+    ------
+    DataError
+        If `connection` is no connection, or `sql` is not text.
+
+    Examples
+    --------
     >>> import sqlite3
     >>> connection = sqlite3.connect(":memory:")
     >>> _ = infert.to_sql("infert", connection)

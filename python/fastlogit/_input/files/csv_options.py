@@ -13,24 +13,47 @@ TYPES = ("number", "text", "boolean", "date")
 
 @dataclass(frozen=True)
 class Csv:
-    """CSV files or workbooks, with explicit options. Whatever is left as None is worked out from each file.
+    """CSV files or workbooks with explicit options, to pass as `data`.
 
-    Args:
-        path: A file, folder or glob, or a list of them.
-        delimiter: The character between cells.
-        decimal: "." or ",".
-        thousands: The separator of thousands, or "" for none.
-        encoding: Such as "utf-8" or "cp1250".
-        skip_rows: The number of lines above the header.
-        skip_footer: The number of lines below the last row, not counting empty ones at the very end. With 0,
-            rows of totals are data too.
-        names: The column names, for a file without a header.
-        missing: The words for a missing value in any column, in place of the usual ones. An empty cell always is one.
-        types: "number", "text", "boolean" or "date", by column name.
-        day_first: Whether 01/02/2024 is the first of February.
-        ignore_case: True reads text in lower case; False keeps levels apart that differ only in case.
-        sheet: A workbook's sheet, by its name or by its place from 0.
+    A plain path is usually enough: whatever is not given here is worked out from each file.
 
+    Parameters
+    ----------
+    path : str, path or list
+        A file, folder or glob, or a list of them.
+    delimiter : str, optional
+        The character between cells.
+    decimal : {".", ","}, optional
+        The decimal mark.
+    thousands : str, optional
+        The separator of thousands: a comma, a full stop, a space, an apostrophe, or "" for none.
+    encoding : str, optional
+        The text's encoding, such as "utf-8" or "cp1250".
+    skip_rows : int, optional
+        The number of lines above the header.
+    skip_footer : int, optional
+        The number of lines below the last row, not counting empty ones at the very end. With 0, rows of totals are data
+        too.
+    names : list of str, optional
+        The column names, for a file without a header.
+    missing : list of str, optional
+        The words for a missing value in any column, in place of the usual ones. An empty cell is always missing.
+    types : dict, optional
+        "number", "text", "boolean" or "date", by column name.
+    day_first : bool, optional
+        Whether 01/02/2024 is the first of February.
+    ignore_case : bool, optional
+        True reads text in lower case. False keeps levels apart that differ only in case.
+    sheet : str or int, optional
+        A workbook's sheet, by its name or by its place from 0.
+
+    Raises
+    ------
+    FormulaError
+        If an option is invalid. The files are not opened until they are used.
+
+    Examples
+    --------
     >>> infert.to_csv("infert.csv", sep=";")
     >>> fl.logit("case ~ age", fl.Csv("infert.csv", delimiter=";", missing=["21"])).n_missing
     6

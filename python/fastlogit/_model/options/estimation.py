@@ -30,11 +30,25 @@ _MOST_ITERATIONS, _MOST_THREADS = 2**30, 1024  # that the core is asked for
 
 @dataclass(frozen=True)
 class GradientDescent:
-    """Full-batch gradient descent, until a step is shorter than `threshold`.
+    """Full-batch gradient descent, to pass as a fit's `method`.
 
-    A given `step_size` multiplies the summed gradient of the log-likelihood, in the data's own units. With None,
-    steps are chosen for you. Unless `max_iterations` is given, up to 100,000 steps are taken.
+    It takes up to 100,000 steps, unless the fit is given `max_iterations`.
 
+    Parameters
+    ----------
+    step_size : float, optional
+        What multiplies the summed gradient of the log-likelihood, in the data's own units. By default the steps are
+        chosen for you.
+    threshold : float, default 1e-8
+        The descent stops at a step shorter than this.
+
+    Raises
+    ------
+    FormulaError
+        If either is not a number above 0.
+
+    Examples
+    --------
     >>> fl.fit(X, y, method=fl.GradientDescent()).coefficients.round(3)
     array([-1.853,  0.015,  1.074])
     """

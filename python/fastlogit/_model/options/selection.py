@@ -9,19 +9,37 @@ from ..._runtime.checks import check_choice, check_flag, check_number
 
 @dataclass(frozen=True)
 class StepControl:
-    """How to select terms.
+    """How to select terms, to pass to `logit` as `variable_selection`.
 
-    Args:
-        method: "stepwise" (both directions), "forward" or "backward". The search starts from the formula given.
-        scope: The upper formula, or {"lower": ..., "upper": ...}. By default, the intercept and the formula given.
-        max_steps: The most steps to take.
-        criterion: "AIC", or "SigLevel" for p-values.
-        k: AIC's penalty for each coefficient; log(n) gives BIC.
-        max_sig_level_to_add: By default 0.50 forward and 0.15 stepwise.
-        min_sig_level_to_drop: By default 0.10 backward and 0.15 stepwise.
-        test: "Chisq" (likelihood ratio) or "F".
-        keep_step_coefs: Whether to keep every step's coefficients, as `step_coefs`.
+    Parameters
+    ----------
+    method : {"stepwise", "forward", "backward"}, default "stepwise"
+        The direction of the search, which starts from the formula given. "stepwise" goes both ways.
+    scope : str or dict, optional
+        The largest formula, or `{"lower": ..., "upper": ...}`. By default the search lies between the intercept and the
+        formula given.
+    max_steps : int, default 1000
+        The most steps to take.
+    criterion : {"AIC", "SigLevel"}, default "AIC"
+        Whether a step is judged by AIC or by its p-value.
+    k : float, default 2
+        AIC's penalty for each coefficient. `log(n)` gives BIC.
+    max_sig_level_to_add : float, optional
+        Under "SigLevel", the greatest p-value at which a term enters. The default is 0.50 forward and 0.15 stepwise.
+    min_sig_level_to_drop : float, optional
+        Under "SigLevel", the least p-value at which a term leaves. The default is 0.10 backward and 0.15 stepwise.
+    test : {"Chisq", "F"}, default "Chisq"
+        The test that gives the p-values. "Chisq" is the likelihood ratio, or Wald's test where that is not valid.
+    keep_step_coefs : bool, default False
+        Whether to keep every step's coefficients, as the result's `step_coefs`.
 
+    Raises
+    ------
+    FormulaError
+        If a field is invalid, or a significance level is given without `criterion="SigLevel"`.
+
+    Examples
+    --------
     >>> fl.logit(model.formula, infert, variable_selection=fl.StepControl("backward")).formula
     'case ~ spontaneous'
     """
