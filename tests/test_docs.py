@@ -1,8 +1,7 @@
 """The manual's examples run, and its links and printed output are true."""
 
-import doctest
-import inspect
 import re
+import tomllib
 from pathlib import Path
 
 import pytest
@@ -11,7 +10,7 @@ from matplotlib import pyplot
 import fastlogit as fl
 
 ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted(ROOT.glob("docs/*.md"))]
 
 
 def blocks(page, language):
@@ -35,26 +34,6 @@ def test_examples(page, capsys):
         assert Path(picture).exists()
 
 
-def public_functions():
-    for module in (fl, fl.core, fl.datasets, fl.sql):
-        yield from filter(inspect.isfunction, (getattr(module, name) for name in module.__all__))
-    yield from (fl.Csv, fl.Query, fl.StepControl, fl.GradientDescent, fl.sklearn.LogisticRegression)
-    for result in (fl.Fit, fl.LogitResult, fl.Path):
-        yield from (method for name, method in inspect.getmembers(result, inspect.isfunction) if name[0] != "_")
-
-
-def test_each_public_function_has_a_true_example():
-    parser, runner = doctest.DocTestParser(), doctest.DocTestRunner(optionflags=doctest.NORMALIZE_WHITESPACE)
-    names = {}
-    for example in (*parser.get_examples(fl.__doc__), *parser.get_examples(fl.sql.__doc__)):
-        exec(example.source, names)
-    for function in public_functions():
-        test = parser.get_doctest(function.__doc__, names, function.__qualname__, None, None)
-        assert test.examples, function
-        assert not runner.run(test).failed, function
-    names["connection"].close()
-
-
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_links(page):
     for target, anchor in re.findall(r"\]\((?!http)([^)#]+)#?([^)]*)\)", page.read_text(encoding="utf-8")):
@@ -62,3 +41,18 @@ def test_links(page):
         if anchor:
             headings = re.findall(r"^#+ (.*)", (page.parent / target).read_text(encoding="utf-8"), re.MULTILINE)
             assert anchor in [re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings]
+
+
+def test_the_site_has_a_page_for_each_public_name():
+    navigation = (ROOT / "mkdocs.yml").read_text(encoding="utf-8")
+    hooks = (ROOT / "docs/site/hooks.py").read_text(encoding="utf-8")  # which lists the errors, for their one page
+    assert [name for name in fl.__all__ if f"/{name}.md" not in navigation and f'"{name}"' not in hooks] == []
+
+
+def test_the_readme_installs_what_the_extra_for_tests_does():
+    extras = tomllib.loads((ROOT / "pyproject.toml").read_text(encoding="utf-8"))["project"]["optional-dependencies"]
+    own_extras, *wanted = extras["test"]
+    for name in own_extras.removeprefix("fastlogit[").removesuffix("]").split(","):
+        wanted += extras[name]
+    lines = (ROOT / "tests/requirements.txt").read_text(encoding="utf-8").splitlines()
+    assert sorted(line for line in lines if not line.startswith("#")) == sorted(wanted)
