@@ -121,6 +121,21 @@ def test_an_area_of_one_has_no_interval_to_speak_of(frame):
         assert model.auroc_interval(frame.assign(y=1 * (model.predict(frame) > 0.5))) == pytest.approx((1, 1))
 
 
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("kind", ["robust", "HC0", "HC3"])
+def test_the_interval_of_an_area_warns_of_robust_errors_only_on_counts(frame, kind, tmp_path):
+    counts = frame.assign(events=3 * frame["y"] + (frame["z"] > 0))
+    formula = "cbind(events, 4 - events) ~ x"
+    expected = fl.logit(formula, counts).auroc_interval(counts)
+    robust = fl.logit(formula, counts, cov_type=kind)
+    robust.save(tmp_path / "model.json")
+    for model in (robust, fl.load(tmp_path / "model.json")):
+        with warned("takes every trial as independent"):
+            assert model.auroc_interval(counts) == pytest.approx(expected)
+    binary = fl.logit("y ~ x", frame, cov_type=kind)
+    assert binary.auroc_interval(frame) == pytest.approx(fl.logit("y ~ x", frame).auroc_interval(frame))
+
+
 @pytest.mark.parametrize("kind", ["robust", "HC0", "HC3"])
 def test_likelihood_ratios_answer_under_robust_errors_but_warn(frame, kind):
     plain, robust = (fl.logit("y ~ x + g", frame, cov_type=each) for each in ("model", kind))

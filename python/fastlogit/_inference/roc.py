@@ -17,7 +17,7 @@ from .._input.chunk import Chunk
 from .._input.columns.column import Floats
 from .._input.data import UserData
 from .._input.opening import open_data
-from .._model.likelihood_ratio import dependence_among_rows
+from .._model.likelihood_ratio import ROBUST_ERRORS, dependence_among_rows
 from .._model.model import Model
 from .._model.statistics import normal_quantile
 from .._runtime.dataset import Dataset
@@ -162,13 +162,21 @@ def auroc_interval(model: Model, data: UserData, level: float, unseen: str) -> t
 
     The area is a mean, over the rows of either outcome, of the share of the other outcome's rows that each outranks.
     """
-    if option := dependence_among_rows(model.specification.asked()):
+    asked = model.specification.asked()
+    if option := dependence_among_rows(asked):
         raise FormulaError(
             f"auroc_interval cannot be combined with {option}, since DeLong's variance is for independent rows. "
             "Use auroc, with a bootstrap that follows the design."
         )
     z = normal_quantile(level)
     table = roc(model, data, unseen)
+    response = model.encoder.formula.response
+    if ROBUST_ERRORS in asked and response is not None and response.call_of("cbind"):
+        warn(
+            "auroc_interval takes every trial as independent, so it takes no account of this fit's robust errors. If "
+            "the counts are overdispersed, the interval is too narrow. Use auroc, with a bootstrap of whole rows.",
+            DataWarning,
+        )
     area = table["area"].iloc[-1]
     variance = 0.0
     for own, other, mean in (("failures", "successes", area), ("successes", "failures", 1 - area)):
