@@ -64,7 +64,7 @@ class InFolds:
         place = (frame.origin, frame.first_row)
         if frame.origin.startswith(_MARKED) and place not in self.starts:
             raise DataError(
-                "The cluster lost some rows that had been given folds. Try again, or use a column of folds."
+                "The workers lost some rows that had been given folds. Try again, or use a column of folds."
             )
         # A sample of the rows has no recorded start. It is never split into folds, so any start will do.
         first = self.starts.get(place, 0)
