@@ -1,6 +1,13 @@
 // Solves the absorbed factors' normal equations, by preconditioned conjugate gradients on the Schur
-// complement of the first factor. The unknowns are the levels of the later factors. Only absorption.cpp
-// includes this.
+// complement of the first factor. Only absorption.cpp includes this.
+//
+// With the first factor's levels first, the factors' block of X'WX is [D B; B' C], where D is diagonal. The
+// unknowns x are the levels of the later factors. For right sides (f, g), they solve
+//   (C - B' inverse(D) B) x = g - B' inverse(D) f,
+// and the first factor's values are then inverse(D) (f - B x). No matrix is formed: a product is one sweep
+// over the combinations of levels. The preconditioner is the diagonal until that proves slow, and then an
+// approximate Cholesky factor for each pair of factors (see laplacian.hpp). Several right sides are solved at
+// once, and a `Lanes` holds a number for each.
 #pragma once
 
 #include <map>
@@ -25,24 +32,28 @@ struct Absorption::Cache {
   Indices offsets;  // of each later factor's levels among the unknowns, and then their number
 
   std::vector<Factor> factors;
-  bool uses_factors = false;
-  // If the first step of the last conjugate gradients left very little, its length. Otherwise 0.
+  bool uses_factors = false;  // whether those preconditioners are in use, and not only the diagonal
+  // If the first step of the last conjugate gradients nearly solved the system, this is its length, which the
+  // next solve tries first. Otherwise it is 0.
   double sure_step = 0;
 
-  // The connected groups of the unknowns, and the combinations without weight for which they hold.
+  // Each unknown's connected group, and the combinations that had no weight when those were found. The
+  // initial -1 matches no real list, so the first solve always finds the groups.
   std::vector<Code> groups;
   Indices weightless{-1};
 
-  std::map<Index, Vector> solutions;  // the last, by column
+  std::map<Index, Vector> solutions;  // each column's last solution, from which its next solve starts
   std::vector<Sides> partial_sums;    // working space for each thread
 
-  Index pass = -1;  // of the last projection, if that was not damped
+  // The last projection that was not damped, with the pass, columns and tolerance that it was made for.
+  Index pass = -1;
   Indices columns;
   double tolerance = 0;
   std::shared_ptr<Projection> projection;
 };
 
-// The equations at one set of weights.
+// The equations at one set of weights. A Newton step is damped by raising the diagonal to `least_diagonal`,
+// which is otherwise empty.
 class Absorption::System {
  public:
   System(Cache& cache, const Derivatives& sums, const Vector& least_diagonal)
@@ -67,9 +78,10 @@ class Absorption::System {
   Index first_levels() const { return first_levels_; }
   Index unknowns() const { return unknowns_; }
 
-  // `right(cell, out)` writes a cell's right sides, and `x` the start. A side is solved when its residual's
-  // sum of squares, over the diagonal, is within `absolute` or `relative` times the first. The first factor's
-  // solution is left in `top`, in rows `stride` apart, and the true residual in `residual`.
+  // Solves for `x`, which holds the start, and returns whether that converged. `right(cell, out)` writes a
+  // cell's right sides. The size of a residual r is the sum of r^2 / diagonal. A side is solved once that is
+  // at most `absolute`, or `relative` times its size at the start. The first factor's solution is left in
+  // `top`, in rows `stride` apart, and the true residual in `residual`.
   template <class Right>
   bool solve(const Right& right, double* top, Index stride, Sides& x, Sides& residual, Lanes absolute,
              const Lanes& relative) {
@@ -87,7 +99,8 @@ class Absorption::System {
     };
     Lanes sizes = find_residual();
     for (int j = 0; j < kSides; ++j) absolute[j] = std::max(absolute[j], relative[j] * sizes[j]);
-    // As in a balanced panel, that step may be all that is needed, and then it takes no product to find it.
+    // In a balanced panel, one step of a known length solves the system. Trying the last solve's length saves
+    // the product that conjugate gradients would need to find it.
     if (const double needed = excess_ratio(sizes, absolute);
         cache_.sure_step > 0 && needed > 1 && needed < 1 / kSureGain) {
       Sides z(unknowns_);
@@ -105,7 +118,7 @@ class Absorption::System {
     return true;
   }
 
-  // The whole block times these values.
+  // Multiplies the factors' whole block of X'WX, the first factor included, by a value for each cell.
   Vector multiply(const double* cells) const {
     Vector result(first_levels_ + unknowns_);
     combinations_.for_each(0, [&](Index i, Code level) {
@@ -120,16 +133,20 @@ class Absorption::System {
   }
 
  private:
-  static constexpr int kDiagonalPatience = 6;  // steps in which the diagonal should gain kDiagonalGain
+  // The diagonal preconditioner is given up unless kDiagonalPatience steps shrink the residual's norm to
+  // kDiagonalGain of what it was.
+  static constexpr int kDiagonalPatience = 6;
   static constexpr double kDiagonalGain = 0.1;
-  static constexpr int kFactorPatience =
-      40;                                    // steps after which a factor made at other weights is made again
-  static constexpr double kSureGain = 1e-4;  // in the residual's sum of squares
+  // A preconditioner that was factorised at other weights is factorised again after this many steps.
+  static constexpr int kFactorPatience = 40;
+  // A first step that shrinks the residual's size to this share is remembered as `sure_step`.
+  static constexpr double kSureGain = 1e-4;
   static constexpr int kMostSteps = 3000;
-  static constexpr Index kFewLevels = 50;  // which conjugate gradients settle by themselves
-  static constexpr int kMostRounds = 6;
+  // A factor with at most this many levels converges quickly with the diagonal alone.
+  static constexpr Index kFewLevels = 50;
+  static constexpr int kMostRounds = 6;  // runs of conjugate gradients, each from the true residual
 
-  // How many times too large the worst residual is.
+  // The largest ratio of a residual's size to its limit, or 0 if all are within their limits.
   static double excess_ratio(const Lanes& sizes, const Lanes& limits) {
     double worst = 0;
     for (int j = 0; j < kSides; ++j)
@@ -138,8 +155,8 @@ class Absorption::System {
     return worst;
   }
 
-  // Conjugate gradients, until they arrive or a better preconditioner has been made. False if they break
-  // down.
+  // Runs conjugate gradients until they converge, or until they are so slow that a better preconditioner is
+  // made, with which the caller starts again. Returns false if they break down.
   bool iterate(Sides& x, Sides& residual, Lanes sizes, const Lanes& limits, int& steps) {
     Sides z(unknowns_), direction(unknowns_), product(unknowns_);
     Lanes previous{}, step_lengths{}, beta{};
@@ -174,8 +191,9 @@ class Absorption::System {
     return true;
   }
 
-  // out = the later factors' part of the block times (the first factor's best values, v). `load` fills
-  // `top` with right sides for a range of the first factor's levels; without it they are 0.
+  // Sets `out` to B'u + C v, where u = inverse(D) (f - B v), and leaves u in `top` unless that is null.
+  // `load` fills `top` with f for a range of the first factor's levels. Without it f is 0, and `out` is the
+  // Schur complement times v.
   void sweep(const Sides& v, Sides& out, double* top, Index stride,
              const std::function<void(Index, Index)>& load) {
     constexpr Index kBatch = 512;  // levels, whose right sides stay in cache
@@ -208,8 +226,9 @@ class Absorption::System {
     for (Index k = 0; k < length(raised_); ++k) add_scaled(out[k], raised_[k], v[k], kSides);
   }
 
-  // Adding a constant to a connected group of one factor's levels changes nothing, since the first factor
-  // takes it back. Left in, rounding would grow along those directions.
+  // Finds the groups of each later factor's levels that are connected through the first factor. The system is
+  // singular along them: a constant added to a group can be subtracted from the first factor's levels.
+  // Rounding errors would grow in those directions, so centre_groups removes them.
   void find_groups() {
     Indices weightless;
     const auto is_weightless = [](double weight) { return !(weight > 0); };
@@ -233,8 +252,8 @@ class Absorption::System {
       if (cache_.groups[k] >= 0) group_weights_[cache_.groups[k]] += 1 / reciprocals_[first_levels_ + k];
   }
 
-  // Each level of a residual gives up its share, by weight, of its group's total. In a solution, each group's
-  // weighted mean is taken out, which is the transpose of that.
+  // Makes a residual add up to 0 in each group, by subtracting the group's total in proportion to the levels'
+  // weights. From a solution it subtracts each group's weighted mean, which is the transposed projection.
   void centre_groups(Sides& values, bool is_residual = true) const {
     Sides totals(length(group_weights_));
     const auto share = [&](Index k) {
@@ -248,21 +267,22 @@ class Absorption::System {
         add_scaled(values[k], is_residual ? -share(k) : -1, totals[cache_.groups[k]], kSides);
   }
 
+  // Sets z to an approximate solution for this residual.
   void precondition(const Sides& residual, Sides& z) const {
     for (Index k = 0; k < unknowns_; ++k)
       for (int j = 0; j < kSides; ++j) z[k][j] = reciprocals_[first_levels_ + k] * residual[k][j];
     if (!cache_.uses_factors) return;
     const Indices &levels = combinations_.levels(), &offsets = cache_.offsets;
     for (const auto& [first, second, laplacian] : cache_.factors) {
-      // Two factors' levels form a Laplacian once the signs of one are turned.
+      // Two factors' block of X'WX is a graph's Laplacian once the signs of one factor are reversed.
       const Index before = first ? levels[first] : 0;
       Sides values(before + levels[second]);
       if (first) add_scaled(values[0], -1, residual[offsets[first - 1]], before * kSides);
       std::copy_n(residual[offsets[second - 1]], levels[second] * kSides, values[before]);
       laplacian.solve(values[0], kSides);
       if (first) add_scaled(z[offsets[first - 1]], -1, values[0], before * kSides);
-      for (Index k = 0; k < levels[second] && !first;
-           ++k)  // it replaces the diagonal, except for a damped level
+      // A pair with the first factor replaces the diagonal preconditioner, except at a damped level.
+      for (Index k = 0; k < levels[second] && !first; ++k)
         if (raised_.empty() || raised_[offsets[second - 1] + k] == 0)
           std::fill_n(z[offsets[second - 1] + k], kSides, 0.0);
       add_scaled(z[offsets[second - 1]], 1, values[before], levels[second] * kSides);
@@ -270,6 +290,8 @@ class Absorption::System {
     centre_groups(z, false);
   }
 
+  // Makes a preconditioner for each pair of large factors. Eliminating a level of the first factor connects
+  // all the levels that occur with it, which are gathered in `star`.
   void factorise() {
     const Indices &levels = combinations_.levels(), &starts = combinations_.starts();
     const double budget = 2.0 * combinations_.size() + 1e6;

@@ -14,7 +14,8 @@ namespace {
 
 using Key = std::uint64_t;
 
-// One sortable number for the levels of all factors but the first, with two bits below it for the outcomes.
+// Packs a row's levels of all the factors but the first into one number, which sorts as those levels do. It
+// takes at most 62 bits, so that the caller can append two for the outcomes.
 class Keys {
  public:
   Keys(const Indices& levels, const std::vector<const Code*>& codes, const std::uint8_t* outcomes, Index rows,
@@ -25,7 +26,7 @@ class Keys {
       while (Index{1} << bits_.back() < levels[f]) ++bits_.back();
     }
     if (std::accumulate(bits_.begin(), bits_.end(), 2) <= 64) return;
-    // Their levels do not fit side by side, but the numbers of their own combinations do.
+    // The levels need too many bits, so the key is the number of the row's combination of those factors.
     rest_.emplace(Indices(levels.begin() + 1, levels.end()), codes_, outcomes, rows, threads);
     places_.resize(rows);
     rest_->locate(codes_, rows, places_.data(), threads);
@@ -39,6 +40,7 @@ class Keys {
     return key;
   }
 
+  // Writes the levels that a key stands for.
   void decode(Key key, Code* out) const {
     if (rest_) {
       out[0] = firsts_[key];
@@ -55,7 +57,8 @@ class Keys {
   std::vector<Code> places_, firsts_;
 };
 
-// For each level of a factor, the combinations that have it.
+// For each level k of a factor, the combinations that have it: members[starts[k]] up to
+// members[starts[k + 1]]. They are found by a counting sort, as in the constructor below.
 struct Members {
   Members(const Combinations& all, Index factor) : starts(all.levels()[factor] + 2), members(all.size()) {
     all.for_each(factor, [&](Index, Code level) { ++starts[level + 2]; });
@@ -80,7 +83,8 @@ Combinations::Combinations(Indices levels, const std::vector<const Code*>& codes
     require(!beyond, "a code is beyond its factor's levels");
   }
   const Keys keys(levels_, codes, outcomes, rows, threads);
-  // A counting sort by the first factor leaves only short runs to sort by the others.
+  // A counting sort by the first factor leaves only short runs to sort by the others. Level k is counted at
+  // k + 2, so that runs[k + 1] is where its next key goes. Once all are placed, its run begins at runs[k].
   Indices runs(levels_[0] + 2);
   for (Index i = 0; i < rows; ++i)
     if (outcomes[i]) ++runs[codes[0][i] + 2];
@@ -89,6 +93,7 @@ Combinations::Combinations(Indices levels, const std::vector<const Code*>& codes
   advise_huge_pages(sorted.get(), runs.back() * sizeof(Key));
   starts_.resize(levels_[0] + 1);
   const int shares = threads_for(20.0 * runs.back(), threads);
+  // Each thread reads every row, but places only those of its own range of levels, so none needs a lock.
   parallel_for(shares, [&, first = codes[0]](int share) {
     const Index low = share_start(levels_[0], shares, share),
                 high = share_start(levels_[0], shares, share + 1);
@@ -105,6 +110,7 @@ Combinations::Combinations(Indices levels, const std::vector<const Code*>& codes
       }
     });
   };
+  // Sorts each run, and merges the keys of one combination, which keeps every outcome that they had.
   for_each_level([&](Index k, Key* first, Key* last) {
     if (!std::is_sorted(first, last)) std::sort(first, last);
     Index kept = 0;
@@ -133,7 +139,8 @@ void Combinations::locate(const std::vector<const Code*>& codes, Index rows, Cod
                           int threads) const {
   require(length(codes) == factors(), "each factor needs its codes");
   const Index width = factors() - 1;
-  // Negative if the combination comes before the row's, and 0 if it is the row's.
+  // Each row is found by binary search among the combinations of its first level. This comparison is negative
+  // if combination i comes before the row's, and 0 if it is the row's.
   const auto compare = [&](Index i, Index row) {
     for (Index f = 0; f < width; ++f)
       if (const Code own = others(i)[f]; own != codes[f + 1][row]) return own < codes[f + 1][row] ? -1 : 1;
@@ -149,7 +156,8 @@ void Combinations::locate(const std::vector<const Code*>& codes, Index rows, Cod
       places[row] = -1;
       if (level < 0 || level >= levels_[0]) continue;
       Index low = starts_[level], high = starts_[level + 1];
-      if (next >= low && next < high && compare(next, row) == 0) {  // as in sorted data
+      // In sorted data, a row often has the combination that follows the last row's.
+      if (next >= low && next < high && compare(next, row) == 0) {
         low = next;
         high = next + 1;
       }
@@ -171,6 +179,8 @@ void Combinations::locate(const std::vector<const Code*>& codes, Index rows, Cod
   });
 }
 
+// A level is pure if it has only one outcome. Removing its combinations can make levels of other factors
+// pure, so those join the list of levels to remove.
 void Combinations::remove_pure_levels() {
   // For each level, how many of its combinations have an event, and how many a non-event.
   std::vector<std::vector<std::array<Code, 2>>> counts(factors());
@@ -186,6 +196,7 @@ void Combinations::remove_pure_levels() {
   }
   if (pure.empty()) return;
   components_.clear();
+  // Marks combination i as removed, by clearing its outcomes. `first` is its level of the first factor.
   const auto remove = [&](Index i, Code first) {
     for (Index f = 0; f < factors() && outcomes_[i]; ++f) {
       const Code level = f ? others(i)[f - 1] : first;
@@ -197,6 +208,8 @@ void Combinations::remove_pure_levels() {
     }
     outcomes_[i] = 0;
   };
+  // A level of the first factor has its combinations side by side. The other factors need an index, which is
+  // made when it is first needed.
   std::vector<std::optional<Members>> members(factors());
   while (!pure.empty()) {
     const auto [f, level] = pure.back();
@@ -209,6 +222,7 @@ void Combinations::remove_pure_levels() {
       remove(i, static_cast<Code>(std::upper_bound(starts_.begin(), starts_.end(), i) - starts_.begin() - 1));
     }
   }
+  // Moves the remaining combinations together.
   Index kept = 0;
   for (Index k = 0, i = 0; k < levels_[0]; starts_[++k] = kept)
     for (; i < starts_[k + 1]; ++i) {
@@ -240,6 +254,8 @@ std::vector<Code> Combinations::components(Index first, Index second, const doub
   require(std::min(first, second) >= 0 && std::max(first, second) < factors(), "there is no such factor");
   if (const auto found = components_.find({first, second}); !weights && found != components_.end())
     return found->second;
+  // The nodes are the levels of `first` and then those of `second`, and -1 marks one that has not been met.
+  // The search for a root halves the path as it goes, and of two roots that are joined, the lower is kept.
   std::vector<Code> parent(levels_[first] + levels_[second], -1);
   const auto root = [&](Code node) {
     if (parent[node] < 0) parent[node] = node;
@@ -256,7 +272,7 @@ std::vector<Code> Combinations::components(Index first, Index second, const doub
     parent[std::max(joined, other)] = std::min(joined, other);
     joined = std::min(joined, other);
   });
-  // A parent always comes before its child, so it has its number by then.
+  // Replaces each parent by its group's number. A parent comes before its child, so it is numbered first.
   Code count = 0;
   for (Code node = 0; node < length(parent); ++node)
     if (parent[node] >= 0) parent[node] = parent[node] == node ? count++ : parent[parent[node]];

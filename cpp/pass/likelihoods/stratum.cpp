@@ -1,3 +1,6 @@
+// Computes one stratum's conditional likelihood and its derivatives, by the two recursions that stratum.hpp
+// describes. The "count" is the number of events among the trials so far. Only the counts that have a chance
+// worth keeping are followed, and their range before each trial is its "window".
 #include "pass/likelihoods/stratum.hpp"
 
 #include "runtime/parallel.hpp"
@@ -5,13 +8,16 @@
 namespace fastlogit {
 namespace {
 
-// Up to this product of trials and spread of eta, any intercept leaves the count's chance far from underflow.
+// While trials * (range of eta + log(trials)) is at most this, centring eta keeps the chance of the observed
+// count far from underflow. A stratum with at most this many trials also keeps every possible count.
 constexpr double kModest = 200;
 // A count beyond this many standard deviations, and kWindowSlack more, has a chance below 1e-19.
 constexpr double kWindowDeviations = 9, kWindowSlack = 14;
-// The backward recursion is kept for this many trials at a time, and made again from checkpoints.
+// To bound memory, the backward recursion is stored for this many trials at a time. Each such segment is
+// computed again, from a checkpoint at its end, when the forward recursion reaches it.
 constexpr Index kSegment = 2048;
-// Beyond this many trials in a stratum, a row's are not listed one by one.
+// In a stratum with more trials than this, a row's events and its non-events are one entry each, with a
+// count. See stratum_of_counts.cpp.
 constexpr double kMostListed = 10'000;
 
 }  // namespace
@@ -51,6 +57,8 @@ double Stratum::intercept(const double* eta) const {
     most = std::max(most, eta[trial.row]);
   }
   if (n * (most - least + std::log(n)) <= kModest) return -(least + most) / 2;
+  // Solves sum(mu) = events, to within a quarter of an event. The root lies between the intercepts that give
+  // the largest eta and the smallest eta the stratum's own log-odds.
   const double log_odds = std::log(events_ / (n - events_));
   double low = log_odds - most, high = log_odds - least, value = (low + high) / 2;
   for (int step = 0; step < kMostSteps; ++step) {  // Newton's steps, kept inside a bracket
@@ -72,6 +80,7 @@ double Stratum::intercept(const double* eta) const {
   return value;
 }
 
+// Each window is centred on the expected count, and leaves out the counts that cannot end at the total.
 void Stratum::choose_windows(const double* mu, const double* one_minus_mu) {
   const Index n = length(trials_);
   double variance = 0, expected = 0;
@@ -90,7 +99,8 @@ void Stratum::choose_windows(const double* mu, const double* one_minus_mu) {
   stride_ = std::min({events_, n - events_, 2 * reach}) + 4;
 }
 
-// Entry 1 + j - low of a row is the chance that the trials from there on bring the count j to its total.
+// One step of the backward recursion: before(j) = q after(j) + p after(j + 1), where before(j) is the chance
+// that trials i onwards bring a count of j to the total. It is stored at 1 + j - low_[i], between two zeros.
 void Stratum::step_back(Index i, const double* after, double* before, const double* mu,
                         const double* one_minus_mu) const {
   const double p = mu[trials_[i].row], q = one_minus_mu[trials_[i].row];
@@ -117,6 +127,7 @@ double Stratum::condition(const double* mu, const double* one_minus_mu, double* 
     grow(moments_[k], stride_ * width);
   }
 
+  // Fills `completions_` with the backward recursion over one segment, from the checkpoint at its end.
   const auto complete = [&](Index segment) {
     const Index first = segment * kSegment, count = std::min(kSegment, n - first);
     if (n > kSegment) poll_interrupt();
@@ -124,6 +135,7 @@ double Stratum::condition(const double* mu, const double* one_minus_mu, double* 
     for (Index i = count - 1; i >= 0; --i)
       step_back(first + i, &completions_[(i + 1) * stride_], &completions_[i * stride_], mu, one_minus_mu);
   };
+  // After the last trial, the only count in the window is the total, and its chance of completion is 1.
   double* end = &checkpoints_[(segments - 1) * stride_];
   end[0] = end[2] = 0;
   end[1] = 1;
@@ -133,7 +145,8 @@ double Stratum::condition(const double* mu, const double* one_minus_mu, double* 
   }
   const double chance = completions_[1], scale = 1 / chance;
 
-  // The chance of each count so far, and with it the mean of the sum of (outcome - its chance) x so far.
+  // The forward recursion. For each count so far, `chances` has its probability. `moments` has that times
+  // the expected sum, over the earlier trials, of x (outcome - the outcome's conditional probability).
   double *chances = chances_[0].data(), *next_chances = chances_[1].data();
   double *moments = moments_[0].data(), *next_moments = moments_[1].data();
   chances[0] = chances[2] = 0;
@@ -146,7 +159,9 @@ double Stratum::condition(const double* mu, const double* one_minus_mu, double* 
     const Index count = high_[i] - low_[i] + 1, next_count = high_[i + 1] - low_[i + 1] + 1,
                 shift = low_[i + 1] - low_[i];
     const double* completes = &completions_[(i % kSegment + 1) * stride_] + 1 - shift;
-    double event = 0, non_event = 0;  // neither is found by subtraction, so both keep their digits
+    // The probabilities of this trial's two outcomes, given the total. Neither is found by subtraction from
+    // 1, so both keep their digits.
+    double event = 0, non_event = 0;
     for (Index j = 0; j < count; ++j) {
       event += chances[1 + j] * completes[j + 1];
       non_event += chances[1 + j] * completes[j];
@@ -156,6 +171,8 @@ double Stratum::condition(const double* mu, const double* one_minus_mu, double* 
     residual[row] += weight_ * (trials_[i].is_event ? non_event : -event);
     variance[row] += weight_ * event * non_event;
     if (width) {
+      // For each count, `with_earlier` weighs the moments into this trial's covariance with the earlier ones,
+      // and `with_own` is the multiple of its x that joins the next moments.
       double *with_earlier = shares_.data(), *with_own = with_earlier + stride_;
       for (Index j = 0; j < count; ++j)
         with_earlier[j] = 2 * weight_ * scale * (non_event * p * completes[j + 1] - event * q * completes[j]);
