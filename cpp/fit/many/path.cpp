@@ -4,6 +4,7 @@
 #include <map>
 
 #include "fit/many/path_search.hpp"
+#include "fit/many/screened_path.hpp"
 #include "pass/kinds/extremes.hpp"
 
 namespace fastlogit {
@@ -38,7 +39,8 @@ Training training_rows(const PathOptions& options, const Vector& all, const doub
   return rows;
 }
 
-// Keeps several penalties of every sequence in flight, so that they share each pass.
+// Keeps several penalties of every sequence in flight, so that they share each pass. Where the rows
+// suit it, screened_path.hpp is tried first.
 class Tracer {
  public:
   Tracer(Model& model, const PathOptions& options, Path& path)
@@ -46,15 +48,16 @@ class Tracer {
 
   void run(const Vector& start) {
     describe_folds();
-    begin(start);
-    admit();
-    while (!searches_.empty()) {
-      advance();
-      collect();
-      if (length(unscored_) * model_.size() >= kPassRoom) score_folds();
-      admit();
-    }
-    score_folds();
+    Gradients request{Matrix(1, model_.size()), {kNoFold}};
+    request.coefficients.values = start;
+    const Evaluation null = evaluation(start, model_.run(request).table, 0);
+    choose_penalties(null);
+    const bool is_traced = suits_screening(model_.source, path_) && trace_by_screening(null);
+    if (!is_traced) trace_in_shared_passes(null);
+    for (Index fold = 0; fold < length(perfect_); ++fold)
+      for (Index k = 0; k < end_; ++k)
+        path_.fold_deviances(fold, k) =
+            (path_.fold_deviances(fold, k) - perfect_[fold]) / path_.fold_weights[fold];
     path_.penalties.resize(end_);
     path_.deviances.resize(end_);
     path_.iterations.resize(end_);
@@ -72,9 +75,8 @@ class Tracer {
     std::shared_ptr<const SharedCurvature> curvature{};
   };
 
-  static constexpr Index kMostCoefficients = 6000;  // that are not 0, since they have a dense X'WX
-  static constexpr double kPassRoom = 1 << 22;      // doubles in the coefficients that one pass takes
-  static constexpr double kSaturated = 0.999;       // of the null deviance
+  static constexpr double kPassRoom = 1 << 22;  // doubles in the coefficients that one pass takes
+  static constexpr double kSaturated = 0.999;   // of the null deviance
 
   void describe_folds() {
     const Matrix moments = model_.run(passes::FoldMoments{}).table;
@@ -117,28 +119,55 @@ class Tracer {
       path_.penalties.push_back(top * std::pow(range, k / std::max(options_.count - 1.0, 1.0)));
   }
 
-  void begin(const Vector& start) {
-    Gradients request{Matrix(1, model_.size()), {kNoFold}};
-    request.coefficients.values = start;
-    const Evaluation null = evaluation(start, model_.run(request).table, 0);
-    choose_penalties(null);
+  // The deviance below which the outcomes count as separated. Only a path of our own penalties ends there.
+  double separated_deviance() const {
+    const bool may_end = least_deviance_ == 0 && options_.penalties.empty();
+    return may_end ? (1 - kSaturated) * path_.null_deviance : -kInfinity;
+  }
+
+  void clear_points() {
+    path_.end = PathEnd::complete;
     end_ = length(path_.penalties);
     path_.coefficients = Matrix(end_, model_.size());
     path_.fold_deviances = Matrix(length(perfect_), end_);
     std::fill(path_.fold_deviances.values.begin(), path_.fold_deviances.values.end(), kNaN);
     path_.deviances.resize(end_);
     path_.iterations.resize(end_);
+  }
 
+  bool trace_by_screening(const Evaluation& null) {
+    clear_points();
+    PathStart start{{}, null, separated_deviance()};
+    for (const Sequence& each : sequences_) start.sequences.push_back(&each.rows);
+    const std::optional<Index> count = trace_screened(model_.source, options_, start, path_);
+    if (count) end_ = *count;
+    return count.has_value();
+  }
+
+  void trace_in_shared_passes(const Evaluation& null) {
+    clear_points();
+    begin(null);
+    admit();
+    while (!searches_.empty()) {
+      advance();
+      collect();
+      if (length(unscored_) * model_.size() >= kPassRoom) score_folds();
+      admit();
+    }
+    score_folds();
+  }
+
+  void begin(const Evaluation& null) {
     const auto constant_alone = std::make_shared<SharedCurvature>(SharedCurvature{{0}, Matrix(1, 1)});
     constant_alone->matrix(0, 0) = 1;
     const Indices columns =
         PathSearch(sequences_[0].rows, 0, path_.penalties[0], null, constant_alone).wanted_columns();
-    if (length(columns) > kMostCoefficients) {
+    if (length(columns) > kMostPathCoefficients) {
       stop(0, PathEnd::too_many_coefficients);
       return;
     }
     const auto first = std::make_shared<SharedCurvature>(
-        SharedCurvature{columns, model_.run(passes::SomeInformation{start, columns}).table});
+        SharedCurvature{columns, model_.run(passes::SomeInformation{null.coefficients, columns}).table});
     for (Sequence& each : sequences_) {
       each.latest = null;
       each.curvature = first;
@@ -184,7 +213,7 @@ class Tracer {
     for (Index k = 0; k < length(wanting) && size < kRoom; ++k) {
       if (k != length(wanting) / 2 && wanting[k]->iterations < kPatience) continue;
       Indices columns = wanting[k]->wanted_columns();
-      if (length(columns) > kMostCoefficients) {
+      if (length(columns) > kMostPathCoefficients) {
         wanting[k]->state = PathSearch::failed;
         too_many_ = true;
         continue;
@@ -253,9 +282,7 @@ class Tracer {
     std::copy(search.trial.begin(), search.trial.end(), path_.coefficients.row(k));
     path_.deviances[k] = at.deviance - 2 * dot(at.gradient, plus_scaled(search.trial, -1, at.coefficients));
     path_.iterations[k] = search.iterations;
-    const double left = (path_.deviances[k] - least_deviance_) / (path_.null_deviance - least_deviance_);
-    if (left < 1 - kSaturated && least_deviance_ == 0 && options_.penalties.empty())
-      stop(k + 1, PathEnd::separated);
+    if (path_.deviances[k] < separated_deviance()) stop(k + 1, PathEnd::separated);
   }
 
   // Tries the folds' finished fits on the rows that they left out.
@@ -270,7 +297,7 @@ class Tracer {
     const double* deviance = deviances.values.data();
     for (const auto& entry : std::exchange(unscored_, {})) {
       const auto [fold, k] = entry.first;
-      path_.fold_deviances(fold, k) = (*deviance++ - perfect_[fold]) / path_.fold_weights[fold];
+      path_.fold_deviances(fold, k) = *deviance++;
     }
   }
 

@@ -9,6 +9,8 @@
 
 namespace fastlogit {
 
+constexpr Index kMostPathCoefficients = 6000;  // that are not 0, since they have a dense X'WX
+
 // The rows of one sequence of fits, and what a penalty of 1 is on each column there.
 struct Training {
   Index fold = passes::kNoFold;
@@ -18,6 +20,9 @@ struct Training {
   Vector sizes;    // how far a coefficient of 1 moves the rows: without an intercept, more than the spread
   Vector l1, l2;
   double noise = 0;  // in the mean score of a fold's own rows, on a column of unit spread
+
+  bool is_in_model(Index j) const { return j ? spreads[j] > 0 : has_intercept; }
+  bool is_penalised(Index j) const { return l1[j] > 0 || l2[j] > 0; }
 };
 
 struct SharedCurvature {

@@ -162,7 +162,6 @@ class HeldOutTally : public Tally<MatrixSums> {
   }
 
   void add(Tile& tile) override {
-    constexpr double kSurest = 11.512915464920228;  // as in cv.glmnet, no probability counts as below 1e-5
     const Index stride = tile.stride;
     if (!space_) space_.emplace((kSides + 3 + tile.dense_count) * stride);
     double *etas = space_->data(), *y = etas + kSides * stride, *prior = y + stride, *offset = prior + stride;
@@ -185,7 +184,8 @@ class HeldOutTally : public Tally<MatrixSums> {
         for (Index i = 0; i < count && tile.level_count; ++i) group.add_entries(tile, rows_[i], etas + i);
         for (Index k = 0; k < group.count; ++k) {
           double* eta = etas + k * stride;
-          for (Index i = 0; i < count; ++i) eta[i] = std::min(std::max(eta[i], -kSurest), kSurest);
+          for (Index i = 0; i < count; ++i)
+            eta[i] = std::min(std::max(eta[i], -kSurestHeldOut), kSurestHeldOut);
           tables[table_][group.first + k] += deviance(tile, eta, y, prior, tile.residual, n);
         }
       }

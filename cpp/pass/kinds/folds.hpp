@@ -6,6 +6,8 @@
 namespace fastlogit::passes {
 
 constexpr Index kNoFold = -1;
+// The largest log-odds of a row that is held out. As in cv.glmnet, no probability counts as below 1e-5.
+constexpr double kSurestHeldOut = 11.512915464920228;
 
 struct MatrixSums {
   Matrix table;
