@@ -4,6 +4,7 @@
 #include <numeric>
 
 #include "fit/inference/profile.hpp"
+#include "fit/many/firth_scan.hpp"
 #include "fit/many/screening.hpp"
 
 namespace fastlogit {
@@ -92,6 +93,22 @@ OneOfMany fit_with_column(Source& source, const Batch& batch) {
   return result;
 }
 
+// As screen(), for the chosen candidates. If those are not all of them, the rows must be one block.
+Indices screen_some(Source& source, const Batch& batch, const Indices& chosen,
+                    std::vector<OneOfMany>& results) {
+  if (chosen.empty()) return {};
+  if (chosen.size() == results.size()) return screen(source, batch, results);
+  Block block = *source.only_block();
+  block.added.clear();
+  for (Index k : chosen) block.added.push_back(source.only_block()->added[k]);
+  MemorySource some(source.layout, std::vector<const Block*>{&block}, source.threads);
+  std::vector<OneOfMany> screened(chosen.size());
+  Indices rest = screen(some, batch, screened);
+  for (Index k = 0; k < length(chosen); ++k) results[chosen[k]] = std::move(screened[k]);
+  for (Index& k : rest) k = chosen[k];
+  return rest;
+}
+
 bool has_plain_rows(const Layout& layout, const Options& options) {
   return choose_likelihood(layout).is_sum_over_rows() && !choose_nuisance(layout, options).has_cells();
 }
@@ -104,7 +121,7 @@ int threads_among_models(const Source& source) { return source.passes_are_expens
 std::vector<OneOfMany> fit_each_column(Source& source, const Batch& batch, Index count) {
   require(has_plain_rows(source.layout, batch.options), "a batch has no cells or strata");
   std::vector<OneOfMany> results(count);
-  const Indices rest = screen(source, batch, results);
+  const Indices rest = screen_some(source, batch, scan_with_firth(source, batch, results), results);
   for_each_model(length(rest), threads_among_models(source), [&](Index k, int threads) {
     results[rest[k]] = fit_with_column(*source.variant({rest[k]}, threads), batch);
   });

@@ -103,6 +103,8 @@ bool can_be_screened(const Options& options) {
          options.deviance_tolerance == usual.deviance_tolerance;
 }
 
+}  // namespace
+
 std::optional<Fitted> fit_shared_columns(Source& source, const Options& options) {
   try {
     if (can_be_screened(options)) return fit_keeping_model(source, options);
@@ -110,8 +112,6 @@ std::optional<Fitted> fit_shared_columns(Source& source, const Options& options)
   }
   return std::nullopt;
 }
-
-}  // namespace
 
 Indices screen(Source& source, const Batch& batch, std::vector<OneOfMany>& results) {
   const Index count = length(results);

@@ -9,6 +9,9 @@
 
 namespace fastlogit {
 
+// Gives nothing if the options or the values need a fit of its own for each model.
+std::optional<Fitted> fit_shared_columns(Source& source, const Options& options);
+
 // Fills in those that turn out to be plain. The others, which it lists, need a fit of their own.
 Indices screen(Source& source, const Batch& batch, std::vector<OneOfMany>& results);
 
