@@ -105,8 +105,11 @@ def r(frame, code, setup="", answer="summary(fit)$coefficients[, 1]"):
     return Timing(seconds, megabytes, coefficients)
 
 
-def plink2(X, y, G):
-    """The whole program, from its own binary file of genotypes. Gives nothing if it is not installed."""
+def plink2(X, y, G, firth="no-firth"):
+    """The whole program, from its own binary file of genotypes. Gives nothing if it is not installed.
+
+    `firth` is its own word for when to use the penalty: "no-firth", "firth-fallback" or "firth".
+    """
     if not shutil.which("plink2"):
         return None
     with tempfile.TemporaryDirectory() as folder:
@@ -116,12 +119,13 @@ def plink2(X, y, G):
         Path(f"{stem}.bim").write_text("".join(f"1 v{k} 0 {k + 1} A G\n" for k in range(G.shape[1])))
         people.assign(a=0, b=0, sex=0, y=y.astype(int) + 1).to_csv(f"{stem}.fam", sep=" ", header=False, index=False)
         people.join(pd.DataFrame(X).add_prefix("x")).to_csv(f"{stem}.cov", sep=" ", index=False)
-        options = "--glm hide-covar no-firth omit-ref cols=+beta --covar-variance-standardize --silent"
+        options = f"--glm hide-covar {firth} omit-ref cols=+beta --covar-variance-standardize --silent"
         command = f"plink2 --bfile {stem} --covar {stem}.cov --out {stem} --threads {os.cpu_count()} {options}"
         start = time.perf_counter()
         subprocess.run(command.split(), check=True)
         seconds = time.perf_counter() - start
-        return Timing(seconds, np.nan, pd.read_csv(f"{stem}.PHENO1.glm.logistic", sep="\t")["BETA"].to_numpy())
+        (results,) = Path(folder).glob("scan.PHENO1.glm.*")  # the ending depends on `firth`
+        return Timing(seconds, np.nan, pd.read_csv(results, sep="\t")["BETA"].to_numpy())
 
 
 def adelie(X, y, penalties):

@@ -13,11 +13,12 @@ from pathlib import Path
 import at_scale
 import in_memory
 import many_fits
+import scans
 import shapes
 from fastlogit import _native
 from measure import Report
 
-BENCHMARKS = in_memory.BENCHMARKS | many_fits.BENCHMARKS | shapes.BENCHMARKS | at_scale.BENCHMARKS
+BENCHMARKS = in_memory.BENCHMARKS | many_fits.BENCHMARKS | scans.BENCHMARKS | shapes.BENCHMARKS | at_scale.BENCHMARKS
 _PACKAGES = {
     "numpy",
     "scipy",
