@@ -45,7 +45,7 @@ function(add_folders target)
 endfunction()
 
 add_library(fastlogit_core STATIC cpp/kernels/dispatch.cpp)
-add_folders(fastlogit_core fit fit/objective fit/solvers fit/starts fit/inference fit/many pass pass/kinds pass/likelihoods algebra data runtime)
+add_folders(fastlogit_core fit fit/objective fit/solvers fit/starts fit/inference fit/many pass pass/kinds pass/likelihoods random algebra data runtime)
 find_package(Threads REQUIRED)
 target_link_libraries(fastlogit_core PUBLIC Threads::Threads)
 

@@ -9,6 +9,10 @@
 #include "pass/basis.hpp"
 #include "runtime/parallel.hpp"
 
+namespace fastlogit {
+struct Estimate;
+}
+
 namespace fastlogit::bindings {
 
 namespace py = pybind11;
@@ -57,6 +61,8 @@ py::array owned_array(std::vector<T> values, std::vector<py::ssize_t> shape = {}
 py::array to_numpy(Vector values);
 py::array to_numpy(Matrix matrix);
 py::array to_numpy(const std::vector<bool>& flags);
+// The fields of Python's Estimate, by name.
+py::dict fields_of(Estimate estimate);
 
 void bind_data(py::module_& module);
 void bind_csv(py::module_& module);
@@ -66,5 +72,6 @@ void bind_options(py::module_& module);
 void bind_fit(py::module_& module);
 void bind_inference(py::module_& module);
 void bind_many(py::module_& module);
+void bind_random(py::module_& module);
 
 }  // namespace fastlogit::bindings

@@ -81,15 +81,7 @@ void make_blank_estimate() {
 }
 
 py::dict fit_source(Source& source, const Options& options) {
-  Estimate estimate = without_gil([&] { return fit(source, options); });
-  auto fields = py::reinterpret_steal<py::dict>(PyDict_Copy(blank_estimate.ptr()));
-  if (!fields) throw py::error_already_set();
-  auto entry = py::reinterpret_borrow<py::dict>(blank_estimate).begin();
-  for_each_field(estimate, [&](const char*, const auto& value) {
-    fields[entry->first] = value;
-    ++entry;
-  });
-  return fields;
+  return fields_of(without_gil([&] { return fit(source, options); }));
 }
 
 PyTypeObject* numpy_array_type() { return py::detail::npy_api::get().PyArray_Type_; }
@@ -134,6 +126,17 @@ py::tuple solve(const Doubles& information, const Doubles& gradient, const Doubl
 }
 
 }  // namespace
+
+py::dict fields_of(Estimate estimate) {
+  auto fields = py::reinterpret_steal<py::dict>(PyDict_Copy(blank_estimate.ptr()));
+  if (!fields) throw py::error_already_set();
+  auto entry = py::reinterpret_borrow<py::dict>(blank_estimate).begin();
+  for_each_field(estimate, [&](const char*, const auto& value) {
+    fields[entry->first] = value;
+    ++entry;
+  });
+  return fields;
+}
 
 void bind_fit(py::module_& module) {
   // This also makes the shared empty arrays. Making one may release the GIL, so if that were left to the

@@ -84,6 +84,7 @@ PYBIND11_MODULE(_native, module) {
   bind_fit(module);
   bind_inference(module);
   bind_many(module);
+  bind_random(module);
 
   module.def("available_kernels", [] {
     std::vector<std::string> names;

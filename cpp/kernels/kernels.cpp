@@ -3,6 +3,7 @@
 #include "kernels/load.hpp"
 #include "kernels/logistic.hpp"
 #include "kernels/moments.hpp"
+#include "kernels/nodes.hpp"
 #include "kernels/scatter.hpp"
 #include "kernels/sweep.hpp"
 
@@ -25,7 +26,9 @@ namespace fastlogit {
                                  scatter_rows,                              \
                                  sweep,                                     \
                                  advance_moments,                           \
-                                 outer_products};
+                                 outer_products,                            \
+                                 node_losses,                               \
+                                 node_residuals};
 FASTLOGIT_TABLE(FASTLOGIT_KERNELS)
 
 }  // namespace fastlogit

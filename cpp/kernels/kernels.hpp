@@ -65,6 +65,26 @@ struct Advance {
   double variance;
 };
 
+constexpr std::int64_t kNodeStrip = 8;  // a quadrature's nodes come in multiples of this
+
+// Some rows of one level of a random intercept. There may be any number of them.
+struct LevelRows {
+  const double *eta, *y, *prior;
+  std::int64_t count;
+};
+
+// Values of a standardised random effect, what each adds to the log-odds, and their probabilities.
+struct PosteriorNodes {
+  const double *values, *shifts, *probabilities;
+  std::int64_t count;
+};
+
+// For each row: its residual at every node; and the means of its residual, its weight, and its weight times
+// the node's value.
+struct NodeResiduals {
+  double *by_node, *mean_residual, *mean_weight, *mean_weighted_value;
+};
+
 struct Kernels {
   using Index = std::int64_t;
   const char* name;
@@ -104,6 +124,10 @@ struct Kernels {
   void (*advance_moments)(const Advance& step, const double* x, double* v, Index width);
   // out (width by width, a multiple of 4) += the sum over rows of x v'.
   void (*outer_products)(const double* x, const double* v, Index rows, Index width, double* out);
+  // Minus the rows' log-likelihood, with each of kNodeStrip shifts added to their log-odds.
+  void (*node_losses)(const LevelRows& rows, const double* shifts, double* losses);
+  // Returns the sum over the rows of the mean of their weight times the square of the node's value.
+  double (*node_residuals)(const LevelRows& rows, const PosteriorNodes& nodes, const NodeResiduals& out);
 };
 
 const Kernels& kernels();

@@ -39,6 +39,8 @@ class Tile {
   // Puts one of the block's added columns, centred, in the last dense column's place, and lists in `gaps` the
   // rows where it is missing.
   const double* load_added(Index added, double centre);
+  // Copies the tile's rows of an added column that holds codes.
+  void read_added(Index added, std::int32_t* out) const;
   // Takes away the prior weight of the rows in any of these half-spaces.
   void exclude(const std::vector<HalfSpace>& sides);
   // Lists the memory of the rows that come next, for the kernels to prefetch.

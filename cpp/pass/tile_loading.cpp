@@ -229,6 +229,11 @@ void Tile::load_predictors(const Rows& from, const Basis& basis) {
   load_derived(from, basis);
 }
 
+void Tile::read_added(Index added, std::int32_t* out) const {
+  require(added >= 0 && added < length(inspected_->added), "there is no such added column");
+  read(inspected_->added[added], first_row_, rows, out);
+}
+
 const double* Tile::load_added(Index added, double centre) {
   require(added >= 0 && added < length(inspected_->added), "there is no such added column");
   const View& view = inspected_->added[added];
