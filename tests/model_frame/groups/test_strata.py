@@ -109,7 +109,7 @@ def test_arrays(convert):
 @pytest.mark.parametrize("bucket_bytes", [40, 2000])
 def test_strata_are_brought_together_through_files(bucket_bytes, monkeypatch):
     """A label is a whole number in some chunks and a float in others."""
-    monkeypatch.setattr("fastlogit._model_frame.groups.strata._BUCKET_BYTES", bucket_bytes)
+    monkeypatch.setattr("fastlogit._model_frame.groups.buckets._BUCKET_BYTES", bucket_bytes)
     frame = PANEL.assign(person=PANEL["person"].mask(PANEL["z"] > 2), late=PANEL["year"] > 2002)
     chunks = [chunk.convert_dtypes() for chunk in in_chunks(frame, 25)()]
     chunks[0] = frame[:25]

@@ -1,9 +1,8 @@
 """Brings each stratum's rows together, since the conditional likelihood takes a stratum at a time."""
 
 import functools
-import math
 from collections import Counter
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -18,9 +17,9 @@ from ..fingerprint import as_numbers
 from ..joining import joined
 from ..model_frame import BOTH_OUTCOMES, SET_ASIDE, ModelFrame
 from ..survey import Survey
+from .buckets import by_group
 from .grouping import describe_row
 
-_BUCKET_BYTES = 24 << 20  # of rows that are sorted at once
 _MOST_TRIALS = 1e12  # of a row; beyond that, rounding could move its count of events
 _MIXER = np.uint64(0x9E3779B97F4A7C15)  # 2^64 over the golden ratio
 
@@ -45,19 +44,6 @@ def _hashes(frame: ModelFrame) -> Array:
         for _ in range(2):
             hashes = (hashes ^ (hashes >> np.uint64(32))) * _MIXER
     return hashes >> np.uint64(32)
-
-
-def _split(frame: ModelFrame, buckets: int) -> Iterator[tuple[int, ModelFrame]]:
-    """Divides a frame's kept rows among buckets, so that all of a stratum's rows go to the same one."""
-    if not frame.rows_kept:
-        return
-    rows = np.flatnonzero(frame.kept())
-    targets = (_hashes(frame)[rows] % np.uint64(buckets)).astype(np.min_scalar_type(buckets))
-    order = np.argsort(targets, kind="stable")
-    fingerprint = frame.fingerprint  # the first piece carries it, so that the total stays the same
-    for part in np.split(order, np.flatnonzero(np.diff(targets[order])) + 1):
-        yield int(targets[part[0]]), replace(frame.take(rows[part]), fingerprint=fingerprint)
-        fingerprint = 0
 
 
 def _starts(codes: Array) -> Array:
@@ -123,6 +109,4 @@ def _sorted(kinds: Mapping[str, Kind], response: Response | None, pieces: Sequen
 
 def by_stratum(frames: Dataset[ModelFrame], found: Survey, response: Response | None) -> Dataset[ModelFrame]:
     """Shuffles the rows into frames that each hold whole strata."""
-    width = max((frame.bytes_per_row() for frame in found.sample.frames), default=0) if found.sample else 0
-    buckets = max(math.ceil(found.rows_kept * width / _BUCKET_BYTES), 1)
-    return frames.shuffle(_split, functools.partial(_sorted, found.kinds(), response), buckets)
+    return by_group(frames, found, _hashes, functools.partial(_sorted, found.kinds(), response))
