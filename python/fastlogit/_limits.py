@@ -3,6 +3,7 @@
 COLUMNS = 10_000  # outside the cube; X'WX then takes 800 MB
 PENALISED_COLUMNS = 10_000_000  # with l1, or with l2 and cov_type="none", which need no X'WX
 CELLS = 50_000_000  # of the cube, or of one absorbed factor
+CROSSED_LEVELS = 10_000  # of random intercepts, beside the largest factor and those in which it is nested
 CLUSTER_WAYS = 4
 FORMULA_CHARACTERS = 1_000_000
 TERMS = 10_000

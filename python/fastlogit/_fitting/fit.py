@@ -40,6 +40,7 @@ def fit(
     groups: ArrayInput = None,
     absorb: ArrayInput = None,
     strata: ArrayInput = None,
+    random: ArrayInput = None,
     trials: ArrayInput = None,
     fweights: ArrayInput = None,
     pweights: ArrayInput = None,
@@ -50,6 +51,7 @@ def fit(
     l1: float = NO_PENALTY,
     l2: float = NO_PENALTY,
     bias_correction: bool = False,
+    integration: str | None = None,
     method: GradientDescent | None = None,
     initial_values: InitialValues = None,
     max_iterations: int = MAX_ITERATIONS,
@@ -76,6 +78,9 @@ def fit(
         Rows in a level whose outcome never varies are set aside.
     strata : array_like or list of array_like, optional
         A label for each row, for the conditional logit. `X` is copied unless each stratum's rows are together.
+    random : array_like or list of array_like, optional
+        A label for each row, for each factor that has random intercepts. `X` is copied unless the rows are sorted by
+        the largest factor.
     trials : array_like of shape (n,), optional
         The number of trials in each row.
     fweights : array_like of shape (n,), optional
@@ -99,6 +104,9 @@ def fit(
     bias_correction : bool, default False
         Whether to correct the bias that one or two absorbed factors cause when their levels have few rows, by the
         method of Fernández-Val and Weidner (2016).
+    integration : {"exact", "laplace"}, optional
+        How to integrate over random intercepts: by quadrature to 1e-8 of the log-likelihood, which takes one factor, or
+        by Laplace's approximation, as R's glmer does. The default is "exact" for one factor and "laplace" for several.
     method : GradientDescent, optional
         Fit by gradient descent. The default is Newton's method (IRLS).
     initial_values : "glm", float, array_like, Series or dict, optional
@@ -158,6 +166,7 @@ def fit(
         l1=l1,
         l2=l2,
         bias_correction=bias_correction,
+        integration=integration,
         method=method,
         initial_values=initial_values,
         max_iterations=max_iterations,
@@ -169,6 +178,7 @@ def fit(
         "groups": groups,
         "absorb": absorb,
         "strata": strata,
+        "random": random,
         "trials": trials,
         "fweights": fweights,
         "pweights": pweights,
@@ -189,6 +199,7 @@ def fit_chunks(
     l1: float = NO_PENALTY,
     l2: float = NO_PENALTY,
     bias_correction: bool = False,
+    integration: str | None = None,
     method: GradientDescent | None = None,
     initial_values: InitialValues = None,
     max_iterations: int = MAX_ITERATIONS,
@@ -219,6 +230,9 @@ def fit_chunks(
     bias_correction : bool, default False
         Whether to correct the bias that one or two absorbed factors cause when their levels have few rows, by the
         method of Fernández-Val and Weidner (2016).
+    integration : {"exact", "laplace"}, optional
+        How to integrate over random intercepts: by quadrature to 1e-8 of the log-likelihood, which takes one factor, or
+        by Laplace's approximation, as R's glmer does. The default is "exact" for one factor and "laplace" for several.
     method : GradientDescent, optional
         Fit by gradient descent. The default is Newton's method (IRLS).
     initial_values : "glm", float, array_like, Series or dict, optional
@@ -265,6 +279,7 @@ def fit_chunks(
         l1=l1,
         l2=l2,
         bias_correction=bias_correction,
+        integration=integration,
         method=method,
         initial_values=initial_values,
         max_iterations=max_iterations,

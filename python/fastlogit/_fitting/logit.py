@@ -52,6 +52,7 @@ def logit(
     l1: float = NO_PENALTY,
     l2: float = NO_PENALTY,
     bias_correction: bool = False,
+    integration: str | None = None,
     method: GradientDescent | None = None,
     initial_values: InitialValues = None,
     max_iterations: int = MAX_ITERATIONS,
@@ -75,7 +76,7 @@ def logit(
     formula : str
         The response and the terms, as in R: `"y ~ x + a * b"`. Use `cbind(successes, failures)` as the response for
         counts, and `offset(z)` for an offset. Factors after a bar are absorbed as fixed effects, as in `"y ~ x | firm +
-        year"`, and `"y ~ x + strata(pair)"` is the conditional logit.
+        year"`, `"y ~ x + strata(pair)"` is the conditional logit, and `"y ~ x + (1 | school)"` has random intercepts.
     data : frame, dict, path, Csv, Query, iterable or callable
         A pandas, Polars, Arrow, Dask or Spark frame; a dict of arrays; a path, folder, glob or list of paths; a `Csv`
         or a `Query`; or frames from an iterable, or from a function that returns one.
@@ -131,6 +132,9 @@ def logit(
     bias_correction : bool, default False
         Whether to correct the bias that one or two absorbed factors cause when their levels have few rows, by the
         method of Fernández-Val and Weidner (2016).
+    integration : {"exact", "laplace"}, optional
+        How to integrate over random intercepts: by quadrature to 1e-8 of the log-likelihood, which takes one factor, or
+        by Laplace's approximation, as R's glmer does. The default is "exact" for one factor and "laplace" for several.
     method : GradientDescent, optional
         Fit by gradient descent. The default is Newton's method (IRLS).
     initial_values : "glm", float, array_like, Series or dict, optional
@@ -221,6 +225,7 @@ def logit(
         l1=l1,
         l2=l2,
         bias_correction=bias_correction,
+        integration=integration,
         method=method,
         initial_values=initial_values,
         max_iterations=max_iterations,
@@ -233,8 +238,8 @@ def logit(
         report_progress=report_progress,
         verbose=verbose,
     )
-    # bias_correction needs absorbed factors, so it is checked once the formula has been parsed.
-    check_conflicts(specification.asked() - {"bias_correction"})
+    # These two need groups of rows, so they are checked once the formula has been parsed.
+    check_conflicts(specification.asked() - {"bias_correction", "integration"})
     with Progress(report_progress, verbose) as progress, open_data(data, compute_context, blocks_per_read) as opened:
         encoder, scope = plan(formula, opened, specification)
         with read_rows(opened, encoder, specification, progress) as rows:

@@ -135,5 +135,5 @@ def _check_formula(text: str, formula: Formula, specification: Specification) ->
         "a model without an intercept": not formula.intercept,
         "cbind(), whose first column counts the events": formula.response.call_of("cbind"),
     }
-    asked = specification.asked() | grouping_features(len(formula.absorbed), bool(formula.strata))
+    asked = specification.asked() | grouping_features(len(formula.absorbed), bool(formula.strata), bool(formula.random))
     check_conflicts(asked | {feature for feature, is_there in features.items() if is_there})

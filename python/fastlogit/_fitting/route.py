@@ -41,7 +41,7 @@ def fit_rows(
 def model_of(rows: Rows, part: Part, estimate: Estimate, clusters: Grouping | None = None) -> Model:
     return Model(
         part,
-        estimate._replace(effects=np.empty(0)),  # the nuisance effects keep them, by factor
+        estimate._replace(effects=np.empty(0), random_effects=None),  # the next two keep them
         rows.likelihood.fitted(estimate),
         rows.effects.fitted(estimate),
         tuple(cluster_counts(clusters)),

@@ -41,7 +41,10 @@ def resolve_scope(control: StepControl, formula: Formula, others: tuple[str, ...
     if bounds.get("upper") and set(map(frozenset, upper.terms)) <= set(map(frozenset, formula.terms)):
         upper = parse(bounds["upper"], ". ")
     if lower.groupings() or upper.groupings():
-        raise FormulaError("variable_selection cannot be combined with absorbed factors or strata in its scope.")
+        raise FormulaError(
+            "variable_selection cannot be combined with absorbed factors or strata in its scope, "
+            "nor with random intercepts."
+        )
     start = {frozenset(term): term for term in formula.terms}
     if absent := [lower.term_label(term) for term in lower.terms if frozenset(term) not in start]:
         raise FormulaError(

@@ -23,11 +23,12 @@ def warn_of_trouble(model: Model, limit: str = "max_iterations") -> None:
     if estimate.has_singular_covariance:
         for caveat in covariance_caveats(estimate, model.n_clusters):
             warn(caveat, DataWarning)
-    if estimate.status != "converged":
+    if estimate.status in _FAILURES:
         reason = _FAILURES[estimate.status].format(iterations=counted(estimate.iterations, "iteration"), limit=limit)
         warn(f"The fit {reason}; these are not the maximum-likelihood estimates.", ConvergenceWarning)
     if estimate.separated_rows:
         warn(_about_separation(model), SeparationWarning)
+    model.likelihood.warn_of_trouble()
 
 
 def _separated_coefficients(model: Model) -> str:

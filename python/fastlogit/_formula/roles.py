@@ -6,6 +6,7 @@ from collections.abc import Iterable
 CLUSTER = "(cluster) "
 ABSORBED = "(absorbed) "
 STRATUM = "(stratum) "
+RANDOM = "(random) "
 # Just one of many models uses such a column, so its missing values leave out no row of the others.
 ADDED = "(added) "
 

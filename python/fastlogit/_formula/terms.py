@@ -1,6 +1,7 @@
 """Parses a formula into its response, terms and offsets, by recursive descent.
 
-The notation is R's, after Wilkinson and Rogers (1973), with absorbed factors after a bar.
+The notation is R's, after Wilkinson and Rogers (1973), with absorbed factors after a bar, and random intercepts as in
+lme4.
 """
 
 import functools
@@ -12,7 +13,7 @@ from typing import NoReturn, TypeAlias
 from .. import _limits
 from .._errors import FormulaError
 from .expression import Expression, parse_expression
-from .roles import ABSORBED, STRATUM
+from .roles import ABSORBED, RANDOM, STRATUM
 from .tokens import Token, quoted, shortened, tokenize
 
 Term: TypeAlias = tuple[str, ...]  # the keys of its variables, as written
@@ -27,15 +28,21 @@ class Formula:
     intercept: bool
     absorbed: tuple[tuple[Expression, ...], ...] = ()  # the terms after the bar
     strata: tuple[Expression, ...] = ()
+    random: tuple[tuple[Expression, ...], ...] = ()  # the factors that have random intercepts
 
     def groupings(self) -> dict[str, Expression]:
-        """The variables of the absorbed factors and the strata, by their keys in a model frame."""
+        """The variables of absorbed factors, strata and random intercepts, by their keys in a model frame."""
         absorbed = {ABSORBED + each.key: each for term in self.absorbed for each in term}
-        return absorbed | {STRATUM + each.key: each for each in self.strata}
+        random = {RANDOM + each.key: each for term in self.random for each in term}
+        return absorbed | random | {STRATUM + each.key: each for each in self.strata}
 
     def absorbed_terms(self) -> dict[str, list[str]]:
         """Maps each absorbed term's label to the keys of its variables in a model frame."""
         return {":".join(each.label for each in term): [ABSORBED + each.key for each in term] for term in self.absorbed}
+
+    def random_terms(self) -> dict[str, list[str]]:
+        """The same for the factors that have random intercepts."""
+        return {":".join(each.label for each in term): [RANDOM + each.key for each in term] for term in self.random}
 
     def term_label(self, term: Term) -> str:
         return ":".join(self.variables[key].label for key in term)
@@ -83,7 +90,8 @@ def parse_formula(text: str, others: tuple[str, ...] = ()) -> Formula:
     terms = parser.sum(1)
     if parser.peek() not in ("", "|"):
         parser.fail("an operator such as +")
-    absorbed = _absorbed(text, parser.rest()[1:]) if parser.peek() else ()
+    absorbed = _after_bar(text, parser.rest()[1:]) if parser.peek() else ()
+    random = _take_random(terms, parser.random, text)
     offsets = _take_calls("offset", terms, parser.variables, text)
     strata = _take_calls("strata", terms, parser.variables, text)
     formula = Formula(
@@ -94,6 +102,7 @@ def parse_formula(text: str, others: tuple[str, ...] = ()) -> Formula:
         parser.intercept or bool(absorbed or strata),  # they stand in for it, so it cannot be removed
         absorbed,
         tuple(argument for call in strata for argument in _arguments(call)),
+        random,
     )
     grouping = {name for each in formula.groupings().values() for name in each.names}
     if not grouping.isdisjoint(others):
@@ -101,6 +110,21 @@ def parse_formula(text: str, others: tuple[str, ...] = ()) -> Formula:
     if response and frozenset([response.key]) in terms:
         raise FormulaError(f"The response {response.label} is also a term. Remove it from the right-hand side.")
     return formula.with_terms(list(terms.values()))
+
+
+def _take_random(
+    terms: "_Terms", random: dict[str, tuple[Expression, ...]], text: str
+) -> tuple[tuple[Expression, ...], ...]:
+    """Removes the random intercepts from the terms, where the keys of `random` stand for them."""
+    found = [term for term in terms.values() if any(key in random for key in term)]
+    for term in found:
+        if len(term) > 1:
+            raise FormulaError(
+                f"A random intercept cannot be part of an interaction, as it is in {shortened(text)}. For the "
+                "combinations of two factors, write (1 | a:b)."
+            )
+        del terms[frozenset(term)]
+    return tuple(random[term[0]] for term in found)
 
 
 def _take_calls(function: str, terms: "_Terms", variables: dict[str, Expression], text: str) -> tuple[Expression, ...]:
@@ -129,8 +153,8 @@ def _arguments(call: Expression) -> list[Expression]:
     return [parse_expression(text) for text in texts if text]
 
 
-def _absorbed(text: str, tokens: list[Token]) -> tuple[tuple[Expression, ...], ...]:
-    """Parses the terms after the bar."""
+def _after_bar(text: str, tokens: list[Token]) -> tuple[tuple[Expression, ...], ...]:
+    """Parses the terms after a bar, which are absorbed or have random intercepts."""
     parser = _Parser(text, tokens, [])
     if any(token.text == "^" and after.kind == "name" for token, after in itertools.pairwise(tokens)):
         raise FormulaError(f"For the combinations of two factors, write a:b in place of a^b in {shortened(text)}.")
@@ -138,8 +162,11 @@ def _absorbed(text: str, tokens: list[Token]) -> tuple[tuple[Expression, ...], .
     if parser.peek():
         parser.fail("an operator such as +")
     is_special = any(each.call_of("offset", "strata") for each in parser.variables.values())
-    if not terms or is_special or any(token.text == "." for token in tokens):
-        raise FormulaError(f"After the bar in {shortened(text)}, name just the factors to absorb: 'y ~ x | a + b'.")
+    if not terms or is_special or parser.random or any(token.text == "." for token in tokens):
+        raise FormulaError(
+            f"After the bar in {shortened(text)}, name just the factors to absorb: 'y ~ x | a + b'. "
+            "Random intercepts go among the terms: 'y ~ x + (1 | a)'."
+        )
     return tuple(tuple(parser.variables[key] for key in term) for term in terms.values())
 
 
@@ -158,6 +185,7 @@ class _Parser:
         self._others = others
         self._at = 0
         self.variables: dict[str, Expression] = {}
+        self.random: dict[str, tuple[Expression, ...]] = {}  # by the keys that stand for them among the terms
         self.intercept = True
 
     def peek(self) -> str:
@@ -265,6 +293,9 @@ class _Parser:
             self.intercept = (self._take().text == "1") == (sign > 0)
             return {}
         if self.peek() == "(":
+            random = self._random_intercepts()
+            if random is not None:
+                return random
             self._take()
             terms = self.sum(sign)
             if self.peek() != ")":
@@ -281,6 +312,31 @@ class _Parser:
             last = self._take()
             depth += last.change_in_depth
         return self._add({}, [self._variable(self._text[first.start : last.end])])
+
+    def _random_intercepts(self) -> _Terms | None:
+        """Reads the parentheses that begin here if they hold a bar, as (1 | school) does."""
+        depth = 0
+        bar = None
+        for end in range(self._at, len(self._tokens)):
+            depth += self._tokens[end].change_in_depth
+            if depth == 0:
+                break
+            if depth == 1 and bar is None and self._tokens[end].text in ("|", "||"):
+                bar = end
+        if bar is None or depth:
+            return None
+        if [token.text for token in self._tokens[self._at + 1 : bar + 1]] != ["1", "|"]:
+            written = self._text[self._tokens[self._at].start : self._tokens[end].end]
+            raise FormulaError(
+                f"{shortened(written)} asks for random slopes, and only random intercepts are fitted: write "
+                "(1 | group). For a slope in each group use an interaction, and for a logical 'or' use I(a | b)."
+            )
+        keys = []
+        for factor in _after_bar(self._text, self._tokens[bar + 1 : end]):
+            keys.append(RANDOM + ":".join(sorted(each.key for each in factor)))
+            self.random.setdefault(keys[-1], factor)
+        self._at = end + 1
+        return self._add({}, [(key,) for key in keys])
 
     def _variable(self, text: str) -> Term:
         expression = parse_expression(text)

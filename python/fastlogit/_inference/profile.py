@@ -15,11 +15,12 @@ import pandas as pd
 from .. import _native
 from .._errors import ConvergenceWarning, FormulaError, listing, suggestion, warn
 from .._input.arrays import ArrayInput
-from .._input.columns.column import Array
+from .._input.columns.column import Array, Floats
 from .._input.data import UserData
 from .._model.estimate import Estimate
 from .._model.model import Model
 from .._model.statistics import normal_quantile
+from . import random_profile
 from .refits import Refit, check_deviance, check_likelihood, refit, refit_arrays
 
 Labels: TypeAlias = str | int | Iterable[str | int] | None
@@ -40,21 +41,31 @@ def _chosen(wanted: Labels, labels: Sequence[str], cells: int) -> list[int]:
     return [number[label] for label in listed]
 
 
-def _table(
-    source: _native.Source, options: _native.Options, estimate: Estimate, places: Array, labels: list[str], z: float
-) -> pd.DataFrame:
+def _limits(model: Model, again: Refit, places: Array, z: float) -> Floats:
+    """A row for each place: the lower limit, the upper, and the rise in deviance at 0."""
+    if not model.likelihood.has_only_coefficients:
+        return random_profile.profile_limits(model, again, places, z)
+    estimate = model.estimate
+    in_core = places + again.source.layout.cells - estimate.cells  # absorbed cells come first there
+    deviance, found = _native.profile(again.source, again.options, in_core.tolist(), z, estimate.deviance)
+    check_deviance("profile", deviance, estimate)
+    return found.reshape(-1, 3)
+
+
+def _table(estimate: Estimate, sds: Floats, places: Array, labels: list[str], found: Floats) -> pd.DataFrame:
     from scipy.special import chdtrc
 
-    absorbed_cells = source.layout.cells - estimate.cells
-    deviance, found = _native.profile(source, options, (places + absorbed_cells).tolist(), z, estimate.deviance)
-    check_deviance("profile", deviance, estimate)
-    lower, upper, statistic = found.reshape(-1, 3).T
-    if (failed := np.isnan(found.reshape(-1, 3)).any(axis=1) & estimate.estimated[places]).any():
+    lower, upper, statistic = found.T
+    values = np.append(estimate.reported(), sds)[places]
+    if (failed := np.isnan(found).any(axis=1) & ~np.isnan(values)).any():
         message = f"The profile of {listing([*np.array(labels)[failed]])} could not be followed."
         if (places[failed] < estimate.cells).any():
             message += " Fit the factor without cube=True, or with firth=True."
         warn(message, ConvergenceWarning)
-    columns = {"estimate": estimate.reported()[places], "lower": lower, "upper": upper, "p_value": chdtrc(1, statistic)}
+    p_values = chdtrc(1, statistic)
+    # A standard deviation cannot be below 0, so its test is one-sided.
+    p_values[(places >= len(estimate.estimated)) & (values > 0)] /= 2
+    columns = {"estimate": values, "lower": lower, "upper": upper, "p_value": p_values}
     return pd.DataFrame(columns, index=pd.Index(labels, dtype=str))
 
 
@@ -64,11 +75,17 @@ def _profile(
     estimate = model.estimate
     check_likelihood("profile", model.part.asked(), estimate, "conf_int")
     size = len(estimate.estimated)
-    names = model.part.names(size)
+    effects = model.likelihood.random_effects
+    names = list(model.part.names(size))
+    sds = np.empty(0)
+    if effects:
+        names += [f"sd({label})" for label in effects.labels]
+        sds = effects.sds
     chosen, z = _chosen(labels, names, estimate.cells), normal_quantile(level)
-    places = np.arange(size)[model.positions][chosen]
+    places = np.append(np.arange(size)[model.positions], size + np.arange(len(sds)))[chosen]
     with fitted_rows as again:
-        return _table(again.source, again.options, estimate, places, [names[k] for k in chosen], z)
+        found = _limits(model, again, places, z)
+    return _table(estimate, sds, places, [names[k] for k in chosen], found)
 
 
 def profile(model: Model, data: UserData, level: float, labels: Labels) -> pd.DataFrame:

@@ -38,7 +38,7 @@ class _Tests:
         return options
 
     def _estimate(self, columns: _Columns) -> Estimate:
-        return self._model.likelihood.maximise(self._again.source, self._options(columns))
+        return self._again.rows.likelihood.maximise(self._again.source, self._options(columns))
 
     def _others(self, term: Term) -> list[Term]:
         return [other for other in self._design.terms if not set(term) <= set(other)]
@@ -56,7 +56,7 @@ class _Tests:
         """The deviance and the rank of each model. Those that are plainly of full rank share their passes."""
         models = list(dict.fromkeys(each for term in self._design.formula.terms for each in self._pair(term)))
         source, deviances = self._again.source, [math.nan] * len(models)
-        if not (source.layout.cells or self._whole.separated_rows):
+        if self._model.likelihood.has_only_coefficients and not (source.layout.cells or self._whole.separated_rows):
             deviances = _native.candidate_deviances(source, self._again.options, self._whole.coefficients, models)
         return {
             columns: _deviance_and_rank(self._estimate(columns)) if math.isnan(deviance) else (deviance, len(columns))

@@ -56,7 +56,7 @@ def refit(model: Model, data: UserData, method: str) -> Iterator[Refit]:
     fitted, estimate, recipe = model.specification, model.estimate, model.encoder.recipe
     response = model.design.response
     event = response.event if response and not response.fractions else None
-    specification = Specification(cube=fitted.cube, event=event)
+    specification = Specification(cube=fitted.cube, event=event, integration=fitted.integration)
     with Progress(None) as progress, open_data(data) as opened:
         selection = model.formula_part.options[
             "row_selection"
@@ -65,7 +65,7 @@ def refit(model: Model, data: UserData, method: str) -> Iterator[Refit]:
             recipe = replace(recipe, selection=selection_step(selection, [*opened.names, *recipe.transforms]))
         encoder = replace(model.encoder, recipe=recipe, threads=opened.threads(specification.thread_count()))
         expected = Expected(
-            model.formula_part.text_columns(model.effects.factors),
+            model.formula_part.text_columns(model.factors_with_effects),
             binary=encoder.plain_response(),
             numbers=model.formula_part.number_columns(),
         )
@@ -92,10 +92,10 @@ def refit_arrays(model: Model, arguments: Mapping[str, ArrayInput], method: str)
         has_same_groups = (
             len(rows.part.groups or ()) == estimate.cells
             and bool(rows.effects.factors) == bool(model.effects.factors)
-            and type(rows.likelihood) is type(model.likelihood)
+            and rows.likelihood.features() == model.likelihood.features()
         )
         if not has_same_groups:
             raise DataError(
-                f"{method} refits the model, so pass groups=, absorb= and strata= just as they were in the fit."
+                f"{method} refits the model, so pass groups=, absorb=, strata= and random= as they were in the fit."
             )
         yield Refit(rows, source, refit_options(model, source, rows))

@@ -2,12 +2,15 @@
 
 from collections.abc import Sequence
 from operator import itemgetter
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
 from .. import _limits, _native
 from .._input.columns.column import Floats, Mask
+
+if TYPE_CHECKING:
+    from .random.effects import RandomEffects
 
 
 class Estimate(NamedTuple):
@@ -56,6 +59,7 @@ class Estimate(NamedTuple):
     variance_floor: float = 0.0
     has_singular_covariance: bool = False
     has_repaired_covariance: bool = False  # its negative eigenvalues were set to 0
+    random_effects: "RandomEffects | None" = None  # until the fitted likelihood takes them over
 
     @property
     def cells(self) -> int:
@@ -79,6 +83,13 @@ class Estimate(NamedTuple):
             values[self.separated] = np.copysign(np.inf, np.where(runs == 0, values, runs))[self.separated]
         return values
 
+    def in_users_units(self, working: Floats) -> Floats:
+        """The coefficients of the user's columns that give the same log-odds as these working ones."""
+        size, cells = len(self.estimated), self.cells
+        values = working[:size] + working[size:] @ self.derived.reshape(-1, size)
+        values[: max(cells, 1)] -= self.centre @ values[cells + 1 :][: len(self.centre)]
+        return np.asarray(values)
+
     def shift(self) -> float:
         """What an effect beside the centred columns gains when they are in the user's units."""
         return -float(self.centre @ self.coefficients[self.cells + 1 :][: len(self.centre)])
@@ -98,18 +109,19 @@ class Estimate(NamedTuple):
 _in_field_order = itemgetter(*Estimate._fields)
 
 
-def _from_core(fields: dict[str, Any]) -> Estimate:
+def from_core(fields: dict[str, Any]) -> Estimate:
     """Passing so many fields as keywords would add a tenth to the time of a small fit."""
     fields["has_repaired_covariance"] = False  # the core repairs none
+    fields["random_effects"] = None
     return Estimate._make(_in_field_order(fields))
 
 
 def fit_source(source: _native.Source, options: _native.Options) -> Estimate:
     """Every single fit goes to the core through here."""
-    return _from_core(_native.fit(source, options))
+    return from_core(_native.fit(source, options))
 
 
 def fit_plain_arrays(X: object, y: object, options: _native.Options, threads: int) -> Estimate | None:
     """A NumPy matrix and a 0/1 vector, with an intercept, skip Python's checks. None for anything else."""
     found = _native.fit_plain(X, y, options, threads, _limits.COLUMNS)
-    return None if found is None else _from_core(found)
+    return None if found is None else from_core(found)

@@ -18,6 +18,7 @@ if TYPE_CHECKING:  # these need pandas, which a fit of arrays must not import
 
     from .._model_frame.design.design import Design
     from .._model_frame.design.encoder import Encoder
+    from .._model_frame.groups.grouping import Grouping
     from .formula_part import FormulaPart
     from .options.specification import Specification
 
@@ -58,6 +59,12 @@ class Model(NamedTuple):
     @property
     def group_kinds(self) -> tuple[GroupKind, ...]:
         return self.effects, self.likelihood
+
+    @property
+    def factors_with_effects(self) -> "list[Grouping]":
+        """Those whose levels add to the log-odds, but are not among the terms."""
+        random = self.likelihood.random_effects
+        return [*self.effects.factors, *(random.factors if random else ())]
 
     def check_allows(self, use: Use, method: str = "") -> None:
         """Raises the reason why this kind of model cannot be used so, if there is one."""

@@ -16,8 +16,6 @@ from .survey import Survey
 class Blocks(Protocol):
     """Anything that converts a model frame into a block of rows for the core, as a design does."""
 
-    """What presents frames to the core."""
-
     @property
     def response(self) -> Response | None: ...
     def block(self, frame: ModelFrame) -> _native.Block: ...

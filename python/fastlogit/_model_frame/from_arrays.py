@@ -8,15 +8,15 @@ import numpy as np
 
 from .. import _limits
 from .._errors import DataError
-from .._formula.roles import ABSORBED, CLUSTER, STRATUM
+from .._formula.roles import ABSORBED, CLUSTER, RANDOM, STRATUM
 from .._input.arrays import NOT_FINITE, ArrayInput, as_matrix, as_vector, check_indexes, column_names, declared_order
 from .._input.columns.column import Array, Column, as_factor
 from .._input.columns.from_numpy import from_numpy
 from .._input.columns.response import read_outcomes
 from .model_frame import ModelFrame, refuse_rows
 
-PER_ROW = ("y", "groups", "trials", "fweights", "pweights", "offset", "cluster", "absorb", "strata")
-ROLES = {"cluster": CLUSTER, "absorb": ABSORBED, "strata": STRATUM}  # these may be lists of arrays
+PER_ROW = ("y", "groups", "trials", "fweights", "pweights", "offset", "cluster", "absorb", "strata", "random")
+ROLES = {"cluster": CLUSTER, "absorb": ABSORBED, "strata": STRATUM, "random": RANDOM}  # these may be lists of arrays
 
 
 def flattened(arguments: Mapping[str, ArrayInput]) -> dict[str, ArrayInput]:

@@ -61,6 +61,7 @@ class ModelFrame:
     cells: tuple[Codes, ...] = ()  # each row's level of each absorbed factor
     combination: Codes | None = None  # each row's combination of those levels, if there are several factors
     strata: Array | None = None  # codes, once each stratum's rows are next to each other
+    random_codes: tuple[Array, ...] = ()  # each row's level of each random intercept, in the core's order
 
     @property
     def rows_kept(self) -> int:
@@ -85,6 +86,7 @@ class ModelFrame:
             len(rows),
             {name: column.take(rows) for name, column in self.variables.items()},
             None if self.outcomes is None else replace(self.outcomes, is_second=self.outcomes.is_second[rows]),
+            random_codes=tuple(codes[rows] for codes in self.random_codes),
             cells=tuple(each.take(rows) for each in self.cells),
             combination=None if self.combination is None else self.combination.take(rows),
             **{name: values[rows] for name, values in arrays.items() if values is not None},
@@ -121,6 +123,8 @@ class ModelFrame:
             arguments.update(y=self.successes, trials=self.trials)
         elif response and self.outcomes:
             arguments.update(response.for_core(self.outcomes))
+        if self.random_codes:
+            arguments.update(groups=self.random_codes[0], added=self.random_codes)
         if self.cells:
             arguments["cells"] = [each.for_core() for each in self.cells]
             arguments["combination"] = None if self.combination is None else self.combination.for_core()

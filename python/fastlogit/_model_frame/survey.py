@@ -9,7 +9,7 @@ import numpy as np
 
 from .. import _limits, _native
 from .._errors import DataError, FormulaError, NothingToFit, counted
-from .._formula.roles import ABSORBED, CLUSTER, STRATUM
+from .._formula.roles import ABSORBED, CLUSTER, RANDOM, STRATUM
 from .._input.columns.column import Kind, Level
 from .._input.columns.levels import LevelSurvey
 from .._input.columns.response import Response, ResponseSurvey
@@ -139,7 +139,7 @@ class Survey:
         for name, levels in other.levels.items():
             if self.levels.setdefault(name, levels) is not levels:
                 self.levels[name].merge(levels, self._labels.get(name, name))
-            is_limited = name not in self._unlimited and not name.startswith((CLUSTER, ABSORBED, STRATUM))
+            is_limited = name not in self._unlimited and not name.startswith((CLUSTER, ABSORBED, RANDOM, STRATUM))
             if is_limited and self.levels[name].at_least() > self._most_levels:
                 raise too_many_columns(
                     self._labels.get(name, name), f"at least {self.levels[name].at_least():,} levels", self._most_levels

@@ -43,6 +43,25 @@ class Fit(Result[Array, Array]):
         effects = self._model.effects.estimates
         return effects.in_users_units(self._estimate) if effects else None
 
+    @property
+    def random_sd(self) -> Floats | None:
+        """The standard deviation of each random intercept, or None if there are none.
+
+        One at its bound is exactly 0, and one with no finite estimate is infinite.
+        """
+        effects = self._model.likelihood.random_effects
+        return effects.reported_sds() if effects else None
+
+    @property
+    def random_effects(self) -> "list[pd.DataFrame] | None":
+        """For each random intercept, a frame of each sorted label's `estimate` (its mode) and `std_error`."""
+        effects = self._model.likelihood.random_effects
+        if effects is None:
+            return None
+        from .reports.tables import random_effect_tables  # which needs pandas
+
+        return random_effect_tables(effects, [[label] for label in effects.labels])
+
     def predict(
         self,
         data: ArrayInput,
@@ -52,6 +71,7 @@ class Fit(Result[Array, Array]):
         groups: ArrayInput = None,
         absorb: ArrayInput = None,
         strata: ArrayInput = None,
+        random: ArrayInput = None,
         unseen: str = "raise",
     ) -> Floats:
         """Predict the probability or the log-odds of each row.
@@ -60,8 +80,9 @@ class Fit(Result[Array, Array]):
         ----------
         data : array_like of shape (m, p)
             Rows with the columns of the `X` that was fitted.
-        type : {"response", "link"}, default "response"
-            "response" for probabilities, or "link" for log-odds.
+        type : {"response", "link", "population"}, default "response"
+            "response" for probabilities, or "link" for log-odds. With random intercepts these use each level's mode,
+            and "population" averages the probability over the effects, for which it needs no levels.
         offset : array_like or float, optional
             These rows' offset. It is needed if the fit had one; pass 0 for none.
         groups : array_like, optional
@@ -70,9 +91,11 @@ class Fit(Result[Array, Array]):
             These rows' levels of each factor that the fit absorbed.
         strata : array_like or list of array_like, optional
             These rows' strata, if the fit had strata. A row's probability is its share of `exp(x'b)` in its stratum.
+        random : array_like or list of array_like, optional
+            These rows' levels of each random intercept, if the fit had any.
         unseen : {"raise", "nan", "reference"}, default "raise"
-            What to do with an absorbed level that has no effect: raise an error, give NaN, or use the factor's mean
-            effect.
+            What to do with an absorbed or random level that has no effect: raise an error, give NaN, or use the
+            factor's mean effect.
 
         Returns
         -------
@@ -89,7 +112,7 @@ class Fit(Result[Array, Array]):
         >>> fl.fit(X, y).predict([[30, 0], [30, 2]]).round(3)
         array([0.198, 0.678])
         """
-        per_row = flattened({"offset": offset, "groups": groups, "absorb": absorb, "strata": strata})
+        per_row = flattened({"offset": offset, "groups": groups, "absorb": absorb, "strata": strata, "random": random})
         return predict_arrays(self._model, type, unseen, data=data, **per_row)
 
     def profile(
@@ -102,6 +125,7 @@ class Fit(Result[Array, Array]):
         groups: ArrayInput = None,
         absorb: ArrayInput = None,
         strata: ArrayInput = None,
+        random: ArrayInput = None,
         trials: ArrayInput = None,
         fweights: ArrayInput = None,
         offset: ArrayInput = None,
@@ -120,7 +144,7 @@ class Fit(Result[Array, Array]):
             The confidence level.
         labels : int, str or list, optional
             The coefficients to profile, by position or by their names in the summary. The default is all.
-        groups, absorb, strata, trials, fweights, offset : array_like, optional
+        groups, absorb, strata, random, trials, fweights, offset : array_like, optional
             Each as it was passed to `fit`.
 
         Returns
@@ -157,6 +181,7 @@ class Fit(Result[Array, Array]):
             "groups": groups,
             "absorb": absorb,
             "strata": strata,
+            "random": random,
             "trials": trials,
             "fweights": fweights,
             "offset": offset,

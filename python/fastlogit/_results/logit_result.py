@@ -111,6 +111,27 @@ class LogitResult(Result[pd.Series, pd.DataFrame], TableSource):
         return tables.effect_tables(self._model) if self._model.effects.estimates else None
 
     @property
+    def random_sd(self) -> pd.Series | None:
+        """The standard deviation of each random intercept, in the formula's order, or None if there are none.
+
+        One at its bound is exactly 0, and one with no finite estimate is infinite.
+        """
+        effects = self._model.likelihood.random_effects
+        return pd.Series(effects.reported_sds(), index=list(effects.labels), name="random_sd") if effects else None
+
+    @property
+    def random_effects(self) -> dict[str, pd.DataFrame] | None:
+        """For each random intercept, a frame of each level's `estimate` (its mode) and `std_error`.
+
+        The errors take the coefficients and the standard deviations as known, as lme4's `ranef` does.
+        """
+        effects = self._model.likelihood.random_effects
+        if effects is None:
+            return None
+        names = [[each.label for each in term] for term in self._model.encoder.formula.random]
+        return dict(zip(effects.labels, tables.random_effect_tables(effects, names), strict=True))
+
+    @property
     def cor_coef(self) -> pd.DataFrame | None:
         """The correlations of the coefficients, or None where `cov_coef` is None."""
         return _correlation(self.cov_coef)
@@ -419,11 +440,12 @@ class LogitResult(Result[pd.Series, pd.DataFrame], TableSource):
         ----------
         data : frame, dict, path, or any other data that `logit` takes
             The rows, with the model's predictors.
-        type : {"response", "link"}, default "response"
-            "response" for probabilities, or "link" for log-odds.
+        type : {"response", "link", "population"}, default "response"
+            "response" for probabilities, or "link" for log-odds. With random intercepts these use each level's mode,
+            and "population" averages the probability over the effects, for which it needs no levels.
         unseen : {"raise", "nan", "reference"}, default "raise"
             What to do with a level that had no rows in the fit: raise an error, give its rows no prediction, or treat
-            it as the reference level (for an absorbed factor, as the mean effect).
+            it as the reference level (for an absorbed factor or a random intercept, as the mean effect).
 
         Returns
         -------
@@ -475,11 +497,12 @@ class LogitResult(Result[pd.Series, pd.DataFrame], TableSource):
             Columns of the data to copy.
         output : str or path, optional
             A Parquet or CSV file to stream the rows to. It appears whole or not at all.
-        type : {"response", "link"}, default "response"
-            "response" for probabilities, or "link" for log-odds.
+        type : {"response", "link", "population"}, default "response"
+            "response" for probabilities, or "link" for log-odds. With random intercepts these use each level's mode,
+            and "population" averages the probability over the effects, for which it needs no levels.
         unseen : {"raise", "nan", "reference"}, default "raise"
             What to do with a level that had no rows in the fit: raise an error, give its rows no prediction, or treat
-            it as the reference level (for an absorbed factor, as the mean effect).
+            it as the reference level (for an absorbed factor or a random intercept, as the mean effect).
         diagnostics : bool, default False
             Whether to add `leverage`, `cooks_distance`, `pearson_residual` and `deviance_residual`, as R defines them
             for a glm.
@@ -546,7 +569,7 @@ class LogitResult(Result[pd.Series, pd.DataFrame], TableSource):
             The rows, with the model's predictors and its response.
         unseen : {"raise", "nan", "reference"}, default "raise"
             What to do with a level that had no rows in the fit: raise an error, give its rows no prediction, or treat
-            it as the reference level (for an absorbed factor, as the mean effect).
+            it as the reference level (for an absorbed factor or a random intercept, as the mean effect).
 
         Returns
         -------
@@ -582,7 +605,7 @@ class LogitResult(Result[pd.Series, pd.DataFrame], TableSource):
             The rows, with the model's predictors and its response.
         unseen : {"raise", "nan", "reference"}, default "raise"
             What to do with a level that had no rows in the fit: raise an error, give its rows no prediction, or treat
-            it as the reference level (for an absorbed factor, as the mean effect).
+            it as the reference level (for an absorbed factor or a random intercept, as the mean effect).
 
         Returns
         -------
@@ -614,7 +637,7 @@ class LogitResult(Result[pd.Series, pd.DataFrame], TableSource):
             The confidence level.
         unseen : {"raise", "nan", "reference"}, default "raise"
             What to do with a level that had no rows in the fit: raise an error, give its rows no prediction, or treat
-            it as the reference level (for an absorbed factor, as the mean effect).
+            it as the reference level (for an absorbed factor or a random intercept, as the mean effect).
 
         Returns
         -------
@@ -650,7 +673,7 @@ class LogitResult(Result[pd.Series, pd.DataFrame], TableSource):
             The number of groups, which lie between quantiles of the predictions. Tied quantiles merge.
         unseen : {"raise", "nan", "reference"}, default "raise"
             What to do with a level that had no rows in the fit: raise an error, give its rows no prediction, or treat
-            it as the reference level (for an absorbed factor, as the mean effect).
+            it as the reference level (for an absorbed factor or a random intercept, as the mean effect).
 
         Returns
         -------
@@ -698,7 +721,7 @@ class LogitResult(Result[pd.Series, pd.DataFrame], TableSource):
             The confidence level.
         unseen : {"raise", "nan", "reference"}, default "raise"
             What to do with a level that had no rows in the fit: raise an error, give its rows no prediction, or treat
-            it as the reference level (for an absorbed factor, as the mean effect).
+            it as the reference level (for an absorbed factor or a random intercept, as the mean effect).
 
         Returns
         -------
@@ -738,7 +761,7 @@ class LogitResult(Result[pd.Series, pd.DataFrame], TableSource):
             The confidence level.
         unseen : {"raise", "nan", "reference"}, default "raise"
             What to do with a level that had no rows in the fit: raise an error, give its rows no prediction, or treat
-            it as the reference level (for an absorbed factor, as the mean effect).
+            it as the reference level (for an absorbed factor or a random intercept, as the mean effect).
 
         Returns
         -------
@@ -846,7 +869,7 @@ class LogitResult(Result[pd.Series, pd.DataFrame], TableSource):
             The confidence level.
         unseen : {"raise", "nan", "reference"}, default "raise"
             What to do with a level that had no rows in the fit: raise an error, give its rows no prediction, or treat
-            it as the reference level (for an absorbed factor, as the mean effect).
+            it as the reference level (for an absorbed factor or a random intercept, as the mean effect).
 
         Returns
         -------
@@ -879,7 +902,7 @@ class LogitResult(Result[pd.Series, pd.DataFrame], TableSource):
             The axes to draw on. The default is a new figure's.
         unseen : {"raise", "nan", "reference"}, default "raise"
             What to do with a level that had no rows in the fit: raise an error, give its rows no prediction, or treat
-            it as the reference level (for an absorbed factor, as the mean effect).
+            it as the reference level (for an absorbed factor or a random intercept, as the mean effect).
 
         Returns
         -------
@@ -914,7 +937,7 @@ class LogitResult(Result[pd.Series, pd.DataFrame], TableSource):
             The number of groups, which have equal weight.
         unseen : {"raise", "nan", "reference"}, default "raise"
             What to do with a level that had no rows in the fit: raise an error, give its rows no prediction, or treat
-            it as the reference level (for an absorbed factor, as the mean effect).
+            it as the reference level (for an absorbed factor or a random intercept, as the mean effect).
 
         Returns
         -------

@@ -41,12 +41,14 @@ FRAME = simulate_frame()
 THREADS = ({"threads": 1}, 3)
 NO_CLUSTER = Refused("local", "compute_context must be a Dask Client")  # tests/input/engines has real ones
 X, Y = FRAME[["x", "z"]].to_numpy(), FRAME["y"].to_numpy()
+LEVELS = (FRAME["id"] % 10 + FRAME["y"]).to_numpy()  # which differ in risk, so that their variance is not 0
 SHARED = {
     "cov_type": "robust",
     "firth": True,
     "l1": 5.0,
     "l2": 5.0,
     "bias_correction": ({"absorb": [FRAME["id"]]}, True),
+    "integration": ({"random": LEVELS}, "laplace"),
     "method": fl.GradientDescent(1e-3),
     "initial_values": 0.9,
     "max_iterations": 1,
@@ -58,6 +60,7 @@ PER_ROW = {
     "groups": FRAME["g"],
     "absorb": [FRAME["g"]],
     "strata": FRAME["id"],
+    "random": LEVELS,
     "trials": FRAME["w"],
     "fweights": FRAME["w"],
     "pweights": FRAME["w"],
@@ -117,8 +120,8 @@ def test_a_refusal_that_is_not_stated_fails():
 def test_fit():
     check(fl.fit, lambda **given: fl.fit(X, Y, **given), SHARED | PER_ROW | {"intercept": False})
 
-    def in_chunks(absorb=None, **given):
-        chunk = (X, Y) if absorb is None else {"X": X, "y": Y, "absorb": absorb}
+    def in_chunks(absorb=None, random=None, **given):
+        chunk = {"X": X, "y": Y, "absorb": absorb, "random": random}
         return fl.fit_chunks(lambda: [chunk], **given)
 
     check(fl.fit_chunks, in_chunks, SHARED | {"intercept": False})
@@ -158,6 +161,7 @@ def test_logit(capsys, tmp_path, monkeypatch):
     by_chunk = {"data": path, "transform_function": lambda chunk: chunk.assign(x=chunk["x"] * len(chunk))}
     cases = SHARED | {
         "bias_correction": ({"formula": "y ~ x | id"}, True),
+        "integration": ({"formula": "y ~ x + (1 | level)", "data": FRAME.assign(level=LEVELS)}, "laplace"),
         "fweights": "w",
         "pweights": "w",
         "cluster": "id",
@@ -274,10 +278,10 @@ def test_methods_of_arrays():
     def as_in_the_fit(name, value, message):
         return {"fitted_with": {name: value}}, Needed(value, message)
 
-    per_row = {name: PER_ROW[name] for name in ("groups", "absorb", "strata", "trials", "fweights")}
+    per_row = {name: PER_ROW[name] for name in ("groups", "absorb", "strata", "random", "trials", "fweights")}
     cases = {name: as_in_the_fit(name, value, "refits") for name, value in (per_row | {"offset": X[:, 0] ** 2}).items()}
     check(fl.Fit.profile, profile, cases | {"level": 0.5, "labels": 1})
-    cases = {name: as_in_the_fit(name, PER_ROW[name], name) for name in ("groups", "absorb")}
+    cases = {name: as_in_the_fit(name, PER_ROW[name], name) for name in ("groups", "absorb", "random")}
     cases["strata"] = ({"fitted_with": {"strata": FRAME["id"]}, "strata": FRAME["id"]}, FRAME["g"])
     new_level = {"fitted_with": {"absorb": [FRAME["g"]]}, "absorb": [FRAME["g"].replace("a", "new")]}
     cases["unseen"] = (new_level, Needed("nan", "never saw"))

@@ -115,7 +115,8 @@ def logit_each(
         text = f"{outcomes[0]} {formula}" if outcomes else formula
         encoder = _plan_shared(text, opened, specification, added, others, groups)
         shared = encoder.formula
-        features = grouping_features(len(shared.absorbed), bool(shared.strata))
+        features = grouping_features(len(shared.absorbed), bool(shared.strata), bool(shared.random))
+        features.add("a batch of models")
         check_conflicts(replace(specification, firth=always or fallback).asked() | features)
         job = Job(encoder, specification, fallback)
         if groups:

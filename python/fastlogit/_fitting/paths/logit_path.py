@@ -19,6 +19,7 @@ from ..._input.data import UserData
 from ..._input.opening import open_data
 from ..._model.estimate import Estimate
 from ..._model.model import Model
+from ..._model.options.conflicts import RANDOM_INTERCEPTS, check_conflicts
 from ..._model.options.specification import specification_of
 from ..._model.rows.formula_rows import read_rows
 from ..._model_frame.design.design import Design
@@ -199,6 +200,8 @@ def logit_path(
             names = [*opened.names, *encoder.recipe.transforms]
             if folds not in names:
                 raise FormulaError(f"There is no column {folds!r}, which folds names. {suggestion(folds, names)}")
+        if encoder.formula.random:
+            check_conflicts({RANDOM_INTERCEPTS, "a path"})
         if encoder.formula.groupings():
             raise FormulaError(
                 "logit_path cannot be combined with absorbed factors or strata. Use l1= in logit, or write the factor "

@@ -40,15 +40,25 @@ def averaging_scorer(model: Model, data: Data, method: str, unseen: str, also: I
     # With counts, a row stands for its trials.
     counts = model.design.response is None and can_make(model, data, getattr(formula.response, "names", ()))
     warn_if_unchecked(model)
-    return Scorer(model, data, default_threads(), unseen, response=counts, weights=True, also=also)
+    return Scorer(model, data, default_threads(), unseen, response=counts, weights=True, also=also, population=True)
 
 
 def errors_of_averages(model: Model, means: Floats) -> Floats:
     """Returns standard errors by the delta method, sqrt(g'Vg). Each row of `means` is a value and its gradient g."""
     errors = np.full(len(means), np.nan)
     is_known = np.isfinite(means).all(axis=1)
-    errors[is_known] = errors_of_sums(model.estimate, means[is_known, 1:], model.n_clusters > 0)
+    gradients, effects = means[is_known, 1:], model.likelihood.random_effects
+    if effects:
+        errors[is_known] = effects.errors_of_sums(gradients)
+    else:
+        errors[is_known] = errors_of_sums(model.estimate, gradients, model.n_clusters > 0)
     return errors
+
+
+def gradient_length(model: Model) -> int:
+    """With random intercepts, a gradient ends with an entry for their total standard deviation."""
+    size = len(model.estimate.working)
+    return size + 1 if model.likelihood.random_effects else size
 
 
 class Averages:
@@ -68,6 +78,15 @@ class Averages:
             weights = weights * frame.keep
         self.weight = float(weights.sum())
         self._frame = replace(frame, weights=weights, keep=weights > 0)
+
+    def shifted(self, shift: float) -> "Averages":
+        """The same rows, with this added to all their log-odds."""
+        other = copy.copy(self)
+        working = self._estimate.working.copy()
+        working[self._estimate.cells] += shift
+        other._estimate = self._estimate._replace(working=working)
+        vars(other).pop("_mean_slope_in_log_odds", None)  # it was cached for the coefficients before
+        return other
 
     def _block(self, frame: ModelFrame) -> _native.Block:
         return self._design.block(replace(frame, weights=self._frame.weights, keep=self._frame.keep))

@@ -19,7 +19,8 @@ from ..._model_frame.design.lineage import Lineage
 from ..._runtime.progress import Progress
 from ..prediction.scoring import Scorer
 from ..wald import estimates_table
-from .averages import Averages, averaging_scorer, errors_of_averages
+from .averages import averaging_scorer, errors_of_averages, gradient_length
+from .population import averages_of
 
 
 class _Effect(NamedTuple):
@@ -64,10 +65,10 @@ def _summarise(scorer: Scorer, effects: list[_Effect], chunks: Iterator[Chunk]) 
     """
     model = scorer.model
     formula = scorer.model.design.formula
-    totals = np.zeros((len(effects), 2 + len(model.estimate.working)))
+    totals = np.zeros((len(effects), 2 + gradient_length(model)))
     for chunk in chunks:
         data = scorer.transformed(chunk)
-        averages = Averages(scorer, data)
+        averages = averages_of(scorer, data)
         lineage = Lineage(model.encoder.recipe, chunk.names)
         if not averages.weight:
             continue

@@ -22,7 +22,8 @@ from ..._model_frame.groups.labels import group_rows, sort_key
 from ..._runtime.checks import check_choice
 from ..._runtime.progress import Progress
 from ..prediction.scoring import Scorer
-from .averages import Averages, averaging_scorer, errors_of_averages
+from .averages import averaging_scorer, errors_of_averages
+from .population import averages_of
 
 At: TypeAlias = Mapping[str, Any] | None
 By: TypeAlias = str | Sequence[str] | None
@@ -92,7 +93,7 @@ def _summarise(scorer: Scorer, settings: list[dict[str, Any]], by: list[str], ch
         if not labels:
             continue
         _check_size(scorer, len(settings) * (len(labels) + len(totals.by_group)))
-        averages = (Averages(scorer, _with_setting(scorer, chunk, setting), observed) for setting in settings)
+        averages = (averages_of(scorer, _with_setting(scorer, chunk, setting), observed) for setting in settings)
         sums = np.stack([each.by_group(codes, len(labels)) for each in averages], axis=1)
         found = {label: own for label, own in zip(labels, sums, strict=True) if own[:, 0].any()}
         totals.merge(_Totals(found, orders))
@@ -115,7 +116,8 @@ def _estimates(model: Model, sums: Floats, compare: str | None, z: float) -> Flo
     """Returns one group's estimate, error and interval at each setting, or for each setting against the first."""
     with np.errstate(divide="ignore", invalid="ignore"):
         means = sums[:, 1:] / sums[:, :1]
-        means[is_wholly_at_limits(model.estimate, means[:, 1:]), 1:] = np.nan
+        in_coefficients = means[:, 1 : 1 + len(model.estimate.working)]
+        means[is_wholly_at_limits(model.estimate, in_coefficients), 1:] = np.nan
         if compare == "ratio":
             means = np.column_stack([np.log(means[:, 0]), means[:, 1:] / means[:, :1]])
         if compare:

@@ -119,9 +119,18 @@ class _Pair:
             return f"their {differing[0]} are not known to be the same"
         return None
 
+    def _keeps_random_intercepts(self) -> bool:
+        """Whether the larger model has every random intercept of the smaller."""
+        small, large = (
+            {frozenset(variables[each.key] for each in term) for term in model.design.formula.random}
+            for model, variables in ((self._small, self._small_variables), (self._large, self._large_variables))
+        )
+        return small <= large
+
     def objection(self) -> str | None:
         """Why there can be no test, if there cannot."""
         is_nested = lies_within(self._small, self._small_variables, self._large, self._large_variables)
+        is_nested = is_nested and self._keeps_random_intercepts()
         different = self._made_differently()
         if different and not is_nested:
             return (
@@ -154,7 +163,14 @@ def _test(models: Sequence[Model], results: Sequence[AnyResult], names: str) -> 
         warn(f"{names} {objection}", DataWarning)
         return math.nan, math.nan
     gain = results[small].deviance - results[large].deviance
-    if gain < -1e-6 * (1 + results[large].deviance * 1e-3):
+    effects = [model.likelihood.random_effects for model in models]
+    if len({each.integration for each in effects if each}) > 1:
+        warn(
+            f"{names} have different kinds of integration, so their test includes the error of Laplace's "
+            "approximation. Fit both with integration='laplace'.",
+            DataWarning,
+        )
+    elif gain < -1e-6 * (1 + results[large].deviance * 1e-3):
         raise DataError(f"{names} were not fitted to the same rows, since the larger fits worse. Fit both again.")
     df, is_exact = _degrees_of_freedom([models[small], models[large]], [results[small].rank, results[large].rank])
     if not is_exact:

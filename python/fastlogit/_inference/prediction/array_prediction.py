@@ -7,7 +7,7 @@ from typing import cast
 import numpy as np
 
 from ... import _native
-from ..._errors import DataError, counted
+from ..._errors import DataError, FormulaError, counted
 from ..._formula.roles import STRATUM
 from ..._input.arrays import (
     ArrayInput,
@@ -30,10 +30,23 @@ from ..._runtime.threads import default_threads
 from .shares import StratumTotals
 
 
+def check_type(model: Model, scale: str) -> None:
+    check_choice("type", scale, ("response", "link", "population"))
+    if scale == "population" and not model.likelihood.random_effects:
+        raise FormulaError("type='population' averages over random intercepts, and the model has none. Leave it out.")
+
+
+def predicted(model: Model, estimate: Estimate, block: _native.Block, scale: str, threads: int) -> Floats:
+    """For a population, the block's offset has no random effects."""
+    values = estimate.predict(block, scale == "response", threads)
+    effects = model.likelihood.random_effects
+    return effects.population_probabilities(values) if effects and scale == "population" else values
+
+
 def predict_arrays(model: Model, scale: str, unseen: str, **arguments: ArrayInput) -> Floats:
     """`arguments` has the matrix, as data, and the flattened per-row ones. Dask's collections give a Dask array."""
     data, estimate, part = arguments["data"], model.estimate, model.array_part
-    check_choice("type", scale, ("response", "link"))
+    check_type(model, scale)
     check_choice("unseen", unseen, ("raise", "nan", "reference"))
     check_column_order(data, part.columns, "the fit")
     is_lazy = type(data).__module__.startswith("dask")
@@ -53,18 +66,21 @@ def predict_arrays(model: Model, scale: str, unseen: str, **arguments: ArrayInpu
     rows, offset = X.shape[0], arguments.get("offset")
     if offset is not None:
         offset = as_vector(np.broadcast_to(offset, rows) if np.ndim(offset) == 0 else offset, "offset", rows)
-    factors = zip(model.effects.factors, names_for("absorb", arguments), strict=True)
-    variables = {factor.keys[0]: _labels(arguments[name], name, rows) for factor, name in factors}
-    effects, keep = model.prediction_offset(variables, None, unseen, "row {}".format), None
+    effects, keep = None, None
+    if scale != "population":
+        names = names_for("absorb", arguments) + names_for("random", arguments)
+        factors = zip(model.factors_with_effects, names, strict=True)
+        variables = {factor.keys[0]: _labels(arguments[name], name, rows) for factor, name in factors}
+        effects = model.prediction_offset(variables, None, unseen, "row {}".format)
     if effects is not None:
         offset = effects if offset is None else effects + offset
         keep = ~np.isnan(offset)
     cells = [] if part.groups is None else [(len(part.groups), [_cells(part.groups, arguments["groups"], rows)], ())]
     block = _native.Block(rows, offset=offset, cells=cells, keep=keep, **matrix_for_core(X))
-    estimate = _for_layout(estimate, block.layout.numeric, effects is not None)
+    estimate = _for_layout(estimate, block.layout.numeric, bool(model.effects.factors))
     if not model.has_implicit_effects:
         check_predictions(estimate, block, default_threads())
-    values = estimate.predict(block, scale == "response" and not has_shares, default_threads())
+    values = predicted(model, estimate, block, "link" if has_shares else scale, default_threads())
     if not has_shares:
         return values
     strata = {STRATUM + name: _labels(arguments[name], name, rows) for name in names_for("strata", arguments)}
@@ -81,8 +97,14 @@ def _check_arguments(model: Model, arguments: Mapping[str, ArrayInput], scale: s
         raise DataError(
             f"The model absorbed {counted(factors, 'factor')}, so absorb= must have as many for these rows."
         )
-    if unseen != "raise" and not factors:
-        raise DataError("unseen= is for absorbed factors, and the model has none.")
+    random = 0 if scale == "population" else len(model.factors_with_effects) - factors
+    if len(names_for("random", arguments)) != random:
+        raise DataError(
+            f"random= must have {counted(random, 'factor')} for these rows: one for each of the model's random "
+            "intercepts, or none with type='population'."
+        )
+    if unseen != "raise" and not model.factors_with_effects:
+        raise DataError("unseen= is for absorbed factors and random intercepts, and the model has none.")
     if names_for("strata", arguments) and not model.likelihood.predicts_shares:
         raise DataError("strata= is for a model that was fitted with strata.")
     if model.likelihood.predicts_shares and scale == "response" and not names_for("strata", arguments):

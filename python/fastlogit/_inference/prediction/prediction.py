@@ -25,6 +25,7 @@ from ..._model.statistics import normal_quantile
 from ..._runtime.checks import check_choice, check_flag
 from ..._runtime.progress import Progress
 from ..._runtime.threads import default_threads
+from .array_prediction import check_type, predicted
 from .diagnostics import DIAGNOSTICS, check_diagnostics, diagnose
 from .output import write_tables
 from .scoring import Scorer
@@ -40,7 +41,7 @@ class Wanted:
     diagnostics: bool = False
 
     def __post_init__(self) -> None:
-        check_choice("type", self.type, ("response", "link"))
+        check_choice("type", self.type, ("response", "link", "population"))
         check_flag("std_errors", self.std_errors)
         check_flag("residuals", self.residuals)
         check_flag("diagnostics", self.diagnostics)
@@ -66,6 +67,7 @@ class Wanted:
 
 
 def _check_wanted(model: Model, wanted: Wanted) -> None:
+    check_type(model, wanted.type)
     if wanted.diagnostics:
         check_diagnostics(model)
     if wanted.std_errors or wanted.quantile:
@@ -106,8 +108,8 @@ def _score(scorer: Scorer, wanted: Wanted, totals: StratumTotals | None, chunk: 
     scorer.check_estimable(block)
     if totals:
         return {"prediction": totals.shares(frame.variables, estimate.predict(block, False, scorer.threads))}
-    as_probability = wanted.type == "response"
-    columns = {"prediction": estimate.predict(block, as_probability, scorer.threads)}
+    as_probability = wanted.type != "link"
+    columns = {"prediction": predicted(scorer.model, estimate, block, wanted.type, scorer.threads)}
     if wanted.std_errors or wanted.quantile:
         link, error = estimate.predict(block, False, scorer.threads), _link_errors(estimate, block, scorer.threads)
         if wanted.std_errors:
@@ -184,6 +186,7 @@ def predict_frame(
             weights=wanted.diagnostics,
             kept=kept,
             strata=has_shares,
+            population=wanted.type == "population",
         )
         columns, totals = scorer.columns(opened.names, kept), None
         if has_shares:

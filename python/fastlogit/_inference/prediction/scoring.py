@@ -40,10 +40,15 @@ class Scorer:
         kept: Iterable[str] = (),
         strata: bool = False,
         also: Iterable[str] = (),
+        population: bool = False,
     ) -> None:
+        """For a `population`, the log-odds leave out any random intercepts, whose columns are then not read."""
         check_choice("unseen", unseen, ("raise", "nan", "reference"))
         self.model, self.unseen, self.threads = model, unseen, data.threads(threads)
         formula = model.encoder.formula if strata else replace(model.encoder.formula, strata=())
+        self._leaves_out_effects = population and bool(formula.random)
+        if population:
+            formula = replace(formula, random=())
         encoder = replace(model.encoder, formula=formula, threads=self.threads)
         weights = weights and _has_weights(model, data)
         # The response stands apart, so that a row which lacks it is still predicted.
@@ -52,7 +57,7 @@ class Scorer:
         self._observed = encoder.for_prediction(response, weights, variables=False)
         data.expect(
             Expected(
-                model.formula_part.text_columns(model.effects.factors),
+                model.formula_part.text_columns(model.factors_with_effects),
                 frozenset(kept) - set(self.columns(data.names)),
                 self._whole.plain_response(),
                 every_row=True,
@@ -112,7 +117,9 @@ class Scorer:
             elif variable.levels is not None and column.kind == "factor":
                 variables[key], keep = self._known_levels(key, column, variable.levels, keep, data.chunk)
         offset = frame.offset
-        effects = self.model.prediction_offset(variables, keep, self.unseen, data.chunk.locate)
+        effects = None
+        if not self._leaves_out_effects:
+            effects = self.model.prediction_offset(variables, keep, self.unseen, data.chunk.locate)
         if effects is not None:
             offset = effects if offset is None else effects + offset
             keep = ~np.isnan(effects) if keep is None else keep & ~np.isnan(effects)

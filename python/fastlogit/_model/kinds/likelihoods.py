@@ -2,7 +2,7 @@
 
 import contextlib
 from collections.abc import Mapping
-from typing import ClassVar
+from typing import TYPE_CHECKING, ClassVar
 
 from ... import _native
 from ..._input.columns.response import Response
@@ -12,6 +12,11 @@ from ..._model_frame.survey import Survey
 from ..._runtime.dataset import Dataset
 from ..estimate import Estimate, fit_source
 from .kind import REFUSED_WITH_IMPLICIT_EFFECTS, GroupKind, Use
+
+if TYPE_CHECKING:
+    from ..._model_frame.groups.random_factors import RandomFactors
+    from ..options.estimation import Estimation
+    from ..random.effects import RandomEffects
 
 _NO_STRATUM_EFFECTS = (
     "With strata, there are no residuals, and std_errors and interval need type='link': "
@@ -24,6 +29,15 @@ class Likelihood(GroupKind):
     predicts_shares: ClassVar[bool] = False
     # Whether a factor keeps a level whose rows were all set aside.
     keeps_levels_set_aside: ClassVar[bool] = False
+    # Whether the coefficients are all that it has to estimate, so that the core alone can fit and compare models.
+    has_only_coefficients: ClassVar[bool] = True
+
+    @property
+    def random_effects(self) -> "RandomEffects | None":
+        return None
+
+    def warn_of_trouble(self) -> None:
+        """Gives any warnings of its own, at the end of a fit."""
 
     def maximise(self, source: _native.Source, options: _native.Options) -> Estimate:
         """Calls the function of the core that fits this likelihood."""
@@ -71,5 +85,17 @@ class ConditionalOnStrata(Likelihood):
         return {"Likelihood": "conditional on each stratum's number of events"}
 
 
-def choose_likelihood(has_strata: bool) -> Likelihood:
-    return ConditionalOnStrata() if has_strata else IndependentRows()
+def choose_likelihood(
+    has_strata: bool, random: "RandomFactors | RandomEffects | None" = None, estimation: "Estimation | None" = None
+) -> Likelihood:
+    """Random intercepts come as factors with the `estimation` that is to fit them, or as a saved model's effects."""
+    if random is None:
+        return ConditionalOnStrata() if has_strata else IndependentRows()
+    # Imported here, because they derive from Likelihood.
+    from ..random.effects import RandomEffects
+    from .random_intercepts import FittedRandomIntercepts, RandomInterceptsToFit
+
+    if isinstance(random, RandomEffects):
+        return FittedRandomIntercepts(random)
+    assert estimation is not None
+    return RandomInterceptsToFit(random, estimation)

@@ -80,6 +80,7 @@ class Estimation(Checked):
     l1: float = option(NO_PENALTY, check_number)
     l2: float = option(NO_PENALTY, check_number)
     bias_correction: bool = option(False, check_flag)
+    integration: str | None = option(None, one_of(None, "exact", "laplace"))
     method: GradientDescent | None = option(None, _check_method)
     initial_values: InitialValues = None
     max_iterations: int = option(MAX_ITERATIONS, check_count)
@@ -89,7 +90,9 @@ class Estimation(Checked):
 
     def asked(self) -> set[str]:
         """What is in use, as the table of conflicts names it."""
-        asked = {name for name in ("firth", "l1", "l2", "bias_correction", "method") if getattr(self, name)}
+        asked = {
+            name for name in ("firth", "l1", "l2", "bias_correction", "integration", "method") if getattr(self, name)
+        }
         if self.cov_type:
             asked.add(f"cov_type={self.cov_type!r}")
         if self.cov_type not in (None, "model", "none"):

@@ -131,8 +131,8 @@ def specification_of(function: str, options: Mapping[str, Any], not_taken: Itera
         if name not in known:
             raise FormulaError(f"{function} does not take {name}. {suggestion(name, known, 'options')}")
     specification = Specification(**options)
-    # bias_correction needs absorbed factors, so it is checked once the formula has been parsed.
-    check_conflicts(specification.asked() - {"bias_correction"})
+    # These two need groups of rows, so they are checked once the formula has been parsed.
+    check_conflicts(specification.asked() - {"bias_correction", "integration"})
     return specification
 
 

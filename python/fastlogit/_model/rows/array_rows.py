@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 
 from ... import _native
-from ..._formula.roles import ABSORBED, keys_for
+from ..._formula.roles import ABSORBED, RANDOM, keys_for
 from ..._input.arrays import ArrayInput, check_finite, matrix_for_core
 from ..._input.columns.levels import Levels
 from ..._input.columns.response import Response
@@ -71,9 +71,10 @@ def read_arrays(frames: Dataset[ModelFrame], describe: Callable[[], ArrayPart], 
     absorbed = find_factors(terms, frames, read, response) if terms else None
     groups = read.levels["groups"].finish() if "groups" in read.levels else None
     effects = choose_effects(groups is not None, absorbed, list(terms))
-    with prepared_rows(frames, read, response, effects, threads, "X") as rows:
+    random_terms = {key.removeprefix(RANDOM): [key] for key in keys_for(RANDOM, read.levels)}
+    part = describe()._replace(groups=groups)
+    with prepared_rows(frames, read, response, effects, random_terms, part.estimation, threads, "X") as rows:
         design = ArrayDesign(response, groups, find_clusters(rows.frames, rows.found))
-        part = describe()._replace(groups=groups)
         if effects.replaces_intercept or rows.likelihood.replaces_intercept:
             part = part._replace(intercept=False)
         try:

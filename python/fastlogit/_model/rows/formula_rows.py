@@ -46,7 +46,9 @@ def read_rows(data: Data, encoder: Encoder, specification: Specification, progre
             frames, found = _encoded(chunks, encoder, specification, caches)
         encoder = replace(encoder, recipe=replace(encoder.recipe, orders=read.orders))
         effects = choose_effects(specification.cube, absorbed, list(terms))
-        with prepared_rows(frames, found, response, effects, threads, "A term") as rows:
+        with prepared_rows(
+            frames, found, response, effects, formula.random_terms(), specification, threads, "A term"
+        ) as rows:
             # The survey from before any second encoding is the one that counts the missing rows.
             yield FormulaRows(**vars(rows) | {"read": read}, encoder=encoder)
 

@@ -1,7 +1,7 @@
 """The rows of a fit, ready for the core. Formulas and arrays are read apart, and both end here."""
 
 import contextlib
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 
 from ... import _native
@@ -10,11 +10,13 @@ from ..._formula.roles import STRATUM, keys_for
 from ..._input.columns.response import Response
 from ..._model_frame.core_source import Blocks, core_source
 from ..._model_frame.groups.preparation import survey_rows_left
+from ..._model_frame.groups.random_factors import find_random_factors
 from ..._model_frame.model_frame import ModelFrame
 from ..._model_frame.survey import Survey
 from ..._runtime.dataset import Dataset
 from ..kinds.effects import NuisanceEffects
 from ..kinds.likelihoods import Likelihood, choose_likelihood
+from ..options.estimation import Estimation
 
 
 @dataclass(frozen=True)
@@ -37,11 +39,14 @@ def prepared_rows(
     found: Survey,
     response: Response | None,
     effects: NuisanceEffects,
+    random_terms: Mapping[str, Sequence[str]],
+    estimation: Estimation,
     threads: int,
     columns_name: str,
 ) -> Iterator[Rows]:
     """Lets the effects and the likelihood arrange the rows. `columns_name` is what an error calls the predictors."""
-    likelihood = choose_likelihood(has_strata=bool(keys_for(STRATUM, found.levels)))
+    random = find_random_factors(random_terms, frames, found, response) if random_terms else None
+    likelihood = choose_likelihood(bool(keys_for(STRATUM, found.levels)), random, estimation)
     with contextlib.ExitStack() as caches:
         prepared = effects.prepare(frames, found, response, caches)
         prepared = likelihood.prepare(prepared, found, response, caches)

@@ -143,7 +143,7 @@ class Design:
             arguments["cluster"] = groups.for_core()
         elif self.clusters is not None:
             arguments["cluster"] = self.clusters.for_core(frame)
-        arguments["added"] = [frame.variables[key].values for key in keys_for(ADDED, frame.variables)]
+        arguments.setdefault("added", [frame.variables[key].values for key in keys_for(ADDED, frame.variables)])
         return _native.Block(frame.rows, numeric=numeric, factors=factors, **arguments)
 
     def _numeric(self, frame: ModelFrame, key: str) -> Array:

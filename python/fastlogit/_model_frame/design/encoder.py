@@ -84,7 +84,7 @@ class Encoder:
         """Returns an encoder for new data. It has no selection, and only the transforms that the wanted parts need."""
         formula = self.formula if response else replace(self.formula, response=None)
         if not variables:
-            formula = replace(formula.with_terms([]), offsets=(), absorbed=(), strata=())
+            formula = replace(formula.with_terms([]), offsets=(), absorbed=(), strata=(), random=())
         encoder = Encoder(formula, Recipe(), threads=self.threads)
         if weights:
             encoder = replace(encoder, fweights=self.fweights, pweights=self.pweights)

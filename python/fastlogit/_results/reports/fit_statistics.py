@@ -8,8 +8,8 @@ from ..._model.statistics import AnyResult
 
 
 def is_tested_by_deviance(model: Model) -> bool:
-    """With absorbed factors, the test of interest is against those, and the null deviance is not."""
-    if model.effects.is_in_null_hypothesis:
+    """With absorbed factors or random intercepts, the test of interest keeps those, and the null deviance does not."""
+    if model.effects.is_in_null_hypothesis or not model.likelihood.has_only_coefficients:
         return False
     return deviances_give_tests(model.part.asked()) and model.estimate.status == "converged"
 

@@ -5,7 +5,9 @@ import pandas as pd
 
 from ..._input.columns.column import Floats
 from ..._model.model import Model
+from ..._model.random.effects import RandomEffects
 from ..._model.statistics import AnyResult
+from ..._model_frame.groups.grouping import Grouping
 from .fit_statistics import is_tested_by_deviance, model_test, pseudo_r_squared
 
 
@@ -70,6 +72,19 @@ def cell_table(model: Model, coefficients: Floats) -> pd.DataFrame:
     )
 
 
+def _level_index(factor: Grouping, names: list[str]) -> pd.Index:
+    levels = [each.copy() for each in factor.labels()]
+    return pd.Index(levels[0], name=names[0]) if len(names) == 1 else pd.MultiIndex.from_arrays(levels, names=names)
+
+
+def random_effect_tables(effects: RandomEffects, names: list[list[str]]) -> list[pd.DataFrame]:
+    """`names` has the labels of each factor's variables."""
+    return [
+        pd.DataFrame({"estimate": modes, "std_error": errors}, index=_level_index(factor, own))
+        for factor, own, modes, errors in zip(effects.factors, names, effects.modes, effects.mode_errors, strict=True)
+    ]
+
+
 def effect_tables(model: Model) -> dict[str, pd.Series]:
     effects, tables = model.effects.estimates, {}
     assert effects is not None
@@ -80,8 +95,5 @@ def effect_tables(model: Model) -> dict[str, pd.Series]:
         effects.in_users_units(model.estimate),
         strict=True,
     ):
-        levels = [each.copy() for each in factor.labels()]
-        names = [each.label for each in term]
-        index = pd.Index(levels[0], name=label) if len(term) == 1 else pd.MultiIndex.from_arrays(levels, names=names)
-        tables[label] = pd.Series(values, index=index, name="effect")
+        tables[label] = pd.Series(values, index=_level_index(factor, [each.label for each in term]), name="effect")
     return tables

@@ -31,6 +31,7 @@ from ..._runtime.safe_writing import replacing
 from .absorbed_effects import describe_effects, rebuild_effects
 from .json_values import Json, decoded, encoded
 from .migrations import MIGRATIONS
+from .random_effects import describe_random_effects, rebuild_random_effects
 
 FORMAT, VERSION = "fastlogit model", 3
 _PLAIN_FIELDS = (
@@ -61,6 +62,7 @@ def _is_plain(value: object) -> bool:
 def _describe(model: Model) -> Json:
     encoder, design, effects = model.encoder, model.design, model.effects.estimates
     formula, recipe, keys = encoder.formula, encoder.recipe, list(encoder.formula.variables)
+    random = model.likelihood.random_effects
     assert formula.response is not None
     variables = [
         {
@@ -91,6 +93,8 @@ def _describe(model: Model) -> Json:
         "absorbed": [[each.text for each in term] for term in formula.absorbed],
         "strata": [each.text for each in formula.strata],
         "fixed_effects": describe_effects(effects) if effects else None,
+        "random": [[each.text for each in term] for term in formula.random],
+        "random_effects": describe_random_effects(random) if random else None,
         "recipe": {
             "function": recipe.function is not None,
             "function_variables": recipe.variables,
@@ -109,7 +113,9 @@ def _describe(model: Model) -> Json:
             ],
             "stored_times": None if recipe.stored_times is None else sorted(recipe.stored_times),
         },
-        "estimate": {name: value for name, value in model.estimate._asdict().items() if name != "effects"},
+        "estimate": {
+            name: value for name, value in model.estimate._asdict().items() if name not in ("effects", "random_effects")
+        },
     }
 
 
@@ -192,6 +198,7 @@ def _rebuild(saved: Json, recipe: Recipe) -> Model:
         saved["intercept"],
         tuple(tuple(map(parse_expression, term)) for term in saved["absorbed"]),
         tuple(map(parse_expression, saved["strata"])),
+        tuple(tuple(map(parse_expression, term)) for term in saved["random"]),
     )
     variables = {
         expression.key: Variable(
@@ -211,10 +218,11 @@ def _rebuild(saved: Json, recipe: Recipe) -> Model:
     encoder = Encoder(formula, recipe, options.fweights, options.pweights, options.cluster_names)
     causes = {Cause(*cause): count for *cause, count in saved["causes"]}
     absorbed = rebuild_effects(saved["fixed_effects"], formula) if formula.absorbed else None
+    random = rebuild_random_effects(saved["random_effects"], formula) if formula.random else None
     return Model(
         FormulaPart(encoder=encoder, design=design, causes=causes, **{name: saved[name] for name in _PLAIN_FIELDS}),
         estimate,
-        choose_likelihood(has_strata=bool(formula.strata)),
+        choose_likelihood(bool(formula.strata), random),
         choose_effects(options.cube, absorbed),
         tuple(saved["cluster_counts"]),
         saved["n_separated"],

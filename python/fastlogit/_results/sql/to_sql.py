@@ -28,7 +28,7 @@ def _check(model: Model) -> None:
         what = "transform_function" if recipe.function else callables[0]
         raise FormulaError(f"to_sql cannot translate {what}, which is a Python callable. Write it as an expression.")
     model.check_allows("to_sql")
-    count = model.design.cells + sum(len(factor) for factor in model.effects.factors)
+    count = model.design.cells + sum(len(factor) for factor in model.factors_with_effects)
     if count > _MOST_LEVELS:
         raise FormulaError(
             f"to_sql would list {count:,} levels, and its limit is {_MOST_LEVELS:,}. Put count_df or fixed_effects in "
@@ -39,10 +39,8 @@ def _check(model: Model) -> None:
 def _coefficients(model: Model) -> Floats:
     """Returns the coefficients in the user's units. A separated one is large but finite, and an empty cell's is NaN."""
     estimate = model.estimate
-    size = len(estimate.estimated)
     cells = estimate.cells
-    values = estimate.working[:size] + estimate.working[size:] @ estimate.derived.reshape(-1, size)
-    values[: max(cells, 1)] -= estimate.centre @ values[cells + 1 :][: len(estimate.centre)]
+    values = estimate.in_users_units(estimate.working)
     values[:cells][~estimate.estimated[:cells]] = np.nan
     return np.asarray(values)
 
@@ -122,6 +120,16 @@ class _Writer:
                 results.append(number(values[own[0]]))
         return by_level(self._arithmetic, variables[0], [*rows], results)
 
+    def random_intercepts(self) -> list[str]:
+        """Writes each level's mode."""
+        effects = self._model.likelihood.random_effects
+        if not effects:
+            return []
+        return [
+            self._look_up([*map(self.translate, term)], factor.labels(), modes)
+            for term, factor, modes in zip(self._design.formula.random, effects.factors, effects.modes, strict=True)
+        ]
+
     def absorbed(self) -> list[str]:
         """Writes each absorbed factor's effect, and terms that are NULL where their sum is not identified."""
         effects = self._model.effects.estimates
@@ -149,7 +157,8 @@ def to_sql(model: Model, dialect: str) -> str:
     writer = _Writer(model, steps)
     try:
         parts = [number(coefficients[model.design.cells]), *(writer.term(term, coefficients) for term in formula.terms)]
-        parts += [*writer.absorbed(), *(writer.multiplier(writer.translate(offset)) for offset in formula.offsets)]
+        parts += writer.absorbed() + writer.random_intercepts()
+        parts += [writer.multiplier(writer.translate(offset)) for offset in formula.offsets]
         return steps.dialect.probability(steps.closed_total(parts))
     except Refusal as error:
         raise FormulaError(

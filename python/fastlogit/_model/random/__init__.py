@@ -1,0 +1,1 @@
+"""Random intercepts: their marginal likelihood, its maximum, and the effects that it gives."""
