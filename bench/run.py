@@ -13,13 +13,17 @@ from pathlib import Path
 import at_scale
 import in_memory
 import many_fits
+import random_intercepts
 import scans
 import shapes
 from fastlogit import _native
 from measure import Report
 
 BENCHMARKS = in_memory.BENCHMARKS | many_fits.BENCHMARKS | scans.BENCHMARKS | shapes.BENCHMARKS | at_scale.BENCHMARKS
+BENCHMARKS |= random_intercepts.BENCHMARKS
 _PACKAGES = {
+    "glmm",
+    "gpboost",
     "numpy",
     "scipy",
     "pandas",
