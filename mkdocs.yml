@@ -63,6 +63,7 @@ nav:
           - credit.md
       - Specialist: # a page that is listed nowhere is added here
           - groups.md
+          - random-intercepts.md
           - many-models.md
           - lasso.md
           - clusters.md
