@@ -19,13 +19,42 @@ std::uint64_t term(double value, Index column) {
   return folded(bits) * ((2 * static_cast<std::uint64_t>(column) + 1) * kGoldenRatio);
 }
 
+// How many columns, from column j on, lie side by side as those of a C-ordered matrix do.
+Index columns_side_by_side(const std::vector<Product>& numeric, Index j) {
+  const View& first = numeric[j][0];
+  Index count = 1;
+  for (; j + count < length(numeric); ++count) {
+    const View& next = numeric[j + count][0];
+    const bool is_beside = next.data == first.data + count * item_size(first.type);
+    if (!is_beside || next.type != first.type || next.stride != first.stride) break;
+  }
+  return count;
+}
+
+// Adds the terms of `width` columns that lie side by side, reading them in the order of memory.
+template <class T>
+void hash_columns(const View& view, Index j, Index width, Index first, Index count, std::uint64_t* hashes) {
+  if (width == 1) {
+    for_each_value<T>(view, first, count, [&](Index i, T value) { hashes[i] += term(value, j); });
+    return;
+  }
+  for (Index i = 0; i < count; ++i) {
+    const View row{view.at(first + i), sizeof(T), view.type};
+    std::uint64_t hash = 0;
+    for_each_value<T>(row, 0, width, [&](Index k, T value) { hash += term(value, j + k); });
+    hashes[i] += hash;
+  }
+}
+
 std::uint64_t fingerprint_of_rows(const Block& block, Index first, Index count) {
   std::uint64_t sum = 0, hashes[kHashedRows] = {};
-  for (Index j = 0; j < length(block.numeric); ++j)
-    with_type(block.numeric[j][0].type, [&](auto zero) {
-      for_each_value<decltype(zero)>(block.numeric[j][0], first, count,
-                                     [&](Index i, auto value) { hashes[i] += term(value, j); });
-    });
+  for (Index j = 0; j < length(block.numeric);) {
+    const View& view = block.numeric[j][0];
+    const Index width = columns_side_by_side(block.numeric, j);
+    with_type(view.type,
+              [&](auto zero) { hash_columns<decltype(zero)>(view, j, width, first, count, hashes); });
+    j += width;
+  }
   const Sparse& sparse = block.sparse;
   for (Index i = 0; i < count && sparse.columns; ++i) {
     const auto start = [&](Index row) {
