@@ -13,6 +13,7 @@ from pathlib import Path
 import at_scale
 import in_memory
 import many_fits
+import paths
 import random_intercepts
 import scans
 import shapes
@@ -20,7 +21,7 @@ from fastlogit import _native
 from measure import Report
 
 BENCHMARKS = in_memory.BENCHMARKS | many_fits.BENCHMARKS | scans.BENCHMARKS | shapes.BENCHMARKS | at_scale.BENCHMARKS
-BENCHMARKS |= random_intercepts.BENCHMARKS
+BENCHMARKS |= paths.BENCHMARKS | random_intercepts.BENCHMARKS
 _PACKAGES = {
     "glmm",
     "gpboost",
