@@ -94,6 +94,7 @@ class NodeScores {
         entries_.push_back(entry);
       });
     nodes_ = nodes;
+    shared_.clear();
     table_.assign(round_up(rows(), kNodeStrip) * nodes, 0.0);
   }
 
@@ -111,10 +112,39 @@ class NodeScores {
       });
   }
 
+  // The scores of the standard deviation follow from those of the constant.
+  void add_sd_scores(const Nodes& nodes) {
+    for (Index k = 0; k < nodes_; ++k) table_[dense_ * nodes_ + k] = table_[k] * nodes.values[k];
+  }
+
+  // In a level with very many trials, the mean information and the scores' variance are both huge, and their
+  // difference would be lost. The integral is the same if u is measured from a mode that moves with the
+  // parameters. That takes h / c times the score of u from each score, and h h' / c from the information,
+  // where c is the mean information about u and h is that shared with u. The variance that is left is small.
+  void follow_the_mode(Tile& tile, const NestedLevels::Level& level, const Nodes& nodes, double sd) {
+    const Index first = level.first, count = level.last - first;
+    const double* probabilities = nodes.probabilities.data();
+    shared_.assign(rows(), 0.0);
+    for (Index j = 0; j < dense_; ++j)
+      shared_[j] = sd * dot(tile.column(j) + first, tile.weight + first, count);
+    shared_[dense_] = sd * std::accumulate(tile.spare + first, tile.spare + level.last, 0.0) -
+                      dot(table_.data(), probabilities, nodes_);
+    for (Index i = first; i < level.last && !entries_.empty(); ++i)
+      tile.for_each_entry(
+          i, [&](Index entry, double value) { shared_[slots_[entry]] += sd * value * tile.weight[i]; });
+    const double own = 1 + sd * shared_[0];
+    Vector u_scores(nodes_);
+    for (Index k = 0; k < nodes_; ++k) u_scores[k] = sd * table_[k] - nodes.values[k];
+    for (Index j = 0; j < rows(); ++j)
+      add_scaled(&table_[j * nodes_], -shared_[j] / own, u_scores.data(), nodes_);
+    const double mean_u_score = dot(u_scores.data(), probabilities, nodes_);
+    add_scaled(tile.residual + first, -sd * mean_u_score / own, tile.weight + first, count);
+    scale(shared_, 1 / std::sqrt(own));
+  }
+
   // Adds the scores' posterior variance to a square with the standard deviation last, at or below its
   // diagonal or mirrored there. Returns the mean score of the standard deviation.
   double add_variance(const Tile& tile, const Nodes& nodes, double* square, Index side) {
-    for (Index k = 0; k < nodes_; ++k) table_[dense_ * nodes_ + k] = table_[k] * nodes.values[k];
     const double sd_score = dot(&table_[dense_ * nodes_], nodes.probabilities.data(), nodes_);
     roots_.resize(nodes_);
     for (Index k = 0; k < nodes_; ++k) roots_[k] = std::sqrt(nodes.probabilities[k]);
@@ -136,6 +166,8 @@ class NodeScores {
         for (Index j = 0; j <= std::min(i, kNodeStrip - 1); ++j)
           square[places_[start + i] * side + places_[start + j]] += products_[i * kNodeStrip + j];
     }
+    for (Index i = 0; i < length(shared_); ++i)
+      for (Index j = 0; j <= i; ++j) square[places_[i] * side + places_[j]] += shared_[i] * shared_[j];
     return sd_score;
   }
 
@@ -149,6 +181,7 @@ class NodeScores {
   std::vector<std::int32_t> slots_;  // for each level and sparse column: its row of the table, or -1
   Indices entries_, places_;
   Vector table_, roots_, products_;
+  Vector shared_;  // h over the root of c, if this level follows its mode
   std::vector<Target> targets_;
 };
 
@@ -229,6 +262,9 @@ class QuadratureTally : public Tally<Derivatives> {
       scores_.add(tile, i, rows, residuals_.data());
       if (rows * count > 1 << 14 || i - level.first > 1 << 14) poll_interrupt();
     }
+    scores_.add_sd_scores(nodes_);
+    constexpr double kLargePivot = 1000;  // which is the factor that would be lost to cancellation
+    if (level.pivot > kLargePivot) scores_.follow_the_mode(tile, level, nodes_, request_.sd);
     *tables[sd_score_] += scores_.add_variance(tile, nodes_, tables[score_variance_], side_);
   }
 

@@ -47,6 +47,16 @@ def test_a_weight_is_a_repeated_row(text):
     )
 
 
+@pytest.mark.parametrize("weight", [1e3, 1e4, 1e6])
+def test_levels_with_very_many_trials_keep_their_digits(weight):
+    """There Laplace's approximation is all but exact, and it is computed in quite another way."""
+    frame = PUPILS.assign(w=weight)
+    exact, laplace = (fl.logit(ONE, frame, fweights="w", integration=each) for each in ("exact", "laplace"))
+    assert_allclose(exact.random_sd, laplace.random_sd, rtol=1e-6)
+    assert_allclose(exact.coefficients, laplace.coefficients, atol=1e-6)
+    assert_allclose(exact.std_errors, laplace.std_errors, rtol=1e-5)
+
+
 def test_counts_are_their_rows():
     counts = PUPILS.groupby(["g", "school"])["y"].agg(["sum", "size"]).reset_index()
     found = fl.logit("cbind(sum, size - sum) ~ g + (1 | school)", counts)

@@ -18,6 +18,8 @@ from ..._input.columns.column import Floats
 
 LARGEST_SD = 300.0  # in log-odds. One that grows past this is taken to have no finite estimate
 _DIFFERENCE = 1e-5  # the step of a finite difference, in standard errors
+# With very many trials the scores have too much rounding for so short a step, so a longer one is taken both ways.
+_LARGE_DEVIANCE, _CENTRAL_DIFFERENCE = 1e7, 2e-3
 _ZERO_SD = 1e-5  # a standard deviation within this many standard errors of 0 is 0
 _MOST_HALVINGS = 40
 
@@ -69,9 +71,16 @@ class Search:
         if point.information is not None:
             return point.information
         root = np.linalg.cholesky(rough)
-        steps = _DIFFERENCE * np.linalg.inv(root)
-        changes = np.array([point.score - self.at(point.parameters + step).score for step in steps])
-        information = root @ changes / _DIFFERENCE
+        axes = np.linalg.inv(root)
+
+        def scores_at(distance: float) -> Floats:
+            return np.array([self.at(point.parameters + distance * axis).score for axis in axes])
+
+        if point.deviance < _LARGE_DEVIANCE:
+            slopes = (point.score - scores_at(_DIFFERENCE)) / _DIFFERENCE
+        else:
+            slopes = (scores_at(-_CENTRAL_DIFFERENCE) - scores_at(_CENTRAL_DIFFERENCE)) / (2 * _CENTRAL_DIFFERENCE)
+        information = root @ slopes
         return np.asarray((information + information.T) / 2)
 
     def run(self, start: Floats, free: Floats | None = None, information: Floats | None = None) -> Maximum:
