@@ -8,6 +8,7 @@
 
 #include "pass/basis.hpp"
 #include "runtime/parallel.hpp"
+#include "runtime/team.hpp"
 
 namespace fastlogit {
 struct Estimate;
@@ -26,10 +27,11 @@ struct __attribute__((visibility("hidden"))) HeldBlock {
 
 void check_signals();
 
-// While one lives, other Python threads run and Ctrl-C is still heard.
+// While one lives, other Python threads run, Ctrl-C is still heard, and all passes share one team.
 struct __attribute__((visibility("hidden"))) WithoutGil {
   InterruptScope interrupts{check_signals};
   py::gil_scoped_release released{};
+  std::shared_ptr<Team> team = Team::hold();
 };
 
 template <class Work>

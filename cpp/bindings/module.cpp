@@ -30,6 +30,18 @@ void bind_blas() {
   blas::bind(found);
 }
 
+// A context manager, within which this thread's calls to the core share one team.
+struct HeldTeam {
+  std::shared_ptr<Team> team;
+};
+
+void bind_team(py::module_& module) {
+  py::class_<HeldTeam>(module, "Team")
+      .def(py::init())
+      .def("__enter__", [](HeldTeam& held) { held.team = Team::hold(); })
+      .def("__exit__", [](HeldTeam& held, const py::args&) { held.team.reset(); });
+}
+
 }  // namespace
 
 void check_signals() {
@@ -76,6 +88,7 @@ PYBIND11_MODULE(_native, module) {
   using namespace fastlogit::bindings;
   bind_blas();
   py::register_local_exception<BadValues>(module, "BadValues", PyExc_ValueError);
+  bind_team(module);
   bind_data(module);
   bind_csv(module);
   bind_combinations(module);

@@ -2,11 +2,10 @@
 
 #include <atomic>
 #include <chrono>
-#include <condition_variable>
 #include <exception>
 #include <mutex>
-#include <system_error>
-#include <thread>
+
+#include "runtime/team.hpp"
 
 namespace fastlogit {
 namespace {
@@ -20,9 +19,10 @@ thread_local void (*interrupt_check)() = nullptr;
 thread_local Clock::time_point last_check;
 thread_local const std::atomic<bool>* sibling_failed = nullptr;
 
-class Team {
+// Keeps the first failure of any share for the caller: an exception that leaves a thread would end the
+// process.
+class Failures {
  public:
-  // Failures are kept for the caller: an exception that leaves a thread would end the process.
   template <class Task>
   void attempt(const Task& task) {
     const auto* outer = sibling_failed;
@@ -38,17 +38,6 @@ class Team {
     sibling_failed = outer;
   }
 
-  void report_done() {
-    const std::lock_guard<std::mutex> lock(mutex_);
-    ++done_;
-    changed_.notify_one();
-  }
-
-  bool wait_briefly_for(Index count) {
-    std::unique_lock<std::mutex> lock(mutex_);
-    return changed_.wait_for(lock, kPollInterval, [&] { return done_ == count; });
-  }
-
   void rethrow() const {
     if (error_) std::rethrow_exception(error_);
   }
@@ -56,9 +45,7 @@ class Team {
  private:
   std::atomic<bool> failed_{false};
   std::mutex mutex_;
-  std::condition_variable changed_;
   std::exception_ptr error_;
-  Index done_ = 0;
 };
 
 }  // namespace
@@ -79,26 +66,20 @@ void poll_interrupt() {
 
 void parallel_for(int shares, const std::function<void(int)>& task) {
   if (shares <= 1) return task(0);
-  Team team;
-  std::vector<std::thread> threads;
-  threads.reserve(shares - 1);
-  int started = 1;
-  try {
-    for (; started < shares; ++started)
-      threads.emplace_back([&, started] {
-        team.attempt([&] { task(started); });
-        team.report_done();
-      });
-  } catch (const std::exception&) {
-    // No more threads are to be had. This one does the remaining shares, and the answer is the same.
-  }
-  team.attempt([&] {
+  std::shared_ptr<Team> team = Team::hold();
+  if (team->is_busy()) team = std::make_shared<Team>();  // this call is within a share of another
+  Failures failures;
+  const std::function<void(int)> job = [&](int place) { failures.attempt([&] { task(place + 1); }); };
+  const int others = team->recruit(shares - 1);
+  team->start(others, job);
+  failures.attempt([&] {
     task(0);
-    for (int k = started; k < shares; ++k) task(k);
-    while (!team.wait_briefly_for(length(threads))) poll_interrupt();
+    // If too few threads were to be had, this one does the remaining shares, and the answer is the same.
+    for (int share = others + 1; share < shares; ++share) task(share);
+    while (!team->wait_briefly()) poll_interrupt();
   });
-  for (auto& thread : threads) thread.join();
-  team.rethrow();
+  team->finish();
+  failures.rethrow();
 }
 
 }  // namespace fastlogit

@@ -14,6 +14,7 @@
 #include "pass/kinds/likelihood.hpp"
 #include "pass/predict.hpp"
 #include "runtime/parallel.hpp"
+#include "runtime/team.hpp"
 
 #define CHECK(condition)                                        \
   if (!(condition)) {                                           \
@@ -293,6 +294,8 @@ void scans() {
 void concurrent_fits() {
   const Problem problem(30000, 9, 3);
   const Vector wanted = problem.run(problem.options(), 3).coefficients;
+  const auto team = Team::hold();
+  CHECK(problem.run(problem.options(), 3).coefficients == wanted);
   parallel_for(3, [&](int) { CHECK(problem.run(problem.options(), 3).coefficients == wanted); });
 }
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Mapping, Sequence
 
+from .. import _native
 from .._input.data import UserData
 from .._input.opening import open_data
 from .._model.options.conflicts import check_conflicts
@@ -242,7 +243,7 @@ def logit(
     check_conflicts(specification.asked() - {"bias_correction", "integration"})
     with Progress(report_progress, verbose) as progress, open_data(data, compute_context, blocks_per_read) as opened:
         encoder, scope = plan(formula, opened, specification)
-        with read_rows(opened, encoder, specification, progress) as rows:
+        with _native.Team(), read_rows(opened, encoder, specification, progress) as rows:
             model = fit_model(formula, rows, scope, specification, recorded("logit", formula, specification), progress)
     warn_of_trouble(model)
     return LogitResult(model)

@@ -1,0 +1,127 @@
+#include "runtime/team.hpp"
+
+#include <chrono>
+#include <condition_variable>
+#include <mutex>
+#include <thread>
+#include <utility>
+#include <vector>
+
+#ifndef _WIN32
+#include <unistd.h>
+#endif
+
+namespace fastlogit {
+namespace {
+
+long this_process() {
+#ifdef _WIN32
+  return 0;  // Windows has no fork
+#else
+  return getpid();
+#endif
+}
+
+}  // namespace
+
+// Each thread has its own lock, so that threads which wake together do not queue for one.
+struct Team::Member {
+  std::mutex mutex;
+  std::condition_variable called;
+  const std::function<void(int)>* job = nullptr;
+  bool is_dismissed = false;
+  std::thread thread;
+
+  // Sleeps until there is a job. Returns null when there will be no more.
+  const std::function<void(int)>* next_job() {
+    std::unique_lock<std::mutex> lock(mutex);
+    called.wait(lock, [&] { return job || is_dismissed; });
+    return std::exchange(job, nullptr);
+  }
+
+  // A null job dismisses the thread.
+  void give(const std::function<void(int)>* next) {
+    {
+      const std::lock_guard<std::mutex> lock(mutex);
+      job = next;
+      is_dismissed = !next;
+    }
+    called.notify_one();
+  }
+};
+
+struct Team::Crew {
+  const long process = this_process();
+  std::vector<std::unique_ptr<Member>> members;
+  std::mutex mutex;
+  std::condition_variable all_done;
+  int working = 0;
+
+  void serve(Member& member, int place) {
+    while (const auto* job = member.next_job()) {
+      (*job)(place);
+      const std::lock_guard<std::mutex> lock(mutex);
+      if (--working == 0) all_done.notify_one();
+    }
+  }
+};
+
+std::shared_ptr<Team> Team::hold() {
+  thread_local std::weak_ptr<Team> current;
+  std::shared_ptr<Team> team = current.lock();
+  if (!team) {
+    team = std::make_shared<Team>();
+    current = team;
+  }
+  return team;
+}
+
+Team::Team() = default;
+
+Team::~Team() {
+  forget_threads_lost_in_fork();
+  if (!crew_) return;
+  for (const auto& member : crew_->members) member->give(nullptr);
+  for (const auto& member : crew_->members) member->thread.join();
+}
+
+// A user's function may fork in the middle of a fit. The child has none of the threads, so it can neither
+// join them nor destroy what they were waiting on, and leaves that memory alone.
+void Team::forget_threads_lost_in_fork() {
+  if (crew_ && crew_->process != this_process()) static_cast<void>(crew_.release());
+}
+
+int Team::recruit(int count) {
+  forget_threads_lost_in_fork();
+  if (!crew_) crew_ = std::make_unique<Crew>();
+  auto& members = crew_->members;
+  members.reserve(count);
+  for (int place = static_cast<int>(members.size()); place < count; ++place) {
+    try {
+      auto member = std::make_unique<Member>();
+      member->thread = std::thread(&Crew::serve, crew_.get(), std::ref(*member), place);
+      members.push_back(std::move(member));
+    } catch (const std::exception&) {
+      return place;
+    }
+  }
+  return count;
+}
+
+void Team::start(int count, const std::function<void(int)>& job) {
+  is_busy_ = true;
+  crew_->working = count;
+  for (int place = 0; place < count; ++place) crew_->members[place]->give(&job);
+}
+
+bool Team::wait_briefly() {
+  std::unique_lock<std::mutex> lock(crew_->mutex);
+  return crew_->all_done.wait_for(lock, std::chrono::milliseconds(100), [&] { return crew_->working == 0; });
+}
+
+void Team::finish() {
+  while (!wait_briefly()) continue;
+  is_busy_ = false;
+}
+
+}  // namespace fastlogit
