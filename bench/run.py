@@ -12,6 +12,7 @@ from pathlib import Path
 
 import at_scale
 import in_memory
+import many_cores
 import many_fits
 import paths
 import random_intercepts
@@ -21,7 +22,7 @@ from fastlogit import _native
 from measure import Report
 
 BENCHMARKS = in_memory.BENCHMARKS | many_fits.BENCHMARKS | scans.BENCHMARKS | shapes.BENCHMARKS | at_scale.BENCHMARKS
-BENCHMARKS |= paths.BENCHMARKS | random_intercepts.BENCHMARKS
+BENCHMARKS |= paths.BENCHMARKS | random_intercepts.BENCHMARKS | many_cores.BENCHMARKS
 _PACKAGES = {
     "glmm",
     "gpboost",
