@@ -8,18 +8,20 @@
 namespace fastlogit {
 namespace {
 
-// BLAS's threads take long to wake, and then spin, which slows the pass that follows. Up to these sizes, one
-// thread of our own is quicker at solving, and at factorising and inverting.
+// BLAS's threads take long to wake, and then spin, which slows the pass that follows. Up to these sizes, our
+// own code is quicker at solving, and at factorising and inverting.
 constexpr Index kSmall = 192, kMiddling = 1500;
-constexpr Index kStrip = 8;
+constexpr Index kStrip = 8;           // columns that the kernel takes at once
+constexpr Index kBand = 3 * kStrip;   // rows that stay in cache while the strips go past
+constexpr Index kBlock = 8 * kStrip;  // columns between two meetings of the threads
 
 // Wide panels keep BLAS efficient, but Ctrl-C is heard only between them.
 Index panel_for(Index n) { return round_up(std::clamp<Index>(8'000'000'000 / (n * n), 96, 320), kStrip); }
 
 }  // namespace
 
-Cholesky::Cholesky(Matrix matrix, const Vector& floors)
-    : factor_(std::move(matrix)), pivots_(size()), kept_(size()), rows_set_aside_(size()) {
+Cholesky::Cholesky(Matrix matrix, const Vector& floors, int threads)
+    : factor_(std::move(matrix)), pivots_(size()), kept_(size()), rows_set_aside_(size()), threads_(threads) {
   const Index n = size(), panel = n <= kMiddling ? n : std::min<Index>(panel_for(n), 192);
   for (Index first = 0; first < n; first += panel) {
     const Index last = std::min(n, first + panel), below = n - last;
@@ -34,20 +36,50 @@ Cholesky::Cholesky(Matrix matrix, const Vector& floors)
   }
 }
 
-// A strip of columns at a time: the kernel takes out what the earlier strips explain, and the rest is short.
+// Once a block on the diagonal is factorised, the rows below it are independent of each other.
 void Cholesky::factor_panel(Index first, Index last, const Vector& floors) {
-  Vector explained;
-  for (Index start = first; start < last; start += kStrip) {
-    const Index done = start + kStrip <= last ? start : first;
-    if (done > first) {
-      explained.assign((last - start) * kStrip, 0.0);
-      const double* rows = &factor_(start, first);
-      kernels().dots(rows, last - start, rows, size(), start - first, explained.data());
-      for (Index i = start; i < last; ++i)
-        add_scaled(&factor_(i, start), -1, &explained[(i - start) * kStrip], kStrip);
-    }
-    for (Index j = start; j < std::min(start + kStrip, last); ++j) factor_column(j, done, last, floors[j]);
+  for (Index left = first; left < last; left += kBlock) {
+    const Index right = std::min(left + kBlock, last);
+    factor_diagonal_block(first, left, right, floors);
+    if (right == last) break;
+    const int shares = threads_for(static_cast<double>((last - right) * (right - first) * kBlock), threads_);
+    parallel_for(shares, [&](int share) {
+      for (Index top = right + share * kBand; top < last; top += shares * kBand)
+        factor_rows_below(first, left, right, top, std::min(top + kBand, last));
+    });
   }
+}
+
+// A strip of columns at a time: the kernel takes out what the earlier strips explain, and the rest is short.
+void Cholesky::factor_diagonal_block(Index first, Index top, Index bottom, const Vector& floors) {
+  for (Index start = top; start < bottom; start += kStrip) {
+    const bool is_whole = start + kStrip <= bottom;
+    if (is_whole) take_out_earlier_strips(first, start, start, bottom);
+    for (Index j = start; j < std::min(start + kStrip, bottom); ++j)
+      factor_column(j, is_whole ? start : first, bottom, floors[j]);
+  }
+}
+
+void Cholesky::factor_rows_below(Index first, Index left, Index right, Index top, Index bottom) {
+  for (Index start = left; start < right; start += kStrip) {
+    take_out_earlier_strips(first, start, top, bottom);
+    for (Index j = start; j < start + kStrip; ++j) {
+      const double reciprocal = kept_[j] ? 1 / factor_(j, j) : 0;
+      for (Index i = top; i < bottom; ++i)
+        factor_(i, j) = (factor_(i, j) - dot(&factor_(i, start), &factor_(j, start), j - start)) * reciprocal;
+    }
+  }
+}
+
+// From the strip that begins at column `start`, in at most kBlock rows.
+void Cholesky::take_out_earlier_strips(Index first, Index start, Index top, Index bottom) {
+  if (start == first) return;
+  double explained[kBlock * kStrip];
+  std::fill_n(explained, (bottom - top) * kStrip, 0.0);
+  kernels().dots(&factor_(top, first), bottom - top, &factor_(start, first), size(), start - first,
+                 explained);
+  for (Index i = top; i < bottom; ++i)
+    add_scaled(&factor_(i, start), -1, &explained[(i - top) * kStrip], kStrip);
 }
 
 // Columns before `done` have been taken out already.
@@ -94,25 +126,32 @@ Vector Cholesky::regression(Index j) const {
   return coefficients;
 }
 
-// The transposed inverse of the factor, a strip of columns at a time. Both are padded to whole strips.
+// The transposed inverse of the factor, padded to whole strips. Its rows are independent of each other, and
+// row j begins at column j.
 Matrix Cholesky::inverse_root() const {
   const Index n = size(), side = round_up(n, kStrip);
-  Matrix root(side, side), strip(kStrip, side), earlier(side, kStrip);
-  for (Index start = 0; start < n; start += kStrip) {
-    const Index end = std::min(start + kStrip, n);
-    for (Index i = start; i < end; ++i) std::copy_n(factor_.row(i), i, strip.row(i - start));
-    std::fill_n(earlier.row(0), end * kStrip, 0.0);
-    for (Index j = 0; j < start; j += 3 * kStrip)  // row j begins at column j
-      kernels().dots(&root(j, j), std::min(3 * kStrip, start - j), &strip(0, j), side, start - j,
-                     earlier.row(j));
-    for (Index i = start; i < end; ++i) {
-      if (!kept_[i]) continue;
-      const double reciprocal = root(i, i) = 1 / factor_(i, i);
-      for (Index j = 0; j < i; ++j)
-        root(j, i) =
-            -reciprocal * (earlier(j, i - start) + dot(&root(j, start), &strip(i - start, start), i - start));
+  Matrix root(side, side);
+  const int shares = threads_for(static_cast<double>(n * n * n) / 6, threads_);
+  parallel_for(shares, [&](int share) {
+    Matrix strip(kStrip, side);
+    for (Index start = share * kBand; start < n; start += kStrip) {
+      const Index end = std::min(start + kStrip, n);
+      for (Index i = start; i < end; ++i) std::copy_n(factor_.row(i), i, strip.row(i - start));
+      for (Index top = share * kBand; top < end; top += shares * kBand) {
+        double earlier[kBand][kStrip] = {};
+        kernels().dots(&root(top, top), std::min(kBand, start - top), &strip(0, top), side, start - top,
+                       earlier[0]);
+        for (Index i = start; i < end; ++i) {
+          if (!kept_[i]) continue;
+          const double reciprocal = 1 / factor_(i, i);
+          if (i < top + kBand) root(i, i) = reciprocal;
+          for (Index j = top; j < std::min(i, top + kBand); ++j)
+            root(j, i) = -reciprocal * (earlier[j - top][i - start] +
+                                        dot(&root(j, start), &strip(i - start, start), i - start));
+        }
+      }
     }
-  }
+  });
   return root;
 }
 
@@ -128,26 +167,30 @@ Matrix Cholesky::inverse() const {
   Matrix result(n, n);
   if (n <= kMiddling) {
     const Matrix root = inverse_root();
-    Matrix products(n, kStrip);
-    for (Index start = 0; start < n; start += kStrip) {
-      const Index end = std::min(start + kStrip, n);
-      std::fill_n(products.row(0), end * kStrip, 0.0);
-      kernels().dots(root.row(0) + start, end, root.row(start) + start, root.cols, root.cols - start,
-                     products.row(0));
-      for (Index i = start; i < end; ++i)
-        for (Index j = 0; j <= i; ++j) result(i, j) = products(j, i - start);
-    }
-  } else {
-    // A trailing block of the inverse needs only the trailing block of the factor. Going panel by panel
-    // costs no more than dpotri, and leaves room to answer Ctrl-C.
-    for (Index first = 0, panel = panel_for(n); first < n; first += panel) {
-      poll_interrupt();
-      const Index last = std::min(n, first + panel);
-      for (Index j = first; j < last; ++j) result(j, j) = kept_[j];
-      blas::solve_rows(last - first, n - first, factor_.row(first) + first, &result(first, first), n);
-      for (Index i = first; i < n; ++i)
-        for (Index j = first; j < std::min(i, last); ++j) result(i, j) = result(j, i);
-    }
+    const int shares = threads_for(static_cast<double>(n * n * n) / 6, threads_);
+    parallel_for(shares, [&](int share) {
+      Matrix products(n, kStrip);
+      for (Index start = share * kStrip; start < n; start += shares * kStrip) {
+        const Index end = std::min(start + kStrip, n);
+        std::fill_n(products.row(0), end * kStrip, 0.0);
+        kernels().dots(root.row(0) + start, end, root.row(start) + start, root.cols, root.cols - start,
+                       products.row(0));
+        for (Index j = 0; j < end; ++j)
+          for (Index i = std::max(start, j); i < end; ++i)
+            result(i, j) = result(j, i) = products(j, i - start);
+      }
+    });
+    return result;
+  }
+  // A trailing block of the inverse needs only the trailing block of the factor. Going panel by panel
+  // costs no more than dpotri, and leaves room to answer Ctrl-C.
+  for (Index first = 0, panel = panel_for(n); first < n; first += panel) {
+    poll_interrupt();
+    const Index last = std::min(n, first + panel);
+    for (Index j = first; j < last; ++j) result(j, j) = kept_[j];
+    blas::solve_rows(last - first, n - first, factor_.row(first) + first, &result(first, first), n);
+    for (Index i = first; i < n; ++i)
+      for (Index j = first; j < std::min(i, last); ++j) result(i, j) = result(j, i);
   }
   mirror_lower_triangle(result);
   return result;

@@ -9,8 +9,9 @@ namespace fastlogit {
 class Cholesky {
  public:
   Cholesky() = default;
-  // Reads the lower triangle. Column j is set aside unless its squared pivot exceeds floors[j].
-  Cholesky(Matrix matrix, const Vector& floors);
+  // Reads the lower triangle. Column j is set aside unless its squared pivot exceeds floors[j]. The
+  // threads share the factorisation and the inverse, and do not change a bit of either.
+  Cholesky(Matrix matrix, const Vector& floors, int threads = 1);
 
   Index size() const { return factor_.rows; }
   bool kept(Index j) const { return kept_[j]; }
@@ -27,6 +28,9 @@ class Cholesky {
 
  private:
   void factor_panel(Index first, Index last, const Vector& floors);
+  void factor_diagonal_block(Index first, Index top, Index bottom, const Vector& floors);
+  void factor_rows_below(Index first, Index left, Index right, Index top, Index bottom);
+  void take_out_earlier_strips(Index first, Index start, Index top, Index bottom);
   void factor_column(Index j, Index done, Index last, double floor);
   Matrix inverse_root() const;
   void back_substitute(Vector& values) const;
@@ -35,6 +39,7 @@ class Cholesky {
   Vector pivots_;
   std::vector<bool> kept_;
   std::vector<Vector> rows_set_aside_;
+  int threads_ = 1;
 };
 
 }  // namespace fastlogit
