@@ -20,14 +20,17 @@ void LaplaceApproximation::move_to(const Vector& coefficients, const Vector& sds
   sds_.clear();
   for (Index f = nested; f < length(sds); ++f)
     sds_.insert(sds_.end(), request_.crossed_levels[f - nested], sds[f]);
-  request_.crossed_covariance = {};
 }
 
 Laplace::Sums LaplaceApproximation::run(Laplace::Wanted wanted) {
   request_.wanted = wanted;
   request_.crossed_effects = modes_;
   for (Index j = 0; j < length(modes_); ++j) request_.crossed_effects[j] *= sds_[j];
-  return model_.run(request_);
+  // The covariance is large, and serves only one pass, so the request hands it over.
+  Matrix covariance = std::exchange(request_.crossed_covariance, {});
+  Laplace request = request_;
+  request.crossed_covariance = std::move(covariance);
+  return model_.run(std::move(request));
 }
 
 // Of the crossed levels' block of H, with the nested levels eliminated.
@@ -36,7 +39,7 @@ void LaplaceApproximation::factorise(Matrix information) {
     for (Index j = 0; j <= i; ++j) information(i, j) *= sds_[i] * sds_[j];
     information(i, i) += 1;
   }
-  cholesky_ = Cholesky(std::move(information), Vector(modes_.size()));
+  cholesky_ = Cholesky(std::move(information), Vector(modes_.size()), model_.source.threads);
 }
 
 // Newton's method on the crossed levels. Factorising costs far more than a pass, so the last factor serves
@@ -89,7 +92,7 @@ Vector LaplaceApproximation::find_covariance() {
   Vector variances(modes_.size());
   for (Index i = 0; i < covariance.rows; ++i) {
     variances[i] = covariance(i, i);
-    for (Index j = 0; j < covariance.cols; ++j) covariance(i, j) *= sds_[i] * sds_[j];
+    for (Index j = 0; j <= i; ++j) covariance(i, j) *= sds_[i] * sds_[j];
   }
   return variances;
 }
@@ -101,9 +104,9 @@ Derivatives LaplaceApproximation::evaluate(const Vector& coefficients, const Vec
   if (!modes_.empty() && std::isnan(result.deviance = find_modes())) return result;
   const Vector variances = find_covariance();
 
-  // With the crossed part of v at 0, a pass gives the right side of its equations. A second has it in place.
+  // With the crossed part of v at 0, a pass gives the right side of its equations. The gradient is linear in
+  // v, so a second pass gives the rest.
   Vector v(modes_.size());
-  request_.crossed_correction = v;
   Sums sums = run(Laplace::gradient);
   if (modes_.empty()) {
     result.deviance = sums.deviance + sums.log_determinant;
@@ -111,8 +114,12 @@ Derivatives LaplaceApproximation::evaluate(const Vector& coefficients, const Vec
     for (Index j = 0; j < length(v); ++j)
       v[j] = sds_[j] * (sums.crossed_scores[j] - sums.crossed_adjusted_scores[j]);
     cholesky_.solve(v);
-    for (Index j = 0; j < length(v); ++j) request_.crossed_correction[j] = sds_[j] * v[j];
-    sums = run(Laplace::gradient);
+    request_.crossed_correction = v;
+    for (Index j = 0; j < length(v); ++j) request_.crossed_correction[j] *= sds_[j];
+    const Sums rest = run(Laplace::correction);
+    add_sums(sums.gradient, rest.gradient);
+    add_sums(sums.sd_gradient, rest.sd_gradient);
+    add_sums(sums.crossed_adjusted_scores, rest.crossed_adjusted_scores);
   }
 
   result.gradient = std::move(sums.gradient);

@@ -38,6 +38,7 @@ class LaplaceTally : public Tally<Laplace::Sums> {
     *tables[log_determinant_] += nested_.log_determinant();
     scatter(tile.rows, tile.residual, tables[scores_]);
     if (request_.wanted == Laplace::scores) return;
+    if (request_.wanted == Laplace::correction) return add_correction(tile);
     discount_weights(tile);
     if (request_.wanted == Laplace::information) return add_information(tile);
     find_variances(tile);
@@ -107,21 +108,21 @@ class LaplaceTally : public Tally<Laplace::Sums> {
           discounted_[(d - 1) * rows + i] = discounted_[d * rows + i] / level.pivot;
   }
 
-  // Lists the crossed levels that a nested one meets, in `met_`, with its m.
+  // Lists the crossed levels that a nested one meets, in `met_` and in rising order, with its m.
   void collect(Index depth, const Level& level, Index rows) {
     for (std::int32_t each : met_) slots_[each] = -1;
     met_.clear();
-    m_.clear();
     for (Index f = 0; f < factors_; ++f)
       for (Index i = level.first; i < level.last; ++i) {
         const std::int32_t each = levels_of(f, rows)[i];
-        if (slots_[each] < 0) {
-          slots_[each] = static_cast<std::int32_t>(met_.size());
-          met_.push_back(each);
-          m_.push_back(0);
-        }
-        m_[slots_[each]] += discounted_[depth * rows + i];
+        if (std::exchange(slots_[each], 0) < 0) met_.push_back(each);
       }
+    std::sort(met_.begin(), met_.end());
+    for (Index a = 0; a < length(met_); ++a) slots_[met_[a]] = static_cast<std::int32_t>(a);
+    m_.assign(met_.size(), 0.0);
+    for (Index f = 0; f < factors_; ++f)
+      for (Index i = level.first; i < level.last; ++i)
+        m_[slots_[levels_of(f, rows)[i]]] += discounted_[depth * rows + i];
   }
 
   void add_information(const Tile& tile) {
@@ -135,13 +136,28 @@ class LaplaceTally : public Tally<Laplace::Sums> {
       for (const Level& level : nested_.at(d)) {
         collect(d, level, rows);
         const double factor = request_.nested_sds[d] * request_.nested_sds[d] / level.pivot;
-        for (Index a = 0; a < length(met_); ++a)
-          for (Index b = 0; b <= a; ++b) {
-            const auto [low, high] = std::minmax(met_[a], met_[b]);
-            information[high * size_ + low] -= factor * m_[a] * m_[b];
-          }
+        for (Index a = 0; a < length(met_); ++a) {
+          double* row = information + met_[a] * size_;
+          const double multiple = factor * m_[a];
+          for (Index b = 0; b <= a; ++b) row[met_[b]] -= multiple * m_[b];
+        }
         if (length(met_) > 1000) poll_interrupt();
       }
+  }
+
+  void multiply_m_by_covariance() {
+    covariance_times_m_.resize(met_.size());
+    for (Index a = 0; a < length(met_); ++a) {
+      const double* row = request_.crossed_covariance.row(met_[a]);
+      const double own = m_[a];
+      double sum = row[met_[a]] * own;
+      for (Index b = 0; b < a; ++b) {
+        const double entry = row[met_[b]];
+        sum += entry * m_[b];
+        covariance_times_m_[b] += entry * own;
+      }
+      covariance_times_m_[a] = sum;
+    }
   }
 
   // Runs the recursions from the outermost factor inwards. Leaves each row's posterior variance of its
@@ -156,11 +172,7 @@ class LaplaceTally : public Tally<Laplace::Sums> {
       variances_.clear();
       for (const Level& level : nested_.at(d)) {
         collect(d, level, rows);
-        covariance_times_m_.assign(met_.size(), 0.0);
-        for (Index a = 0; a < length(met_); ++a) {
-          const double* row = covariance.row(met_[a]);
-          for (Index b = 0; b < length(met_); ++b) covariance_times_m_[a] += row[met_[b]] * m_[b];
-        }
+        multiply_m_by_covariance();
         for (Index i = level.first; i < level.last; ++i) {
           with_m_[i] = 0;
           for (Index f = 0; f < factors_; ++f)
@@ -175,8 +187,8 @@ class LaplaceTally : public Tally<Laplace::Sums> {
       for (Index i = level.first; i < level.last; ++i) {
         double variance = variances_[k].of_noise + variances_[k].through_crossed - 2 * with_g_[i];
         for (Index f = 0; f < factors_; ++f)
-          for (Index g = 0; g < factors_; ++g)
-            variance += covariance(levels_of(f, rows)[i], levels_of(g, rows)[i]);
+          for (Index g = 0; g <= f; ++g)
+            variance += (f == g ? 1 : 2) * covariance(levels_of(f, rows)[i], levels_of(g, rows)[i]);
         row_variances_[i] = variance;
       }
     }
@@ -208,15 +220,31 @@ class LaplaceTally : public Tally<Laplace::Sums> {
   }
 
   // With t = w (1 - 2 mu) h / 2, the gradient is made of the adjusted residuals y - mu - t + w A v.
+  // This is all of them but what comes of the crossed part of v.
   void add_gradient(Tile& tile) {
+    pulls_.resize(tile.rows);
+    for (Index i = 0; i < tile.rows; ++i) {
+      pulls_[i] = tile.weight[i] * (tile.one_minus_mu[i] - tile.mu[i]) * row_variances_[i] / 2;
+      tile.spare[i] = tile.residual[i];
+    }
+    add_adjusted_residuals(tile);
+  }
+
+  void add_correction(Tile& tile) {
+    pulls_.assign(tile.rows, 0.0);
+    gather(tile.rows, request_.crossed_correction, pulls_.data());
+    for (Index i = 0; i < tile.rows; ++i) pulls_[i] *= -tile.weight[i];
+    std::fill_n(tile.spare, tile.rows, 0.0);
+    add_adjusted_residuals(tile);
+  }
+
+  // Takes `pulls_` from the residuals in tile.spare, adds back what the nested levels' modes absorb of them,
+  // and sums the result.
+  void add_adjusted_residuals(Tile& tile) {
     const Index rows = tile.rows;
-    Vector& rest = row_variances_;  // t, less w times the crossed part of A v
-    shifts_.assign(rows, 0.0);
-    gather(rows, request_.crossed_correction, shifts_.data());
-    for (Index i = 0; i < rows; ++i)
-      rest[i] = tile.weight[i] * ((tile.one_minus_mu[i] - tile.mu[i]) * row_variances_[i] / 2 - shifts_[i]);
-    nested_.solve(rest.data(), shifts_.data());
-    for (Index i = 0; i < rows; ++i) tile.spare[i] = tile.residual[i] - rest[i] + tile.weight[i] * shifts_[i];
+    shifts_.resize(rows);
+    nested_.solve(pulls_.data(), shifts_.data());
+    for (Index i = 0; i < rows; ++i) tile.spare[i] += tile.weight[i] * shifts_[i] - pulls_[i];
     for (Index d = 0; d < nested_.depth(); ++d)
       for (const Level& level : nested_.at(d))
         tables[sd_gradient_][d] +=
@@ -241,6 +269,7 @@ class LaplaceTally : public Tally<Laplace::Sums> {
   std::vector<std::int32_t> met_;
   std::vector<Variances> variances_, of_parents_;
   Vector discounted_, m_, covariance_times_m_, with_g_, with_m_, row_variances_, shifts_, effects_;
+  Vector pulls_;  // for each row: t, or minus w times the crossed part of A v
 };
 
 }  // namespace
@@ -261,7 +290,7 @@ std::unique_ptr<Tally<Laplace::Sums>> Laplace::tally(const Shape& shape) const {
   shape.check_coefficients(coefficients);
   const Index size = std::accumulate(crossed_levels.begin(), crossed_levels.end(), Index{0});
   require(!nested_sds.empty() && !shape.layout.cells, "random intercepts need a nested factor, and no cells");
-  require(length(crossed_effects) == size && (wanted != gradient || length(crossed_correction) == size) &&
+  require(length(crossed_effects) == size && (wanted != correction || length(crossed_correction) == size) &&
               (wanted < gradient || (crossed_covariance.rows == size && crossed_covariance.cols == size)),
           "the crossed effects' shapes disagree");
   return std::make_unique<LaplaceTally>(shape, *this);

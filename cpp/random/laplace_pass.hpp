@@ -17,7 +17,8 @@ struct Laplace {
   enum Wanted {
     scores,       // of the crossed levels, for finding their modes
     information,  // and their information
-    gradient,     // of the approximation, which needs `crossed_covariance` and `crossed_correction`
+    correction,   // what `crossed_correction` adds to the gradient
+    gradient,     // of the approximation, without that. It needs `crossed_covariance`
     effects,      // of the nested levels, which needs `crossed_covariance`
   };
 
@@ -45,7 +46,7 @@ struct Laplace {
   Vector coefficients, nested_sds;
   Indices crossed_levels;  // of each crossed factor
   Vector crossed_effects;
-  Matrix crossed_covariance{};  // the posterior one
+  Matrix crossed_covariance{};  // the lower triangle of the posterior one
   Vector crossed_correction{};  // their part of A v, where v is as laplace.cpp describes
 
   auto fields() {
