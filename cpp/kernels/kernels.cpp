@@ -28,7 +28,8 @@ namespace fastlogit {
                                  advance_moments,                           \
                                  outer_products,                            \
                                  node_losses,                               \
-                                 node_residuals};
+                                 node_residuals,                            \
+                                 node_scores};
 FASTLOGIT_TABLE(FASTLOGIT_KERNELS)
 
 }  // namespace fastlogit

@@ -66,10 +66,11 @@ struct Advance {
 };
 
 constexpr std::int64_t kNodeStrip = 8;  // a quadrature's nodes come in multiples of this
+constexpr std::int64_t kNodeRows = 64;  // the most rows whose residuals at the nodes are found at once
 
-// Some rows of one level of a random intercept. There may be any number of them.
+// Some rows of one level of a random intercept. Their number need not fill a vector.
 struct LevelRows {
-  const double *eta, *y, *prior;
+  const double *eta, *odds, *y, *prior;  // the odds are exp(eta), and are read only where eta is moderate
   std::int64_t count;
 };
 
@@ -128,6 +129,8 @@ struct Kernels {
   void (*node_losses)(const LevelRows& rows, const double* shifts, double* losses);
   // Returns the sum over the rows of the mean of their weight times the square of the node's value.
   double (*node_residuals)(const LevelRows& rows, const PosteriorNodes& nodes, const NodeResiduals& out);
+  // table[j, :] += the sum over x.rows rows (any number) of x[i, j] * residuals[i, :], for rows of `nodes`.
+  void (*node_scores)(Columns x, const double* residuals, Index nodes, double* table);
 };
 
 const Kernels& kernels();

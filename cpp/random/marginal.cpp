@@ -35,17 +35,17 @@ Estimate MarginalLikelihood::finish(Vector coefficients, Matrix information, dou
 }
 
 void average_probabilities(const double* log_odds, Index rows, Vector shifts, Vector weights, double* out) {
-  constexpr Index kBatch = 64;
   require(shifts.size() == weights.size(), "each shift needs a weight");
   const Index nodes = round_up(length(shifts), kNodeStrip);
   shifts.resize(nodes);
   weights.resize(nodes);
   // The residual of a non-event is minus its probability.
-  const Vector non_events(kBatch, 0.0), once(kBatch, 1.0);
-  Vector by_node(kBatch * nodes), unused(kBatch);
-  for (Index first = 0; first < rows; first += kBatch) {
-    const Index count = std::min(kBatch, rows - first);
-    kernels().node_residuals({log_odds + first, non_events.data(), once.data(), count},
+  const Vector non_events(kNodeRows, 0.0), once(kNodeRows, 1.0);
+  Vector by_node(kNodeRows * nodes), odds(kNodeRows), unused(kNodeRows);
+  for (Index first = 0; first < rows; first += kNodeRows) {
+    const Index count = std::min(kNodeRows, rows - first);
+    for (Index i = 0; i < count; ++i) odds[i] = std::exp(log_odds[first + i]);
+    kernels().node_residuals({log_odds + first, odds.data(), non_events.data(), once.data(), count},
                              {shifts.data(), shifts.data(), weights.data(), nodes},
                              {by_node.data(), out + first, unused.data(), unused.data()});
     for (Index i = first; i < first + count; ++i)

@@ -8,6 +8,11 @@
 namespace fastlogit::passes {
 namespace {
 
+// Rows of a tile at the modes. Its `mu` has been turned into the odds.
+LevelRows rows_of(const Tile& tile, Index first, Index count) {
+  return {tile.eta + first, tile.mu + first, tile.y + first, tile.prior + first, count};
+}
+
 // The nodes of one level, and the posterior probability of each.
 class Nodes {
  public:
@@ -57,9 +62,9 @@ class Nodes {
         values.push_back(level.mode + distance);
         shifts.push_back(sd * distance);
       }
-      const Index first = length(probabilities), i = level.first;
+      const Index first = length(probabilities);
       probabilities.resize(count());
-      tile.kernel.node_losses({tile.eta + i, tile.y + i, tile.prior + i, level.last - i}, &shifts[first],
+      tile.kernel.node_losses(rows_of(tile, level.first, level.last - level.first), &shifts[first],
                               &probabilities[first]);
       for (Index k = first; k < count(); ++k)
         probabilities[k] = -probabilities[k] - values[k] * values[k] / 2;
@@ -100,12 +105,11 @@ class NodeScores {
 
   // Adds x times the residuals, which have a row of nodes for each of `count` rows from `first`.
   void add(Tile& tile, Index first, Index count, const double* residuals) {
-    static constexpr std::int32_t kRowZero[kBatch] = {};
-    const Columns x = tile.dense();
-    targets_.clear();
-    for (Index j = 0; j < dense_; ++j)
-      targets_.push_back({kRowZero, x.values + j * x.stride + first, &table_[j * nodes_]});
-    tile.kernel.scatter_rows(residuals, count, nodes_, targets_.data(), length(targets_), nodes_);
+    Columns x = tile.dense();
+    x.values += first;
+    x.rows = count;
+    x.count = dense_;
+    tile.kernel.node_scores(x, residuals, nodes_, table_.data());
     for (Index i = 0; i < count && !entries_.empty(); ++i)
       tile.for_each_entry(first + i, [&](Index entry, double value) {
         add_scaled(&table_[slots_[entry] * nodes_], value, residuals + i * nodes_, nodes_);
@@ -171,8 +175,6 @@ class NodeScores {
     return sd_score;
   }
 
-  static constexpr Index kBatch = 64;  // rows whose residuals are held at once
-
  private:
   Index rows() const { return dense_ + 1 + length(entries_); }
 
@@ -182,7 +184,6 @@ class NodeScores {
   Indices entries_, places_;
   Vector table_, roots_, products_;
   Vector shared_;  // h over the root of c, if this level follows its mode
-  std::vector<Target> targets_;
 };
 
 class QuadratureTally : public Tally<Derivatives> {
@@ -208,6 +209,7 @@ class QuadratureTally : public Tally<Derivatives> {
       *tables[deviance_] = kNaN;
       return;
     }
+    for (Index i = 0; i < tile.rows; ++i) tile.mu[i] /= tile.one_minus_mu[i];
     std::fill_n(tile.spare, tile.padded_rows, 0.0);
     for (const NestedLevels::Level& level : levels_.at(0)) add_level(tile, level);
     std::swap_ranges(tile.residual, tile.residual + tile.padded_rows, tile.spare);
@@ -252,11 +254,11 @@ class QuadratureTally : public Tally<Derivatives> {
     if (std::isnan(log_likelihood)) return;
     const Index count = nodes_.count();
     scores_.begin(tile, level, count);
-    residuals_.resize(NodeScores::kBatch * count);
-    for (Index i = level.first; i < level.last; i += NodeScores::kBatch) {
-      const Index rows = std::min(NodeScores::kBatch, level.last - i);
+    residuals_.resize(kNodeRows * count);
+    for (Index i = level.first; i < level.last; i += kNodeRows) {
+      const Index rows = std::min(kNodeRows, level.last - i);
       *tables[sd_information_] += tile.kernel.node_residuals(
-          {tile.eta + i, tile.y + i, tile.prior + i, rows},
+          rows_of(tile, i, rows),
           {nodes_.values.data(), nodes_.shifts.data(), nodes_.probabilities.data(), count},
           {residuals_.data(), tile.residual + i, tile.weight + i, tile.spare + i});
       scores_.add(tile, i, rows, residuals_.data());

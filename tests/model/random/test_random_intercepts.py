@@ -283,3 +283,32 @@ def test_batches_and_paths_are_refused():
 @pytest.mark.parametrize("seed", range(16))
 def test_awkward_problems(seed):
     assert random_study.judge(seed)[1] is None
+
+
+@pytest.mark.parametrize("far", [40, 260, 600])
+def test_log_odds_far_in_the_tails(far):
+    """Quadrature multiplies odds where they are moderate, and has another way where they would overflow."""
+    rng = np.random.default_rng(far)
+    offset = far * rng.choice([-1, 0, 0, 0, 1], len(PUPILS))
+    y = np.where(offset == 0, PUPILS["y"], offset > 0).astype(float)
+    y[np.flatnonzero(offset)[:2]] = offset[offset != 0][:2] < 0  # two rows on the wrong side
+    X = PUPILS[["x"]].to_numpy()
+    fit = fl.fit(X, y, offset=offset, random=PUPILS["school"])
+    design, Z = np.column_stack([np.ones(len(y)), X]), reference.indicators(PUPILS["school"])
+    deviance = reference.exact_deviance(design, y, np.ones(len(y)), Z, offset)
+    found, units = np.append(fit.coefficients, fit.random_sd), np.full(3, 0.1)
+    assert_allclose(fit.deviance, deviance(found), rtol=1e-10)
+    assert_allclose(reference.gradient(deviance, found, units), 0, atol=1e-5)
+
+
+def test_hundreds_of_crossed_levels_on_several_threads():
+    """The threads then share the factorisation of the crossed levels' matrix, and its inverse."""
+    rng = np.random.default_rng(5)
+    person, item, x = rng.integers(340, size=4000), rng.integers(333, size=4000), rng.normal(size=4000)
+    y = rng.random(4000) < expit(x + rng.normal(size=340)[person] + rng.normal(size=333)[item])
+    fit, shared = (fl.fit(x[:, None], y, random=[person, item], threads=threads) for threads in (1, 5))
+    Zs = [reference.indicators(person), reference.indicators(item)]
+    deviance = reference.laplace_deviance(np.column_stack([np.ones(4000), x]), y * 1.0, np.ones(4000), Zs)
+    assert_allclose(fit.deviance, deviance(np.append(fit.coefficients, fit.random_sd)), rtol=1e-10)
+    assert_allclose(shared.random_sd, fit.random_sd, rtol=1e-7)
+    assert_allclose(shared.std_errors, fit.std_errors, rtol=1e-6)
