@@ -52,6 +52,15 @@ def _panel(factors, firms=0):
     return functools.partial(fastlogit.logit, formula, workloads.pruned(workloads.panel(firms=firms), factors))
 
 
+def _clustered():
+    """Each of 100,000 people has ten rows, and is a cluster."""
+    return functools.partial(fastlogit.logit, f"y ~ {workloads.terms(5)}", workloads.panel(), cluster="person")
+
+
+def _strata():
+    return functools.partial(fastlogit.logit, f"y ~ {workloads.terms(10)} + strata(stratum)", workloads.strata(100_000))
+
+
 def _words():
     return functools.partial(fastlogit.fit, *workloads.words(200_000), l2=1, cov_type="none")
 
@@ -67,6 +76,8 @@ WORKLOADS = {
     "panel_two": functools.partial(_panel, ["person", "year"]),
     "panel_three": functools.partial(_panel, ["person", "year", "firm"], firms=4347),
     "words": _words,
+    "clustered": _clustered,
+    "strata": _strata,
 }
 
 
