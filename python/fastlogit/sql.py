@@ -1,6 +1,8 @@
 """Logistic regression on the columns of a SQL query, by position, after XLeratorDB's functions of the same names.
 
-The examples use this table:
+Examples
+--------
+The functions' examples use this table:
 
 >>> import sqlite3
 >>> connection = sqlite3.connect(":memory:")

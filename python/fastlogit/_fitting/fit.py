@@ -91,7 +91,7 @@ def fit(
         A term of the linear predictor whose coefficient is fixed at 1.
     cluster : array_like or list of array_like, optional
         A label for each row, for clustered standard errors; or a list of up to four such arrays.
-    cov_type : {"model", "robust", "HC0", "HC1", "HC2", "HC3", "cluster", "none"}, optional
+    cov_type : str, optional
         The kind of standard error. "model" is from the inverse of X'WX, "robust" is the sandwich times n / (n - 1),
         "HC0" to "HC3" are as in R's vcovHC, and "none" gives estimates alone. The default is "cluster" if there are
         clusters, "robust" under sampling weights, and otherwise "model".
@@ -217,7 +217,7 @@ def fit_chunks(
         rows are kept in a temporary file.
     intercept : bool, default True
         Whether to add an intercept, as the first coefficient.
-    cov_type : {"model", "robust", "HC0", "HC1", "HC2", "HC3", "cluster", "none"}, optional
+    cov_type : str, optional
         The kind of standard error. "model" is from the inverse of X'WX, "robust" is the sandwich times n / (n - 1),
         "HC0" to "HC3" are as in R's vcovHC, and "none" gives estimates alone. The default is "cluster" if there are
         clusters, "robust" under sampling weights, and otherwise "model".

@@ -85,7 +85,7 @@ def logit(
         The column of frequency weights: how many times each row is repeated.
     pweights : str, optional
         The column of sampling weights. They cannot be combined with `fweights`.
-    cov_type : {"model", "robust", "HC0", "HC1", "HC2", "HC3", "cluster", "none"}, optional
+    cov_type : str, optional
         The kind of standard error. "model" is from the inverse of X'WX, "robust" is the sandwich times n / (n - 1),
         "HC0" to "HC3" are as in R's vcovHC, and "none" gives estimates alone. The default is "cluster" if there are
         clusters, "robust" under sampling weights, and otherwise "model".
@@ -157,7 +157,7 @@ def logit(
         The cluster on which to read and fit the paths in `data`.
     threads : int, optional
         The most threads to use. The default is all that the process is allowed.
-    report_progress : {0, 1, 2, 3}, optional
+    report_progress : int, optional
         0 reports nothing, 1 the rows read, 2 the rows and times, and 3 all times. By default, a terminal or notebook
         shows a bar once a fit is slow. All reports go to stderr.
     verbose : {0, 1, 2, 3, 4}, default 0

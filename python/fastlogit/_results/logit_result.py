@@ -715,8 +715,8 @@ class LogitResult(Result[pd.Series, pd.DataFrame], TableSource):
             Whatever the model makes from such a column changes with it.
         by : str or list of str, optional
             Columns within whose groups the means are taken.
-        compare : {"difference", "ratio"}, optional
-            Set each later combination of `at` against the first.
+        compare : str, optional
+            "difference" or "ratio", to set each later combination of `at` against the first.
         level : float, default 0.95
             The confidence level.
         unseen : {"raise", "nan", "reference"}, default "raise"
@@ -970,8 +970,8 @@ class LogitResult(Result[pd.Series, pd.DataFrame], TableSource):
 
         Parameters
         ----------
-        dialect : {"sqlite", "duckdb", "postgresql", "spark"}
-            The database that will run it.
+        dialect : str
+            The database that will run it: "sqlite", "duckdb", "postgresql" or "spark".
 
         Returns
         -------

@@ -23,8 +23,8 @@ class Csv:
         A file, folder or glob, or a list of them.
     delimiter : str, optional
         The character between cells.
-    decimal : {".", ","}, optional
-        The decimal mark.
+    decimal : str, optional
+        The decimal mark: "." or ",".
     thousands : str, optional
         The separator of thousands: a comma, a full stop, a space, an apostrophe, or "" for none.
     encoding : str, optional
