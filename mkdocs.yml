@@ -1,9 +1,12 @@
 # The manual as a site: `mkdocs build` writes it to build/site. docs/site/hooks.py makes the pages that have no file.
 site_name: fastlogit
 site_dir: build/site
-use_directory_urls: false # so that it can be read without a server
+use_directory_urls: false # so that the pages can be read without a server, which only the search needs
 strict: true
-exclude_docs: /site/
+exclude_docs: |
+  /site/*
+  !/site/style.css
+extra_css: [site/style.css]
 hooks: [docs/site/hooks.py]
 watch: [python, README.md, CONTRIBUTING.md]
 

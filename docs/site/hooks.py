@@ -74,7 +74,10 @@ def on_files(files: Files, config: MkDocsConfig) -> Files:
 
 
 def on_page_markdown(markdown: str, page: Page, config: MkDocsConfig, files: Files) -> str:
-    """Links each name in the overview to its page, which the Markdown in the repository cannot do."""
+    """Adapts Markdown that is written to read well in the repository."""
+    # In a table, GitHub needs a backslash before a bar in code, and MkDocs would show it.
+    markdown = re.sub(r"`[^`\n]+`", lambda code: code[0].replace(r"\|", "|"), markdown)
+    # Each name in the overview links to its page, which exists only on the site.
     if page.file.src_uri == "api.md":
         for name, target in reference_pages(config).items():
             markdown = re.sub(rf"`(fastlogit\.)?{name}`", rf"[\g<0>]({target})", markdown)
