@@ -1,4 +1,4 @@
-"""A program written against a release keeps working. Its saved models are tested in saving/test_models.py."""
+"""A program written against a release keeps working. Its saved models are tested in results/test_models.py."""
 
 import json
 

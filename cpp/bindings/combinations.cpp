@@ -19,8 +19,8 @@ std::vector<const Code*> pointers(const CodeArrays& arrays, Index rows) {
   return result;
 }
 
-std::shared_ptr<Combinations> make(Indices levels, const CodeArrays& codes,
-                                   const Contiguous<std::uint8_t>& outcomes, int threads) {
+std::shared_ptr<Combinations> make_combinations(Indices levels, const CodeArrays& codes,
+                                                const Contiguous<std::uint8_t>& outcomes, int threads) {
   const auto columns = pointers(codes, outcomes.size());
   const std::uint8_t* flags = outcomes.data();
   const Index rows = outcomes.size();
@@ -28,6 +28,7 @@ std::shared_ptr<Combinations> make(Indices levels, const CodeArrays& codes,
   return std::make_shared<Combinations>(std::move(levels), columns, flags, rows, threads);
 }
 
+// For each factor, its level in every combination.
 CodeArrays codes_of(const Combinations& all) {
   CodeArrays arrays;
   for (Index f = 0; f < all.factors(); ++f) {
@@ -45,7 +46,7 @@ Contiguous<std::uint8_t> outcomes_of(const Combinations& all) {
 
 void bind_combinations(py::module_& module) {
   py::class_<Combinations, std::shared_ptr<Combinations>>(module, "Combinations")
-      .def(py::init(&make))
+      .def(py::init(&make_combinations))
       .def("__len__", &Combinations::size)
       .def_property_readonly("levels", &Combinations::levels)
       .def("codes", &codes_of)
@@ -54,8 +55,8 @@ void bind_combinations(py::module_& module) {
       .def("renumber",
            [](Combinations& all) {
              py::list masks;
-             for (const auto& own : all.renumber())
-               masks.append(Contiguous<std::uint8_t>(length(own), own.data()).attr("view")("bool"));
+             for (const auto& is_kept : all.renumber())
+               masks.append(Contiguous<std::uint8_t>(length(is_kept), is_kept.data()).attr("view")("bool"));
              return masks;
            })
       .def("locate",
@@ -80,8 +81,8 @@ void bind_combinations(py::module_& module) {
             return py::make_tuple(all.levels(), codes_of(all), outcomes_of(all));
           },
           [](const py::tuple& state) {
-            return make(state[0].cast<Indices>(), state[1].cast<CodeArrays>(),
-                        state[2].cast<Contiguous<std::uint8_t>>(), 1);
+            return make_combinations(state[0].cast<Indices>(), state[1].cast<CodeArrays>(),
+                                     state[2].cast<Contiguous<std::uint8_t>>(), 1);
           }));
 }
 

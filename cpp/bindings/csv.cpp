@@ -1,4 +1,4 @@
-// CSV text.
+// Parsing plain CSV text, and finding where its whole records end.
 #include "bindings/bindings.hpp"
 #include "data/plain_csv.hpp"
 #include "data/scan.hpp"
@@ -12,7 +12,15 @@ std::string_view text_of(const py::buffer_info& buffer) {
   return {static_cast<const char*>(buffer.ptr), static_cast<std::size_t>(buffer.size)};
 }
 
-// For each column None, or its values, the rows that are missing, and for text the bytes that they index.
+// Takes over a column's numbers; or, for text, the place in its bytes where each cell ends.
+py::array values_of(CsvColumn& column) {
+  if (column.kind == CsvColumn::whole) return owned_array(std::move(column.wholes));
+  if (column.kind == CsvColumn::number) return owned_array(std::move(column.numbers));
+  return owned_array(std::move(column.ends));
+}
+
+// Returns None if the text is not plain. Otherwise each column has a tuple of its values, its missing rows
+// and the bytes of its text; or None, if it was skipped or is not plain itself.
 py::object parse(const py::buffer& data, const std::vector<CsvColumn::Kind>& kinds, char delimiter,
                  char decimal, bool reads_na, bool quotes_gaps) {
   const py::buffer_info buffer = data.request();
@@ -31,10 +39,8 @@ py::object parse(const py::buffer& data, const std::vector<CsvColumn::Kind>& kin
       result.append(py::none());
       continue;
     }
-    const py::array values = column.kind == CsvColumn::whole    ? owned_array(std::move(column.wholes))
-                             : column.kind == CsvColumn::number ? owned_array(std::move(column.numbers))
-                                                                : owned_array(std::move(column.ends));
-    result.append(py::make_tuple(values, owned_array(std::move(column.gaps)), py::bytes(column.bytes)));
+    result.append(
+        py::make_tuple(values_of(column), owned_array(std::move(column.gaps)), py::bytes(column.bytes)));
   }
   return std::move(result);
 }

@@ -6,16 +6,17 @@
 namespace fastlogit::bindings {
 namespace {
 
-// A row for each model: its verdict, rows, deviance, ratio and whether its sandwich is singular; and then
-// `size` coefficients and variances.
+// Gives a row for each model. It starts with five facts: the verdict, the count of rows, the deviance, the
+// likelihood ratio, and whether the sandwich is singular. Then come `size` coefficients, and their variances.
 py::array as_table(const std::vector<OneOfMany>& results, Index size) {
-  Matrix table(length(results), 5 + 2 * size);
+  constexpr Index kFacts = 5;
+  Matrix table(length(results), kFacts + 2 * size);
   std::fill(table.values.begin(), table.values.end(), kNaN);
   for (Index k = 0; k < table.rows; ++k) {
     const OneOfMany& each = results[k];
-    const double facts[] = {static_cast<double>(each.verdict), each.rows, each.deviance, each.ratio,
-                            static_cast<double>(each.has_singular_sandwich)};
-    double* out = std::copy_n(facts, 5, table.row(k));
+    const double facts[kFacts] = {static_cast<double>(each.verdict), each.rows, each.deviance, each.ratio,
+                                  static_cast<double>(each.has_singular_sandwich)};
+    double* out = std::copy_n(facts, kFacts, table.row(k));
     std::copy(each.coefficients.begin(), each.coefficients.end(), out);
     std::copy(each.variances.begin(), each.variances.end(), out + size);
   }
@@ -50,9 +51,8 @@ void bind_many(py::module_& module) {
   });
   module.def("fit_each_response", [](Source& source, const Options& options, bool fallback, Index count,
                                      bool has_trials) {
-    return as_table(
-        without_gil([&] { return fit_each_response(source, {options, fallback}, count, has_trials); }),
-        source.layout.size());
+    const auto fit_all = [&] { return fit_each_response(source, {options, fallback}, count, has_trials); };
+    return as_table(without_gil(fit_all), source.layout.size());
   });
   using Flags = py::array_t<std::uint8_t, py::array::c_style | py::array::forcecast>;
   module.def("fit_each_group",

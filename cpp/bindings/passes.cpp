@@ -35,6 +35,7 @@ class CallbackSource : public Source {
 
   Answers run(const Pass& pass) override {
     Answers answers;
+    // The totals of all the rows are known already, so asking for just those needs no pass.
     if (pass.asks_only<passes::Count>() && pass.excluded.empty() && !layout.cells && !layout.has_strata &&
         variant_.added < 0) {
       answers.push_back(std::make_unique<BoxedSums<Totals>>(totals_));
@@ -64,7 +65,8 @@ class CallbackSource : public Source {
   Variant variant_;
 };
 
-// Blocks are taken one at a time, so the iterable may load and release them as it goes. No blocks, no sums.
+// Blocks are taken one at a time, so the iterable may load and release them as it goes. If there are none,
+// the answer is empty.
 Answers accumulate(const Pass& pass, const py::iterable& blocks, int threads) {
   Layout layout;
   std::optional<Accumulator> accumulator;
@@ -73,7 +75,10 @@ Answers accumulate(const Pass& pass, const py::iterable& blocks, int threads) {
     const WithoutGil released;
     const OwnedBlock varied = pass.variant.added < 0 ? OwnedBlock() : with_variant(given, pass.variant);
     const Block& block = pass.variant.added < 0 ? given : varied.block;
-    if (!accumulator) accumulator.emplace(layout = block.layout(), pass, threads);
+    if (!accumulator) {
+      layout = block.layout();
+      accumulator.emplace(layout, pass, threads);
+    }
     require(block.layout() == layout, "the blocks' columns differ");
     accumulator->add({{&block, 0, block.rows}});
   }
@@ -134,11 +139,12 @@ void bind_kinds(py::module_& module) {
     auto sums = answer(source, centre, derived, passes::Mean{to_vector(at), of_slopes});
     return py::make_tuple(sums.total, to_numpy(std::move(sums.gradient)));
   });
-  module.def("level_means", [](Source& source, const Doubles& centre, const Doubles& at, Index levels,
-                               Indices strides) {
-    const passes::LevelMeans request{to_vector(at), levels, std::move(strides)};
-    return to_numpy(answer(source, centre, Doubles(std::vector<py::ssize_t>{0, 0}), request).by_level);
-  });
+  module.def("level_means",
+             [](Source& source, const Doubles& centre, const Doubles& at, Index levels, Indices strides) {
+               const passes::LevelMeans request{to_vector(at), levels, std::move(strides)};
+               const Doubles no_derived_columns(std::vector<py::ssize_t>{0, 0});
+               return to_numpy(answer(source, centre, no_derived_columns, request).by_level);
+             });
   module.def("group_means",
              [](Source& source, const Doubles& centre, const Doubles& derived, const Doubles& at) {
                return to_numpy(answer(source, centre, derived, passes::GroupMeans{to_vector(at)}).by_group);
@@ -157,7 +163,8 @@ py::tuple predict_block(const HeldBlock& held, const Doubles& centre, const Doub
   const Vector b = to_vector(coefficients);
   const Covariance covariance = parts ? to_covariance(*parts) : Covariance();
   py::array_t<double> values(held.block.rows), variances(parts ? held.block.rows : 0);
-  double *out = values.mutable_data(), *variance = variances.mutable_data();
+  double* out = values.mutable_data();
+  double* variance = variances.mutable_data();
   {
     const WithoutGil released;
     predict(held.block, basis, b, as_probability, out, parts ? &covariance : nullptr, variance, threads);

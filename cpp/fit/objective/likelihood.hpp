@@ -37,7 +37,7 @@ class Likelihood {
   virtual bool identifies_intercept() const = 0;
 };
 
-// The one place where the likelihood is chosen.
+// Chooses the likelihood as the fit sees it. Its arithmetic on rows is chosen by likelihood_for().
 const Likelihood& choose_likelihood(const Layout& layout);
 
 }  // namespace fastlogit

@@ -40,7 +40,7 @@ class TileLikelihood {
   virtual Index extra_cost() const { return 0; }
 };
 
-// The one place where the likelihood is chosen.
+// Chooses the likelihood's arithmetic on a tile's rows. What the fit asks of it is in choose_likelihood().
 std::unique_ptr<TileLikelihood> likelihood_for(const Layout& layout);
 
 // Kernels::logistic for any number of rows (a multiple of kRowMultiple). Returns their deviance.
