@@ -9,9 +9,10 @@
 namespace fastlogit::bindings {
 namespace {
 
-// Most fits have no cube, and making each empty array would be a good part of a small one's time.
+// Converts to NumPy, but shares one empty array. Most fits have no cube, so many of their fields are empty,
+// and making an array for each would be a good part of a small fit's time.
 template <class Values>
-py::object unless_empty(Values values) {
+py::object to_numpy_or_empty(Values values) {
   static const py::handle empty = to_numpy(Values()).release();
   bool is_empty;
   if constexpr (std::is_same_v<Values, Matrix>) {
@@ -41,28 +42,28 @@ void for_each_field(Estimate& e, const Put& put) {
   put("null_deviance", e.null_deviance);
   put("wald", e.inference.wald);
   put("condition_number", e.inference.condition_number);
-  put("estimated", unless_empty(std::move(e.estimated)));
-  put("separated", unless_empty(std::move(e.separated)));
-  put("coefficients", unless_empty(std::move(e.coefficients)));
-  put("variances", unless_empty(std::move(e.variances)));
-  put("covariance", unless_empty(std::move(e.covariance)));
-  put("cell_weights", unless_empty(std::move(e.cell_weights)));
-  put("centre", unless_empty(std::move(e.basis.centre)));
-  put("derived", unless_empty(std::move(derived)));
-  put("working", unless_empty(std::move(e.working)));
-  put("push", unless_empty(std::move(e.limit_shift)));
-  put("working_covariance", unless_empty(std::move(e.inference.covariance.columns)));
-  put("cells_by_columns", unless_empty(std::move(e.inference.covariance.cells_by_columns)));
-  put("cell_variances", unless_empty(std::move(e.inference.covariance.cell_variances)));
-  put("cell_means", unless_empty(std::move(e.inference.cell_means)));
+  put("estimated", to_numpy_or_empty(std::move(e.estimated)));
+  put("separated", to_numpy_or_empty(std::move(e.separated)));
+  put("coefficients", to_numpy_or_empty(std::move(e.coefficients)));
+  put("variances", to_numpy_or_empty(std::move(e.variances)));
+  put("covariance", to_numpy_or_empty(std::move(e.covariance)));
+  put("cell_weights", to_numpy_or_empty(std::move(e.cell_weights)));
+  put("centre", to_numpy_or_empty(std::move(e.basis.centre)));
+  put("derived", to_numpy_or_empty(std::move(derived)));
+  put("working", to_numpy_or_empty(std::move(e.working)));
+  put("limit_shift", to_numpy_or_empty(std::move(e.limit_shift)));
+  put("working_covariance", to_numpy_or_empty(std::move(e.inference.covariance.columns)));
+  put("cells_by_columns", to_numpy_or_empty(std::move(e.inference.covariance.cells_by_columns)));
+  put("cell_variances", to_numpy_or_empty(std::move(e.inference.covariance.cell_variances)));
+  put("cell_means", to_numpy_or_empty(std::move(e.inference.cell_means)));
   put("dependences", e.dependences);
-  put("effects", unless_empty(std::move(e.effects)));
-  put("bread", unless_empty(std::move(e.inference.bread)));
-  put("cell_reciprocals", unless_empty(std::move(e.inference.cell_reciprocals)));
-  put("cell_scores", unless_empty(std::move(e.inference.cell_scores)));
+  put("effects", to_numpy_or_empty(std::move(e.effects)));
+  put("bread", to_numpy_or_empty(std::move(e.inference.bread)));
+  put("cell_reciprocals", to_numpy_or_empty(std::move(e.inference.cell_reciprocals)));
+  put("cell_scores", to_numpy_or_empty(std::move(e.inference.cell_scores)));
   put("zeros", e.zeros);
-  put("aliased_direction", unless_empty(std::move(e.aliased_direction)));
-  put("unidentified_direction", unless_empty(std::move(e.unidentified_direction)));
+  put("aliased_direction", to_numpy_or_empty(std::move(e.aliased_direction)));
+  put("unidentified_direction", to_numpy_or_empty(std::move(e.unidentified_direction)));
   put("variance_floor", e.inference.variance_floor);
   put("has_singular_covariance", e.inference.is_singular);
 }
@@ -87,11 +88,12 @@ py::dict fit_source(Source& source, const Options& options) {
 PyTypeObject* numpy_array_type() { return py::detail::npy_api::get().PyArray_Type_; }
 
 // A small fit takes microseconds, so the usual case skips Python's checks: a NumPy matrix, a 0/1 vector and
-// an intercept. Gives None for anything else, and the long way then fits it or says what is wrong.
+// an intercept. It gives None for anything else, which Python then checks, and fits or refuses.
 py::object fit_plain(const py::handle& X, const py::handle& y, Options options, int threads,
                      Index most_columns) {
   if (!Py_IS_TYPE(X.ptr(), numpy_array_type()) || !Py_IS_TYPE(y.ptr(), numpy_array_type())) return py::none();
-  const auto matrix = py::reinterpret_borrow<py::array>(X), response = py::reinterpret_borrow<py::array>(y);
+  const auto matrix = py::reinterpret_borrow<py::array>(X);
+  const auto response = py::reinterpret_borrow<py::array>(y);
   if (matrix.ndim() != 2 || response.ndim() != 1 || response.shape(0) != matrix.shape(0) ||
       matrix.shape(1) > most_columns || !readable_type(matrix) || !readable_type(response))
     return py::none();
@@ -109,6 +111,7 @@ py::object fit_plain(const py::handle& X, const py::handle& y, Options options, 
   }
 }
 
+// Returns Newton's step, and which columns were aliased because their pivots did not pass their floors.
 py::tuple solve(const Doubles& information, const Doubles& gradient, const Doubles& floors) {
   Matrix matrix = to_matrix(information);
   Vector step = to_vector(gradient);
@@ -130,6 +133,7 @@ py::tuple solve(const Doubles& information, const Doubles& gradient, const Doubl
 py::dict fields_of(Estimate estimate) {
   auto fields = py::reinterpret_steal<py::dict>(PyDict_Copy(blank_estimate.ptr()));
   if (!fields) throw py::error_already_set();
+  // The blank's keys are in the order of the fields, so each is reused without being looked up by its name.
   auto entry = py::reinterpret_borrow<py::dict>(blank_estimate).begin();
   for_each_field(estimate, [&](const char*, const auto& value) {
     fields[entry->first] = value;

@@ -53,7 +53,7 @@ def are_finite(estimate: Estimate, weights: Floats) -> Mask:
 
 def finite_part(estimate: Estimate) -> Floats:
     """The working coefficients, without what takes separated rows to their limits."""
-    return estimate.working - estimate.push if len(estimate.push) else estimate.working
+    return estimate.working - estimate.limit_shift if len(estimate.limit_shift) else estimate.working
 
 
 def _change_along(estimate: Estimate, direction: Floats, block: _native.Block, threads: int) -> Floats:
@@ -75,9 +75,9 @@ def aliased_part(estimate: Estimate, block: _native.Block, threads: int) -> Floa
 
 def separated_part(estimate: Estimate, block: _native.Block, threads: int) -> Floats:
     """For each row, a number that is 0 if its prediction rests on no separated coefficient. It is linear in the row."""
-    if not len(estimate.push):
+    if not len(estimate.limit_shift):
         return np.zeros(block.rows)
-    direction = estimate.push[: len(estimate.estimated)]
+    direction = estimate.limit_shift[: len(estimate.estimated)]
     if len(estimate.unidentified_direction):
         direction = direction + estimate.unidentified_direction
     return _change_along(estimate, direction, block, threads)
@@ -111,7 +111,7 @@ def doubts_about(estimate: Estimate, block: _native.Block, threads: int, as_obse
     average and costs it nothing. A row that is moved there stands on a coefficient of unknown size.
     """
     no_value = is_nonzero(aliased_part(estimate, block, threads))
-    if not len(estimate.push):
+    if not len(estimate.limit_shift):
         return Doubts(no_value, no_value)
     part = separated_part(estimate, block, threads)
     is_separated = is_nonzero(part)

@@ -37,7 +37,7 @@ class Estimate(NamedTuple):
     centre: Floats
     derived: Floats
     working: Floats
-    push: Floats
+    limit_shift: Floats  # the part of `working` that only carries separated rows to 0 or 1; empty if there are none
     working_covariance: Floats
     cells_by_columns: Floats
     cell_variances: Floats
@@ -78,7 +78,7 @@ class Estimate(NamedTuple):
         """The coefficients: NaN where dropped, and infinite, in the direction that they run, where separated."""
         values = np.where(self.estimated, self.coefficients, np.nan)
         if self.separated_rows:
-            runs = self.push[: len(values)].copy()
+            runs = self.limit_shift[: len(values)].copy()
             runs[: max(self.cells, 1)] -= self.centre @ runs[self.cells + 1 :][: len(self.centre)]
             values[self.separated] = np.copysign(np.inf, np.where(runs == 0, values, runs))[self.separated]
         return values

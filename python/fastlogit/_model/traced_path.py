@@ -57,7 +57,7 @@ class Traced(NamedTuple):
             centre=self.centre,
             derived=np.empty((0, size)),
             working=self.working[k].copy(),
-            push=nothing,
+            limit_shift=nothing,
             working_covariance=np.empty((0, 0)),
             cells_by_columns=np.empty((0, 0)),
             cell_variances=nothing,

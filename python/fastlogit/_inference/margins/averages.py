@@ -175,7 +175,7 @@ class Averages:
         estimate = self._estimate
         design = self._design
         places = np.concatenate([design.places(term) for term in design.terms if key in term])
-        directions = (estimate.aliased_direction, estimate.unidentified_direction, estimate.push)
+        directions = (estimate.aliased_direction, estimate.unidentified_direction, estimate.limit_shift)
         return any(len(direction) and direction[places].any() for direction in directions)
 
     def by_level(self, key: str) -> Floats:

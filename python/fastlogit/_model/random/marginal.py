@@ -59,7 +59,7 @@ class Marginal:
     def _plain_coefficients(self) -> Floats:
         """Without the part that only carries separated rows to their limits."""
         plain = self.plain
-        return plain.working - plain.push if len(plain.push) else plain.working.copy()
+        return plain.working - plain.limit_shift if len(plain.limit_shift) else plain.working.copy()
 
     def _split(self, parameters: Floats) -> tuple[Floats, list[float]]:
         """All the working coefficients, and the standard deviations in the core's order."""

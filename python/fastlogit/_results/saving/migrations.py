@@ -33,6 +33,7 @@ def _from_version_2(saved: Json) -> None:
     """It did not record whether a sandwich is singular, but too few clusters always make it so."""
     saved.update(random=[], random_effects=None)
     estimate = saved["estimate"]
+    estimate["limit_shift"] = estimate.pop("push")
     coefficients = (estimate["estimated"] & ~estimate["separated"]).sum()
     estimate["has_singular_covariance"] = any(count <= coefficients for count in saved["cluster_counts"])
 
