@@ -1,7 +1,7 @@
 """Exact, fast logistic regression on data of any size.
 
-`logit` fits a formula to frames, files, queries or cluster data; `fit` and `fit_chunks` fit arrays. The examples in
-the docstrings use these names:
+`logit` fits a formula to frames, files, queries, or data on Spark or Dask; `fit` and `fit_chunks` fit arrays. The
+examples in the docstrings use these names:
 
 >>> import fastlogit as fl
 >>> infert = fl.datasets.infert()

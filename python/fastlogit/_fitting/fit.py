@@ -104,9 +104,10 @@ def fit(
     bias_correction : bool, default False
         Whether to correct the bias that one or two absorbed factors cause when their levels have few rows, by the
         method of Fernández-Val and Weidner (2016).
-    integration : {"exact", "laplace"}, optional
-        How to integrate over random intercepts: by quadrature to 1e-8 of the log-likelihood, which takes one factor, or
-        by Laplace's approximation, as R's glmer does. The default is "exact" for one factor and "laplace" for several.
+    integration : str, optional
+        How to integrate over random intercepts. "exact" is quadrature to 1e-8 of the log-likelihood, and takes one
+        factor. "laplace" is Laplace's approximation, as in R's glmer. The default is "exact" for one factor, and
+        "laplace" for several.
     method : GradientDescent, optional
         Fit by gradient descent. The default is Newton's method (IRLS).
     initial_values : "glm", float, array_like, Series or dict, optional
@@ -230,9 +231,10 @@ def fit_chunks(
     bias_correction : bool, default False
         Whether to correct the bias that one or two absorbed factors cause when their levels have few rows, by the
         method of Fernández-Val and Weidner (2016).
-    integration : {"exact", "laplace"}, optional
-        How to integrate over random intercepts: by quadrature to 1e-8 of the log-likelihood, which takes one factor, or
-        by Laplace's approximation, as R's glmer does. The default is "exact" for one factor and "laplace" for several.
+    integration : str, optional
+        How to integrate over random intercepts. "exact" is quadrature to 1e-8 of the log-likelihood, and takes one
+        factor. "laplace" is Laplace's approximation, as in R's glmer. The default is "exact" for one factor, and
+        "laplace" for several.
     method : GradientDescent, optional
         Fit by gradient descent. The default is Newton's method (IRLS).
     initial_values : "glm", float, array_like, Series or dict, optional

@@ -133,9 +133,10 @@ def logit(
     bias_correction : bool, default False
         Whether to correct the bias that one or two absorbed factors cause when their levels have few rows, by the
         method of Fernández-Val and Weidner (2016).
-    integration : {"exact", "laplace"}, optional
-        How to integrate over random intercepts: by quadrature to 1e-8 of the log-likelihood, which takes one factor, or
-        by Laplace's approximation, as R's glmer does. The default is "exact" for one factor and "laplace" for several.
+    integration : str, optional
+        How to integrate over random intercepts. "exact" is quadrature to 1e-8 of the log-likelihood, and takes one
+        factor. "laplace" is Laplace's approximation, as in R's glmer. The default is "exact" for one factor, and
+        "laplace" for several.
     method : GradientDescent, optional
         Fit by gradient descent. The default is Newton's method (IRLS).
     initial_values : "glm", float, array_like, Series or dict, optional
@@ -154,7 +155,7 @@ def logit(
     memory_limit : int, default 512 MiB
         The bytes of rows that a streamed fit may keep in memory. The rest go to a temporary file.
     compute_context : dask.distributed.Client or pyspark.sql.SparkSession, optional
-        The cluster on which to read and fit the paths in `data`.
+        The engine whose workers are to read and fit the paths in `data`.
     threads : int, optional
         The most threads to use. The default is all that the process is allowed.
     report_progress : int, optional

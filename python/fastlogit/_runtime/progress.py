@@ -103,7 +103,7 @@ class Progress:
         yield
         if self._level:
             took = f", in {self._lap()}" if self._level > 1 else ""
-            self._say(f"Pass {self._passes}: done on the cluster{took}")
+            self._say(f"Pass {self._passes}: done on the workers{took}")
 
     def iteration(
         self, number: int, deviance: float, step: float, decrement: float, coefficients: Sequence[float]

@@ -73,7 +73,7 @@ def logit_each(
     firth : bool or "fallback", default False
         True for Firth's penalty in every model, or "fallback" for it in just the separated ones.
     compute_context : dask.distributed.Client or pyspark.sql.SparkSession, optional
-        The cluster on which to read and fit the paths in `data`.
+        The engine whose workers are to read and fit the paths in `data`.
     **options
         Those of `logit`, except `variable_selection`, `cube_predictions`, `cov_data`, `cov_coef`, `method`,
         `initial_values`, `gradient_tolerance` and `verbose`.

@@ -157,7 +157,7 @@ def logit_path(
     seed : int, default 0
         The seed of random folds. Repeats that frequency weights or trials count are dealt among them one by one.
     compute_context : dask.distributed.Client or pyspark.sql.SparkSession, optional
-        The cluster on which to read and fit the paths in `data`.
+        The engine whose workers are to read and fit the paths in `data`.
     **options
         Those of `logit` that say how to read the rows: `fweights`, `pweights`, `event`, `transforms`, the `transform_*`
         options, `row_selection`, `coef_label_style`, `blocks_per_read`, `memory_limit`, `threads` and
