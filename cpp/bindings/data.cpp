@@ -188,7 +188,6 @@ void bind_data(py::module_& module) {
     std::vector<NonFinite> found;
     {
       const WithoutGil released;
-      std::fill_n(flags, rows, 1);
       found = mark_non_finite(views, rows, flags, threads);
     }
     py::list counts, infinite;
@@ -203,25 +202,26 @@ void bind_data(py::module_& module) {
     return fingerprint(held.block, threads);
   });
 
-  module.def("factorize_numbers", [](const py::array& values) {
+  module.def("factorize_numbers", [](const py::array& values, int threads) {
     const Index rows = values.size();
     const bool by_address =
         values.dtype().kind() == 'O' && values.ndim() == 1;  // Python objects are never read
     const View view = by_address ? View{static_cast<const char*>(values.data()), values.strides(0),
                                         sizeof(void*) == 8 ? Type::u64 : Type::u32}
                                  : view_of(values, rows);
-    return numbered(rows, [&](std::int32_t* codes) { return factorize_numbers(view, rows, codes); });
+    return numbered(rows, [&](std::int32_t* codes) { return factorize_numbers(view, rows, codes, threads); });
   });
-  module.def("factorize_strings",
-             [](const py::array& offsets, const py::array_t<std::uint8_t, py::array::c_style>& bytes) {
-               require(offsets.size() > 0 && offsets.dtype().kind() == 'i', "offsets must be integers");
-               const Index rows = offsets.size() - 1, n_bytes = bytes.size();
-               const View view = view_of(offsets, rows + 1);
-               const auto* text = reinterpret_cast<const char*>(bytes.data());
-               return numbered(rows, [&](std::int32_t* codes) {
-                 return factorize_strings(view, text, n_bytes, rows, codes);
-               });
-             });
+  module.def(
+      "factorize_strings",
+      [](const py::array& offsets, const py::array_t<std::uint8_t, py::array::c_style>& bytes, int threads) {
+        require(offsets.size() > 0 && offsets.dtype().kind() == 'i', "offsets must be integers");
+        const Index rows = offsets.size() - 1, n_bytes = bytes.size();
+        const View view = view_of(offsets, rows + 1);
+        const auto* text = reinterpret_cast<const char*>(bytes.data());
+        return numbered(rows, [&](std::int32_t* codes) {
+          return factorize_strings(view, text, n_bytes, rows, codes, threads);
+        });
+      });
 }
 
 }  // namespace fastlogit::bindings

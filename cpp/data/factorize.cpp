@@ -1,5 +1,6 @@
 // Numbers the distinct values of a column, with a hash table or, for a short range of integers, an array.
 #include <optional>
+#include <string>
 #include <type_traits>
 
 #include "data/scan.hpp"
@@ -77,7 +78,7 @@ std::optional<Indices> factorize_short_range(const View& values, Index rows, std
   const auto place = [low](T value) {
     return static_cast<std::uint64_t>(value) - static_cast<std::uint64_t>(low);
   };
-  if (!rows || place(high) > static_cast<std::uint64_t>(std::min<Index>(rows, INT32_MAX - 1)))
+  if (!rows || place(high) > static_cast<std::uint64_t>(std::min<Index>(2 * rows, INT32_MAX - 1)))
     return std::nullopt;
   std::vector<std::int32_t> known(place(high) + 1, -1);
   Indices first_rows;
@@ -92,9 +93,7 @@ std::optional<Indices> factorize_short_range(const View& values, Index rows, std
   return first_rows;
 }
 
-}  // namespace
-
-Indices factorize_numbers(const View& values, Index rows, std::int32_t* codes) {
+Indices number_values(const View& values, Index rows, std::int32_t* codes) {
   std::optional<Indices> first_rows;
   with_type(values.type, [&](auto zero) {
     if constexpr (std::is_integral_v<decltype(zero)>)
@@ -119,8 +118,8 @@ Indices factorize_numbers(const View& values, Index rows, std::int32_t* codes) {
   return numbering.first_rows;
 }
 
-Indices factorize_strings(const View& offsets, const char* bytes, Index n_bytes, Index rows,
-                          std::int32_t* codes) {
+Indices number_strings(const View& offsets, const char* bytes, Index n_bytes, Index rows,
+                       std::int32_t* codes) {
   Numbering numbering;
   std::vector<std::string_view> levels;
   Index ends[kBatch + 1];
@@ -149,6 +148,84 @@ Indices factorize_strings(const View& offsets, const char* bytes, Index n_bytes,
     }
   }
   return numbering.first_rows;
+}
+
+View from_row(View view, Index first) {
+  view.data = view.at(first);
+  return view;
+}
+
+// Each thread numbers its own rows. The rows where a thread first met a value are then numbered together,
+// which gives the codes that one thread would have given. `number_run(first, count, codes)` numbers
+// consecutive rows and `number_listed(rows, codes)` any rows; both return the places where values first
+// appear.
+template <class NumberRun, class NumberListed>
+Indices number_in_shares(Index rows, std::int32_t* codes, int shares, const NumberRun& number_run,
+                         const NumberListed& number_listed) {
+  // If values seldom repeat, merging the threads' levels would be as much work as numbering all the rows.
+  const Index trial = std::min<Index>(rows / 32, 65536);
+  if (shares == 1 || 3 * length(number_run(0, trial, codes)) > trial) return number_run(0, rows, codes);
+  std::vector<Indices> found(shares);
+  parallel_for(shares, [&](int share) {
+    const Index first = share_start(rows, shares, share);
+    found[share] = number_run(first, share_start(rows, shares, share + 1) - first, codes + first);
+    for (Index& row : found[share]) row += first;
+  });
+  Indices listed, starts;
+  for (const Indices& own : found) {
+    starts.push_back(length(listed));
+    listed.insert(listed.end(), own.begin(), own.end());
+  }
+  std::vector<std::int32_t> merged(listed.size());
+  Indices first_rows = number_listed(listed, merged.data());
+  for (Index& place : first_rows) place = listed[place];
+  // The first share's codes are right already, so all the threads divide the others' rows among them.
+  parallel_for(shares, [&](int part) {
+    for (int share = 1; share < shares; ++share) {
+      const Index first = share_start(rows, shares, share),
+                  count = share_start(rows, shares, share + 1) - first;
+      const std::int32_t* recoded = merged.data() + starts[share];
+      const Index end = first + share_start(count, shares, part + 1);
+      for (Index row = first + share_start(count, shares, part); row < end; ++row)
+        if (codes[row] >= 0) codes[row] = recoded[codes[row]];
+    }
+  });
+  return first_rows;
+}
+
+}  // namespace
+
+Indices factorize_numbers(const View& values, Index rows, std::int32_t* codes, int threads) {
+  const auto number_run = [&](Index first, Index count, std::int32_t* out) {
+    return number_values(from_row(values, first), count, out);
+  };
+  const auto number_listed = [&](const Indices& listed, std::int32_t* out) {
+    const Index size = item_size(values.type);
+    std::vector<char> copy(listed.size() * size);
+    for (Index k = 0; k < length(listed); ++k) std::memcpy(&copy[k * size], values.at(listed[k]), size);
+    return number_values({copy.data(), size, values.type}, length(listed), out);
+  };
+  return number_in_shares(rows, codes, threads_for(10.0 * rows, threads), number_run, number_listed);
+}
+
+Indices factorize_strings(const View& offsets, const char* bytes, Index n_bytes, Index rows,
+                          std::int32_t* codes, int threads) {
+  const auto number_run = [&](Index first, Index count, std::int32_t* out) {
+    return number_strings(from_row(offsets, first), bytes, n_bytes, count, out);
+  };
+  const auto number_listed = [&](const Indices& listed, std::int32_t* out) {
+    std::string text;
+    Indices ends{0};
+    for (Index row : listed) {
+      Index bounds[2];
+      read(offsets, row, 2, bounds);
+      text.append(bytes + bounds[0], bytes + bounds[1]);
+      ends.push_back(length(text));
+    }
+    const View view{reinterpret_cast<const char*>(ends.data()), sizeof(Index), Type::i64};
+    return number_strings(view, text.data(), length(text), length(listed), out);
+  };
+  return number_in_shares(rows, codes, threads_for(20.0 * rows, threads), number_run, number_listed);
 }
 
 }  // namespace fastlogit

@@ -47,6 +47,7 @@ std::vector<NonFinite> mark_non_finite(const std::vector<View>& columns, Index r
     for (Index first = share_start(rows, shares, share); first < last; first += batch) {
       poll_interrupt();
       const Index count = std::min(batch, last - first);
+      std::fill_n(keep + first, count, 1);
       for (Index j = 0; j < length(columns); ++j) {
         if (columns[j].type == Type::f64) mark_batch<double>(columns[j], first, count, keep, found[share][j]);
         if (columns[j].type == Type::f32) mark_batch<float>(columns[j], first, count, keep, found[share][j]);

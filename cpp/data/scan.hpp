@@ -12,17 +12,17 @@ struct NonFinite {
   bool any_infinite = false;
 };
 
-// Clears keep[i] where any column is NaN or infinite, and says what it found in each column.
+// Sets keep[i] to 0 where any column is NaN or infinite and to 1 elsewhere, and says what it found in each.
 std::vector<NonFinite> mark_non_finite(const std::vector<View>& columns, Index rows, std::uint8_t* keep,
                                        int threads);
 
 // Number the distinct values in order of appearance, and return the row where each first appears.
 // NaN gets the code -1.
-Indices factorize_numbers(const View& values, Index rows, std::int32_t* codes);
+Indices factorize_numbers(const View& values, Index rows, std::int32_t* codes, int threads);
 
 // The same for Arrow's strings: value i is bytes[offsets[i], offsets[i + 1]).
 Indices factorize_strings(const View& offsets, const char* bytes, Index n_bytes, Index rows,
-                          std::int32_t* codes);
+                          std::int32_t* codes, int threads);
 
 // A sum over the kept rows of a hash of each row. It shows other values, or the same values paired otherwise,
 // but not another order or chunking of the rows.

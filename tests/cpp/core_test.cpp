@@ -276,7 +276,7 @@ void scans() {
   const std::vector<char> text{'a', 'b', 'a', 'b'};
   const std::vector<std::int32_t> ends{0, 2, 2, 4};
   std::int32_t codes[3];
-  CHECK(factorize_strings(view(ends, Type::i32), text.data(), 4, 3, codes).size() == 2 && codes[2] == 0);
+  CHECK(factorize_strings(view(ends, Type::i32), text.data(), 4, 3, codes, 1).size() == 2 && codes[2] == 0);
   const Records found = whole_records("5\",\"a\"\"\nb\"\r\n\"c\n", ',', false);
   CHECK(found.end == 12 && found.lines == 2 && found.ends_in_quotes);
   const std::string csv = "1,-2.5e1,\"a\"\"b\"\r\nNA,,c\n";

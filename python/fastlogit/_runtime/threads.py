@@ -4,7 +4,29 @@ import contextlib
 import functools
 import math
 import os
+from collections.abc import Iterator
+from contextvars import ContextVar
 from pathlib import Path
+
+from .. import _native
+
+_for_columns = ContextVar("threads_for_columns", default=1)
+
+
+@contextlib.contextmanager
+def columns_on_threads(count: int) -> Iterator[None]:
+    """Lets the reading of columns and the functions of a formula use so many threads, which they share."""
+    token = _for_columns.set(count)
+    try:
+        with _native.Team():
+            yield
+    finally:
+        _for_columns.reset(token)
+
+
+def threads_for_columns() -> int:
+    """The number of threads that work on a column may use: one, except within `columns_on_threads`."""
+    return _for_columns.get()
 
 
 def _processors() -> int:

@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ... import _native
+from ..._runtime.threads import threads_for_columns
 
 if TYPE_CHECKING:
     from .value_labels import ValueLabels
@@ -21,6 +22,8 @@ Kind: TypeAlias = Literal["number", "boolean", "date", "factor", "empty"]
 Level: TypeAlias = str | bool | int | float | decimal.Decimal
 
 EXACT_INTEGERS = 2**53  # up to which float64 tells every integer from the next
+_LONG = 50_000  # rows, from which a shortcut through a column saves more than it costs
+_SAMPLE_STEP = 61  # a prime, so that it seldom keeps step with a pattern in the rows
 _NO_LEVELS: Array = np.empty(0, dtype=object)
 
 
@@ -61,6 +64,11 @@ class Column:
         """Which rows are missing, or None if none is."""
         if self.tight or (self.kind != "factor" and self.values.dtype.kind != "f"):
             return None
+        if self.kind != "factor" and len(self.values) >= _LONG:
+            parts = list(np.atleast_2d(self.values.T))
+            is_finite, counts, infinite = _native.mark_non_finite(parts, len(self.values), threads_for_columns())
+            if not any(infinite):
+                return ~is_finite if any(counts) else None
         gaps: Mask = self.values < 0 if self.kind == "factor" else np.isnan(self.values)
         if gaps.ndim == 2:
             gaps = np.asarray(gaps.any(axis=1))
@@ -80,7 +88,11 @@ class Column:
         if self.tight and keep is None:
             return self.levels
         used = np.zeros(len(self.levels) + 1, dtype=bool)  # the extra place takes the missing code, -1
-        used[self.values if keep is None else self.values[keep]] = True
+        if len(self.values) >= _LONG:  # A sample usually shows every level, so the rest need not be read.
+            sample = self.values[::_SAMPLE_STEP]
+            used[sample if keep is None else sample[keep[::_SAMPLE_STEP]]] = True
+        if not used[:-1].all():
+            used[self.values if keep is None else self.values[keep]] = True
         return self.levels[used[:-1]]
 
     def decoded(self) -> Array:
@@ -122,7 +134,7 @@ def as_factor(column: Column) -> Column:
         return column
     if column.exact:
         return column.exact()
-    codes, first_rows = _native.factorize_numbers(column.values)
+    codes, first_rows = _native.factorize_numbers(column.values, threads_for_columns())
     levels = column.values[first_rows]
     if column.kind == "boolean":
         levels = levels.astype(bool)

@@ -9,6 +9,7 @@ import pyarrow as pa
 
 from ... import _native
 from ..._errors import DataError
+from ..._runtime.threads import threads_for_columns
 from .column import EXACT_INTEGERS, Array, Column, Mask, as_printed, empty_column, truth_of, with_gaps
 from .from_numpy import exact_factor, from_categories, from_numpy
 from .plain_arrow import Vector, extension_of, naming_errors, plain
@@ -94,7 +95,7 @@ def _from_strings(values: pa.Array) -> Column:
     _, offsets, data = values.buffers()
     width = np.int64 if pa.types.is_large_string(values.type) else np.int32
     ends = np.frombuffer(offsets, width, values.offset + len(values) + 1)[values.offset :]
-    codes, first_rows = _native.factorize_strings(ends, np.frombuffer(data or b"", np.uint8))
+    codes, first_rows = _native.factorize_strings(ends, np.frombuffer(data or b"", np.uint8), threads_for_columns())
     if values.null_count:
         # A null's slot may hold any text, even that of a real value, so each level takes a row that is not null.
         present = np.flatnonzero(~_nulls(values))

@@ -8,6 +8,7 @@ import pyarrow as pa
 
 from ... import _native
 from ..._errors import DataError
+from ..._runtime.threads import threads_for_columns
 from .arrow_metadata import declares_order
 from .column import Array, Column, as_printed
 from .from_arrow import from_arrow
@@ -85,8 +86,9 @@ def _as_arrow(values: Vector | pd.api.extensions.ExtensionArray, name: str) -> p
 def _from_objects(values: Array, name: str) -> Column:
     try:
         # Equal strings are often the very same object, and addresses are far quicker to compare.
-        if values.dtype == object and len(values) > 20_000 and len(_native.factorize_numbers(values[:5000])[1]) < 1000:
-            by_address, first_rows = _native.factorize_numbers(values)
+        is_long = values.dtype == object and len(values) > 20_000
+        if is_long and len(_native.factorize_numbers(values[:5000], 1)[1]) < 1000:
+            by_address, first_rows = _native.factorize_numbers(values, threads_for_columns())
             codes, distinct = pd.factorize(values[first_rows])
             codes = by_address if len(distinct) == len(first_rows) else codes.astype(np.int32).take(by_address)
         else:

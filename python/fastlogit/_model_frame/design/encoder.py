@@ -10,6 +10,7 @@ from ..._formula.terms import Formula
 from ..._formula.uses import uses_of_columns
 from ..._input.chunk import Chunk
 from ..._input.columns.column import Column, Mask
+from ..._runtime.threads import columns_on_threads
 from ..model_frame import ModelFrame
 from .evaluated import Evaluated
 from .recipe import Recipe, Step
@@ -68,12 +69,14 @@ class Encoder:
 
     def __call__(self, chunk: Chunk) -> ModelFrame:
         """Returns the chunk's model frame, without any reference that would keep the chunk in memory."""
-        frame = self.encode(Transformed(chunk, self.recipe))
+        with columns_on_threads(self.threads):
+            frame = self.encode(Transformed(chunk, self.recipe))
         plain = {key: replace(column, exact=None) for key, column in frame.variables.items() if column.exact}
         return replace(frame, variables=frame.variables | plain) if plain else frame
 
     def encode(self, data: Transformed) -> ModelFrame:
-        rows = Evaluated(self, data)
+        with columns_on_threads(self.threads):
+            rows = Evaluated(self, data)
         if rows.waiting:
             raise FormulaError("The model lacks the state of a transform such as scale(). Fit it again.")
         return rows.frame()
