@@ -67,6 +67,7 @@ py::array to_numpy(const std::vector<bool>& flags);
 py::dict fields_of(Estimate estimate);
 
 void bind_data(py::module_& module);
+void bind_bases(py::module_& module);
 void bind_csv(py::module_& module);
 void bind_combinations(py::module_& module);
 void bind_passes(py::module_& module);

@@ -90,6 +90,7 @@ PYBIND11_MODULE(_native, module) {
   py::register_local_exception<BadValues>(module, "BadValues", PyExc_ValueError);
   bind_team(module);
   bind_data(module);
+  bind_bases(module);
   bind_csv(module);
   bind_combinations(module);
   bind_passes(module);

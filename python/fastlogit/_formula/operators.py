@@ -9,10 +9,11 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from .._errors import listing
-from .._input.columns.column import EXACT_INTEGERS, Column, Kind, is_text, truth_of
+from .._input.columns.column import EXACT_INTEGERS, Array, Column, Kind, is_text, truth_of
 from .._input.columns.from_numpy import days_since_1970
 from .._input.columns.value_labels import ValueLabels, as_codes
 from .signatures import Refusal, Value, as_list, is_constant, is_list, is_number, shown
+from .slices import on_slices
 
 Test: TypeAlias = Callable[[Any, Any], Any]
 _MIRRORED: dict[Test, Test] = {
@@ -27,17 +28,20 @@ _MIRRORED: dict[Test, Test] = {
 _KEEP_THE_DIGITS = (np.abs, np.negative, np.positive, np.minimum, np.maximum, np.fmin, np.fmax, np.clip)
 
 
+def stored_numbers(column: Column) -> Array:
+    """Returns a column's numbers in their own type, which the core can read without a copy."""
+    column = column if column.coding else as_codes(column)
+    if column.kind == "factor":
+        raise Refusal("it does arithmetic on text or a factor. Compare it with ==, or use as.numeric() for its codes")
+    if column.values.ndim > 1:
+        raise Refusal("poly(), bs() and ns() give several columns, so they must be whole terms")
+    return np.asarray(column.values)
+
+
 def numbers(value: Value) -> Any:
     """Returns a column as an array of float64, or a constant as one float64."""
     if isinstance(value, Column):
-        value = value if value.coding else as_codes(value)
-        if value.kind == "factor":
-            raise Refusal(
-                "it does arithmetic on text or a factor. Compare it with ==, or use as.numeric() for its codes"
-            )
-        if value.values.ndim > 1:
-            raise Refusal("poly(), bs() and ns() give several columns, so they must be whole terms")
-        return value.values.astype(np.float64, copy=False)
+        return stored_numbers(value).astype(np.float64, copy=False)
     if is_constant(value) and not isinstance(value, str):
         return np.float64(value)
     raise Refusal(f"{shown(value)} is not a number. Data with a value for each row must be a column")
@@ -55,7 +59,8 @@ def arithmetic(function: Callable[..., Any], *arguments: Value) -> Value:
         lists = [np.array([numbers(item) for item in as_list(each)]) for each in arguments]
         if all(each.ndim == 1 for each in lists):
             return function(*lists).tolist()
-    result = function(*map(numbers, arguments))
+    operands = [stored_numbers(each) if isinstance(each, Column) else numbers(each) for each in arguments]
+    result = on_slices(function, operands)
     types = {each.values.dtype.name for each in arguments if isinstance(each, Column)}
     return wrapped(result.astype(np.float32) if types == {"float32"} and function in _KEEP_THE_DIGITS else result)
 

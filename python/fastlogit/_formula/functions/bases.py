@@ -10,9 +10,10 @@ from typing import Annotated, Any
 
 import numpy as np
 
-from ... import _limits
+from ... import _limits, _native
 from ..._input.columns.column import Column, Floats
-from ..operators import numbers
+from ..._runtime.threads import threads_for_columns
+from ..operators import arithmetic, numbers, stored_numbers
 from ..signatures import (
     Flag,
     Learn,
@@ -29,7 +30,7 @@ from ..signatures import (
     is_number,
     learn,
 )
-from .probes import extremes, moments, quantiles, sums
+from .probes import extremes, moments, polynomial_sums, quantiles, sums_about
 
 Degree = Annotated[
     int,
@@ -52,14 +53,15 @@ FlagOrNumber = Annotated[
 def _learn_scale(center: bool | float, scale: bool | float) -> Learner:
     state = (yield from moments()) if center is True else {"mean": float(center)}
     if scale is True and center is not True:  # R then divides by the root mean square about that centre
-        count, squares = yield sums(lambda x: (1, (x - center) ** 2))
+        count, _, squares = yield sums_about(float(center))
         state["sd"] = float(np.sqrt(squares / max(count - 1, 1)))
     sd = state["sd"] if scale is True else float(scale)
     return {"mean": state["mean"], "sd": 1.0 if sd == 0 else sd}
 
 
 def _standardise(state: State, x: Column) -> Column:
-    return Column((numbers(x) - state["mean"]) / state["sd"])
+    standardised: Column = arithmetic(lambda values: (values - state["mean"]) / state["sd"], x)
+    return standardised
 
 
 @function("scale", apply=_standardise)
@@ -74,13 +76,9 @@ def center(x: Variable) -> Learn:
     return learn(x, _learn_scale, True, False)
 
 
-def _orthogonal(x: Floats, mean: float, alpha: Sequence[float], norms: Sequence[float]) -> list[Floats]:
-    """Monic polynomials in x - mean from degree 0, by the three-term recurrence."""
-    x = x - mean
-    basis = [np.ones_like(x)]
-    for k, shift in enumerate(alpha):
-        basis.append((x - shift) * basis[k] - (norms[k] / norms[k - 1] * basis[k - 1] if k else 0))
-    return basis
+def _ratios(norms: Sequence[float]) -> list[float]:
+    """The multiple of p[k-1] in each step of the recurrence. The first step has no such term."""
+    return [norms[k] / norms[k - 1] if k else 0.0 for k in range(len(norms))]
 
 
 def _learn_poly(degree: int, raw: bool) -> Learner:
@@ -89,13 +87,8 @@ def _learn_poly(degree: int, raw: bool) -> Learner:
     mean = (yield from moments())["mean"]
     alpha: list[float] = []
     norms: list[float] = []
-
-    def terms(x: Floats) -> tuple[Floats, Floats]:
-        square = _orthogonal(x, mean, alpha, norms)[-1] ** 2
-        return square, square * (x - mean)
-
     for k in range(degree + 1):
-        norm, moment = yield sums(terms)
+        _, _, norm, moment = yield polynomial_sums(mean, alpha, _ratios(norms))
         if not norm > (1e-22 * norms[-1] * norms[1] / norms[0] if k > 1 else 0):
             raise Refusal(f"a polynomial of degree {degree} needs more than {degree} distinct values")
         norms.append(float(norm))
@@ -106,8 +99,9 @@ def _learn_poly(degree: int, raw: bool) -> Learner:
 def _poly(state: State, x: Column) -> Column:
     if "alpha" not in state:
         return Column(np.array([numbers(x) ** (k + 1) for k in range(state["degree"])]).T)
-    basis = _orthogonal(numbers(x), state["mean"], state["alpha"], state["norms"])
-    return Column((np.array(basis[1:]) / np.sqrt(state["norms"][1:])[:, None]).T)
+    ratios, divisors = _ratios(state["norms"][:-1]), np.sqrt(state["norms"][1:]).tolist()
+    values, threads = stored_numbers(x), threads_for_columns()
+    return Column(_native.polynomial_values(values, state["mean"], state["alpha"], ratios, divisors, threads))
 
 
 @function("poly", apply=_poly)
@@ -152,6 +146,12 @@ def _b_splines(knots: list[float], degree: int) -> Any:
     return BSpline(knots[first : len(knots) - last], np.eye(size)[first : size - last], degree)
 
 
+def _combined(splines: Any, coefficients: Floats, outer_slopes: Floats | None, x: Column) -> Column:
+    """Combinations of SciPy's B-splines at x. With `outer_slopes`, they are straight beyond the two boundaries."""
+    values, threads = stored_numbers(x), threads_for_columns()
+    return Column(_native.spline_values(values, splines.t.tolist(), splines.k, coefficients, outer_slopes, threads))
+
+
 def _learn_bs(
     df: int | None, knots: list[float] | None, degree: int, intercept: bool, bounds: list[float | None]
 ) -> Learner:
@@ -160,8 +160,8 @@ def _learn_bs(
 
 
 def _bs(state: State, x: Column) -> Column:
-    basis = _b_splines(state["knots"], state["degree"])(numbers(x))
-    return Column(np.asfortranarray(basis[:, 0 if state["intercept"] else 1 :]))
+    splines = _b_splines(state["knots"], state["degree"])
+    return _combined(splines, splines.c[:, 0 if state["intercept"] else 1 :], None, x)
 
 
 @function("bs", aliases={"include_intercept": "intercept"}, apply=_bs)
@@ -209,11 +209,8 @@ def _ns(state: State, x: Column) -> Column:
     splines = _b_splines(state["knots"], 3)
     first = 0 if state["intercept"] else 1
     ends = [state["knots"][0], state["knots"][-1]]
-    values = numbers(x)
-    inside = values.clip(*ends)
-    slope_at_nearest_end = splines(ends, 1)[(values > ends[0]).astype(np.intp)]
-    basis = splines(inside) + (values - inside)[:, None] * slope_at_nearest_end
-    return Column(np.asfortranarray(basis[:, first:] @ _orthogonal_complement(splines(ends, 2)[:, first:].T)))
+    straight = _orthogonal_complement(splines(ends, 2)[:, first:].T)
+    return _combined(splines, splines.c[:, first:] @ straight, splines(ends, 1)[:, first:] @ straight, x)
 
 
 @function("ns", apply=_ns)

@@ -5,56 +5,64 @@ exactly by histograms over ever narrower ranges.
 """
 
 import operator
-from collections.abc import Callable, Generator, Sequence
+from collections.abc import Generator, Sequence
 from typing import Any
 
 import numpy as np
 
+from ... import _native
 from ..._input.columns.column import Array, Column, Floats
-from ..operators import numbers
-from ..signatures import Learner, Probe
+from ..._runtime.threads import threads_for_columns
+from ..operators import stored_numbers
+from ..signatures import Learner, Probe, Refusal
 
 _BINS = 2048
 
 
-def sums(terms: Callable[[Floats], Sequence[Any]]) -> Probe:
-    """Returns a probe for the weighted sum of each of the terms."""
-    return Probe(lambda x, w: np.array([np.sum(w * term) for term in terms(numbers(x))]), operator.add)
+def polynomial_sums(centre: float, shifts: Sequence[float], ratios: Sequence[float]) -> Probe:
+    """Returns a probe for the weighted sums of 1, p, p^2 and p^2 t, where t is x - centre.
+
+    p is the last of the polynomials p[0] = 1 and p[k+1] = (t - shifts[k]) p[k] - ratios[k] p[k-1].
+    """
+
+    def summarise(x: Column, w: Floats) -> Array:
+        by_run = _native.polynomial_sums(stored_numbers(x), w, centre, shifts, ratios, threads_for_columns())
+        with np.errstate(all="ignore"):  # a sum that the learner does not need may overflow
+            return np.asarray(by_run.sum(axis=1))
+
+    return Probe(summarise, operator.add)
+
+
+def sums_about(centre: float) -> Probe:
+    """Returns a probe for the weighted sums of 1, x - centre and its square."""
+    probe = polynomial_sums(centre, [0.0], [0.0])
+    return Probe(lambda x, w: probe.summarise(x, w)[:3], probe.merge)
 
 
 def extremes() -> Probe:
     """Returns a probe for the least value, the greatest, and the total weight."""
     return Probe(
-        lambda x, w: (float(numbers(x).min()), float(numbers(x).max()), float(w.sum())),
+        lambda x, w: _native.extremes(stored_numbers(x), w, threads_for_columns()),
         lambda a, b: (min(a[0], b[0]), max(a[1], b[1]), a[2] + b[2]),
     )
 
 
 def moments() -> Learner:
     """Learns the mean and the standard deviation, in two passes."""
-    count, total = yield sums(lambda x: (1, x))
+    count, total, _ = yield sums_about(0.0)
     rough = total / count
-    excess, squares = yield sums(lambda x: (x - rough, (x - rough) ** 2))
+    _, excess, squares = yield sums_about(rough)
     variance = (squares - excess**2 / count) / (count - 1) if count > 1 else 0.0
     return {"mean": float(rough + excess / count), "sd": float(np.sqrt(max(variance, 0.0)))}
 
 
 def _histograms(ranges: list[tuple[float, float]]) -> Probe:
-    """For each range: every bin's weight, least value and greatest value."""
+    """For each range: every bin's weight, least value and greatest value. The ranges ascend, and do not overlap."""
+    lows, highs = zip(*ranges, strict=True)
 
-    def summarise(column: Column, w: Floats) -> Array:
-        x = numbers(column)
-        result = np.zeros((3, len(ranges), _BINS))
-        result[1] = np.inf
-        result[2] = -np.inf
-        for k, (low, high) in enumerate(ranges):
-            inside = (x >= low) & (x <= high)
-            values = x[inside]
-            bins = ((values - low) / (high - low) * (_BINS - 1)).astype(np.intp)
-            result[0, k] = np.bincount(bins, w[inside], _BINS)
-            np.minimum.at(result[1, k], bins, values)
-            np.maximum.at(result[2, k], bins, values)
-        return result
+    def summarise(x: Column, w: Floats) -> Array:
+        found = _native.histograms(stored_numbers(x), w, lows, highs, _BINS, threads_for_columns())
+        return found.reshape(3, len(ranges), _BINS)
 
     return Probe(summarise, lambda a, b: np.array([a[0] + b[0], np.minimum(a[1], b[1]), np.maximum(a[2], b[2])]))
 
@@ -64,12 +72,16 @@ def quantiles(shares: Floats, low: float, high: float) -> Generator[Probe, Any, 
 
     The limits must be finite, as those from `extremes` are.
     """
-    (count,) = yield sums(lambda x: ((x >= low) & (x <= high),))
-    positions = shares * max(count - 1, 0)
+    if low == high:
+        return np.full(len(shares), low)
+    ranges = [(low, high)]
+    weights, least, greatest = yield _histograms(ranges)
+    if not weights.any():
+        raise Refusal(f"no value lies between {low:g} and {high:g}")
+    positions = shares * max(weights.sum() - 1, 0)
     # For each order statistic: the range that holds it, and its rank within that range.
     searches = [[low, high, rank] for rank in np.concatenate([np.floor(positions), np.ceil(positions)])]
-    while ranges := sorted({(a, b) for a, b, _ in searches if a < b}):
-        weights, least, greatest = yield _histograms(ranges)
+    while True:
         for search in searches:
             start, end, rank = search
             if start < end:
@@ -77,5 +89,9 @@ def quantiles(shares: Floats, low: float, high: float) -> Generator[Probe, Any, 
                 passed = np.cumsum(weights[k])
                 at = min(np.searchsorted(passed, rank, side="right"), np.flatnonzero(weights[k])[-1])
                 search[:] = least[k, at], greatest[k, at], rank - (passed[at] - weights[k, at])
+        ranges = sorted({(start, end) for start, end, _ in searches if start < end})
+        if not ranges:
+            break
+        weights, least, greatest = yield _histograms(ranges)
     below, above = np.array([search[0] for search in searches]).reshape(2, -1)
     return np.asarray(below + (positions - np.floor(positions)) * (above - below))
