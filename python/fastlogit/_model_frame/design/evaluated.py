@@ -192,7 +192,7 @@ class Evaluated:
 
     def frequencies(self) -> Array:
         """How many observations each row stands for. A sampling weight says only whether the row is there."""
-        result = np.ones(self._data.rows) if self.trials is None else self.trials
+        result = np.broadcast_to(1.0, self._data.rows) if self.trials is None else self.trials
         if self.weights is None:
             return result
         return result * (self.weights if self._encoder.fweights else self.weights != 0)
