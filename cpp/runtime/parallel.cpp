@@ -48,6 +48,23 @@ class Failures {
   std::exception_ptr error_;
 };
 
+// Runs task(0) on this thread, and the other tasks on its team.
+void share_out(int count, Failures& failures, const std::function<void(int)>& task) {
+  if (count == 1) return failures.attempt([&] { task(0); });
+  const std::shared_ptr<Team> held = Team::hold();
+  Team& team = held->idle();
+  const std::function<void(int)> job = [&](int place) { failures.attempt([&] { task(place + 1); }); };
+  const int others = team.recruit(count - 1);
+  team.start(others, job);
+  failures.attempt([&] {
+    task(0);
+    // If too few threads were to be had, this one does the remaining tasks, and the answer is the same.
+    for (int k = others + 1; k < count; ++k) task(k);
+    while (!team.wait_briefly()) poll_interrupt();
+  });
+  team.finish();
+}
+
 }  // namespace
 
 InterruptScope::InterruptScope(void (*check)()) : outer_(interrupt_check) {
@@ -64,21 +81,16 @@ void poll_interrupt() {
   last_check = Clock::now();
 }
 
+// The shares are in groups, and the first thread of each starts and wakes the rest. No thread then has more
+// to do before its own share than the caller has.
 void parallel_for(int shares, const std::function<void(int)>& task) {
+  constexpr int kGroup = 8;
   if (shares <= 1) return task(0);
-  std::shared_ptr<Team> team = Team::hold();
-  if (team->is_busy()) team = std::make_shared<Team>();  // this call is within a share of another
   Failures failures;
-  const std::function<void(int)> job = [&](int place) { failures.attempt([&] { task(place + 1); }); };
-  const int others = team->recruit(shares - 1);
-  team->start(others, job);
-  failures.attempt([&] {
-    task(0);
-    // If too few threads were to be had, this one does the remaining shares, and the answer is the same.
-    for (int share = others + 1; share < shares; ++share) task(share);
-    while (!team->wait_briefly()) poll_interrupt();
+  share_out((shares + kGroup - 1) / kGroup, failures, [&](int group) {
+    const int first = group * kGroup;
+    share_out(std::min(kGroup, shares - first), failures, [&](int place) { task(first + place); });
   });
-  team->finish();
   failures.rethrow();
 }
 

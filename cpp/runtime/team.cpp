@@ -58,6 +58,7 @@ struct Team::Crew {
   int working = 0;
 
   void serve(Member& member, int place) {
+    const std::shared_ptr<Team> own = hold();  // for jobs that this thread shares out in its turn
     while (const auto* job = member.next_job()) {
       (*job)(place);
       const std::lock_guard<std::mutex> lock(mutex);
@@ -82,6 +83,7 @@ Team::~Team() {
   forget_threads_lost_in_fork();
   if (!crew_) return;
   for (const auto& member : crew_->members) member->give(nullptr);
+  reserve_.reset();
   for (const auto& member : crew_->members) member->thread.join();
 }
 
@@ -89,6 +91,12 @@ Team::~Team() {
 // join them nor destroy what they were waiting on, and leaves that memory alone.
 void Team::forget_threads_lost_in_fork() {
   if (crew_ && crew_->process != this_process()) static_cast<void>(crew_.release());
+}
+
+Team& Team::idle() {
+  if (!is_busy_) return *this;
+  if (!reserve_) reserve_ = std::make_unique<Team>();
+  return reserve_->idle();
 }
 
 int Team::recruit(int count) {

@@ -23,8 +23,8 @@ class Team {
   // Waits a short time for the job, and says whether it is done.
   bool wait_briefly();
   void finish();
-  // Whether a job has been started and not yet finished.
-  bool is_busy() const { return is_busy_; }
+  // This team or, if it is in the middle of a job, another that lasts as long as this one.
+  Team& idle();
 
  private:
   struct Member;
@@ -32,6 +32,7 @@ class Team {
   void forget_threads_lost_in_fork();
 
   std::unique_ptr<Crew> crew_;  // null until a thread is needed
+  std::unique_ptr<Team> reserve_;
   bool is_busy_ = false;
 };
 
