@@ -113,7 +113,10 @@ Answers Accumulator::finish() {
           if (share == 0) tallies[r]->absorb(other);
         }
     });
-  for (int k = 1; k < used; ++k) workers_[k].reset();
+  // Giving large tables back to the system takes about as long as adding them up.
+  parallel_for(shares, [&](int share) {
+    for (int k = 1 + share; k < used; k += shares) workers_[k].reset();
+  });
   Answers result;
   for (const auto& tally : tallies) result.push_back(tally->boxed_sums());
   workers_[0].reset();

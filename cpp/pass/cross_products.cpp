@@ -69,7 +69,8 @@ class InformationTally : public Tally<Derivatives> {
   LongTable by_combination_{layout_.combinations, 1};
   std::vector<Target> cell_targets_;
   Indices pair_rows_{0};
-  std::optional<Buffer> rows_;
+  Buffer rows_;
+  Index rows_capacity_ = 0;
   std::vector<Target> targets_;
 };
 
@@ -117,8 +118,12 @@ void InformationTally::add(Tile& tile) {
 
 void InformationTally::add_level_information(Tile& tile) {
   const Index n = tile.rows;
-  if (!rows_) rows_.emplace(tile.capacity * width_);
-  double *rows = rows_->data(), *by_level = tables[by_level_];
+  // Tiles grow when a later block has a larger group of rows.
+  if (rows_capacity_ < tile.capacity) {
+    rows_capacity_ = tile.capacity;
+    rows_ = Buffer(rows_capacity_ * width_);
+  }
+  double *rows = rows_.data(), *by_level = tables[by_level_];
   tile.kernel.weighted_rows(tile.dense(), tile.weight, tile.residual, rows, width_);
   targets_.clear();
   for (const Tile::Levels& f : tile.factors)
@@ -227,14 +232,14 @@ void InformationTally::unpack_cells(Derivatives& sums) {
   const Index first = layout_.first_level();
   sums.cells_by_columns = Matrix(layout_.cells, dense_ + levels_);
   for (Index f = 0, before = 0; f < length(by_cell_); before += layout_.cell_levels[f++])
-    by_cell_[f].for_each([&, dense = dense_, levels = levels_](Index k, const double* from) {
+    by_cell_[f].drain([&, dense = dense_, levels = levels_](Index k, const double* from) {
       double* to = sums.cells_by_columns.row(before + k);
       for (Index j = 0; j < first; ++j) to[j] += from[j];
       for (Index j = first; j < dense; ++j) to[j + levels] += from[j];
       add_scaled(to + first, 1, from + width_, levels);
       sums.gradient[before + k] += from[dense];
     });
-  sums.by_combination = by_combination_.column();
+  sums.by_combination = by_combination_.drain_column();
 }
 
 }  // namespace

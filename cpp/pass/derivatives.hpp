@@ -13,11 +13,14 @@ struct Derivatives {
   Vector gradient;          // of the log-likelihood: cells, then columns
   Matrix information;       // X'WX, columns by columns; empty if it was not asked for
   Matrix cells_by_columns;  // its column 0, the constant's, is also the cells' diagonal
-  Vector by_combination{};  // with several absorbed factors, the weights that make up the cells' block
+  // With several absorbed factors, the weights that make up the cells' block.
+  UnfilledVector by_combination{};
   // In place of those three, laid out as the gradient is: X'WX's row for the constant, and its diagonal.
   Vector with_constant{}, diagonal{};
   double weight = 0;
-  // Set where a fit receives these sums: what solves with that block, and a number for these very sums.
+  // Set where a fit receives these sums: the threads that algebra on them may use, what solves with that
+  // block, and a number for these very sums.
+  int threads = 1;
   Absorption* absorption = nullptr;
   Index pass = -1;
   // The last factorisation of these sums. Whoever changes them once they have been solved must reset it.
@@ -59,9 +62,10 @@ struct Derivatives {
     deviance *= factor;
     weight *= factor;
     factorised.reset();
-    for (Vector* values : {&gradient, &information.values, &cells_by_columns.values, &by_combination,
-                           &with_constant, &diagonal})
+    for (Vector* values :
+         {&gradient, &information.values, &cells_by_columns.values, &with_constant, &diagonal})
       scale(*values, factor);
+    for (double& each : by_combination) each *= factor;
   }
 };
 

@@ -2,7 +2,7 @@
 #pragma once
 
 #include "pass/tile.hpp"
-#include "runtime/parallel.hpp"
+#include "runtime/ranges.hpp"
 
 namespace fastlogit {
 
@@ -53,33 +53,20 @@ class LongTable {
     for (Part& part : other.parts_) parts_.push_back(std::move(part));
   }
 
-  // Calls add(level, its sums) with each thread's sums in turn. Different levels may be added at once.
+  // Calls add(level, its sums) with each thread's sums in turn, and empties the table. Different levels may
+  // be added at once.
   template <class Add>
-  void for_each(const Add& add) const {
-    const int shares = threads_for(4.0 * levels_ * width_, static_cast<int>(parts_.size()));
-    parallel_for(shares, [&](int share) {
-      const Index first = share_start(levels_, shares, share), last = share_start(levels_, shares, share + 1);
-      for (const Part& part : parts_) {
-        const double* table = part.values.data();
-        for (Index k = std::max(first, part.first), end = std::min(last, part.last); k < end; ++k)
-          add(k, table + k * width_);
-      }
-    });
+  void drain(const Add& add) {
+    drain_ranges([](Index, Index) {}, add);
   }
 
-  // The sums of a table of width 1. Where the threads' ranges follow each other, they are only copied.
-  Vector column() const {
-    Vector sums;
-    sums.reserve(levels_);
-    advise_huge_pages(sums.data(), levels_ * sizeof(double));
-    for (const Part& part : parts_) {
-      const double* values = part.values.data();
-      if (length(sums) < part.first) sums.resize(part.first);
-      const Index shared = std::min(length(sums), part.last);
-      add_scaled(sums.data() + part.first, 1, values + part.first, shared - part.first);
-      sums.insert(sums.end(), values + shared, values + part.last);
-    }
-    sums.resize(levels_);
+  // Empties a table of width 1 into a vector.
+  UnfilledVector drain_column() {
+    UnfilledVector sums(levels_);
+    double* to = sums.data();
+    advise_huge_pages(to, levels_ * sizeof(double));
+    drain_ranges([to](Index first, Index last) { std::fill(to + first, to + last, 0.0); },
+                 [to](Index level, const double* from) { to[level] += *from; });
     return sums;
   }
 
@@ -88,6 +75,28 @@ class LongTable {
     Buffer values;
     Index first = 0, last = 0;
   };
+
+  template <class Prepare, class Add>
+  void drain_ranges(const Prepare& prepare, const Add& add) {
+    Index rows = levels_;
+    for (const Part& part : parts_) rows += part.last - part.first;
+    const int shares = threads_for(kFetch * rows * width_, static_cast<int>(parts_.size()));
+    parallel_for(shares, [&](int share) {
+      const Index first = share_start(levels_, shares, share), last = share_start(levels_, shares, share + 1);
+      prepare(first, last);
+      for (const Part& part : parts_) {
+        const double* table = part.values.data();
+        for (Index k = std::max(first, part.first), end = std::min(last, part.last), width = width_; k < end;
+             ++k)
+          add(k, table + k * width);
+      }
+    });
+    // Giving the memory back to the system takes about as long.
+    parallel_for(shares, [&](int share) {
+      for (Index k = share; k < length(parts_); k += shares) parts_[k].values = {};
+    });
+    parts_.clear();
+  }
 
   Index levels_, width_;
   std::vector<Part> parts_;

@@ -32,9 +32,10 @@ Sums& unbox(AnySums& box) {
   return dynamic_cast<BoxedSums<Sums>&>(box).content;
 }
 
-inline void add_sums(Vector& to, const Vector& from) {
+template <class Allocator>
+void add_sums(std::vector<double, Allocator>& to, const std::vector<double, Allocator>& from) {
   require(to.size() == from.size(), "these sums come from different models, so they cannot be added");
-  add_scaled(to, 1, from);
+  add_scaled(to.data(), 1, from.data(), length(from));
 }
 
 // A tally's numbers, in one allocation. It is made by the thread that fills it, and all threads share the

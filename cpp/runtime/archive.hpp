@@ -32,8 +32,8 @@ class Archive {
     }
   }
 
-  template <class T>
-  void operator()(std::vector<T>& items) {
+  template <class T, class Allocator>
+  void operator()(std::vector<T, Allocator>& items) {
     items.resize(count(items.size()));
     if constexpr (std::is_trivially_copyable_v<T>) {
       bytes(items.data(), items.size() * sizeof(T));

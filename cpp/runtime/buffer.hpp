@@ -22,4 +22,17 @@ class Buffer {
   double* data_ = nullptr;
 };
 
+// An allocator that leaves new numbers unset, so that threads can share the first touch of a long vector.
+template <class T>
+struct LeavesUnfilled : std::allocator<T> {
+  template <class Other>
+  struct rebind {
+    using other = LeavesUnfilled<Other>;
+  };
+  void construct(T*) {}
+  void construct(T* place, T value) { *place = value; }
+};
+
+using UnfilledVector = std::vector<double, LeavesUnfilled<double>>;
+
 }  // namespace fastlogit

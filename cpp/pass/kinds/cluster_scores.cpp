@@ -1,5 +1,6 @@
 #include "pass/kinds/cluster_scores.hpp"
 
+#include "pass/long_table.hpp"
 #include "runtime/merge.hpp"
 
 namespace fastlogit::passes {
@@ -20,18 +21,21 @@ class ClusterScoreTally : public Tally<ClusterScores::Sums> {
       : Tally(CostPerRow::quadratic),
         shape_(shape),
         at_(at),
-        by_cluster_(tables.reserve(shape.layout.clusters * shape.columns())) {}
+        by_cluster_(shape.layout.clusters, shape.columns()) {
+    other_size = shape.layout.clusters * shape.columns();
+  }
 
   void add(Tile& tile) override {
     tile.predict(at_);
     tile.weigh();
     const Layout& layout = shape_.layout;
     const Index width = shape_.columns();
+    double* by_cluster = by_cluster_.cover(tile.cluster, tile);
     for (Index i = 0; i < tile.rows; ++i) {
       const double residual = tile.residual[i];
       if (residual == 0) continue;
       const Index cluster = tile.cluster.level[i];
-      tile.add_row(i, residual, tables[by_cluster_] + cluster * width);
+      tile.add_row(i, residual, by_cluster + cluster * width);
       if (layout.cells) cells_.push_back({cluster * layout.cells + tile.cells[0].level[i], residual});
     }
     if (cells_.size() < combine_at_) return;
@@ -39,17 +43,24 @@ class ClusterScoreTally : public Tally<ClusterScores::Sums> {
     combine_at_ = std::max(combine_at_, 2 * cells_.size());
   }
 
-  void absorb(AnyTally& other) override { combine(cells_, static_cast<ClusterScoreTally&>(other).cells_); }
+  void absorb(AnyTally& other) override {
+    auto& theirs = static_cast<ClusterScoreTally&>(other);
+    by_cluster_.absorb(theirs.by_cluster_);
+    cells_.insert(cells_.end(), theirs.cells_.begin(), theirs.cells_.end());
+  }
 
   ClusterScores::Sums finish() override {
     combine(cells_);
-    return {tables.matrix(by_cluster_, shape_.layout.clusters, shape_.columns()), std::move(cells_)};
+    Matrix scores(shape_.layout.clusters, shape_.columns());
+    by_cluster_.drain(
+        [&](Index cluster, const double* from) { add_scaled(scores.row(cluster), 1, from, scores.cols); });
+    return {std::move(scores), std::move(cells_)};
   }
 
  private:
   const Shape shape_;
   const Vector& at_;
-  const Index by_cluster_;
+  LongTable by_cluster_;
   CellScores cells_;
   std::size_t combine_at_ = 1 << 16;
 };

@@ -102,6 +102,21 @@ def test_files_chunks_and_saving(text, tmp_path, monkeypatch):
         pd.testing.assert_frame_equal(again.marginal_effects(PUPILS), expected.marginal_effects(PUPILS))
 
 
+@pytest.mark.parametrize("term", ["(1 | school)", "strata(school)"])
+def test_a_later_chunk_may_hold_a_much_larger_level(term, monkeypatch):
+    monkeypatch.setattr("fastlogit._model_frame.groups.buckets._BUCKET_BYTES", 40_000)
+    frame = simulate(12_000).assign(school=lambda frame: np.minimum(frame.index // 20, 41))
+    frame.loc[1000:, "y"] = 0  # so that the large stratum is quick to sum
+    text = f"y ~ x + g + {term}"
+    assert_same_fit(fl.logit(text, in_chunks(frame, 500), memory_limit=0), fl.logit(text, frame))
+
+
+def test_laplace_on_an_engine_that_keeps_its_rows(engine, monkeypatch):
+    monkeypatch.setattr("fastlogit._model_frame.groups.random_factors._MOST_COLLECTED_BYTES", 0)
+    text = "y ~ x + (1 | school) + (1 | item)"
+    assert_same_model(fl.logit(text, engine.spread(PUPILS)), fl.logit(text, PUPILS))
+
+
 @both_models
 def test_engines(text, engine):
     data = engine.spread(PUPILS.reset_index())
