@@ -22,7 +22,7 @@ void explain(Projection& projection, const Derivatives& sums, const Indices& col
   constexpr Index kBatch = 128;
   const Matrix &means = projection.means, &cross = sums.cells_by_columns;
   const Index n = length(columns), width = means.cols, first_levels = means.rows - residuals.rows;
-  const int shares = threads_for(4.0 * means.rows * width, threads);
+  const int shares = threads_for(2 * kFetch * means.rows * width, threads);
   std::vector<Matrix> products(shares, Matrix(width, width));
   parallel_for(shares, [&](int share) {
     Matrix rights(kBatch, width);

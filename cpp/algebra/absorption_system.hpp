@@ -14,7 +14,7 @@
 
 #include "algebra/absorption.hpp"
 #include "algebra/sides.hpp"
-#include "runtime/parallel.hpp"
+#include "runtime/ranges.hpp"
 
 namespace fastlogit {
 
@@ -66,12 +66,14 @@ class Absorption::System {
         raised_(least_diagonal.empty() ? 0 : unknowns_) {
     require(length(weights_) == combinations_.size() && sums.cells_by_columns.rows == length(reciprocals_),
             "the sums do not fit the absorbed factors");
-    for (Index c = 0; c < length(reciprocals_); ++c) {
-      const double own = sums.cells_by_columns(c, 0),
-                   diagonal = raised_.empty() ? own : std::max(own, least_diagonal[c]);
-      if (diagonal > 0) reciprocals_[c] = 1 / diagonal;
-      if (c >= first_levels_ && diagonal > own) raised_[c - first_levels_] = diagonal - own;
-    }
+    for_each_range(length(reciprocals_), 6 * kFetch, cache.threads, [&](Index first, Index last) {
+      for (Index c = first; c < last; ++c) {
+        const double own = sums.cells_by_columns(c, 0),
+                     diagonal = raised_.empty() ? own : std::max(own, least_diagonal[c]);
+        if (diagonal > 0) reciprocals_[c] = 1 / diagonal;
+        if (c >= first_levels_ && diagonal > own) raised_[c - first_levels_] = diagonal - own;
+      }
+    });
     find_groups();
   }
 
@@ -221,8 +223,10 @@ class Absorption::System {
                         first, last, v[0], top, stride, sums[0]);
       }
     });
-    for (int share = 1; share < shares; ++share)
-      add_scaled(out[0], 1, cache_.partial_sums[share][0], unknowns_ * kSides);
+    for_each_range(unknowns_, kFetch * kSides * (shares - 1), shares, [&](Index first, Index last) {
+      for (int share = 1; share < shares; ++share)
+        add_scaled(out[first], 1, cache_.partial_sums[share][first], (last - first) * kSides);
+    });
     for (Index k = 0; k < length(raised_); ++k) add_scaled(out[k], raised_[k], v[k], kSides);
   }
 
@@ -230,11 +234,15 @@ class Absorption::System {
   // singular along them: a constant added to a group can be subtracted from the first factor's levels.
   // Rounding errors would grow in those directions, so centre_groups removes them.
   void find_groups() {
-    Indices weightless;
-    const auto is_weightless = [](double weight) { return !(weight > 0); };
-    for (auto at = weights_.begin();
-         (at = std::find_if(at, weights_.end(), is_weightless)) != weights_.end();)
-      weightless.push_back(at++ - weights_.begin());
+    const auto weightless_in = [weights = weights_.data()](Index first, Index last) {
+      Indices found;
+      for (Index i = first; i < last; ++i)
+        if (!(weights[i] > 0)) found.push_back(i);
+      return found;
+    };
+    Indices weightless = reduce_ranges(
+        length(weights_), kFetch, cache_.threads, weightless_in,
+        [](Indices& found, const Indices& next) { found.insert(found.end(), next.begin(), next.end()); });
     if (weightless != cache_.weightless) {
       cache_.weightless = std::move(weightless);
       cache_.groups.clear();
@@ -322,7 +330,7 @@ class Absorption::System {
 
   Cache& cache_;
   const Combinations& combinations_;
-  const Vector& weights_;
+  const UnfilledVector& weights_;
   const Index first_levels_, unknowns_;
   Vector reciprocals_;  // of the diagonal, for all the cells
   Vector raised_;       // what damping adds to the unknowns' diagonal

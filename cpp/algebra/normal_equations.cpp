@@ -1,7 +1,7 @@
 #include "algebra/normal_equations.hpp"
 
 #include "algebra/blas.hpp"
-#include "runtime/parallel.hpp"
+#include "runtime/ranges.hpp"
 
 namespace fastlogit {
 
@@ -15,24 +15,30 @@ Vector reciprocals_of_cell_weights(const Derivatives& sums) {
 Matrix sweep_cells(const Derivatives& sums, const Indices& columns, const Vector& cell_reciprocals) {
   constexpr Index kBatch = 256, kFewColumns = 48;
   const Index n = length(columns), cells = length(cell_reciprocals);
-  Matrix result(n, n);
-  for (Index i = 0; i < n; ++i)
-    for (Index j = 0; j <= i; ++j) result(i, j) = sums.information(columns[i], columns[j]);
-  if (!cells || !n) return result;
-  Matrix batch(n, kBatch);
-  for (Index first = 0; first < cells; first += kBatch) {
-    poll_interrupt();
-    const Index count = std::min(kBatch, cells - first);
-    for (Index c = 0; c < count; ++c) {
-      const double* row = sums.cells_by_columns.row(first + c);
-      const double root = std::sqrt(cell_reciprocals[first + c]);
-      for (Index j = 0; j < n; ++j) batch(j, c) = root * row[columns[j]];
+  // The first range of cells starts from the information, and the others from zero.
+  const auto sweep_range = [&](Index begin, Index end) {
+    Matrix result(n, n);
+    for (Index i = 0; i < n && begin == 0; ++i)
+      for (Index j = 0; j <= i; ++j) result(i, j) = sums.information(columns[i], columns[j]);
+    if (begin == end || !n) return result;
+    Matrix batch(n, kBatch);
+    for (Index first = begin; first < end; first += kBatch) {
+      poll_interrupt();
+      const Index count = std::min(kBatch, end - first);
+      for (Index c = 0; c < count; ++c) {
+        const double* row = sums.cells_by_columns.row(first + c);
+        const double root = std::sqrt(cell_reciprocals[first + c]);
+        for (Index j = 0; j < n; ++j) batch(j, c) = root * row[columns[j]];
+      }
+      if (n > kFewColumns) blas::add_gram(n, count, -1, batch.row(0), kBatch, false, result.row(0), n);
+      for (Index i = 0; i < n && n <= kFewColumns; ++i)
+        for (Index j = 0; j <= i; ++j) result(i, j) -= dot(batch.row(i), batch.row(j), count);
     }
-    if (n > kFewColumns) blas::add_gram(n, count, -1, batch.row(0), kBatch, false, result.row(0), n);
-    for (Index i = 0; i < n && n <= kFewColumns; ++i)
-      for (Index j = 0; j <= i; ++j) result(i, j) -= dot(batch.row(i), batch.row(j), count);
-  }
-  return result;
+    return result;
+  };
+  const int threads = n > kFewColumns ? 1 : sums.threads;  // BLAS has threads of its own
+  return reduce_ranges(cells, n * (n + 2 * kFetch), threads, sweep_range,
+                       [](Matrix& total, const Matrix& next) { add_scaled(total.values, 1, next.values); });
 }
 
 void multiply(const Matrix& symmetric, const double* vector, double* out) {
@@ -69,7 +75,8 @@ NormalEquations::NormalEquations(const Derivatives& sums, Indices columns, const
   for (Index k = 0; k < swept.rows && !least_diagonal.empty(); ++k)
     swept(k, k) +=
         std::max(least_diagonal[cells + columns_[k]] - sums.information(columns_[k], columns_[k]), 0.0);
-  factorised_ = std::make_shared<Factorised>(Factorised{columns_, Cholesky(std::move(swept), floors)});
+  factorised_ =
+      std::make_shared<Factorised>(Factorised{columns_, Cholesky(std::move(swept), floors, sums.threads)});
   if (is_plain) sums.factorised = factorised_;
 }
 
@@ -104,11 +111,13 @@ Vector NormalEquations::expand(const Vector& solved, const double* own_values, I
   const Index cells = sums_.cells_by_columns.rows, n = sums_.information.rows;
   Vector result(cells + n);
   for (Index k = 0; k < length(solved); ++k) result[cells + columns_[k]] = solved[k];
-  for (Index c = 0; c < cells; ++c)
-    result[c] = projection_
-                    ? own_values[c * stride] - dot(projection_->means.row(c), solved.data(), length(solved))
-                    : cell_reciprocals_[c] * (own_values[c * stride] -
-                                              dot(sums_.cells_by_columns.row(c), result.data() + cells, n));
+  for_each_range(cells, 2 * kFetch * n, sums_.threads, [&](Index first, Index last) {
+    for (Index c = first; c < last; ++c)
+      result[c] = projection_
+                      ? own_values[c * stride] - dot(projection_->means.row(c), solved.data(), length(solved))
+                      : cell_reciprocals_[c] * (own_values[c * stride] -
+                                                dot(sums_.cells_by_columns.row(c), result.data() + cells, n));
+  });
   return result;
 }
 
@@ -190,14 +199,16 @@ Matrix NormalEquations::cell_means() const {
 Covariance NormalEquations::inverse() const {
   const Index cells = length(cell_reciprocals_), n = sums_.information.rows;
   Covariance result{inverse_for_columns(), Matrix(cells, n), Vector(cells)};
-  for (Index c = 0; c < cells; ++c) {
-    if (c % 256 == 0) poll_interrupt();
-    const double *row = sums_.cells_by_columns.row(c), reciprocal = cell_reciprocals_[c];
-    double* cross = result.cells_by_columns.row(c);
-    for (Index j : columns_)
-      if (row[j] != 0) add_scaled(cross, -reciprocal * row[j], result.columns.row(j), n);
-    result.cell_variances[c] = reciprocal * (1 - dot(cross, row, n));
-  }
+  for_each_range(cells, n * (length(columns_) + 2 * kFetch), sums_.threads, [&](Index first, Index last) {
+    for (Index c = first; c < last; ++c) {
+      if (c % 256 == 0) poll_interrupt();
+      const double *row = sums_.cells_by_columns.row(c), reciprocal = cell_reciprocals_[c];
+      double* cross = result.cells_by_columns.row(c);
+      for (Index j : columns_)
+        if (row[j] != 0) add_scaled(cross, -reciprocal * row[j], result.columns.row(j), n);
+      result.cell_variances[c] = reciprocal * (1 - dot(cross, row, n));
+    }
+  });
   return result;
 }
 

@@ -2,12 +2,11 @@
 // levels. Connected components are found by union-find.
 #include "data/combinations.hpp"
 
-#include <array>
 #include <memory>
 #include <numeric>
 #include <optional>
 
-#include "runtime/parallel.hpp"
+#include "runtime/ranges.hpp"
 
 namespace fastlogit {
 namespace {
@@ -70,37 +69,60 @@ struct Members {
   std::vector<Code> members;
 };
 
+// The lowest and highest code of the rows that have an outcome. If none has, the lowest is above the highest.
+std::pair<Code, Code> span_of(const Code* codes, const std::uint8_t* outcomes, Index first, Index last) {
+  Code lowest = INT32_MAX, highest = -1;
+  for (Index i = first; i < last; ++i) {
+    const Code code = codes[i], skipped = -Code{outcomes[i] == 0};  // as a mask, so that the loop vectorises
+    lowest = std::min(lowest, (code & ~skipped) | (INT32_MAX & skipped));
+    highest = std::max(highest, code | skipped);
+  }
+  return {lowest, highest};
+}
+
 }  // namespace
 
 Combinations::Combinations(Indices levels, const std::vector<const Code*>& codes,
                            const std::uint8_t* outcomes, Index rows, int threads)
-    : levels_(std::move(levels)) {
+    : levels_(std::move(levels)), threads_(threads) {
   require(!levels_.empty() && levels_.size() == codes.size(), "each factor needs its codes");
-  for (Index f = 0; f < factors(); ++f) {
-    const Code *own = codes[f], top = static_cast<Code>(std::min<Index>(levels_[f] - 1, INT32_MAX));
-    int beyond = 0;
-    for (Index i = 0; i < rows; ++i) beyond |= (outcomes[i] != 0) & ((own[i] < 0) | (own[i] > top));
-    require(!beyond, "a code is beyond its factor's levels");
-  }
+  // The rows are taken in stretches, and the lowest and highest level of the first factor in each is noted.
+  constexpr Index kStretch = 4096;
+  const Index stretches = (rows + kStretch - 1) / kStretch;
+  std::vector<std::pair<Code, Code>> spans(stretches);
+  const int shares = threads_for(20.0 * rows, threads);
+  parallel_for(shares, [&](int share) {
+    for (Index k = share; k < stretches; k += shares)
+      for (Index f = 0; f < factors(); ++f) {
+        const auto span = span_of(codes[f], outcomes, k * kStretch, std::min(rows, (k + 1) * kStretch));
+        require(span.first >= 0 && span.second < levels_[f], "a code is beyond its factor's levels");
+        if (f == 0) spans[k] = span;
+      }
+  });
+  // Each thread visits only the rows of its own range of levels, so none needs a lock. In sorted data, it can
+  // pass over most stretches.
+  const auto for_each_row = [&, first = codes[0]](const auto& visit) {
+    parallel_for(shares, [&](int share) {
+      const Index low = share_start(levels_[0], shares, share),
+                  high = share_start(levels_[0], shares, share + 1);
+      for (Index k = 0; k < stretches; ++k) {
+        if (spans[k].second < low || spans[k].first >= high) continue;
+        for (Index i = k * kStretch, end = std::min(rows, i + kStretch); i < end; ++i)
+          if (static_cast<Key>(first[i] - low) < static_cast<Key>(high - low) && outcomes[i])
+            visit(i, first[i]);
+      }
+    });
+  };
   const Keys keys(levels_, codes, outcomes, rows, threads);
   // A counting sort by the first factor leaves only short runs to sort by the others. Level k is counted at
   // k + 2, so that runs[k + 1] is where its next key goes. Once all are placed, its run begins at runs[k].
   Indices runs(levels_[0] + 2);
-  for (Index i = 0; i < rows; ++i)
-    if (outcomes[i]) ++runs[codes[0][i] + 2];
+  for_each_row([&](Index, Code level) { ++runs[level + 2]; });
   std::partial_sum(runs.begin(), runs.end(), runs.begin());
   const std::unique_ptr<Key[]> sorted(new Key[runs.back()]);
   advise_huge_pages(sorted.get(), runs.back() * sizeof(Key));
   starts_.resize(levels_[0] + 1);
-  const int shares = threads_for(20.0 * runs.back(), threads);
-  // Each thread reads every row, but places only those of its own range of levels, so none needs a lock.
-  parallel_for(shares, [&, first = codes[0]](int share) {
-    const Index low = share_start(levels_[0], shares, share),
-                high = share_start(levels_[0], shares, share + 1);
-    for (Index i = 0; i < rows; ++i)
-      if (first[i] >= low && first[i] < high && outcomes[i])
-        sorted[runs[first[i] + 1]++] = keys.of(i) << 2 | (outcomes[i] & 3);
-  });
+  for_each_row([&](Index i, Code level) { sorted[runs[level + 1]++] = keys.of(i) << 2 | (outcomes[i] & 3); });
   const auto for_each_level = [&](const auto& work) {
     parallel_for(shares, [&](int share) {
       for (Index k = share_start(levels_[0], shares, share); k < share_start(levels_[0], shares, share + 1);
@@ -179,18 +201,44 @@ void Combinations::locate(const std::vector<const Code*>& codes, Index rows, Cod
   });
 }
 
+// For each level of a factor, how many of its combinations have an event, and how many a non-event.
+Combinations::OutcomeCounts Combinations::count_outcomes(Index factor) const {
+  const auto count_range = [&](OutcomeCounts& counts, Index first, Index last) {
+    for (Index k = first; k < last; ++k)
+      for (Index i = starts_[k]; i < starts_[k + 1]; ++i) {
+        auto& count = counts[factor ? others(i)[factor - 1] : k];
+        count = {count[0] + (outcomes_[i] & 1), count[1] + (outcomes_[i] >> 1)};
+      }
+  };
+  const double work_each = 2 * kFetch * size() / std::max(levels_[0], Index{1});
+  if (factor == 0) {
+    OutcomeCounts counts(levels_[0]);
+    for_each_range(levels_[0], work_each, threads_,
+                   [&](Index first, Index last) { count_range(counts, first, last); });
+    return counts;
+  }
+  // Each thread has a table of its own, and adding those up must cost less than the counting.
+  const auto threads =
+      static_cast<int>(std::min<double>(threads_, std::sqrt(size() / (levels_[factor] + 1))));
+  const auto count_apart = [&](Index first, Index last) {
+    OutcomeCounts counts(levels_[factor]);
+    count_range(counts, first, last);
+    return counts;
+  };
+  return reduce_ranges(levels_[0], work_each, threads, count_apart,
+                       [](OutcomeCounts& total, const OutcomeCounts& next) {
+                         for (Index k = 0; k < length(total); ++k)
+                           total[k] = {total[k][0] + next[k][0], total[k][1] + next[k][1]};
+                       });
+}
+
 // A level is pure if it has only one outcome. Removing its combinations can make levels of other factors
 // pure, so those join the list of levels to remove.
 void Combinations::remove_pure_levels() {
-  // For each level, how many of its combinations have an event, and how many a non-event.
-  std::vector<std::vector<std::array<Code, 2>>> counts(factors());
+  std::vector<OutcomeCounts> counts(factors());
   std::vector<std::pair<Index, Code>> pure;
   for (Index f = 0; f < factors(); ++f) {
-    counts[f].resize(levels_[f]);
-    for_each(f, [&](Index i, Code level) {
-      counts[f][level][0] += outcomes_[i] & 1;
-      counts[f][level][1] += outcomes_[i] >> 1;
-    });
+    counts[f] = count_outcomes(f);
     for (Code level = 0; level < levels_[f]; ++level)
       if (!counts[f][level][0] != !counts[f][level][1]) pure.emplace_back(f, level);
   }
@@ -257,21 +305,35 @@ std::vector<Code> Combinations::components(Index first, Index second, const doub
   // The nodes are the levels of `first` and then those of `second`, and -1 marks one that has not been met.
   // The search for a root halves the path as it goes, and of two roots that are joined, the lower is kept.
   std::vector<Code> parent(levels_[first] + levels_[second], -1);
+  // A level of factor 0 is met only once, so it never joins two groups that have already become one.
+  const auto before = static_cast<Code>(levels_[first]);
+  Index groups = 0, unmet = levels_[second] + (first ? before : 0);
   const auto root = [&](Code node) {
-    if (parent[node] < 0) parent[node] = node;
+    if (parent[node] < 0) {
+      parent[node] = node;
+      ++groups;
+      unmet -= first || node >= before;
+    }
     while (parent[node] != node) node = parent[node] = parent[parent[node]];
     return node;
   };
   Code last = -1, joined = 0;  // the last level of `first`, and its root
-  for_each(0, [&, before = static_cast<Code>(levels_[first])](Index i, Code level) {
-    if (weights && !(weights[i] > 0)) return;
-    if (const Code own = first ? others(i)[first - 1] : level; own != last) joined = root(last = own);
-    const Code node = before + (second ? others(i)[second - 1] : level);
-    if (parent[node] == joined) return;
-    const Code other = root(node);
-    parent[std::max(joined, other)] = std::min(joined, other);
-    joined = std::min(joined, other);
-  });
+  Code level = 0;
+  for (; level < levels_[0] && (unmet > 0 || groups > 1); ++level)
+    for (Index i = starts_[level]; i < starts_[level + 1]; ++i) {
+      if (weights && !(weights[i] > 0)) continue;
+      if (const Code own = first ? others(i)[first - 1] : level; own != last) joined = root(last = own);
+      const Code node = before + (second ? others(i)[second - 1] : level);
+      if (parent[node] == joined) continue;
+      const Code other = root(node);
+      groups -= other != joined;
+      parent[std::max(joined, other)] = std::min(joined, other);
+      joined = std::min(joined, other);
+    }
+  // Usually a few of the combinations connect all the levels, and the rest of factor 0 belongs to that group.
+  for (; level < levels_[0] && first == 0; ++level)
+    for (Index i = starts_[level]; i < starts_[level + 1] && parent[level] < 0; ++i)
+      if (!weights || weights[i] > 0) parent[level] = joined;
   // Replaces each parent by its group's number. A parent comes before its child, so it is numbered first.
   Code count = 0;
   for (Code node = 0; node < length(parent); ++node)

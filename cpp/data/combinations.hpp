@@ -2,6 +2,7 @@
 // their number is at most that of the data's rows, however many levels there are.
 #pragma once
 
+#include <array>
 #include <map>
 
 #include "runtime/types.hpp"
@@ -50,7 +51,11 @@ class Combinations {
   std::vector<Code> components(Index first, Index second, const double* weights = nullptr) const;
 
  private:
+  using OutcomeCounts = std::vector<std::array<Code, 2>>;
+  OutcomeCounts count_outcomes(Index factor) const;
+
   Indices levels_, starts_;
+  int threads_;
   std::vector<Code> others_;
   std::vector<std::uint8_t> outcomes_;
   // The solver and the rank both ask. Only the thread that runs a fit does, so there is no lock.

@@ -1,7 +1,7 @@
 #include "fit/model.hpp"
 
 #include "pass/kinds/likelihood.hpp"
-#include "runtime/parallel.hpp"
+#include "runtime/ranges.hpp"
 
 namespace fastlogit {
 
@@ -42,8 +42,10 @@ Answers Model::run_pass() {
   }
   for (const auto& answer : answers) {
     auto* box = dynamic_cast<BoxedSums<Derivatives>*>(answer.get());
-    if (box && row_weight_ != 1) box->content.multiply(row_weight_);
-    if (box && shared_) {
+    if (!box) continue;
+    if (row_weight_ != 1) box->content.multiply(row_weight_);
+    box->content.threads = source.threads;
+    if (shared_) {
       box->content.absorption = &*shared_->absorption;
       box->content.pass = ++shared_->passes;
     }
@@ -173,14 +175,18 @@ void Model::measure_scales(const Derivatives& design) {
 double Model::step_size(const Vector& step, const Vector& coefficients, Index first) const {
   if (length(step) > layout.size() || length(coefficients) > layout.size())
     return step_size(centred(step), centred(coefficients), first);
-  double largest = 0, total = 0;
-  for (Index k = first, size = layout.size(); k < size; ++k) {
-    const double change = std::abs(step[k]) * unit(k);
-    const double term = std::max(1.0, std::abs(coefficients[k]) * unit(k));
-    if (change > largest * term) largest = change / term;
-    total += change;
-  }
-  return std::isfinite(total) ? largest : kInfinity;
+  const auto largest_of = [&](Index from, Index to) {
+    double largest = 0;
+    for (Index k = first + from; k < first + to; ++k) {
+      const double change = std::abs(step[k]) * unit(k);
+      const double term = std::max(1.0, std::abs(coefficients[k]) * unit(k));
+      if (!std::isfinite(change)) return kInfinity;
+      if (change > largest * term) largest = change / term;
+    }
+    return largest;
+  };
+  return reduce_ranges(layout.size() - first, 6 * kFetch, source.threads, largest_of,
+                       [](double& largest, double next) { largest = std::max(largest, next); });
 }
 
 double Model::largest_term(const Vector& coefficients) const {

@@ -1,5 +1,7 @@
 #include "fit/solvers/cholesky_solver.hpp"
 
+#include "runtime/ranges.hpp"
+
 namespace fastlogit {
 namespace {
 
@@ -15,7 +17,14 @@ Vector least_diagonal(const Model& model, const Derivatives& sums) {
     least.resize(sums.gradient.size());
     least[k] = needed;
   };
-  for (Index c = 0; c < cells; ++c) limit(c, sums.cells_by_columns(c, 0), 1);
+  const double cells_to_limit =
+      sum_over_ranges(cells, 6 * kFetch, sums.threads, [&](Index first, Index last) {
+        Index count = 0;
+        for (Index c = first; c < last; ++c)
+          count += !(std::abs(sums.gradient[c]) / kLongestStep <= sums.cells_by_columns(c, 0));
+        return static_cast<double>(count);
+      });
+  for (Index c = 0; c < cells && cells_to_limit > 0; ++c) limit(c, sums.cells_by_columns(c, 0), 1);
   for (Index j : model.columns)  // any other column needs this only if all its weights have underflowed
     if (j == 0 || (j < model.layout.columns() && model.indicators[j]) || sums.information(j, j) == 0)
       limit(cells + j, sums.information(j, j), model.scales[model.origin(j)]);

@@ -2,6 +2,7 @@
 
 #include "fit/solvers/line_search.hpp"
 #include "fit/solvers/newton_iterates.hpp"
+#include "runtime/ranges.hpp"
 
 namespace fastlogit {
 namespace {
@@ -49,8 +50,12 @@ passes::Design design_request(const Model& model, const Totals& totals, Start ki
     return request;
   }
   if (model.nuisance().has_cells())
-    for (Index c = 0; c < model.layout.intercepts(); ++c)
-      request.coefficients[c] = log_odds(totals.cell_outcomes(c, 0), totals.cell_outcomes(c, 1), row_weight);
+    for_each_range(model.layout.intercepts(), 10 * kFetch, model.source.threads,
+                   [&](Index first, Index last) {
+                     for (Index c = first; c < last; ++c)
+                       request.coefficients[c] =
+                           log_odds(totals.cell_outcomes(c, 0), totals.cell_outcomes(c, 1), row_weight);
+                   });
   if (std::count(model.columns.begin(), model.columns.end(), 0))
     request.coefficients[0] = log_odds(totals.events, totals.non_events, row_weight);
   return request;
