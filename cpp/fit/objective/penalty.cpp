@@ -4,6 +4,7 @@
 #include "fit/starts/start.hpp"
 #include "pass/kinds/firth.hpp"
 #include "pass/kinds/likelihood.hpp"
+#include "runtime/ranges.hpp"
 
 namespace fastlogit {
 
@@ -29,11 +30,15 @@ class Ridge : public Penalty {
   void add_quadratic(const Model& model, const Vector& coefficients, Derivatives& sums) const override {
     if (l2_ == 0) return;
     const Index cells = model.layout.cells, n = model.layout.columns();
-    const Vector b = model.centred(coefficients);
     const auto& derived = model.pass.basis.derived;
+    const Vector converted = derived.empty() ? Vector() : model.centred(coefficients);
+    const Vector& b = derived.empty() ? coefficients : converted;
     const auto slopes = [&](const Vector& v) { return v.data() + cells + 1; };
-    sums.deviance += quadratic(model, coefficients);
-    add_scaled(sums.gradient.data() + cells + 1, -l2_, slopes(b), n - 1);
+    sums.deviance +=
+        l2_ * sum_over_ranges(n - 1, 3 * kFetch, model.source.threads, [&](Index first, Index last) {
+          add_scaled(sums.gradient.data() + cells + 1 + first, -l2_, slopes(b) + first, last - first);
+          return dot(slopes(b) + first, slopes(b) + first, last - first);
+        });
     for (Index k = 0; k < length(derived); ++k)
       sums.gradient[cells + n + k] -= l2_ * dot(slopes(derived[k]), slopes(b), n - 1);
     for (Index k = cells + 1; k < length(sums.diagonal); ++k) sums.diagonal[k] += l2_;

@@ -3,6 +3,7 @@
 #include "fit/solvers/costs.hpp"
 #include "fit/solvers/quasi_newton.hpp"
 #include "pass/kinds/curvature.hpp"
+#include "runtime/ranges.hpp"
 
 namespace fastlogit {
 namespace {
@@ -13,6 +14,7 @@ class Preconditioner {
  public:
   Preconditioner(const Model& model, const Derivatives& sums)
       : intercepts_(model.nuisance().has_cells() ? model.layout.cells : model.options.has_intercept()),
+        threads_(model.source.threads),
         means_(sums.diagonal.size()),
         reciprocals_(sums.diagonal.size()) {
     constexpr double kLeastShare = 1e-12;  // of a sum of squares, below which centring leaves only rounding
@@ -32,8 +34,10 @@ class Preconditioner {
 
   // Clears the entries of the coefficients that take no part.
   void restrict(Vector& values) const {
-    for (Index k = 0; k < length(values); ++k)
-      if (reciprocals_[k] == 0) values[k] = 0;
+    for_each_range(length(values), 2 * kFetch, threads_, [&](Index first, Index last) {
+      for (Index k = first; k < last; ++k)
+        if (reciprocals_[k] == 0) values[k] = 0;
+    });
   }
 
   Vector step_of_intercepts(const Vector& residual) const {
@@ -44,20 +48,31 @@ class Preconditioner {
 
   // Gives the sum of squares of the residual, as the centred columns have it.
   double solve(const Vector& residual, Vector& out) const {
-    double total = 0, shift = 0, squares = 0;
+    struct Sums {
+      double shift = 0, squares = 0;
+    };
+    double total = 0;
     for (Index c = 0; c < intercepts_; ++c) total += residual[c];
-    for (Index k = 0; k < length(residual); ++k) {
-      const double centred = residual[k] - means_[k] * total;
-      out[k] = reciprocals_[k] * centred;
-      shift += means_[k] * out[k];
-      squares += centred * centred;
-    }
+    const auto solve_range = [&, total](Index first, Index last) {
+      Sums sums;
+      for (Index k = first; k < last; ++k) {
+        const double centred = residual[k] - means_[k] * total;
+        out[k] = reciprocals_[k] * centred;
+        sums.shift += means_[k] * out[k];
+        sums.squares += centred * centred;
+      }
+      return sums;
+    };
+    const auto [shift, squares] = reduce_ranges(
+        length(residual), 5 * kFetch, threads_, solve_range,
+        [](Sums& sums, const Sums& next) { sums = {sums.shift + next.shift, sums.squares + next.squares}; });
     for (Index c = 0; c < intercepts_; ++c) out[c] -= reciprocals_[c] > 0 ? shift : 0;
     return squares;
   }
 
  private:
   const Index intercepts_;
+  const int threads_;
   Vector means_, reciprocals_;
 };
 
@@ -129,7 +144,7 @@ class ConjugateSolver : public Solver {
     preconditioner->restrict(point.sums.gradient);
     for (Index k = 0; passes_left_ > kPatience; ++k) {
       const double squares = preconditioner->solve(point.sums.gradient, z);
-      const double size = dot(point.sums.gradient, z);
+      const double size = dot(point.sums.gradient, z, model_.source.threads);
       if (k == 0) first_size_ = size;
       if (slopes_are_settled(point, squares, z) || size <= rounding) {
         point.sums.take_diagonal(known);

@@ -1,34 +1,53 @@
 #include "fit/solvers/quasi_newton.hpp"
 
+#include "runtime/ranges.hpp"
+
 namespace fastlogit {
 
 void Secants::add(const Point& from, const Point& to) {
   std::size_t memory = 30;  // pairs, of which fewer are kept if they are long
   if (to.coefficients.size() > 10000) memory = 8;
   if (to.coefficients.size() > 100000) memory = 3;
-  Pair pair{plus_scaled(to.coefficients, -1, from.coefficients),
-            plus_scaled(from.sums.gradient, -1, to.sums.gradient), 0};
-  pair.curvature = dot(pair.step, pair.gradient_change);
+  threads_ = to.sums.threads;
+  Pair pair = std::move(spare_);
+  pair.step.resize(to.coefficients.size());
+  pair.gradient_change.resize(to.coefficients.size());
+  pair.curvature = sum_over_ranges(length(pair.step), 6 * kFetch, threads_, [&](Index first, Index last) {
+    for (Index k = first; k < last; ++k) {
+      pair.step[k] = to.coefficients[k] - from.coefficients[k];
+      pair.gradient_change[k] = from.sums.gradient[k] - to.sums.gradient[k];
+    }
+    return dot(pair.step.data() + first, pair.gradient_change.data() + first, last - first);
+  });
   if (!(pair.curvature > 0)) return;
   pairs_.push_back(std::move(pair));
-  if (pairs_.size() > memory) pairs_.pop_front();
+  if (pairs_.size() <= memory) return;
+  spare_ = std::move(pairs_.front());
+  pairs_.pop_front();
 }
 
-// The two-loop recursion (Nocedal, 1980).
+// The two-loop recursion (Nocedal, 1980). Each update of the vector also finds the product that the next
+// needs.
 Vector Secants::step(const std::function<Vector(const Vector&)>& solve_seed, Vector gradient,
                      bool rescales) const {
+  if (pairs_.empty()) return solve_seed(gradient);
+  const Index newest = length(pairs_) - 1;
   Vector shares(pairs_.size());
-  for (Index k = length(pairs_) - 1; k >= 0; --k) {
-    shares[k] = dot(pairs_[k].step, gradient) / pairs_[k].curvature;
-    add_scaled(gradient, -shares[k], pairs_[k].gradient_change);
+  double product = dot(pairs_[newest].step, gradient, threads_);
+  for (Index k = newest; k >= 0; --k) {
+    shares[k] = product / pairs_[k].curvature;
+    const Vector& next = pairs_[std::max(k - 1, Index{0})].step;
+    product = add_scaled_and_dot(gradient, -shares[k], pairs_[k].gradient_change, next, threads_);
   }
   Vector result = solve_seed(gradient);
-  if (rescales && !pairs_.empty())
-    scale(result, pairs_.back().curvature /
-                      dot(pairs_.back().gradient_change, solve_seed(pairs_.back().gradient_change)));
-  for (Index k = 0; k < length(pairs_); ++k)
-    add_scaled(result, shares[k] - dot(pairs_[k].gradient_change, result) / pairs_[k].curvature,
-               pairs_[k].step);
+  if (const Vector& change = pairs_[newest].gradient_change; rescales)
+    scale(result, pairs_[newest].curvature / dot(change, solve_seed(change), threads_));
+  product = dot(pairs_[0].gradient_change, result, threads_);
+  for (Index k = 0; k <= newest; ++k) {
+    const Vector& next = pairs_[std::min(k + 1, newest)].gradient_change;
+    product =
+        add_scaled_and_dot(result, shares[k] - product / pairs_[k].curvature, pairs_[k].step, next, threads_);
+  }
   return result;
 }
 

@@ -27,6 +27,8 @@ class Secants {
     double curvature;        // s'y
   };
   std::deque<Pair> pairs_;
+  Pair spare_{};     // one that has been forgotten, whose memory serves for the next
+  int threads_ = 1;  // those of the points that were added
 };
 
 // The caller does the passes, so that several of these can share them.
