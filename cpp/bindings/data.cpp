@@ -197,6 +197,13 @@ void bind_data(py::module_& module) {
     }
     return py::make_tuple(keep, counts, infinite);
   });
+  module.def("mark_ones", [](const py::array& values, int threads) {
+    const Index rows = values.size();
+    const View view = view_of(values, rows);
+    py::array_t<bool> is_one(rows);
+    auto* flags = reinterpret_cast<std::uint8_t*>(is_one.mutable_data());
+    return py::make_tuple(is_one, without_gil([&] { return mark_ones(view, rows, flags, threads); }));
+  });
   module.def("fingerprint", [](const HeldBlock& held, int threads) {
     const WithoutGil released;
     return fingerprint(held.block, threads);

@@ -160,11 +160,14 @@ View from_row(View view, Index first) {
 // consecutive rows and `number_listed(rows, codes)` any rows; both return the places where values first
 // appear.
 template <class NumberRun, class NumberListed>
-Indices number_in_shares(Index rows, std::int32_t* codes, int shares, const NumberRun& number_run,
+Indices number_in_shares(Index rows, std::int32_t* codes, int most_shares, const NumberRun& number_run,
                          const NumberListed& number_listed) {
+  if (most_shares == 1) return number_run(0, rows, codes);
   // If values seldom repeat, merging the threads' levels would be as much work as numbering all the rows.
-  const Index trial = std::min<Index>(rows / 32, 65536);
-  if (shares == 1 || 3 * length(number_run(0, trial, codes)) > trial) return number_run(0, rows, codes);
+  const Index trial = std::min<Index>(rows / 32, 65536), levels = length(number_run(0, trial, codes));
+  if (3 * levels > trial) return number_run(0, rows, codes);
+  // Each further thread saves fewer rows than the last, and adds as many levels to merge.
+  const auto shares = static_cast<int>(std::min<double>(most_shares, std::sqrt(rows / (3.0 * levels + 1))));
   std::vector<Indices> found(shares);
   parallel_for(shares, [&](int share) {
     const Index first = share_start(rows, shares, share);

@@ -16,6 +16,9 @@ struct NonFinite {
 std::vector<NonFinite> mark_non_finite(const std::vector<View>& columns, Index rows, std::uint8_t* keep,
                                        int threads);
 
+// Sets is_one[i] for each row, and returns how many of the values are 0 or 1.
+Index mark_ones(const View& values, Index rows, std::uint8_t* is_one, int threads);
+
 // Number the distinct values in order of appearance, and return the row where each first appears.
 // NaN gets the code -1.
 Indices factorize_numbers(const View& values, Index rows, std::int32_t* codes, int threads);

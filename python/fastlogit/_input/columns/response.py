@@ -5,7 +5,9 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
+from ... import _native
 from ..._errors import DataError, DataWarning, NothingToFit, listing, warn
+from ..._runtime.threads import threads_for_columns
 from .column import Array, Coding, Column, Mask, as_factor, truth_of
 from .levels import find_reference
 from .value_labels import ValueLabels
@@ -60,10 +62,13 @@ def read_outcomes(column: Column, keep: Mask | None) -> Outcomes:
 
 def _ones_among_zeros(values: Array, keep: Mask | None) -> Mask | None:
     """Where the ones are, if the kept rows hold both 0 and 1 and nothing else: the usual case, seen without a copy."""
-    ones = np.asarray(values == 1)
-    counts = [np.count_nonzero(rows if keep is None else rows & keep) for rows in (ones, values == 0)]
-    kept_rows = len(values) if keep is None else np.count_nonzero(keep)
-    return ones if all(counts) and sum(counts) == kept_rows else None
+    ones, binary_rows = _native.mark_ones(values, threads_for_columns())
+    if keep is None:
+        kept_ones, kept_rows = np.count_nonzero(ones), len(values)
+    else:
+        kept_ones, kept_rows = np.count_nonzero(ones & keep), np.count_nonzero(keep)
+        binary_rows = kept_rows if binary_rows == len(values) else kept_ones + np.count_nonzero((values == 0) & keep)
+    return ones if 0 < kept_ones < kept_rows == binary_rows else None
 
 
 @dataclass(frozen=True)
