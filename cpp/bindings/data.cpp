@@ -1,6 +1,7 @@
 // Blocks, and scans of raw columns.
 #include "bindings/bindings.hpp"
 #include "data/scan.hpp"
+#include "runtime/ranges.hpp"
 
 namespace fastlogit::bindings {
 namespace {
@@ -132,6 +133,33 @@ py::tuple numbered(Index rows, Factorize&& factorize) {
   return py::make_tuple(codes, py::array_t<Index>(length(first_rows), first_rows.data()));
 }
 
+// Copies runs of bytes. Most of the time goes to the first touch of new memory, so each thread takes one
+// stretch of the targets.
+void copy_buffers(const std::vector<py::buffer>& sources, const std::vector<py::buffer>& targets,
+                  int threads) {
+  require(sources.size() == targets.size(), "each buffer needs a target");
+  std::vector<py::buffer_info> from, to;
+  Indices starts{0};
+  for (Index k = 0; k < length(sources); ++k) {
+    from.push_back(sources[k].request());
+    to.push_back(targets[k].request(/*writable=*/true));
+    require(from[k].ndim == 1 && to[k].ndim == 1 && from[k].strides[0] == 1 && to[k].strides[0] == 1 &&
+                from[k].size == to[k].size,
+            "a buffer and its target must be runs of as many bytes");
+    starts.push_back(starts[k] + from[k].size);
+  }
+  const WithoutGil released;
+  for_each_range(starts.back(), 0.5, threads, [&](Index first, Index last) {
+    for (Index k = 0; k < length(from); ++k) {
+      const Index begin = std::max(first, starts[k]) - starts[k],
+                  end = std::min(last, starts[k + 1]) - starts[k];
+      if (begin < end)
+        std::copy_n(static_cast<const char*>(from[k].ptr) + begin, end - begin,
+                    static_cast<char*>(to[k].ptr) + begin);
+    }
+  });
+}
+
 }  // namespace
 
 std::optional<Type> readable_type(const py::array& array) {
@@ -197,6 +225,14 @@ void bind_data(py::module_& module) {
     }
     return py::make_tuple(keep, counts, infinite);
   });
+  using Codes = py::array_t<std::int32_t, py::array::c_style>;
+  module.def("recode", [](const Codes& codes, const Codes& table, int threads) {
+    Codes recoded(codes.size());
+    std::int32_t* out = recoded.mutable_data();
+    without_gil([&] { recode(codes.data(), codes.size(), table.data(), table.size(), out, threads); });
+    return recoded;
+  });
+  module.def("copy_buffers", &copy_buffers);
   module.def("mark_ones", [](const py::array& values, int threads) {
     const Index rows = values.size();
     const View view = view_of(values, rows);

@@ -4,7 +4,7 @@
 #include <type_traits>
 
 #include "data/scan.hpp"
-#include "runtime/parallel.hpp"
+#include "runtime/ranges.hpp"
 
 namespace fastlogit {
 namespace {
@@ -229,6 +229,17 @@ Indices factorize_strings(const View& offsets, const char* bytes, Index n_bytes,
     return number_strings(view, text.data(), length(text), length(listed), out);
   };
   return number_in_shares(rows, codes, threads_for(20.0 * rows, threads), number_run, number_listed);
+}
+
+void recode(const std::int32_t* codes, Index rows, const std::int32_t* table, Index size, std::int32_t* out,
+            int threads) {
+  for_each_range(rows, kFetch, threads, [=](Index first, Index last) {
+    for (Index i = first; i < last; ++i) {
+      const Index place = codes[i] < 0 ? codes[i] + size : codes[i];
+      require(place >= 0 && place < size, "a code is beyond its factor's levels");
+      out[i] = table[place];
+    }
+  });
 }
 
 }  // namespace fastlogit

@@ -27,6 +27,10 @@ Indices factorize_numbers(const View& values, Index rows, std::int32_t* codes, i
 Indices factorize_strings(const View& offsets, const char* bytes, Index n_bytes, Index rows,
                           std::int32_t* codes, int threads);
 
+// Sets out[i] to table[codes[i]]. As in NumPy, a negative code counts from the end of the table.
+void recode(const std::int32_t* codes, Index rows, const std::int32_t* table, Index size, std::int32_t* out,
+            int threads);
+
 // A sum over the kept rows of a hash of each row. It shows other values, or the same values paired otherwise,
 // but not another order or chunking of the rows.
 std::uint64_t fingerprint(const Block& block, int threads);

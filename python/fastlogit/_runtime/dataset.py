@@ -100,7 +100,8 @@ class _Cached(Stream[T]):
         # A cache that feeds another is read only a few times, so it leaves the memory to the other.
         if isinstance(parent, _Cached):
             parent._store.evict()
-        self._store = Store(parent.memory_limit * 5 // 8)  # the rest is for the chunks on their way, and the sample
+        # The rest of the memory is for the chunks on their way, and the sample.
+        self._store = Store(parent.memory_limit * 5 // 8, parent.threads)
         self._unread: Iterator[T] | None = unread
 
     def _read(self) -> Iterator[T]:

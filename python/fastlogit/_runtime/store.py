@@ -9,11 +9,15 @@ from collections.abc import Iterator
 from typing import IO, Generic, TypeVar
 
 import numpy as np
+from numpy.typing import NDArray
 
+from .. import _native
 from .._errors import DataError
 
 T = TypeVar("T")
 _ALIGNMENT = 64
+# Bytes of an item. A smaller one is written before a thread could start, and copies of a larger take too much memory.
+_LEAST_STAGED, _MOST_STAGED = 1 << 20, 16 << 20
 _SLOW_TO_FREE = 2 << 30  # bytes of file; the caller need not wait the seconds that freeing more can take
 
 
@@ -31,12 +35,16 @@ class Store(Generic[T]):
     Items are copied in, so a producer may reuse its buffers, and a slice does not keep its parent alive.
     """
 
-    def __init__(self, memory_limit: int) -> None:
+    def __init__(self, memory_limit: int, threads: int = 1) -> None:
         self._limit = self._room = memory_limit
+        self._threads = threads
         self.held: list[T] = []
         self._file: IO[bytes] | None = None
         self._spilled: list[tuple[int, list[int]]] = []  # where each item starts, and the sizes of its parts
         self._end = 0
+        self._writer: threading.Thread | None = None
+        self._failure: OSError | None = None
+        self._staging = [np.empty(0, np.uint8), np.empty(0, np.uint8)]  # one is filled while the other is written
 
     @property
     def has_spilled(self) -> bool:
@@ -46,32 +54,60 @@ class Store(Generic[T]):
         buffers: list[pickle.PickleBuffer] = []
         head = pickle.dumps(item, protocol=5, buffer_callback=buffers.append)
         parts = [memoryview(head), *(buffer.raw() for buffer in buffers)]
-        size = sum(map(len, parts))
-        footprint = size + 4 * len(head)  # what is not in an array swells as Python objects
+        footprint = sum(map(len, parts)) + 4 * len(head)  # what is not in an array swells as Python objects
         if footprint <= self._room and not self._spilled:
             self._room -= footprint
-            arena = np.empty(size + _ALIGNMENT * len(parts), dtype=np.uint8)
-            copies = _split(arena.data, [len(part) for part in parts[1:]])
-            for copy, part in zip(copies, parts[1:], strict=True):
-                copy[:] = part
+            copies = self._copy(parts[1:], np.empty(_padded_size(parts[1:]), dtype=np.uint8))
             self.held.append(pickle.loads(head, buffers=copies))
-            return
-        try:
+        else:
             self._spill(parts)
-        except OSError as error:
-            raise no_room(error) from error
+
+    def _copy(self, parts: list[memoryview], arena: NDArray[np.uint8]) -> list[memoryview]:
+        copies = _split(arena.data, [len(part) for part in parts])
+        _native.copy_buffers(parts, copies, self._threads)
+        return copies
 
     def _spill(self, parts: list[memoryview]) -> None:
-        # The file never has a name, so the system removes it however the process ends.
-        if self._file is None:
-            self._file = tempfile.TemporaryFile(prefix="fastlogit-")  # noqa: SIM115
-        self._spilled.append((self._end, [len(part) for part in parts]))
-        self._file.seek(self._end)
-        for part in parts:
-            self._file.write(part)
-            self._file.write(bytes(-len(part) % _ALIGNMENT))
-        self._file.flush()
-        self._end = _rounded_up(self._file.tell(), mmap.ALLOCATIONGRANULARITY)
+        """With threads to spare, a copy is written while the caller makes the next item."""
+        start, size = self._end, _padded_size(parts)
+        self._spilled.append((start, [len(part) for part in parts]))
+        self._end = _rounded_up(start + size, mmap.ALLOCATIONGRANULARITY)
+        if self._threads == 1 or not _LEAST_STAGED <= size <= _MOST_STAGED:
+            self._finish_writing()
+            self._write(start, parts)
+            self._finish_writing()
+            return
+        self._staging.reverse()
+        if len(self._staging[0]) < size:
+            self._staging[0] = np.zeros(size, np.uint8)
+        self._copy(parts, self._staging[0])
+        self._finish_writing()
+        staged = [self._staging[0].data[:size]]
+        writer = threading.Thread(target=self._write, args=(start, staged), name="fastlogit-writer")
+        try:
+            writer.start()
+            self._writer = writer
+        except RuntimeError:  # No more threads are to be had.
+            self._write(start, staged)
+
+    def _write(self, start: int, parts: list[memoryview]) -> None:
+        try:
+            # The file never has a name, so the system removes it however the process ends.
+            if self._file is None:
+                self._file = tempfile.TemporaryFile(prefix="fastlogit-")  # noqa: SIM115
+            self._file.seek(start)
+            for part in parts:
+                self._file.write(part)
+                self._file.write(bytes(-len(part) % _ALIGNMENT))
+            self._file.flush()
+        except OSError as error:
+            self._failure = error
+
+    def _finish_writing(self) -> None:
+        if self._writer is not None:
+            self._writer.join()
+        if self._failure is not None:
+            raise no_room(self._failure) from self._failure
 
     def evict(self) -> None:
         """Move what is held in memory to the file, unless it is a small part of the limit."""
@@ -85,6 +121,8 @@ class Store(Generic[T]):
         self._spilled += later
 
     def __iter__(self) -> Iterator[T]:
+        self._finish_writing()
+        self._staging = [np.empty(0, np.uint8)] * 2
         yield from self.held
         for start, sizes in self._spilled:
             assert self._file is not None
@@ -96,6 +134,9 @@ class Store(Generic[T]):
 
     def close(self) -> None:
         self.held = []
+        with contextlib.suppress(DataError):  # the items are no longer wanted
+            self._finish_writing()
+        self._staging = []
         if self._end > _SLOW_TO_FREE:
             threading.Thread(target=self._close_file, name="fastlogit-cleanup").start()
         else:
@@ -109,6 +150,10 @@ class Store(Generic[T]):
 
 def _rounded_up(size: int, multiple: int) -> int:
     return (size + multiple - 1) // multiple * multiple
+
+
+def _padded_size(parts: list[memoryview]) -> int:
+    return sum(_rounded_up(len(part), _ALIGNMENT) for part in parts)
 
 
 def _split(memory: memoryview, sizes: list[int]) -> list[memoryview]:

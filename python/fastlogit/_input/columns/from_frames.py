@@ -90,7 +90,9 @@ def _from_objects(values: Array, name: str) -> Column:
         if is_long and len(_native.factorize_numbers(values[:5000], 1)[1]) < 1000:
             by_address, first_rows = _native.factorize_numbers(values, threads_for_columns())
             codes, distinct = pd.factorize(values[first_rows])
-            codes = by_address if len(distinct) == len(first_rows) else codes.astype(np.int32).take(by_address)
+            if len(distinct) < len(first_rows):
+                by_address = _native.recode(by_address, codes.astype(np.int32), threads_for_columns())
+            codes = by_address
         else:
             codes, distinct = pd.factorize(values)
     except (TypeError, ValueError):

@@ -32,16 +32,18 @@ class Grouping:
 
     def codes(self, variables: Mapping[str, Column], threads: int = 1, loosely: bool = False) -> Array:
         """Each row's group, or -1. New data are matched `loosely`, since they may have 2 as "2"."""
-        places = self._places(variables, loosely)
+        places = self._places(variables, threads, loosely)
         return places[0] if self.combinations is None else self.combinations.locate(places, threads)
 
-    def _places(self, variables: Mapping[str, Column], loosely: bool = False) -> list[Array]:
+    def _places(self, variables: Mapping[str, Column], threads: int = 1, loosely: bool = False) -> list[Array]:
         def among(levels: Levels, column: Column) -> Array:
             if column.kind != "factor":
                 return np.full(len(column.values), -1, dtype=np.int32)
             found = (levels.match if loosely else levels.find)(column.levels)
-            is_in_order = column.values.dtype == np.int32 and np.array_equal(found, np.arange(len(found)))
-            return np.asarray(column.values) if is_in_order else column.by_level(found, np.int32(-1))
+            codes = np.asarray(column.values, np.int32)
+            if np.array_equal(found, np.arange(len(found))):
+                return codes
+            return _native.recode(codes, np.append(found, -1).astype(np.int32), threads)
 
         return [among(levels, variables[key]) for key, levels in zip(self.keys, self.levels, strict=True)]
 
