@@ -6,14 +6,20 @@ were threads. The bound ignores memory bandwidth, which a real machine runs out 
 """
 
 import functools
+import tempfile
 import time
 import warnings
+from pathlib import Path
+from unittest import mock
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 import threadpoolctl
+from pyarrow import csv, parquet
 
 import fastlogit
+import scans
 import workloads
 from measure import Timing, in_turns
 
@@ -65,6 +71,42 @@ def _words():
     return functools.partial(fastlogit.fit, *workloads.words(200_000), l2=1, cov_type="none")
 
 
+def _file(suffix):
+    """The rows of `tall`, in a file that lasts as long as the fit."""
+    folder = tempfile.TemporaryDirectory()
+    path = Path(folder.name, f"rows.{suffix}")
+    table = pa.Table.from_pandas(workloads.as_frame(*workloads.arrays(*workloads.SHAPES["tall"])))
+    if suffix == "csv":
+        csv.write_csv(table, path)
+    else:
+        parquet.write_table(table, path, row_group_size=100_000)
+
+    def fit(threads, folder=folder):
+        return fastlogit.logit(f"y ~ {workloads.terms(10)}", path, threads=threads)
+
+    return fit
+
+
+def _prediction():
+    frame = pd.concat([workloads.flights()] * 10, ignore_index=True)
+    model = fastlogit.logit(workloads.FLIGHTS, frame)
+
+    def predict(threads):
+        with mock.patch("fastlogit._runtime.threads._processors", lambda: threads):  # predict takes no `threads`
+            return model.predict(frame)
+
+    return predict
+
+
+def _scan():
+    X, y, G = scans.genotypes(scans.RARE, candidates=2000)
+    return functools.partial(fastlogit.fit_each, X, y, add=G, firth="fallback")
+
+
+def _path(rows, columns):
+    return functools.partial(fastlogit.fit_path, *workloads.few_signals(rows, columns))
+
+
 # Each makes its data, and returns a fit that takes `threads`.
 WORKLOADS = {
     "tall": functools.partial(_arrays, "tall"),
@@ -78,6 +120,12 @@ WORKLOADS = {
     "words": _words,
     "clustered": _clustered,
     "strata": _strata,
+    "csv": functools.partial(_file, "csv"),
+    "parquet": functools.partial(_file, "parquet"),
+    "prediction": _prediction,
+    "scan": _scan,
+    "path": functools.partial(_path, 200_000, 100),
+    "wide_path": functools.partial(_path, 500, 20_000),
 }
 
 

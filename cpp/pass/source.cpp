@@ -1,6 +1,7 @@
 #include "pass/source.hpp"
 
 #include "pass/accumulator.hpp"
+#include "runtime/ranges.hpp"
 
 namespace fastlogit {
 namespace {
@@ -139,18 +140,22 @@ std::vector<std::pair<const Block*, Index>> MemorySource::probes() const {
 // The median of a few rows. Unlike a mean it ignores outliers, and it turns a constant into exact zeros.
 Vector MemorySource::centres() const {
   const auto rows = probes();
-  Vector result(layout.numeric), values;
+  Vector result(layout.numeric);
   if (!likelihood_for(layout)->keeps_columns()) return result;  // it centres them in its own way
-  for (Index j = 0; j < layout.numeric; ++j) {
-    values.clear();
-    for (const auto& [block, row] : rows) {
-      double value = 1;
-      for (const View& view : block->numeric[j]) value *= value_at(view, row);
-      if (std::isfinite(value)) values.push_back(value);
+  for_each_range(layout.numeric, 30 * kFetch * length(rows), threads, [&](Index first, Index last) {
+    Vector values;
+    values.reserve(rows.size());
+    for (Index j = first; j < last; ++j) {
+      values.clear();
+      for (const auto& [block, row] : rows) {
+        double value = 1;
+        for (const View& view : block->numeric[j]) value *= value_at(view, row);
+        if (std::isfinite(value)) values.push_back(value);
+      }
+      std::sort(values.begin(), values.end());
+      if (!values.empty()) result[j] = values[values.size() / 2];
     }
-    std::sort(values.begin(), values.end());
-    if (!values.empty()) result[j] = values[values.size() / 2];
-  }
+  });
   return result;
 }
 
