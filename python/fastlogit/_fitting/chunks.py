@@ -44,19 +44,19 @@ class ChunkReader:
             raise DataError(
                 f"Only some chunks have {', '.join(sorted(self._names ^ arguments.keys()))}. Give all the same keys."
             )
-        self._names.update(arguments)
-        check_conflicts(self._estimation.asked() | features_of(arguments))
+        if not self._names:
+            check_conflicts(self._estimation.asked() | features_of(arguments))
+            self._names.update(arguments)
         self._columns = self._columns or column_names(arguments["X"])
         check_column_order(arguments["X"], self._columns, "the first chunk")
         return arguments
 
     def read(self) -> Iterator[ModelFrame]:
+        most_columns, threads = self._estimation.most_columns, self._estimation.thread_count()
         rows = 0
         for chunk in self._make_chunks():
             arguments = self._arguments(chunk)
-            frame = fingerprinted(
-                array_frame(arguments, rows, self._estimation.most_columns), self._estimation.thread_count()
-            )
+            frame = fingerprinted(array_frame(arguments, rows, most_columns), threads)
             if not self._is_checked:
                 check_finite(frame.variables["X"].values, rows)
             is_dense = isinstance(frame.variables["X"].values, np.ndarray)
