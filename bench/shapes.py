@@ -1,4 +1,4 @@
-"""A search for shapes on which a peer wins. Each gets a few calls, so the ratios are rough."""
+"""Shapes that suit the peers best. In the search for more, each gets a few calls, so those ratios are rough."""
 
 import contextlib
 import functools
@@ -75,4 +75,26 @@ def shapes(report, with_peers):
         )
 
 
-BENCHMARKS = {"shapes": shapes}
+def tiny(report, with_peers):
+    X, y = workloads.arrays(100, 10)
+    ones = np.column_stack([np.ones(len(y)), X])
+
+    def ours():
+        fit = fastlogit.fit(X, y)
+        return (fit.coefficients, fit.std_errors)[0]
+
+    report.race("100 x 10", ours, {"fastlr": lambda: peers.fastlr(ones, y)} if with_peers else {})
+
+
+def easy_wide(report, with_peers):
+    """Neither side gives standard errors. The peer has the loosest tolerance at which it reaches our answer."""
+    X, y = _standard(100_000, 200)
+    ours, rivals = _fit(X, y, cov_type="none"), {}
+    for tolerance in (1e-6, 1e-7, 1e-8, 1e-9, 1e-10) if with_peers else ():
+        rivals["scikit-learn lbfgs"] = lbfgs = functools.partial(peers.ridge, X, y, "lbfgs", tolerance, np.inf)
+        if agree(ours(), lbfgs()):
+            break
+    report.race("easy and wide", ours, rivals)
+
+
+BENCHMARKS = {each.__name__: each for each in (shapes, tiny, easy_wide)}
