@@ -9,6 +9,7 @@
 #include "fit/starts/row_space.hpp"
 #include "fit/starts/sampled_start.hpp"
 #include "fit/starts/start.hpp"
+#include "pass/small_source.hpp"
 
 namespace fastlogit {
 namespace {
@@ -181,7 +182,7 @@ std::optional<Outcome> Fitter::fit_remaining_rows() {
                           model_.likelihood().is_sum_over_rows() && !model_.penalty().depends_on_rows() &&
                           !options_.gradient_descent && !options_.rank_only && warm_start_.empty();
   // A sample of full rank shows that the data have it, which saves the design pass.
-  std::optional<Point> start;
+  std::optional<Outcome> start;
   if (may_sample) start = start_from_sample(model_, remaining_);
   if (!start) {
     const passes::Design request = design_request(model_, remaining_, kind);
@@ -195,12 +196,13 @@ std::optional<Outcome> Fitter::fit_remaining_rows() {
         return Outcome{Status::iteration_limit, 0, {}, {}, std::move(found)};
       }
     if (may_sample && model_.columns != before) start = start_from_sample(model_, remaining_);
-    if (!start) start = choose_start(request, design);
+    if (!start) start.emplace().point = choose_start(request, design);
     if (options_.gradient_descent)
-      return gradient_descent(model_, std::move(start->coefficients), design, final_goal(model_));
+      return gradient_descent(model_, std::move(start->point.coefficients), design, final_goal(model_));
   }
+  if (start->status == Status::converged) return start;
   const Start fallback = kind == Start::glm || used_given_start_ ? Start::regression : Start::glm;
-  return newton_with_restarts(model_, std::move(*start), fallback, remaining_);
+  return newton_with_restarts(model_, std::move(start->point), fallback, remaining_);
 }
 
 // Complete separation: no row is left to pin anything down.
@@ -289,6 +291,9 @@ Estimate fit(Source& source, const Options& options) {
     MemorySource sparse(blocks[0]->layout(), blocks, source.threads);
     estimate = Fitter(sparse, reordered(options, compaction->places)).run();
     restore_order(estimate, source.layout, compaction->places);
+  } else if (SmallSource::suits(source)) {
+    SmallSource loaded(source);
+    estimate = Fitter(loaded, options).run();
   } else {
     estimate = Fitter(source, options).run();
   }

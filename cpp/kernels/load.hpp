@@ -9,6 +9,7 @@ namespace {
 
 template <class T>
 void load_rows(const char* from, Index row_bytes, const double* centre, Columns out) {
+  const Index lead = kSide * row_bytes + 2048;
   Index i = 0;
   for (; out.count >= kSide && i + kSide <= out.rows; i += kSide) {
     const char* row = from + i * row_bytes;
@@ -20,7 +21,7 @@ void load_rows(const char* from, Index row_bytes, const double* centre, Columns 
         patch[k] = load_strip<T>(row + k * row_bytes + j * Index{sizeof(T)}) - shift;
       }
       // A patch takes from several rows, an order that the processor does not foresee.
-      const auto soon = reinterpret_cast<std::uintptr_t>(row) + 2048 + next * kSide * sizeof(T);
+      const auto soon = reinterpret_cast<std::uintptr_t>(row) + lead + next * kSide * sizeof(T);
       for (Index at = 0; at < kSide * kSide * Index{sizeof(T)}; at += kCacheLine)
         __builtin_prefetch(reinterpret_cast<const void*>(soon + at));
       transpose(patch);

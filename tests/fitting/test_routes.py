@@ -118,3 +118,47 @@ def test_few_rows_for_each_column_need_one_exact_pass():
     fit = fl.fit(X, y)
     assert fit.iterations <= 2
     assert_matches(fit, *plain_irls(X, y))
+
+
+@pytest.mark.parametrize("oddity", [None, "outlier", "rare dummy", "sorted", "near copy"])
+@pytest.mark.parametrize("l2", [0, 30])
+def test_a_fit_without_errors_may_end_without_an_exact_pass(oddity, l2):
+    rng = np.random.default_rng(5)
+    X = rng.normal(size=(60_000, 25))
+    if oddity == "near copy":
+        X[:, 1] = X[:, 0] + 0.01 * X[:, 1]
+    y = (rng.random(len(X)) < expit(X @ rng.normal(0, 0.2, 25))).astype(float)
+    if oddity == "outlier":
+        X[31_234, 3] = 1e4
+    elif oddity == "rare dummy":
+        X[:, 4] = np.arange(len(X)) % 5000 == 77
+    elif oddity == "sorted":
+        X, y = X[np.argsort(y)], np.sort(y)
+    found, exact = fl.fit(X, y, l2=l2, cov_type="none"), fl.fit(X, y, l2=l2)
+    assert found.converged
+    assert_allclose(found.coefficients, exact.coefficients, rtol=2e-8, atol=2e-8)
+    assert_allclose(found.deviance, exact.deviance, rtol=1e-10 if l2 else 1e-12)  # a ridge does not minimise it
+
+
+def test_separation_that_a_sample_cannot_see_is_found_without_errors_too():
+    rng = np.random.default_rng(6)
+    X, y = rng.normal(size=(60_000, 25)), rng.integers(2, size=60_000)
+    X[:, 1] = X[:, 0]
+    X[np.flatnonzero(y)[[5, 9000, 20_000]], 1] += 1
+    with pytest.warns(fl.SeparationWarning, match="3 rows"):
+        fl.fit(X, y, cov_type="none")
+
+
+@pytest.mark.parametrize("l2", [0, 30])
+def test_a_sample_corrects_the_first_step_over_chunks(l2):
+    rng = np.random.default_rng(7)
+    X = rng.normal(size=(200_000, 6))
+    y = (rng.random(len(X)) < expit(X.sum(axis=1) - 2)).astype(float)
+    reads = []
+
+    def chunks():
+        reads.append(None)
+        return zip(np.split(X, 4), np.split(y, 4), strict=True)
+
+    assert_same_fit(fl.fit_chunks(chunks, l2=l2), fl.fit(X, y, l2=l2))
+    assert len(reads) == 4  # the survey, and three passes

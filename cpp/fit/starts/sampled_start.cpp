@@ -56,6 +56,28 @@ class Sampling {
     return from_rough_design(static_cast<Index>(std::max(totals_.rows / 3, 8 * columns)));
   }
 
+  // Newton's step from an exact point errs by the curvature's change along it, which the sample can estimate.
+  // Allowing for that usually saves one of the expensive passes.
+  std::optional<Vector> corrected_step(const Point& exact, const NormalEquations& equations) {
+    constexpr double kLongest = 0.2;  // beyond it, the step needs a line search
+    const Vector plain = equations.solve(exact.sums.gradient);
+    const double size = model_.step_size(plain, exact.coefficients);
+    if (!(size > kExactStep && size < kLongest)) return std::nullopt;
+    const Derivatives here = sample_->model.evaluate(exact.coefficients, true).sums;
+    Vector step = plain;
+    for (int round = 0; round < 2; ++round) {
+      Vector nonlinear =
+          sample_->model.evaluate(plus_scaled(exact.coefficients, 1, step), false).sums.gradient;
+      add_scaled(nonlinear, -1, here.gradient);
+      add_scaled(nonlinear, 1, multiply(here, step));
+      step = plus_scaled(plain, 1, equations.solve(nonlinear));
+    }
+    return step;
+  }
+
+  // Set if the gradient-only passes have all but reached the optimum: the last point, and the step from it.
+  std::optional<Outcome> converged;
+
  private:
   std::optional<Vector> from_fitted_sample(Index wanted) {
     if (!draw(wanted)) return std::nullopt;
@@ -155,7 +177,12 @@ class Sampling {
       }
       const double size = model_.step_size(search.step, search.trial);
       const double rate = std::min(size / previous_size, 1.0);
-      if (pass > 0 && size * std::max(rate, 0.01) <= kExactStep / 2) break;
+      if (pass > 0 && size * std::max(rate, 0.01) <= kExactStep / 2) {
+        // A sample that has an optimum shows that the data are not separated.
+        if (improve && slow == 0 && rate < kSureRate)
+          converged = {Status::converged, 1, search.best, search.step, {}};
+        break;
+      }
       if (rate > (improve ? 0.5 : 0.75)) ++slow;
       previous_size = size;
     }
@@ -163,6 +190,8 @@ class Sampling {
   }
 
   static constexpr double kRareLevelsMatrix = 2.5;
+  static constexpr double kSureRate =
+      0.3;  // of a step to the one before, below which the next can be foreseen
 
   Model& model_;
   const Totals& totals_;
@@ -171,18 +200,33 @@ class Sampling {
   std::optional<Sample> sample_;
 };
 
+// Without standard errors X'WX is not needed at the optimum, unless the user asks for more than is usual.
+bool needs_exact_steps(const Options& options) {
+  const Options usual;
+  return options.errors != Errors::none || options.bias_correction || options.report ||
+         options.coefficient_tolerance < usual.coefficient_tolerance ||
+         options.deviance_tolerance < usual.deviance_tolerance;
+}
+
 }  // namespace
 
-std::optional<Point> start_from_sample(Model& model, const Totals& totals) {
-  std::optional<Vector> start = Sampling(model, totals).start();
+std::optional<Outcome> start_from_sample(Model& model, const Totals& totals) {
+  Sampling sampling(model, totals);
+  std::optional<Vector> start = sampling.start();
   if (!start) return std::nullopt;
+  if (sampling.converged && !needs_exact_steps(model.options)) return std::move(sampling.converged);
   Point point = model.evaluate(std::move(*start), true);
   // Rows outside the sample may have made the design singular, or the start a bad one. The design pass then
   // finds out.
-  const bool sound =
-      is_finite(point.sums) && point.sums.deviance < 2 * totals.weight() &&
-      NormalEquations(point.sums, model.columns, model.pivot_floors(point.sums, 0.1)).all_kept();
-  return sound ? std::optional<Point>(std::move(point)) : std::nullopt;
+  if (!(is_finite(point.sums) && point.sums.deviance < 2 * totals.weight())) return std::nullopt;
+  const NormalEquations equations(point.sums, model.columns, model.pivot_floors(point.sums, 0.1));
+  if (!equations.all_kept()) return std::nullopt;
+  if (model.source.passes_are_expensive())
+    if (const std::optional<Vector> step = sampling.corrected_step(point, equations)) {
+      Point next = model.evaluate(plus_scaled(point.coefficients, 1, *step), true);
+      if (no_worse(next.sums.deviance, point.sums.deviance)) point = std::move(next);
+    }
+  return Outcome{Status::iteration_limit, 0, std::move(point), {}, {}};
 }
 
 }  // namespace fastlogit
