@@ -2,28 +2,27 @@
 #include <numeric>
 
 #include "data/scan.hpp"
+#include "kernels/kernels.hpp"
 #include "runtime/parallel.hpp"
 
 namespace fastlogit {
 namespace {
 
-constexpr Index kHashedRows = 256;
+constexpr Index kHashedRows = 120, kHashedColumns = 24;  // which stay in the first-level cache
 constexpr std::uint64_t kGoldenRatio = 0x9E3779B97F4A7C15u;
 
 std::uint64_t folded(std::uint64_t bits) { return bits ^ (bits >> 32); }
 
-// What a value in a column adds to its row's hash.
-std::uint64_t term(double value, Index column) {
-  std::uint64_t bits;
-  std::memcpy(&bits, &value, sizeof bits);
-  return folded(bits) * ((2 * static_cast<std::uint64_t>(column) + 1) * kGoldenRatio);
+std::uint64_t multiplier_of(Index column) {
+  return (2 * static_cast<std::uint64_t>(column) + 1) * kGoldenRatio;
 }
 
-// How many columns, from column j on, lie side by side as those of a C-ordered matrix do.
+// How many columns, from column j on, lie side by side as those of a C-ordered matrix do. It is at most
+// kHashedColumns.
 Index columns_side_by_side(const std::vector<Product>& numeric, Index j) {
   const View& first = numeric[j][0];
   Index count = 1;
-  for (; j + count < length(numeric); ++count) {
+  for (; j + count < length(numeric) && count < kHashedColumns; ++count) {
     const View& next = numeric[j + count][0];
     const bool is_beside = next.data == first.data + count * item_size(first.type);
     if (!is_beside || next.type != first.type || next.stride != first.stride) break;
@@ -31,38 +30,33 @@ Index columns_side_by_side(const std::vector<Product>& numeric, Index j) {
   return count;
 }
 
-// Adds the terms of `width` columns that lie side by side, reading them in the order of memory.
-template <class T>
-void hash_columns(const View& view, Index j, Index width, Index first, Index count, std::uint64_t* hashes) {
-  if (width == 1) {
-    for_each_value<T>(view, first, count, [&](Index i, T value) { hashes[i] += term(value, j); });
-    return;
-  }
-  for (Index i = 0; i < count; ++i) {
-    const View row{view.at(first + i), sizeof(T), view.type};
-    std::uint64_t hash = 0;
-    for_each_value<T>(row, 0, width, [&](Index k, T value) { hash += term(value, j + k); });
-    hashes[i] += hash;
-  }
-}
-
 std::uint64_t fingerprint_of_rows(const Block& block, Index first, Index count) {
+  const Kernels& kernel = kernels();
   std::uint64_t sum = 0, hashes[kHashedRows] = {};
+  constexpr double kNoCentre[kHashedColumns] = {};
+  alignas(64) double tile[kHashedColumns][kHashedRows];
   for (Index j = 0; j < length(block.numeric);) {
     const View& view = block.numeric[j][0];
-    const Index width = columns_side_by_side(block.numeric, j);
-    with_type(view.type,
-              [&](auto zero) { hash_columns<decltype(zero)>(view, j, width, first, count, hashes); });
-    j += width;
+    const bool is_floating = view.type == Type::f64 || view.type == Type::f32;
+    const Index width = is_floating ? columns_side_by_side(block.numeric, j) : 1;
+    if (width > 1) {
+      kernel.load_rows[view.type == Type::f32](view.at(first), view.stride, kNoCentre,
+                                               {tile[0], kHashedRows, count, width});
+    } else {
+      kernel.load_any(static_cast<int>(view.type), view.at(first), view.stride, 0, count, tile[0]);
+    }
+    for (Index k = 0; k < width; ++k, ++j) kernel.hash_column(tile[k], count, multiplier_of(j), hashes);
   }
   const Sparse& sparse = block.sparse;
   for (Index i = 0; i < count && sparse.columns; ++i) {
     const auto start = [&](Index row) {
       return std::clamp<Index>(value_at(sparse.row_starts, row), 0, sparse.entries);
     };
-    for (Index k = start(first + i), end = start(first + i + 1); k < end; ++k)
-      hashes[i] += term(value_at(sparse.values, k),
-                        length(block.numeric) + static_cast<Index>(value_at(sparse.indices, k)));
+    for (Index k = start(first + i), end = start(first + i + 1); k < end; ++k) {
+      const double value = value_at(sparse.values, k);
+      const Index column = length(block.numeric) + static_cast<Index>(value_at(sparse.indices, k));
+      kernel.hash_column(&value, 1, multiplier_of(column), hashes + i);
+    }
   }
   // Mixing each row's hash before it is added is what ties its values together.
   for (Index i = 0; i < count; ++i)
@@ -74,7 +68,7 @@ std::uint64_t fingerprint_of_rows(const Block& block, Index first, Index count) 
 }  // namespace
 
 std::uint64_t fingerprint(const Block& block, int threads) {
-  const int shares = threads_for(4.0 * block.rows * (length(block.numeric) + 1), threads);
+  const int shares = threads_for(8.0 * block.rows * (length(block.numeric) + 1), threads);
   std::vector<std::uint64_t> sums(shares);
   parallel_for(shares, [&](int share) {
     const Index last = share_start(block.rows, shares, share + 1);

@@ -1,5 +1,6 @@
 // Compiled once per instruction set, with FASTLOGIT_KERNELS naming the table and FASTLOGIT_LANES its width.
 #include "kernels/gram.hpp"
+#include "kernels/hash.hpp"
 #include "kernels/load.hpp"
 #include "kernels/logistic.hpp"
 #include "kernels/moments.hpp"
@@ -29,7 +30,8 @@ namespace fastlogit {
                                  outer_products,                            \
                                  node_losses,                               \
                                  node_residuals,                            \
-                                 node_scores};
+                                 node_scores,                               \
+                                 hash_column};
 FASTLOGIT_TABLE(FASTLOGIT_KERNELS)
 
 }  // namespace fastlogit

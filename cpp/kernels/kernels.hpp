@@ -131,6 +131,8 @@ struct Kernels {
   double (*node_residuals)(const LevelRows& rows, const PosteriorNodes& nodes, const NodeResiduals& out);
   // table[j, :] += the sum over x.rows rows (any number) of x[i, j] * residuals[i, :], for rows of `nodes`.
   void (*node_scores)(Columns x, const double* residuals, Index nodes, double* table);
+  // hashes[i] += multiplier * the bits of values[i], with their upper half folded onto the lower.
+  void (*hash_column)(const double* values, Index rows, std::uint64_t multiplier, std::uint64_t* hashes);
 };
 
 const Kernels& kernels();

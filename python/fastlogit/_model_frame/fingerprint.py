@@ -39,8 +39,12 @@ def fingerprinted(frame: ModelFrame, threads: int = 1) -> ModelFrame:
     columns = [frame.successes, frame.trials, frame.weights, frame.offset]
     sparse = None
     if frame.outcomes and frame.outcomes.pair:
-        first, second = as_numbers(map(_canonical_outcome, frame.outcomes.pair)).astype(np.float64)
-        columns.append(frame.outcomes.is_second * (second - first) + first)
+        is_second, pair = frame.outcomes.is_second, frame.outcomes.pair
+        if pair == (0, 1):
+            columns.append(is_second)
+        else:
+            first, second = as_numbers(map(_canonical_outcome, pair)).astype(np.float64)
+            columns.append(is_second * (second - first) + first)
     for column in frame.variables.values():
         values = column.values
         if hasattr(values, "nnz"):
@@ -49,6 +53,6 @@ def fingerprinted(frame: ModelFrame, threads: int = 1) -> ModelFrame:
             columns.append(column.by_level(as_numbers(column.levels), 0))
         else:
             columns.append(values.T)
-    parts = [[part] for each in columns if each is not None for part in np.atleast_2d(each)]
+    parts = [[part] for each in columns if each is not None for part in (each if each.ndim == 2 else [each])]
     block = _native.Block(frame.rows, numeric=parts, sparse=sparse, keep=frame.keep)
     return replace(frame, fingerprint=_native.fingerprint(block, threads))

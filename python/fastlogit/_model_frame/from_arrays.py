@@ -100,8 +100,10 @@ def array_frame(
     variables = {"X": Column(X)}
     if "groups" in arguments:
         variables["groups"] = as_factor(labels("groups"))
+    roles = {name.partition("[")[0] for name in arguments}
     for argument, role in ROLES.items():
-        variables.update({role + name: as_factor(labels(name)) for name in names_for(argument, arguments)})
+        if argument in roles:
+            variables.update({role + name: as_factor(labels(name)) for name in names_for(argument, arguments)})
     successes = None if trials is None else numbers("y")
     if successes is not None:
         refuse(successes > trials, successes, "y", "It counts successes, so it cannot exceed trials.")
@@ -109,7 +111,8 @@ def array_frame(
     order = declared_order(arguments["y"])
     if outcomes and order and set(outcomes.seen) <= set(order):
         outcomes = replace(outcomes, order=order)
-    left_out = Counter({"had a weight of zero": 0 if keep is None else rows - int(np.count_nonzero(keep))})
+    left_out: Counter[str] = Counter()
+    left_out["had a weight of zero"] = 0 if keep is None else rows - int(np.count_nonzero(keep))
     return ModelFrame(
         rows, variables, outcomes, successes, trials, weights, numbers("offset"), keep, left_out, first_row=first_row
     )

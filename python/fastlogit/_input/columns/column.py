@@ -76,7 +76,9 @@ class Column:
 
     def take(self, rows: Array) -> "Column":
         """The column at these rows."""
-        values = self.values[rows]
+        is_matrix = isinstance(self.values, np.ndarray) and self.values.ndim == 2 and self.values.flags.c_contiguous
+        # NumPy's take copies a matrix's rows whole, which is quicker than indexing. It does not read a mask as one.
+        values = self.values.take(rows, axis=0) if is_matrix and rows.dtype != bool else self.values[rows]
         if len(self.levels) <= len(rows):
             spelt = None if self.spelt is None else self.spelt.take(rows)
             return replace(self, values=values, tight=False, spelt=spelt, exact=None)
