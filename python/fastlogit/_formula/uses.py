@@ -51,7 +51,7 @@ def numeric_operands(node: ast.AST, learnt: Container[str]) -> list[ast.expr]:
 
 def uses_of_columns(expression: Expression, learnt: Container[str]) -> Iterator[tuple[str, bool]]:
     """Each name in the expression, and whether it is used as a number there. `learnt` are the calls with states."""
-    nodes = list(ast.walk(expression.tree))
+    nodes = [expression.tree] if isinstance(expression.tree, ast.Name) else list(ast.walk(expression.tree))
     numeric = {id(operand) for node in nodes for operand in numeric_operands(node, learnt)}
     for node in nodes:
         if isinstance(node, ast.Name) and node.id in expression.names:

@@ -66,6 +66,12 @@ class Chunk(ABC):
         return self.names.index(name)
 
 
+def _read_only(values: Any) -> Any:
+    view = values.view()
+    view.setflags(write=False)
+    return view
+
+
 class PandasChunk(Chunk):
     """A chunk that views a pandas frame."""
 
@@ -81,7 +87,12 @@ class PandasChunk(Chunk):
         return self._frame[self._labels[self._position(name)]]
 
     def column(self, name: str) -> Column:
-        return from_vector(self._series(name), name)
+        # Making a Series of each column would take a fifth of a small fit's time. This method of pandas is private,
+        # so it is trusted only if it exists and gives a plain array of numbers.
+        stored = getattr(self._frame, "_get_column_array", None)
+        values = stored(self._position(name)) if stored else None
+        is_plain = type(values) is np.ndarray and values.dtype.kind in "biuf" and values.shape == (self.rows,)
+        return from_vector(_read_only(values) if is_plain else self._series(name), name)
 
     def to_pandas(self, names: Sequence[str]) -> pd.DataFrame:
         return self._frame.iloc[:, [self._position(name) for name in names]].copy()

@@ -13,6 +13,14 @@ from .._model_frame.groups.grouping import Grouping
 from .._model_frame.model_frame import Cause
 from .options.specification import Plain, Specification
 
+_FEW_LABELS = 200
+
+
+@functools.lru_cache(maxsize=16)
+def _shared_index(labels: tuple[str, ...]) -> pd.Index:
+    """Making one takes a tenth of a small fit's time, and a simulation or a bootstrap asks for the same many times."""
+    return pd.Index(list(labels))
+
 
 @dataclass(frozen=True)
 class FormulaPart:
@@ -40,7 +48,9 @@ class FormulaPart:
 
     @functools.cached_property
     def labels(self) -> pd.Index:
-        return pd.Index(self.design.labels(self.estimation.coef_label_style))
+        """Other models may share this index, so the user is only ever given a copy or a slice of it."""
+        labels = self.design.labels(self.estimation.coef_label_style)
+        return _shared_index(tuple(labels)) if len(labels) <= _FEW_LABELS else pd.Index(labels)
 
     @property
     def intercept(self) -> bool:

@@ -192,7 +192,7 @@ class LogitResult(Result[pd.Series, pd.DataFrame], TableSource):
         return summary.summarise(self, FormulaWording(self._model))._repr_html_()
 
     def _estimates(self, level: float) -> pd.DataFrame:
-        return wald.estimates_table(self._model.labels, self._coefficients(), self._std_errors(), level)
+        return wald.estimates_table(self._model.labels.copy(), self._coefficients(), self._std_errors(), level)
 
     def tidy(self, level: float = 0.95) -> pd.DataFrame:
         """Tabulate the coefficients, with Wald's tests and intervals.

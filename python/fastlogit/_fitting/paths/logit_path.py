@@ -77,7 +77,7 @@ class _FormulaTemplate(Template[LogitResult]):
         return list(self._model.labels)
 
     def table(self, values: Floats, penalties: Floats) -> pd.DataFrame:
-        return pd.DataFrame(values, index=pd.Index(penalties, name="penalty"), columns=self._model.labels)
+        return pd.DataFrame(values, index=pd.Index(penalties, name="penalty"), columns=self._model.labels.copy())
 
     def result(self, estimate: Estimate, l1: float, l2: float, description: str) -> LogitResult:
         design = self._model.design

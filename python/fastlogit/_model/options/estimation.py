@@ -90,9 +90,7 @@ class Estimation(Checked):
 
     def asked(self) -> set[str]:
         """What is in use, as the table of conflicts names it."""
-        asked = {
-            name for name in ("firth", "l1", "l2", "bias_correction", "integration", "method") if getattr(self, name)
-        }
+        asked = set(filter(vars(self).get, ("firth", "l1", "l2", "bias_correction", "integration", "method")))
         if self.cov_type:
             asked.add(f"cov_type={self.cov_type!r}")
         if self.cov_type not in (None, "model", "none"):

@@ -102,19 +102,17 @@ class Specification(Estimation):
 
     def record(self) -> dict[str, Plain]:
         """The options as plain values. Functions and objects are given by name, so that none keeps data alive."""
-        values = {each.name: getattr(self, each.name) for each in fields(self)}
+        values = dict(vars(self))
         for name in ("transform_objects", "transform_environment"):
             if values[name]:
                 values[name] = [str(key) for key in values[name]]
-        return {name: _plain(value) for name, value in values.items()}
+        return {name: None if value is None else _plain(value) for name, value in values.items()}
 
     @classmethod
     def from_record(cls, record: Mapping[str, Any]) -> Self:
         """What a fitted model needs of its options. An option that is newer than the record has its default."""
         left_out = (*_CODE, "initial_values", "gradient_tolerance")
-        values = {
-            each.name: record[each.name] for each in fields(cls) if each.name in record and each.name not in left_out
-        }
+        values = {name: record[name] for name in cls.__dataclass_fields__ if name in record and name not in left_out}
         if values["method"]:
             values["method"] = GradientDescent(**values["method"])
         if control := values["variable_selection"]:

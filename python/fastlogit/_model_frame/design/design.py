@@ -51,6 +51,8 @@ class Design:
             for term, keys in self._contrasts(self.terms).items():
                 if not (searched and (len(term) > 1 or not self.intercept)):
                     self._as_numbers[term] = {key for key in keys if self.variables[key].contrasts is not None}
+        self._factors = {term: self._find_factors(term) for term in (self.cube, *self.terms)}
+        self._sizes = {term: math.prod(self.shape(term)) for term in self._factors}
         self.cells = self._size(self.cube) if cube else 0
         self._check_size(most_columns)
 
@@ -85,10 +87,13 @@ class Design:
         return [self._width(term, key) for key in term]
 
     def _size(self, term: Term) -> int:
-        return math.prod(self.shape(term))
+        return self._sizes[term]
 
     def factors(self, term: Term) -> list[str]:
         """The variables that have a column for each level in this term."""
+        return self._factors[term]
+
+    def _find_factors(self, term: Term) -> list[str]:
         as_numbers = self._as_numbers.get(term, ())
         return [key for key in term if self.variables[key].levels is not None and key not in as_numbers]
 
@@ -146,11 +151,12 @@ class Design:
         arguments.setdefault("added", [frame.variables[key].values for key in keys_for(ADDED, frame.variables)])
         return _native.Block(frame.rows, numeric=numeric, factors=factors, **arguments)
 
-    def _numeric(self, frame: ModelFrame, key: str) -> Array:
-        """A variable's numeric columns, as rows."""
+    def _numeric(self, frame: ModelFrame, key: str) -> Iterable[Array]:
+        """A variable's numeric columns."""
         variable = self.variables[key]
         if not variable.polynomial:
-            return np.atleast_2d(frame.variables[key].values.T)
+            values = frame.variables[key].values
+            return (values,) if values.ndim == 1 else values.T
         codes, lookup = frame.factor(key, self._levels(key))
         return np.asarray(variable.contrasts).T[:, lookup][:, codes]
 
