@@ -3,10 +3,14 @@
 The calling thread does all the serial work and one share of the rest, so its processor time is the span of a fit. The
 work is the processor time of the same fit on one thread. Work over span bounds the speed-up on as many cores as there
 were threads. The bound ignores memory bandwidth, which a real machine runs out of first.
+
+A fit of a file also has a thread that reads and one that spills, so its span is that of the busiest of the three.
 """
 
+import collections
 import functools
 import tempfile
+import threading
 import time
 import warnings
 from pathlib import Path
@@ -28,7 +32,7 @@ CURVES = "late ~ carrier + origin + ns(distance, df=5) + bs(hour, df=5) + poly(m
 _SECTION = "many cores"
 
 
-def _processor_time(fit, threads, clock, repeats=3):
+def _processor_time(fit, threads, clock, repeats=5):
     """The least of several fits. BLAS is kept on the calling thread, since its own threads spin."""
     times = []
     with warnings.catch_warnings(action="ignore"), threadpoolctl.threadpool_limits(1, "blas"):
@@ -37,6 +41,23 @@ def _processor_time(fit, threads, clock, repeats=3):
             fit(threads=threads)
             times.append(clock() - start)
     return Timing(min(times), np.nan, None)
+
+
+def _span(fit, threads):
+    def busiest_thread(threads):
+        busy.clear()
+        start = time.thread_time()
+        fit(threads=threads)
+        spans.append(max(time.thread_time() - start, busy["fastlogit-reader"], busy["fastlogit-writer"]))
+
+    def timed_run(thread):
+        run(thread)
+        busy[thread.name] += time.thread_time()
+
+    spans, busy, run = [], collections.Counter(), threading.Thread.run
+    with mock.patch("threading.Thread.run", timed_run):
+        timing = _processor_time(busiest_thread, threads, time.thread_time)
+    return timing._replace(seconds=min(spans))
 
 
 def _arrays(name):
@@ -109,6 +130,7 @@ def _path(rows, columns):
 
 # Each makes its data, and returns a fit that takes `threads`.
 WORKLOADS = {
+    "small": functools.partial(_arrays, "small"),
     "tall": functools.partial(_arrays, "tall"),
     "wide": functools.partial(_arrays, "wide"),
     "flights": functools.partial(_flights, workloads.FLIGHTS, "category"),
@@ -134,7 +156,7 @@ def many_cores(name, report, with_peers):
     work = _processor_time(fit, 1, time.process_time)
     report.add(_SECTION, name, "work", work)
     for threads in THREADS:
-        span = _processor_time(fit, threads, time.thread_time)
+        span = _span(fit, threads)
         bound = work.seconds / span.seconds
         report.add(_SECTION, name, f"span at {threads} threads", span, bound, "a bound: it ignores memory bandwidth")
     real = in_turns({threads: functools.partial(fit, threads=threads) for threads in (1, 2)}, rounds=3)

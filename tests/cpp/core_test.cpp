@@ -259,8 +259,8 @@ void failures_are_exceptions() {
   problem.indices.back() = 99;
   CHECK(throws<std::invalid_argument>([&] { problem.block.sparse.check(problem.block.rows); }));
   CHECK(throws<BadValues>([] {
-    parallel_for(4, [](int share) {
-      if (share == 2) throw BadValues("");
+    parallel_for(20, [](int share) {
+      if (share == 10) throw BadValues("");
     });
   }));
   Archive written;
@@ -289,6 +289,39 @@ void scans() {
     const auto rows = parse_plain_csv({cut.data(), size}, {}, columns);
     CHECK(size < csv.size() || (rows == 2 && columns[2].bytes == "a\"bc" && columns[1].gaps == Indices{1}));
   }
+}
+
+// Enough levels that the algebra on them is shared, among more threads than one group has.
+void large_factors() {
+  constexpr Index kRows = 120000, kPeople = 40000;
+  Problem problem(kRows, 2, 9);
+  std::vector<Code> person(kRows), places(kRows);
+  std::vector<std::uint8_t> outcomes(kRows);
+  for (Index i = 0; i < kRows; ++i) {
+    person[i] = static_cast<Code>(i / 3);
+    if (i % 3 < 2) problem.y[i] = (i / 3 + i) % 2;
+    outcomes[i] = problem.y[i] == 1 ? Combinations::kEvent : Combinations::kNonEvent;
+  }
+  Block& block = problem.block;
+  block.numeric.erase(block.numeric.begin());
+  block.factors.clear();
+  block.keep = {};
+  block.cells = {{kPeople, {{view(person, Type::i32), {}}}, {}}};
+  Options options = problem.options();
+  CHECK(problem.run(options, 19).status == Status::converged);
+
+  const std::vector<const Code*> codes{person.data(), problem.groups.data()};
+  const auto combinations =
+      std::make_shared<Combinations>(Indices{kPeople, 4}, codes, outcomes.data(), kRows, 19);
+  combinations->remove_pure_levels();
+  combinations->locate(codes, kRows, places.data(), 19);
+  block.cells.push_back(block.cluster);
+  block.combination = {combinations->size(), {{view(places, Type::i32), {}}}, {}};
+  options.absorbs = true;
+  options.combinations = combinations;
+  options.errors = Errors::clustered;
+  CHECK(problem.run(options, 19).status == Status::converged);
+  CHECK(fingerprint(block, 19) == fingerprint(block, 1));
 }
 
 void concurrent_fits() {
@@ -344,5 +377,6 @@ int main(int argc, char** argv) {
   for (Index largest : {5, 6000}) whole_groups(largest);
   failures_are_exceptions();
   scans();
+  large_factors();
   concurrent_fits();
 }

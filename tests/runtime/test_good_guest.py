@@ -63,6 +63,7 @@ def test_after_a_fork_in_the_middle_of_a_fit():
     ("shape", "options"),
     [
         ((10**9, 3), ""),
+        ((10**9, 3), "threads=12"),
         ((10**6, 3000), ""),
         ((400, 2), "method=fastlogit.GradientDescent(1e-12, 1e-300), max_iterations=10**9"),
     ],
