@@ -11,6 +11,7 @@ namespace {
 // BLAS's threads take long to wake, and then spin, which slows the pass that follows. Up to these sizes, our
 // own code is quicker at solving, and at factorising and inverting.
 constexpr Index kSmall = 192, kMiddling = 1500;
+constexpr Index kFewRows = 64;        // of a factor, which then stays in cache
 constexpr Index kStrip = 8;           // columns that the kernel takes at once
 constexpr Index kBand = 3 * kStrip;   // rows that stay in cache while the strips go past
 constexpr Index kBlock = 8 * kStrip;  // columns between two meetings of the threads
@@ -97,16 +98,37 @@ void Cholesky::factor_column(Index j, Index done, Index last, double floor) {
     factor_(i, j) = (factor_(i, j) - dot(&factor_(i, done), row + done, j - done)) * reciprocal;
 }
 
+// A large factor is out of cache, and reading four of its rows at once about doubles the speed.
 void Cholesky::back_substitute(Vector& values) const {
-  for (Index j = length(values) - 1; j >= 0; --j) {
+  Index j = length(values) - 1;
+  for (; j >= kFewRows; j -= 4) {
+    const Index top = j - 3;
+    for (Index i = j; i >= top; --i) {
+      values[i] /= factor_(i, i);
+      add_scaled(&values[top], -values[i], factor_.row(i) + top, i - top);
+    }
+    const double *a = factor_.row(top), *b = a + size(), *c = b + size(), *d = c + size();
+    const double wa = values[top], wb = values[top + 1], wc = values[top + 2], wd = values[top + 3];
+    double* __restrict rest = values.data();
+    for (Index k = 0; k < top; ++k) rest[k] -= (wa * a[k] + wb * b[k]) + (wc * c[k] + wd * d[k]);
+  }
+  for (; j >= 0; --j) {
     values[j] /= factor_(j, j);
     add_scaled(values.data(), -values[j], factor_.row(j), j);
   }
 }
 
 void Cholesky::solve(Vector& values) const {
-  for (Index j = 0; j < size(); ++j)
-    values[j] = kept_[j] ? (values[j] - dot(factor_.row(j), values.data(), j)) / factor_(j, j) : 0;
+  for (Index top = 0; top < size(); top += kStrip) {
+    // The kernel multiplies a strip of the factor's rows by the part of the solution that is known.
+    double explained[kStrip] = {};
+    const Index known = top >= kFewRows && top + kStrip <= size() ? top : 0;
+    if (known) kernels().dots(values.data(), 1, factor_.row(top), size(), known, explained);
+    for (Index j = top; j < std::min(top + kStrip, size()); ++j) {
+      const double rest = dot(factor_.row(j) + known, values.data() + known, j - known);
+      values[j] = kept_[j] ? (values[j] - explained[j - top] - rest) / factor_(j, j) : 0;
+    }
+  }
   back_substitute(values);
 }
 

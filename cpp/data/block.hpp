@@ -165,6 +165,9 @@ std::vector<Rows> share_of(const std::vector<Rows>& ranges, int shares, int shar
 bool lie_side_by_side(const std::vector<Product>& columns);
 
 // Multiples of the golden ratio, modulo 1: evenly spread, yet in step with no period in the data.
-inline double jitter(Index k) { return std::fmod(0.6180339887498949 * static_cast<double>(k + 1), 1.0); }
+inline double jitter(Index k) {
+  const double multiple = 0.6180339887498949 * static_cast<double>(k + 1);
+  return multiple - static_cast<double>(static_cast<Index>(multiple));
+}
 
 }  // namespace fastlogit

@@ -45,8 +45,14 @@ inline double dot(const Vector& a, const Vector& b, int threads) {
 inline double add_scaled_and_dot(Vector& to, double factor, const Vector& from, const Vector& other,
                                  int threads) {
   return sum_over_ranges(length(to), 4 * kFetch, threads, [&](Index first, Index last) {
-    add_scaled(to.data() + first, factor, from.data() + first, last - first);
-    return dot(to.data() + first, other.data() + first, last - first);
+    constexpr Index kRun = 64;  // short, so that all three vectors stream from memory at once
+    double product = 0;
+    for (; first < last; first += kRun) {
+      const Index count = std::min(kRun, last - first);
+      add_scaled(to.data() + first, factor, from.data() + first, count);
+      product += dot(to.data() + first, other.data() + first, count);
+    }
+    return product;
   });
 }
 
