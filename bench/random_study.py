@@ -1,6 +1,6 @@
 """Tries random intercepts on awkward seeded problems, and measures the coverage of intervals and Laplace's bias.
 
-Run it as `python bench/random_study.py awkward`, `coverage` or `laplace`, with an optional number of repeats.
+Run it as `python bench/random_study.py awkward`, `crossed`, `coverage` or `laplace`, and optionally give the repeats.
 """
 
 import sys
@@ -89,7 +89,35 @@ def judge(seed):
     return "fitted" if sd else "at the bound", None
 
 
-def awkward(repeats=1000):
+def judge_crossed(seed):
+    """The same problems with a second, crossed factor, beside a dense reference for Laplace's approximation."""
+    kind, X, basis, y, level = problem(seed)
+    factors = [level, np.random.default_rng([seed, 1]).permutation(len(y)) % 5]
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        fit = fl.fit(X, y, random=factors)
+    others = [
+        each for each in caught if each.category is not fl.SeparationWarning and "is poor" not in str(each.message)
+    ]
+    if others:
+        return "warned", f"it warned: {others[0].message}"
+    if np.isinf(fit.random_sd).any() or fit.separated[:3].any():
+        return "unbounded or separated", None if caught else "it did not warn"
+    used = X[:, 2] == 0 if kind == "separation" else np.full(len(y), True)
+    design = np.column_stack([np.ones(len(y)), basis])[used]
+    Zs = [reference.indicators(each[used]) for each in factors]
+    deviance = reference.laplace_deviance(design, y[used], np.ones(len(design)), Zs)
+    link = fit.predict(X, "link", random=[np.full(len(y), -1)] * 2, unseen="reference")[used]
+    found = np.append(np.linalg.lstsq(design, link, rcond=None)[0], fit.random_sd)
+    units = np.full(5, 0.1)
+    if abs(deviance(found) - fit.deviance) > 1e-6:
+        return "fitted", f"its deviance is {fit.deviance}, and the reference's {deviance(found)}"
+    if np.abs(reference.gradient(deviance, found, units / 5) * units).max() > 1e-5:
+        return "fitted", "the reference's gradient is not 0"
+    return "fitted" if fit.random_sd.all() else "at a bound", None
+
+
+def awkward(repeats=1000, judge=judge):
     outcomes = Counter()
     for seed in range(repeats):
         outcome, fault = judge(seed)
@@ -98,6 +126,10 @@ def awkward(repeats=1000):
             outcomes["wrong"] += 1
             print(f"seed {seed} ({KINDS[seed % len(KINDS)]}): {fault}", flush=True)
     print(dict(outcomes))
+
+
+def crossed(repeats=1000):
+    awkward(repeats, judge_crossed)
 
 
 def balanced(rng, levels, size, sd):
@@ -138,4 +170,6 @@ def laplace(repeats=1):
 
 
 if __name__ == "__main__":
-    {"awkward": awkward, "coverage": coverage, "laplace": laplace}[sys.argv[1]](*map(int, sys.argv[2:]))
+    {"awkward": awkward, "crossed": crossed, "coverage": coverage, "laplace": laplace}[sys.argv[1]](
+        *map(int, sys.argv[2:])
+    )

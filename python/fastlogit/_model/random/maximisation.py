@@ -20,6 +20,7 @@ LARGEST_SD = 300.0  # in log-odds. One that grows past this is taken to have no 
 _DIFFERENCE = 1e-5  # the step of a finite difference, in standard errors
 # With very many trials the scores have too much rounding for so short a step, so a longer one is taken both ways.
 _LARGE_DEVIANCE, _CENTRAL_DIFFERENCE = 1e7, 2e-3
+_NEAR = 3e-5  # a distance from the maximum, in standard errors, at which differences give its information
 _ZERO_SD = 1e-5  # a standard deviation within this many standard errors of 0 is 0
 _MOST_HALVINGS = 40
 
@@ -101,6 +102,11 @@ class Search:
             if self.report:
                 self.report(iteration, point, decrement)
             is_done = is_concave and decrement <= self.tolerance**2 and self.tolerance > 0
+            if wants_exact and not is_fresh and is_concave and decrement <= _NEAR**2:
+                information, is_fresh = self.information_at(point, self.positive(information)), True
+                if last := self._last_point(point, information, free):
+                    return Maximum(last, information, "converged", iteration)
+                continue
             better = None if is_done else self._line_search(point, step)
             if better is None and wants_exact and not is_fresh:
                 information, is_fresh = self.information_at(point, self.positive(information)), True
@@ -115,6 +121,15 @@ class Search:
                 return Maximum(point, information, "unbounded", iteration)
             point, information = self._with_exact_zeros(point, information, free)
         return Maximum(point, information, "iteration_limit", self.max_iterations)
+
+    def _last_point(self, point: Point, information: Floats, free: Floats) -> Point | None:
+        """The maximum, if it is so near that the quadratic holds and the likelihood need not be evaluated there."""
+        step, is_concave = self._step(point, information, free)
+        step[point.parameters == 0] = 0  # a standard deviation at its bound stays exactly there
+        decrement = float(point.score @ step)
+        if not (is_concave and decrement <= _NEAR**2 and self.tolerance > 0):
+            return None
+        return Point(point.parameters + step, point.deviance - decrement, point.score - information @ step, None)
 
     def _axes(self, information: Floats, free: Floats) -> tuple[Floats, Floats]:
         """The eigenvalues of the information among the free directions, in the metric, and their directions."""
