@@ -4,7 +4,10 @@ The peers stop sooner than we do, at their defaults, so each answer is scaled so
 docstring says.
 """
 
+import functools
+
 import numpy as np
+from scipy import sparse
 from scipy.special import expit
 
 import fastlogit
@@ -58,4 +61,22 @@ def lasso_folds(report, with_peers):
     report.race("lasso, 5 folds", lambda: 1e-3 * fastlogit.fit_path(X, y, folds=folds).cv_deviance, rivals)
 
 
-BENCHMARKS = {each.__name__: each for each in (lasso, wide_lasso, square_lasso, lasso_folds)}
+def wide_lasso_variants(report, with_peers):
+    X, y = workloads.few_signals(500, 20_000)
+    rng = np.random.default_rng(14)
+    calls = {
+        "plain": functools.partial(fastlogit.fit_path, X, y),
+        "5 folds": functools.partial(fastlogit.fit_path, X, y, folds=5),
+        "elastic net": functools.partial(fastlogit.fit_path, X, y, l1_ratio=0.5),
+        "sparse, 5% filled": functools.partial(
+            fastlogit.fit_path, sparse.csr_array(X * (rng.random(X.shape) < 0.05)), y
+        ),
+        "all correlated at 0.5": functools.partial(
+            fastlogit.fit_path, X / X.std(axis=0) + rng.normal(size=(500, 1)), y
+        ),
+        "five times the columns": functools.partial(fastlogit.fit_path, *workloads.few_signals(500, 100_000)),
+    }
+    report.compare("growth", "wide lasso", calls, rounds=1)
+
+
+BENCHMARKS = {each.__name__: each for each in (lasso, wide_lasso, square_lasso, lasso_folds, wide_lasso_variants)}
