@@ -35,9 +35,16 @@ def runner() -> Callable[..., object]:
 
     def run(function: bytes, *arguments: object) -> object:
         import pickle
+        import time
 
         try:
-            import fastlogit
+            try:
+                import fastlogit
+            except RuntimeError:
+                # Another thread of a new worker may be unpickling our objects, and so importing from the other end.
+                # Python breaks that deadlock with this error. After a pause, the other thread has the package's lock.
+                time.sleep(1)
+                import fastlogit
 
             problem = None if fastlogit.__version__ == version else f"has fastlogit {fastlogit.__version__}"
         except ImportError as error:
