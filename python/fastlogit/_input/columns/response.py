@@ -64,10 +64,13 @@ def _ones_among_zeros(values: Array, keep: Mask | None) -> Mask | None:
     """Where the ones are, if the kept rows hold both 0 and 1 and nothing else: the usual case, seen without a copy."""
     ones, binary_rows = _native.mark_ones(values, threads_for_columns())
     if keep is None:
-        kept_ones, kept_rows = np.count_nonzero(ones), len(values)
+        kept_ones, kept_rows = int(np.count_nonzero(ones)), len(values)
     else:
-        kept_ones, kept_rows = np.count_nonzero(ones & keep), np.count_nonzero(keep)
-        binary_rows = kept_rows if binary_rows == len(values) else kept_ones + np.count_nonzero((values == 0) & keep)
+        kept_ones, kept_rows = int(np.count_nonzero(ones & keep)), int(np.count_nonzero(keep))
+        if binary_rows == len(values):
+            binary_rows = kept_rows
+        else:
+            binary_rows = kept_ones + int(np.count_nonzero((values == 0) & keep))
     return ones if 0 < kept_ones < kept_rows == binary_rows else None
 
 
