@@ -13,10 +13,10 @@ WORKLOADS = {
     "wide": "100,000 \u00d7 500",
     "square": "20,000 \u00d7 1,000",
     "flights": "flights, 5 factors",
-    "one-hot": "flights, one-hot",
-    "words, 4,000": "ridge, 4,000 words",
-    "words, 200,000": "ridge, 200,000 words",
+    "panel, two": "panel, 2 absorbed factors",
+    "schools": "random intercepts, 2,000 schools",
     "scan": "scan of 2,000 variants",
+    "rare scan": "scan of 200 rare variants",
     "lasso path": "lasso path, 200,000 \u00d7 100",
     "lasso, 500 x 20,000": "lasso path, 500 \u00d7 20,000",
 }
