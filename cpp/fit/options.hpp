@@ -60,6 +60,16 @@ struct Options {
   std::function<void(int, double, double, double, const Vector&)> report;
 
   bool has_penalty() const { return firth || l1 > 0 || l2 > 0; }
+  bool stops_as_usual() const {
+    const Options usual;
+    return max_iterations == usual.max_iterations && coefficient_tolerance == usual.coefficient_tolerance &&
+           deviance_tolerance == usual.deviance_tolerance;
+  }
+  bool has_strict_tolerances() const {
+    const Options usual;
+    return coefficient_tolerance < usual.coefficient_tolerance ||
+           deviance_tolerance < usual.deviance_tolerance;
+  }
   bool has_intercept() const { return std::find(columns.begin(), columns.end(), 0) != columns.end(); }
 };
 

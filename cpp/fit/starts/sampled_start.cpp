@@ -3,6 +3,7 @@
 #include "fit/solvers/costs.hpp"
 #include "fit/solvers/newton.hpp"
 #include "fit/solvers/quasi_newton.hpp"
+#include "fit/starts/foresight.hpp"
 #include "fit/starts/start.hpp"
 
 namespace fastlogit {
@@ -52,28 +53,15 @@ class Sampling {
     const bool is_expensive = model_.source.passes_are_expensive();
     if (wanted * 6 <= totals_.rows)
       return from_fitted_sample(static_cast<Index>(wanted) * (is_expensive ? 4 : 1));
+    // Few rows are all in the sample, whose fit then stands in for Newton's steps, unless the user has said
+    // when those should end.
+    if (is_expensive && model_.options.stops_as_usual())
+      return from_fitted_sample(std::numeric_limits<Index>::max());
     if (is_expensive || costs_.matrix < kExpensiveMatrix * costs_.pass) return std::nullopt;
     return from_rough_design(static_cast<Index>(std::max(totals_.rows / 3, 8 * columns)));
   }
 
-  // Newton's step from an exact point errs by the curvature's change along it, which the sample can estimate.
-  // Allowing for that usually saves one of the expensive passes.
-  std::optional<Vector> corrected_step(const Point& exact, const NormalEquations& equations) {
-    constexpr double kLongest = 0.2;  // beyond it, the step needs a line search
-    const Vector plain = equations.solve(exact.sums.gradient);
-    const double size = model_.step_size(plain, exact.coefficients);
-    if (!(size > kExactStep && size < kLongest)) return std::nullopt;
-    const Derivatives here = sample_->model.evaluate(exact.coefficients, true).sums;
-    Vector step = plain;
-    for (int round = 0; round < 2; ++round) {
-      Vector nonlinear =
-          sample_->model.evaluate(plus_scaled(exact.coefficients, 1, step), false).sums.gradient;
-      add_scaled(nonlinear, -1, here.gradient);
-      add_scaled(nonlinear, 1, multiply(here, step));
-      step = plus_scaled(plain, 1, equations.solve(nonlinear));
-    }
-    return step;
-  }
+  Model& sample() { return sample_->model; }
 
   // Set if the gradient-only passes have all but reached the optimum: the last point, and the step from it.
   std::optional<Outcome> converged;
@@ -81,10 +69,10 @@ class Sampling {
  private:
   std::optional<Vector> from_fitted_sample(Index wanted) {
     if (!draw(wanted)) return std::nullopt;
-    // Sampling error is far larger than what a rough fit leaves undone.
+    // Sampling error is far larger than what a rough fit leaves undone, unless the sample has every row.
     Model& rough = sample_->model;
-    Outcome fitted =
-        newton(rough, regression_start(rough, sample_->request, sample_->design), {8, 0.1, false});
+    const Goal goal = sample_->counts.rows < totals_.rows ? Goal{8, 0.1, false} : Goal{8, 1e-5, false};
+    Outcome fitted = newton(rough, regression_start(rough, sample_->request, sample_->design), goal);
     if (fitted.status != Status::converged) return std::nullopt;
     add_scaled(fitted.point.coefficients, 1, fitted.last_step);
     if (model_.source.passes_are_expensive()) return fitted.point.coefficients;
@@ -202,10 +190,8 @@ class Sampling {
 
 // Without standard errors X'WX is not needed at the optimum, unless the user asks for more than is usual.
 bool needs_exact_steps(const Options& options) {
-  const Options usual;
   return options.errors != Errors::none || options.bias_correction || options.report ||
-         options.coefficient_tolerance < usual.coefficient_tolerance ||
-         options.deviance_tolerance < usual.deviance_tolerance;
+         options.has_strict_tolerances();
 }
 
 }  // namespace
@@ -222,10 +208,7 @@ std::optional<Outcome> start_from_sample(Model& model, const Totals& totals) {
   const NormalEquations equations(point.sums, model.columns, model.pivot_floors(point.sums, 0.1));
   if (!equations.all_kept()) return std::nullopt;
   if (model.source.passes_are_expensive())
-    if (const std::optional<Vector> step = sampling.corrected_step(point, equations)) {
-      Point next = model.evaluate(plus_scaled(point.coefficients, 1, *step), true);
-      if (no_worse(next.sums.deviance, point.sums.deviance)) point = std::move(next);
-    }
+    point = approach_with_foresight(model, sampling.sample(), std::move(point), equations);
   return Outcome{Status::iteration_limit, 0, std::move(point), {}, {}};
 }
 
