@@ -4,6 +4,7 @@ import ast
 import copy
 import datetime
 import inspect
+import weakref
 from collections.abc import Iterable
 from dataclasses import replace
 from typing import Any
@@ -71,11 +72,16 @@ class Transformed:
                 self._owners.pop(name, None)  # the fit's data had no such column
         self._columns: dict[str, Column] = {}
         self._made: dict[str, Column | None] = {}  # None while it waits for a state
-        self.evaluator = Evaluator(self, recipe.namespace, recipe.states, recipe.first_release)
+        self.evaluator = self._new_evaluator()
         self._made_missing: dict[str, dict[Gaps, Mask]] = {}  # by transform
         if recipe.function:
             self._apply_function(recipe.function)
         self._apply_transforms(recipe.transforms)
+
+    def _new_evaluator(self) -> Evaluator:
+        # A strong reference would make a cycle, which keeps every chunk in memory until Python next collects garbage.
+        recipe = self._recipe
+        return Evaluator(weakref.proxy(self), recipe.namespace, recipe.states, recipe.first_release)
 
     def _apply_transforms(self, names: Iterable[str]) -> None:
         for name in names:
@@ -137,7 +143,7 @@ class Transformed:
                 column = with_labels(column, labels)
         other = copy.copy(self)
         other._made = self._made | {name: column}
-        other.evaluator = Evaluator(other, self._recipe.namespace, self._recipe.states, self._recipe.first_release)
+        other.evaluator = other._new_evaluator()
         return other
 
     def with_source(self, name: str, column: Column) -> "Transformed":
