@@ -4,7 +4,7 @@ The calling thread does all the serial work and one share of the rest, so its pr
 work is the processor time of the same fit on one thread. Work over span bounds the speed-up on as many cores as there
 were threads. The bound ignores memory bandwidth, which a real machine runs out of first.
 
-A fit of a file also has a thread that reads and one that spills, so its span is that of the busiest of the three.
+A fit of a file also has a thread that reads, so its span is that of the busier of the two.
 """
 
 import collections
@@ -48,7 +48,7 @@ def _span(fit, threads):
         busy.clear()
         start = time.thread_time()
         fit(threads=threads)
-        spans.append(max(time.thread_time() - start, busy["fastlogit-reader"], busy["fastlogit-writer"]))
+        spans.append(max(time.thread_time() - start, busy["fastlogit-reader"]))
 
     def timed_run(thread):
         run(thread)

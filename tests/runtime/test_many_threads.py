@@ -80,12 +80,3 @@ def test_a_store_keeps_what_a_reused_buffer_held(memory_limit):
     for (values, k), size in zip(store, sizes, strict=True):
         assert_array_equal(values, k + np.arange(size))
     store.close()
-
-
-def test_a_failure_to_write_behind_the_caller_is_raised(monkeypatch, tmp_path):
-    monkeypatch.setattr("tempfile.tempdir", str(tmp_path / "absent"))
-    store = Store(0, threads=2)
-    store.add(np.zeros(200_000))
-    with pytest.raises(fl.DataError, match="Cannot write a temporary file"):
-        list(store)
-    store.close()

@@ -9,15 +9,12 @@ from collections.abc import Iterator
 from typing import IO, Generic, TypeVar
 
 import numpy as np
-from numpy.typing import NDArray
 
 from .. import _native
 from .._errors import DataError
 
 T = TypeVar("T")
 _ALIGNMENT = 64
-# Bytes of an item. A smaller one is written before a thread could start, and copies of a larger take too much memory.
-_LEAST_STAGED, _MOST_STAGED = 1 << 20, 16 << 20
 _SLOW_TO_FREE = 2 << 30  # bytes of file; the caller need not wait the seconds that freeing more can take
 
 
@@ -42,9 +39,6 @@ class Store(Generic[T]):
         self._file: IO[bytes] | None = None
         self._spilled: list[tuple[int, list[int]]] = []  # where each item starts, and the sizes of its parts
         self._end = 0
-        self._writer: threading.Thread | None = None
-        self._failure: OSError | None = None
-        self._staging = [np.empty(0, np.uint8), np.empty(0, np.uint8)]  # one is filled while the other is written
 
     @property
     def has_spilled(self) -> bool:
@@ -57,57 +51,29 @@ class Store(Generic[T]):
         footprint = sum(map(len, parts)) + 4 * len(head)  # what is not in an array swells as Python objects
         if footprint <= self._room and not self._spilled:
             self._room -= footprint
-            copies = self._copy(parts[1:], np.empty(_padded_size(parts[1:]), dtype=np.uint8))
+            arena = np.empty(_padded_size(parts[1:]), dtype=np.uint8)
+            copies = _split(arena.data, [len(part) for part in parts[1:]])
+            _native.copy_buffers(parts[1:], copies, self._threads)
             self.held.append(pickle.loads(head, buffers=copies))
         else:
             self._spill(parts)
 
-    def _copy(self, parts: list[memoryview], arena: NDArray[np.uint8]) -> list[memoryview]:
-        copies = _split(arena.data, [len(part) for part in parts])
-        _native.copy_buffers(parts, copies, self._threads)
-        return copies
-
     def _spill(self, parts: list[memoryview]) -> None:
-        """With threads to spare, a copy is written while the caller makes the next item."""
-        start, size = self._end, _padded_size(parts)
-        self._spilled.append((start, [len(part) for part in parts]))
-        self._end = _rounded_up(start + size, mmap.ALLOCATIONGRANULARITY)
-        if self._threads == 1 or not _LEAST_STAGED <= size <= _MOST_STAGED:
-            self._finish_writing()
-            self._write(start, parts)
-            self._finish_writing()
-            return
-        self._staging.reverse()
-        if len(self._staging[0]) < size:
-            self._staging[0] = np.zeros(size, np.uint8)
-        self._copy(parts, self._staging[0])
-        self._finish_writing()
-        staged = [self._staging[0].data[:size]]
-        writer = threading.Thread(target=self._write, args=(start, staged), name="fastlogit-writer")
-        try:
-            writer.start()
-            self._writer = writer
-        except RuntimeError:  # No more threads are to be had.
-            self._write(start, staged)
-
-    def _write(self, start: int, parts: list[memoryview]) -> None:
         try:
             # The file never has a name, so the system removes it however the process ends.
             if self._file is None:
                 self._file = tempfile.TemporaryFile(prefix="fastlogit-")  # noqa: SIM115
+            start = _rounded_up(self._end, mmap.ALLOCATIONGRANULARITY)
+            _native.reserve_in_file(self._file.fileno(), start, _padded_size(parts))
             self._file.seek(start)
             for part in parts:
                 self._file.write(part)
                 self._file.write(bytes(-len(part) % _ALIGNMENT))
             self._file.flush()
         except OSError as error:
-            self._failure = error
-
-    def _finish_writing(self) -> None:
-        if self._writer is not None:
-            self._writer.join()
-        if self._failure is not None:
-            raise no_room(self._failure) from self._failure
+            raise no_room(error) from error
+        self._spilled.append((start, [len(part) for part in parts]))
+        self._end = start + _padded_size(parts)
 
     def evict(self) -> None:
         """Move what is held in memory to the file, unless it is a small part of the limit."""
@@ -121,8 +87,6 @@ class Store(Generic[T]):
         self._spilled += later
 
     def __iter__(self) -> Iterator[T]:
-        self._finish_writing()
-        self._staging = [np.empty(0, np.uint8)] * 2
         yield from self.held
         for start, sizes in self._spilled:
             assert self._file is not None
@@ -134,9 +98,6 @@ class Store(Generic[T]):
 
     def close(self) -> None:
         self.held = []
-        with contextlib.suppress(DataError):  # the items are no longer wanted
-            self._finish_writing()
-        self._staging = []
         if self._end > _SLOW_TO_FREE:
             threading.Thread(target=self._close_file, name="fastlogit-cleanup").start()
         else:
