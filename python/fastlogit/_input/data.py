@@ -108,7 +108,13 @@ class LocalData(Data):
     def chunks(self, columns: list[str], threads: int, progress: Progress, memory_limit: int) -> Dataset[Chunk]:
         if self.is_resident:
             return Resident(list(self.read(columns)), threads, progress)
-        return Stream(functools.partial(self.read, columns), threads, progress, memory_limit)
+        chunks = Stream(functools.partial(self.read, columns), threads, progress, memory_limit)
+        chunks.expected_rows = self.expected_rows()
+        return chunks
+
+    def expected_rows(self) -> int:
+        """The number of rows that are known of before any is read."""
+        return 0
 
     def peek(self, columns: Sequence[str]) -> Chunk | None:
         return next(self._read(columns), None)

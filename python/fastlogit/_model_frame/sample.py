@@ -1,5 +1,7 @@
 """Keeps a sample of the rows in bounded memory, to give starting values when passes over the data are expensive."""
 
+import math
+
 import numpy as np
 
 from .model_frame import ModelFrame
@@ -8,9 +10,15 @@ _SAMPLE_BYTES = 16 << 20
 
 
 class Sample:
-    """A sample of one row in every `gap`. The gap doubles whenever the sample outgrows its memory."""
+    """A sample of one row in every `gap`. The gap doubles whenever the sample outgrows its memory.
 
-    def __init__(self) -> None:
+    If the number of rows is known, the gap is right from the start, which saves drawing rows only to discard them.
+    That pays for a sample twice as large, which more often saves a pass.
+    """
+
+    def __init__(self, expected_rows: int = 0) -> None:
+        self._expected_rows = expected_rows
+        self._most_bytes = 2 * _SAMPLE_BYTES if expected_rows else _SAMPLE_BYTES
         self.frames: list[ModelFrame] = []
         self._gap = 1
         self._bytes = 0.0
@@ -32,9 +40,12 @@ class Sample:
 
     def add(self, frame: ModelFrame, gap: int = 1) -> None:
         """Offer a frame that holds one row in `gap`."""
+        if not self.frames:
+            # The margin leaves room for the row that each frame's last stretch may add.
+            self._gap = max(self._gap, math.ceil(1.05 * self._expected_rows * frame.bytes_per_row() / self._most_bytes))
         self._widen(gap)
         size = frame.rows * frame.bytes_per_row() * gap
-        while self._bytes + size / self._gap > _SAMPLE_BYTES:
+        while self._bytes + size / self._gap > self._most_bytes:
             self._widen(2 * self._gap)
         kept = self._thinned(frame, self._gap // gap)
         if kept.rows:

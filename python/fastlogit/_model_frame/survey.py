@@ -39,8 +39,14 @@ def _totals(frame: ModelFrame) -> Counter[Any]:
     else:
         y = frame.outcomes.is_second
         outcomes = frame.outcomes.pair
-    block = _native.Block(frame.rows, y=y, trials=frame.trials, weights=frame.weights, keep=frame.keep)
-    trials, second, first = _native.totals(_native.Source((block,), 1))
+    trials: float
+    second: float
+    if frame.outcomes is not None and frame.weights is None:
+        trials, second = frame.rows_kept, int(np.count_nonzero(y if frame.keep is None else y & frame.keep))
+        first = trials - second
+    else:
+        block = _native.Block(frame.rows, y=y, trials=frame.trials, weights=frame.weights, keep=frame.keep)
+        trials, second, first = _native.totals(_native.Source((block,), 1))
     totals: Counter[Any] = Counter({(outcomes[0],): first})
     totals.update({"trials": trials, (outcomes[1],): second})
     return totals
@@ -53,12 +59,17 @@ class Survey:
     """
 
     def __init__(
-        self, unlimited: Iterable[str], labels: Mapping[str, str], sampled: bool, most_levels: int = 0
+        self,
+        unlimited: Iterable[str],
+        labels: Mapping[str, str],
+        sampled: bool,
+        most_levels: int = 0,
+        expected_rows: int = 0,
     ) -> None:
         self._labels = labels
         self._most_levels = most_levels
         self._unlimited = set(unlimited)
-        self.sample = Sample() if sampled else None
+        self.sample = Sample(expected_rows) if sampled else None
         self.rows = 0
         self.left_out: Counter[str] = Counter()
         self.causes: Counter[Cause] = Counter()
@@ -214,7 +225,8 @@ def survey(
     most_levels: int = _limits.CELLS,
 ) -> Survey:
     """Runs the survey. It also draws a sample, unless the frames are all in memory."""
-    empty = functools.partial(Survey, tuple(unlimited), labels, not isinstance(frames, Resident), most_levels)
+    sampled = not isinstance(frames, Resident)
+    empty = functools.partial(Survey, tuple(unlimited), labels, sampled, most_levels, frames.expected_rows)
     return frames.fold(functools.partial(_survey, empty), Survey.merge)
 
 

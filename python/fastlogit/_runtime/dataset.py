@@ -18,6 +18,7 @@ class Dataset(ABC, Generic[T]):
 
     threads = 1  # the number that the summary of one partition may use
     may_recompute = False  # whether a lost cached item may be made again, from a source that could have changed
+    expected_rows = 0  # how many there are in all, if that is known before they are read
 
     @abstractmethod
     def fold(self, summarise: Callable[[Iterator[T]], S], merge: Callable[[S, S], S]) -> S:
@@ -103,6 +104,7 @@ class _Cached(Stream[T]):
         # The rest of the memory is for the chunks on their way, and the sample.
         self._store = Store(parent.memory_limit * 5 // 8, parent.threads)
         self._unread: Iterator[T] | None = unread
+        self.expected_rows = parent.expected_rows
 
     def _read(self) -> Iterator[T]:
         if self._unread is None:

@@ -60,6 +60,10 @@ class Column:
     labels: "ValueLabels | None" = None  # if a Stata or SPSS file gives its codes labels
     is_duration: bool = False  # its numbers are days, which a database holds as an interval
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        # Spilled columns are unpickled for every pass, and a dataclass's own way takes several times as long.
+        return Column, tuple(getattr(self, name) for name in self.__slots__)
+
     def missing(self) -> Mask | None:
         """Which rows are missing, or None if none is."""
         if self.tight or (self.kind != "factor" and self.values.dtype.kind != "f"):

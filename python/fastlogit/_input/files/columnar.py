@@ -63,7 +63,8 @@ class ParquetFile(Reader):
                     file.read_row_groups(group, names) for group in in_groups(blocks, blocks_per_read)
                 )
             elif blocks:
-                tables = map(pa.table, file.iter_batches(chunk_rows(len(names)), list(blocks), names))
+                # Parquet is read so quickly that, in chunks of the usual size, Python would set the pace.
+                tables = map(pa.table, file.iter_batches(2 * chunk_rows(len(names)), list(blocks), names))
             else:
                 tables = ()
             for table in tables:

@@ -159,6 +159,9 @@ class FileData(LocalData):
     def paths(self) -> list[str]:
         return [part.reader.path for part in self._parts]
 
+    def expected_rows(self) -> int:
+        return sum(sum(part.reader.block_rows) for part in self._parts)
+
     def index_names(self) -> frozenset[str]:
         return frozenset().union(*(part.reader.index_names for part in self._parts))
 
