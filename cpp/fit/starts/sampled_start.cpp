@@ -50,14 +50,10 @@ class Sampling {
     const double columns = static_cast<double>(model_.columns.size());
     const double rarer = std::min(totals_.events, totals_.non_events) / totals_.weight();
     const double wanted = std::max({totals_.rows / 32, 20 * columns, 4 * columns / rarer, 4096.0});
-    const bool is_expensive = model_.source.passes_are_expensive();
-    if (wanted * 6 <= totals_.rows)
-      return from_fitted_sample(static_cast<Index>(wanted) * (is_expensive ? 4 : 1));
-    // Few rows are all in the sample, whose fit then stands in for Newton's steps, unless the user has said
-    // when those should end.
-    if (is_expensive && model_.options.stops_as_usual())
-      return from_fitted_sample(std::numeric_limits<Index>::max());
-    if (is_expensive || costs_.matrix < kExpensiveMatrix * costs_.pass) return std::nullopt;
+    const bool is_large = wanted * 6 <= totals_.rows;
+    if (model_.source.passes_are_expensive()) return from_rows_at_hand(wanted, is_large);
+    if (is_large) return from_fitted_sample(static_cast<Index>(wanted));
+    if (costs_.matrix < kExpensiveMatrix * costs_.pass) return std::nullopt;
     return from_rough_design(static_cast<Index>(std::max(totals_.rows / 3, 8 * columns)));
   }
 
@@ -67,19 +63,36 @@ class Sampling {
   std::optional<Outcome> converged;
 
  private:
-  std::optional<Vector> from_fitted_sample(Index wanted) {
-    if (!draw(wanted)) return std::nullopt;
-    // Sampling error is far larger than what a rough fit leaves undone, unless the sample has every row.
-    Model& rough = sample_->model;
-    const Goal goal = sample_->counts.rows < totals_.rows ? Goal{8, 0.1, false} : Goal{8, 1e-5, false};
-    Outcome fitted = newton(rough, regression_start(rough, sample_->request, sample_->design), goal);
+  bool has_every_row() const { return sample_->counts.rows >= totals_.rows; }
+
+  std::optional<Point> fit_sample() {
+    // Sampling error, if there is any, is far larger than what a rough fit leaves undone.
+    const Goal goal{8, has_every_row() ? 1e-5 : 0.1, false};
+    Outcome fitted = newton(sample(), regression_start(sample(), sample_->request, sample_->design), goal);
     if (fitted.status != Status::converged) return std::nullopt;
     add_scaled(fitted.point.coefficients, 1, fitted.last_step);
-    if (model_.source.passes_are_expensive()) return fitted.point.coefficients;
+    return std::move(fitted.point);
+  }
+
+  // Where passes are expensive, the start is the optimum of all the rows that are at hand. If those are all
+  // that there are, their fit stands in for Newton's steps, unless the user has said when those should end.
+  std::optional<Vector> from_rows_at_hand(double wanted, bool is_large) {
+    if (!(is_large || model_.options.stops_as_usual())) return std::nullopt;
+    if (!draw(std::numeric_limits<Index>::max())) return std::nullopt;
+    if (!(is_large || has_every_row() || sample_->counts.rows >= wanted)) return std::nullopt;
+    std::optional<Point> fitted = fit_sample();
+    if (!fitted) return std::nullopt;
+    return std::move(fitted->coefficients);
+  }
+
+  std::optional<Vector> from_fitted_sample(Index wanted) {
+    std::optional<Point> fitted = draw(wanted) ? fit_sample() : std::nullopt;
+    if (!fitted) return std::nullopt;
+    Model& rough = sample();
     // The error of X'WX sets how fast the passes close in. An eighth of the rows balances its cost against
     // theirs, for few columns and for many.
     const auto more = static_cast<Index>(totals_.rows / 8);
-    return refine(std::move(fitted.point), [&](const Vector& at) {
+    return refine(std::move(*fitted), [&](const Vector& at) {
       if (more < 2 * wanted) return rough.evaluate(at, true);
       Sample larger(model_, totals_, source(), more);
       return (larger.has_both_outcomes() ? larger.model : rough).evaluate(at, true);
@@ -99,7 +112,7 @@ class Sampling {
     if (!sample_->has_both_outcomes()) return false;
     sample_->read_design();
     if (!is_finite(sample_->design)) return false;
-    if (!with_rare_rows_ && wanted < totals_.rows) {
+    if (!with_rare_rows_ && !has_every_row()) {
       const Indices rare = rare_columns();
       const auto is_rare = [&](Index j) { return std::binary_search(rare.begin(), rare.end(), j); };
       // A rare reference level matters only if the sample has missed it.
