@@ -43,10 +43,11 @@ def plan(
         specification.transform_objects, specification.transform_packages, specification.transform_environment
     )
     recipe = replace(recipe, namespace=only_named(namespace, [*encoder.expressions(), *also], data.names))
-    widest = replace(encoder, recipe=recipe, added=tuple(also))
-    data.expect(Expected(binary=encoder.plain_response(), numbers=_only_numbers(widest, data.names, reserved)))
-    if _has_labelled_files(data):
-        recipe = _with_value_labels(widest, data)
+    if data.paths() != []:  # A frame in memory has its types already.
+        widest = replace(encoder, recipe=recipe, added=tuple(also))
+        data.expect(Expected(binary=encoder.plain_response(), numbers=_only_numbers(widest, data.names, reserved)))
+        if _has_labelled_files(data):
+            recipe = _with_value_labels(widest, data)
     return replace(encoder, recipe=recipe), scope
 
 

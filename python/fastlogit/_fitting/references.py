@@ -48,6 +48,8 @@ def _priority(terms: list[Term], drop_main: bool) -> list[Term]:
 
 def lost_a_main_effect(model: Model) -> bool:
     """Whether a column of a main effect was dropped, while an interaction that contains it is in the model."""
+    if not (model.estimate.dependences or model.estimate.separated.any()):
+        return False
     design = model.design
     kept = model.estimate.estimated[design.cells :].copy()
     if model.has_implicit_effects:

@@ -49,7 +49,7 @@ class FormulaPart:
     @functools.cached_property
     def labels(self) -> pd.Index:
         """Other models may share this index, so the user is only ever given a copy or a slice of it."""
-        labels = self.design.labels(self.estimation.coef_label_style)
+        labels = self.design.labels(str(self.options["coef_label_style"]))
         return _shared_index(tuple(labels)) if len(labels) <= _FEW_LABELS else pd.Index(labels)
 
     @property

@@ -109,7 +109,7 @@ class ModelFrame:
             column = column.spelt
         if column.kind != "factor" or not len(column.levels):  # none of these rows is kept
             return np.broadcast_to(np.int8(0), self.rows), np.zeros(1, dtype=np.int32)
-        return column.values, levels.find(column.levels).clip(min=0) * stride
+        return column.values, np.maximum(levels.find(column.levels), 0) * stride
 
     def per_row(self, response: Response | None) -> dict[str, Any]:
         """The arguments of a Block other than its predictors."""

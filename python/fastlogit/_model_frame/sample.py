@@ -28,7 +28,8 @@ class Sample:
         # One row is drawn at random from each stretch of `gap` rows. That spreads them as evenly as a systematic
         # sample, but periodic data cannot bias it.
         rows = np.arange(0, frame.rows, gap)
-        rows += self._random.integers(gap, size=len(rows))
+        if gap > 1:
+            rows += self._random.integers(gap, size=len(rows))
         return frame.take(rows[rows < frame.rows])
 
     def _widen(self, gap: int) -> None:

@@ -143,6 +143,8 @@ class LevelSurvey:
             self._declared = None  # orders that differ by chunk were an accident of encoding
 
     def finish(self) -> Levels:
+        if self._declared is not None and self.at_least() == len(self._declared):
+            return Levels.of(self._declared)
         used = distinct(self._used)
         if self._declared is None:
             return Levels.of(used)
