@@ -48,18 +48,25 @@ class Failures {
   std::exception_ptr error_;
 };
 
-// Runs task(0) on this thread, and the other tasks on its team.
-void share_out(int count, Failures& failures, const std::function<void(int)>& task) {
-  if (count == 1) return failures.attempt([&] { task(0); });
+// Runs task(first) on this thread, and hands the rest of the range to its team: 1, 2, 4, ... tasks to each
+// member, who does likewise. So no thread wakes more than the logarithm of their number, and the last to
+// start has waited for no more wakings than the caller has made.
+void share_out(int first, int last, Failures& failures, const std::function<void(int)>& task) {
+  if (last - first == 1) return failures.attempt([&] { task(first); });
+  int wanted = 0;
+  while (first + (1 << wanted) < last) ++wanted;
+  const std::function<void(int)> job = [&](int place) {
+    failures.attempt(
+        [&] { share_out(first + (1 << place), std::min(first + (2 << place), last), failures, task); });
+  };
   const std::shared_ptr<Team> held = Team::hold();
   Team& team = held->idle();
-  const std::function<void(int)> job = [&](int place) { failures.attempt([&] { task(place + 1); }); };
-  const int others = team.recruit(count - 1);
-  team.start(others, job);
+  const int members = team.recruit(wanted);
+  team.start(members, job);
   failures.attempt([&] {
-    task(0);
+    task(first);
     // If too few threads were to be had, this one does the remaining tasks, and the answer is the same.
-    for (int k = others + 1; k < count; ++k) task(k);
+    for (int k = first + (1 << members); k < last; ++k) task(k);
     while (!team.wait_briefly()) poll_interrupt();
   });
   team.finish();
@@ -81,16 +88,10 @@ void poll_interrupt() {
   last_check = Clock::now();
 }
 
-// The shares are in groups, and the first thread of each starts and wakes the rest. No thread then has more
-// to do before its own share than the caller has.
 void parallel_for(int shares, const std::function<void(int)>& task) {
-  constexpr int kGroup = 8;
   if (shares <= 1) return task(0);
   Failures failures;
-  share_out((shares + kGroup - 1) / kGroup, failures, [&](int group) {
-    const int first = group * kGroup;
-    share_out(std::min(kGroup, shares - first), failures, [&](int place) { task(first + place); });
-  });
+  share_out(0, shares, failures, task);
   failures.rethrow();
 }
 

@@ -18,7 +18,8 @@ class Team {
 
   // Starts threads until there are `count`, or no more are to be had. Returns how many of them it has.
   int recruit(int count);
-  // Has thread k call job(k), for each k below `count`. The job must not throw, and must last until `finish`.
+  // Has thread k call job(k), for each k below `count`, and wakes the last first. The job must not throw, and
+  // must last until `finish`.
   void start(int count, const std::function<void(int)>& job);
   // Waits a short time for the job, and says whether it is done.
   bool wait_briefly();
