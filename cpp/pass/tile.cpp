@@ -24,8 +24,10 @@ Tile::Tile(const Layout& shape, Index derived_columns, Index row_capacity)
       factors(layout.levels.size()),
       cells(layout.cell_levels.size()),
       likelihood_(likelihood_for(layout)),
-      dense_(round_up(dense_count, 4) * stride),
+      dense_(Buffer::unfilled(round_up(dense_count, 4) * stride)),
       dense_coefficients_(dense_count) {
+  // Loading fills the numeric columns, so a wide tile whose predictors are never loaded is never touched.
+  std::fill(column(layout.first_level()), column(round_up(dense_count, 4)), 0.0);
   for (Index k = 0, first = 0; k < length(factors); first += layout.levels[k++]) factors[k].first = first;
   for (Index k = 0, first = 0; k < length(cells); first += layout.cell_levels[k++]) cells[k].first = first;
 }
