@@ -20,7 +20,7 @@ constexpr double kExactForAStep = 1e-7;
 void explain(Projection& projection, const Derivatives& sums, const Indices& columns, const Matrix& residuals,
              int threads) {
   constexpr Index kBatch = 128;
-  const Matrix &means = projection.means, &cross = sums.cells_by_columns;
+  const UnfilledMatrix &means = projection.means, &cross = sums.cells_by_columns;
   const Index n = length(columns), width = means.cols, first_levels = means.rows - residuals.rows;
   const int shares = threads_for(2 * kFetch * means.rows * width, threads);
   std::vector<Matrix> products(shares, Matrix(width, width));
@@ -69,11 +69,11 @@ std::shared_ptr<const Projection> Absorption::project(const Derivatives& sums, c
   cache.projection.reset();
   cache.pass = -1;
   System system(cache, sums, least_diagonal);
-  const Matrix& cross = sums.cells_by_columns;
+  const UnfilledMatrix& cross = sums.cells_by_columns;
   const Index n = length(columns), first_levels = system.first_levels(), unknowns = system.unknowns();
-  Matrix& means = result->means;
+  UnfilledMatrix& means = result->means;
   if (means.rows != cross.rows || means.cols != round_up(n + 1, kSides))
-    means = Matrix(cross.rows, round_up(n + 1, kSides));
+    means = UnfilledMatrix(cross.rows, round_up(n + 1, kSides));
   result->is_finished = true;
   Matrix residuals(unknowns, n);
   for (Index start = 0; start <= n; start += kSides) {

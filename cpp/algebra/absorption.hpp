@@ -15,7 +15,7 @@ namespace fastlogit {
 
 // The regressions of some columns on the factors.
 struct Projection {
-  Matrix means;               // cells by columns; then the solution for the gradient; then padding
+  UnfilledMatrix means;       // cells by columns; then the solution for the gradient; then padding
   Matrix explained;           // what the factors take from the columns' cross-products, in the lower triangle
   Vector explained_gradient;  // and from their gradient
   bool is_finished = true;    // every solve reached its tolerance

@@ -127,7 +127,7 @@ Vector NormalEquations::solve_swept(const Vector& right_side) const {
   for (Index c = 0; c < cells && !projection_; ++c)
     add_scaled(swept.data(), -right_side[c] * cell_reciprocals_[c], sums_.cells_by_columns.row(c), n);
   for (Index k = 0; k < length(solved); ++k) solved[k] = swept[columns_[k]];
-  const bool is_gradient = projection_ && right_side == sums_.gradient;
+  const bool is_gradient = projection_ && is_the_gradient(right_side);
   if (is_gradient) add_scaled(solved, -1, projection_->explained_gradient);
   for (Index c = 0; c < cells && projection_ && !is_gradient; ++c)
     add_scaled(solved.data(), -right_side[c], projection_->means.row(c), length(solved));
@@ -137,7 +137,7 @@ Vector NormalEquations::solve_swept(const Vector& right_side) const {
 
 Vector NormalEquations::solve(const Vector& right_side) const {
   if (!projection_) return expand(solve_swept(right_side), right_side.data(), 1);
-  require(right_side == sums_.gradient, "absorbed factors are solved only for the gradient");
+  require(is_the_gradient(right_side), "absorbed factors are solved only for the gradient");
   return expand(solve_swept(right_side), projection_->means.row(0) + length(columns_),
                 projection_->means.cols);
 }
@@ -150,12 +150,12 @@ Vector NormalEquations::solve_for_columns(const Vector& right_side) const {
 Vector NormalEquations::regression(Index k) const {
   if (projection_)
     return expand(cholesky().regression(k), projection_->means.row(0) + k, projection_->means.cols);
-  const Matrix& cross = sums_.cells_by_columns;
+  const UnfilledMatrix& cross = sums_.cells_by_columns;
   return expand(cholesky().regression(k), cross.rows ? cross.row(0) + columns_[k] : nullptr, cross.cols);
 }
 
 Matrix NormalEquations::means_of_own_columns() const {
-  if (projection_) return projection_->means;
+  if (projection_) return Matrix(projection_->means);
   Matrix means(length(cell_reciprocals_), length(columns_));
   for (Index c = 0; c < means.rows; ++c)
     for (Index k = 0; k < means.cols; ++k)
@@ -190,7 +190,7 @@ Matrix NormalEquations::solve_rows(Matrix m) const {
 }
 
 Matrix NormalEquations::cell_means() const {
-  Matrix means = sums_.cells_by_columns;
+  Matrix means(sums_.cells_by_columns);
   for (Index c = 0; c < means.rows; ++c)
     for (Index j = 0; j < means.cols; ++j) means(c, j) *= cell_reciprocals_[c];
   return means;

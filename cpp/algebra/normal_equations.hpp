@@ -45,6 +45,9 @@ class NormalEquations {
 
  private:
   const Cholesky& cholesky() const { return factorised_->cholesky; }
+  bool is_the_gradient(const Vector& side) const {
+    return &side == &sums_.gradient || side == sums_.gradient;
+  }
   bool reuse(const Vector& floors);
   Vector solve_swept(const Vector& right_side) const;
   Vector expand(const Vector& solved, const double* own_values, Index stride) const;

@@ -47,7 +47,7 @@ Accumulator::Worker& Accumulator::worker(int share) {
   return *slot;
 }
 
-void Accumulator::work(Worker& worker, const std::vector<Rows>& ranges) const {
+void Accumulator::work(Worker& worker, const std::vector<Rows>& ranges, int shares) const {
   if (ranges.empty()) return;
   Index capacity = worker.tile ? worker.tile->capacity : tile_rows(*ranges[0].block);
   for (const Rows& rows : ranges) capacity = tile_capacity(*rows.block, capacity);
@@ -55,7 +55,10 @@ void Accumulator::work(Worker& worker, const std::vector<Rows>& ranges) const {
     worker.tile.emplace(shape_.layout, shape_.derived, capacity);
   Tile& tile = *worker.tile;
   tile.forget_block();
-  for (const auto& tally : worker.tallies) tally->tables.allocate();
+  for (const auto& tally : worker.tallies) {
+    tally->shares = shares;
+    tally->tables.allocate();
+  }
   double work_since_poll = 0;
   for (Index k = 0; k < length(ranges); ++k) {
     for (Rows rows = ranges[k]; rows.first < rows.last;) {
@@ -90,8 +93,8 @@ void Accumulator::add(const std::vector<Rows>& ranges) {
   const Index affordable = std::max(kTallyBudget / (tally_size_ + 1), Index{2});
   const int shares =
       threads_for(work_per_row_ * count, static_cast<int>(std::min(length(workers_), affordable)));
-  if (shares == 1) return work(worker(0), ranges);
-  parallel_for(shares, [&](int share) { work(worker(share), share_of(ranges, shares, share)); });
+  if (shares == 1) return work(worker(0), ranges, 1);
+  parallel_for(shares, [&](int share) { work(worker(share), share_of(ranges, shares, share), shares); });
 }
 
 Answers Accumulator::finish() {

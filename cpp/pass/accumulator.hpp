@@ -22,7 +22,7 @@ class Accumulator {
   };
   Index tile_rows(const Block& block) const;
   Worker& worker(int share);
-  void work(Worker& worker, const std::vector<Rows>& rows) const;
+  void work(Worker& worker, const std::vector<Rows>& rows, int shares) const;
 
   const Shape shape_;
   const Pass& pass_;

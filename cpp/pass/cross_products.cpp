@@ -102,7 +102,7 @@ InformationTally::InformationTally(const Shape& shape, Weigh weigh)
 void InformationTally::add(Tile& tile) {
   cell_targets_.clear();
   for (Index f = 0; f < length(by_cell_); ++f)
-    cell_targets_.push_back({tile.cells[f].level.data(), nullptr, by_cell_[f].cover(tile.cells[f], tile)});
+    cell_targets_.push_back(by_cell_[f].cover(tile.cells[f], tile, shares));
   // A large cube's table is out of cache. Its rows are fetched while the tile's weights are worked out.
   for (Index f = 0; f < length(by_cell_); ++f) {
     if (!by_cell_[f].is_scattered(tile.cells[f], tile)) continue;
@@ -140,9 +140,8 @@ void InformationTally::add_level_information(Tile& tile) {
       tile.for_each_entry(i, [&](Index at, double value) { row[at] += tile.weight[i] * value; });
     }
   if (layout_.combinations) {
-    double* by_combination = by_combination_.cover(tile.combination, tile);
-    const std::int32_t* place = tile.combination.level.data();
-    for (Index i = 0; i < n; ++i) by_combination[place[i]] += tile.weight[i];
+    const Target to = by_combination_.cover(tile.combination, tile, shares);
+    for (Index i = 0; i < n; ++i) to.table[to.level[i]] += tile.weight[i];
   }
   add_level_pairs(tile);
 }
@@ -230,15 +229,19 @@ void InformationTally::unpack_information(Derivatives& sums) {
 
 void InformationTally::unpack_cells(Derivatives& sums) {
   const Index first = layout_.first_level();
-  sums.cells_by_columns = Matrix(layout_.cells, dense_ + levels_);
-  for (Index f = 0, before = 0; f < length(by_cell_); before += layout_.cell_levels[f++])
-    by_cell_[f].drain([&, dense = dense_, levels = levels_](Index k, const double* from) {
-      double* to = sums.cells_by_columns.row(before + k);
+  UnfilledMatrix& cross = sums.cells_by_columns = UnfilledMatrix(layout_.cells, dense_ + levels_);
+  for (Index f = 0, before = 0; f < length(by_cell_); before += layout_.cell_levels[f++]) {
+    const auto clear = [&](Index from, Index to) {
+      std::fill(cross.row(before + from), cross.row(before + to), 0.0);
+    };
+    by_cell_[f].drain(clear, [&, dense = dense_, levels = levels_](Index k, const double* from) {
+      double* to = cross.row(before + k);
       for (Index j = 0; j < first; ++j) to[j] += from[j];
       for (Index j = first; j < dense; ++j) to[j + levels] += from[j];
       add_scaled(to + first, 1, from + width_, levels);
       sums.gradient[before + k] += from[dense];
     });
+  }
   sums.by_combination = by_combination_.drain_column();
 }
 

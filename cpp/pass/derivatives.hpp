@@ -10,9 +10,9 @@ struct Factorised;
 
 struct Derivatives {
   double deviance = 0;
-  Vector gradient;          // of the log-likelihood: cells, then columns
-  Matrix information;       // X'WX, columns by columns; empty if it was not asked for
-  Matrix cells_by_columns;  // its column 0, the constant's, is also the cells' diagonal
+  Vector gradient;                  // of the log-likelihood: cells, then columns
+  Matrix information;               // X'WX, columns by columns; empty if it was not asked for
+  UnfilledMatrix cells_by_columns;  // its column 0, the constant's, is also the cells' diagonal
   // With several absorbed factors, the weights that make up the cells' block.
   UnfilledVector by_combination{};
   // In place of those three, laid out as the gradient is: X'WX's row for the constant, and its diagonal.
@@ -62,10 +62,9 @@ struct Derivatives {
     deviance *= factor;
     weight *= factor;
     factorised.reset();
-    for (Vector* values :
-         {&gradient, &information.values, &cells_by_columns.values, &with_constant, &diagonal})
-      scale(*values, factor);
-    for (double& each : by_combination) each *= factor;
+    for (Vector* values : {&gradient, &information.values, &with_constant, &diagonal}) scale(*values, factor);
+    for (UnfilledVector* values : {&cells_by_columns.values, &by_combination})
+      for (double& each : *values) each *= factor;
   }
 };
 

@@ -100,7 +100,7 @@ Derivatives SmallSource::derivatives(const Vector& coefficients) {
     kernel.gram(x, tile_.weight, tile_.gram_scratch(), gram, none);
   }
   Derivatives sums{deviance, Vector(gradient, gradient + columns), Matrix(columns, columns),
-                   Matrix(0, columns)};
+                   UnfilledMatrix(0, columns)};
   for (Index i = 0; i < columns; ++i)
     for (Index j = 0; j <= i; ++j) sums.information(i, j) = sums.information(j, i) = gram[i * side_ + j];
   return sums;

@@ -82,6 +82,7 @@ class AnyTally {
   const CostPerRow cost;
   Tables tables;
   Index repeats = 1;     // how many times it does that work
+  int shares = 1;        // the number of threads among which the rows are dealt
   Index other_size = 0;  // the doubles that it may keep outside them
 };
 

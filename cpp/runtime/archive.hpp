@@ -47,7 +47,8 @@ class Archive {
     bytes(text.data(), text.size());
   }
 
-  void operator()(Matrix& matrix) {
+  template <class Values>
+  void operator()(MatrixOf<Values>& matrix) {
     (*this)(matrix.rows);
     (*this)(matrix.cols);
     (*this)(matrix.values);

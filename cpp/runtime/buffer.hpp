@@ -34,5 +34,6 @@ struct LeavesUnfilled : std::allocator<T> {
 };
 
 using UnfilledVector = std::vector<double, LeavesUnfilled<double>>;
+using UnfilledMatrix = MatrixOf<UnfilledVector>;
 
 }  // namespace fastlogit

@@ -24,28 +24,42 @@ constexpr double kEpsilon = std::numeric_limits<double>::epsilon();
 void advise_huge_pages(const void* start, std::size_t bytes);
 constexpr std::size_t kHugePage = 2 << 20;
 
-template <class T = double>
-std::vector<T> zeros(Index count) {
-  if (count * sizeof(T) < kHugePage) return std::vector<T>(count);
-  std::vector<T> values;
+// `count` new elements, which are zeros unless the vector's allocator leaves them unset.
+template <class Values>
+Values new_values(Index count) {
+  const std::size_t bytes = count * sizeof(typename Values::value_type);
+  if (bytes < kHugePage) return Values(count);
+  Values values;
   values.reserve(count);
-  advise_huge_pages(values.data(), count * sizeof(T));
+  advise_huge_pages(values.data(), bytes);
   values.resize(count);
   return values;
 }
 
-// Row-major.
-struct Matrix {
-  Index rows = 0, cols = 0;
-  Vector values;
+template <class T = double>
+std::vector<T> zeros(Index count) {
+  return new_values<std::vector<T>>(count);
+}
 
-  Matrix() = default;
-  Matrix(Index n_rows, Index n_cols) : rows(n_rows), cols(n_cols), values(zeros(n_rows * n_cols)) {}
+// Row-major.
+template <class Values>
+struct MatrixOf {
+  Index rows = 0, cols = 0;
+  Values values;
+
+  MatrixOf() = default;
+  MatrixOf(Index n_rows, Index n_cols)
+      : rows(n_rows), cols(n_cols), values(new_values<Values>(rows * cols)) {}
+  template <class Others>
+  explicit MatrixOf(const MatrixOf<Others>& other)
+      : rows(other.rows), cols(other.cols), values(other.values.begin(), other.values.end()) {}
   double* row(Index i) { return values.data() + i * cols; }
   const double* row(Index i) const { return values.data() + i * cols; }
   double& operator()(Index i, Index j) { return values[i * cols + j]; }
   double operator()(Index i, Index j) const { return values[i * cols + j]; }
 };
+
+using Matrix = MatrixOf<Vector>;
 
 // The rows hold a value that cannot be fitted. The caller, who knows their names, finds out which.
 struct BadValues : std::runtime_error {

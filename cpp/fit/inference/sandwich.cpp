@@ -3,6 +3,7 @@
 #include "algebra/blas.hpp"
 #include "pass/kinds/cluster_scores.hpp"
 #include "pass/kinds/swept_scores.hpp"
+#include "runtime/ranges.hpp"
 
 namespace fastlogit {
 namespace {
@@ -13,7 +14,7 @@ constexpr Index kMostCellScores = 500'000;  // that a result keeps
 
 Meat meat_of_rows(Derivatives squares, const Matrix& means) {
   const Index n = squares.information.rows;
-  Meat meat{squares.information, squares.cells_by_columns, Vector(means.rows)};
+  Meat meat{squares.information, Matrix(squares.cells_by_columns), Vector(means.rows)};
   for (Index c = 0; c < means.rows; ++c) {
     if (c % 256 == 0) poll_interrupt();
     const double *mean = means.row(c), *unswept = squares.cells_by_columns.row(c);
@@ -31,9 +32,31 @@ Meat meat_of_rows(Derivatives squares, const Matrix& means) {
   return meat;
 }
 
+// Adds `factor` times the products of each row of `scores` with itself to the lower triangle of `total`.
+void add_squares(Matrix& total, const UnfilledMatrix& scores, double factor, int threads) {
+  constexpr Index kBatch = 1024, kFewColumns = 16;
+  const Index n = scores.cols;
+  if (n > kFewColumns) {  // BLAS has threads of its own
+    for (Index first = 0; first < scores.rows; first += kBatch) {
+      poll_interrupt();
+      blas::add_gram(n, std::min(kBatch, scores.rows - first), factor, scores.row(first), n, true,
+                     total.row(0), n);
+    }
+    return;
+  }
+  const auto of_range = [&](Index first, Index last) {
+    Matrix squares(n, n);
+    for (Index k = first; k < last; ++k)
+      for (Index i = 0; i < n; ++i) add_scaled(squares.row(i), scores(k, i), scores.row(k), i + 1);
+    return squares;
+  };
+  const auto add = [](Matrix& sum, const Matrix& next) { add_scaled(sum.values, 1, next.values); };
+  add_scaled(total.values, factor,
+             reduce_ranges(scores.rows, n * (n + kFetch), threads, of_range, add).values);
+}
+
 // Adds `factor` times the meat of these clusters.
-void add_clusters(Meat& meat, const Scores& scores, double factor) {
-  constexpr Index kBatch = 1024;
+void add_clusters(Meat& meat, const Scores& scores, double factor, int threads) {
   const Index n = scores.columns.cols, cells = length(meat.cells);
   Vector& kept = meat.cell_scores;
   const double first_cluster = kept.empty() ? 0 : kept.end()[-4] + 1;
@@ -44,15 +67,11 @@ void add_clusters(Meat& meat, const Scores& scores, double factor) {
     add_scaled(meat.cells_by_columns.row(key % cells), factor * u, scores.columns.row(key / cells), n);
     meat.cells[key % cells] += factor * u * u;
   }
-  for (Index first = 0; first < scores.columns.rows && n; first += kBatch) {
-    poll_interrupt();
-    blas::add_gram(n, std::min(kBatch, scores.columns.rows - first), factor, scores.columns.row(first), n,
-                   true, meat.columns.row(0), n);
-  }
+  add_squares(meat.columns, scores.columns, factor, threads);
 }
 
 Scores coarsened(const Scores& finest, const Clustering& clustering, Index cells) {
-  Scores result{Matrix(clustering.count, finest.columns.cols), {}}, of_cells = result;
+  Scores result{UnfilledMatrix(Matrix(clustering.count, finest.columns.cols)), {}}, of_cells = result;
   for (Index k = 0; k < finest.columns.rows; ++k)
     add_scaled(result.columns.row(clustering.groups[k]), 1, finest.columns.row(k), finest.columns.cols);
   for (const auto& [key, u] : finest.cells)
@@ -62,15 +81,17 @@ Scores coarsened(const Scores& finest, const Clustering& clustering, Index cells
 }
 
 // Several ways of clustering combine by inclusion and exclusion.
-Meat meat_of_clusters(Scores scores, const Matrix& means, const Options& options) {
+Meat meat_of_clusters(Scores scores, const Matrix& means, const Model& model) {
+  const Options& options = model.options;
+  const int threads = model.source.threads;
   const Index n = scores.columns.cols, cells = means.rows;
   for (const auto& [key, u] : scores.cells)
     add_scaled(scores.columns.row(key / cells), -u, means.row(key % cells), n);
   Meat meat{Matrix(n, n), Matrix(cells, n), Vector(cells)};
-  if (options.clusterings.empty()) add_clusters(meat, scores, small_sample_factor(options.clusters));
+  if (options.clusterings.empty()) add_clusters(meat, scores, small_sample_factor(options.clusters), threads);
   for (const Clustering& clustering : options.clusterings)
     add_clusters(meat, coarsened(scores, clustering, cells),
-                 clustering.sign * small_sample_factor(clustering.count));
+                 clustering.sign * small_sample_factor(clustering.count), threads);
   mirror_lower_triangle(meat.columns);
   if (length(meat.cell_scores) > 4 * kMostCellScores) meat.cell_scores = {};
   return meat;
@@ -86,7 +107,8 @@ Meat meat_beside_absorbed_factors(Model& model, const Vector& coefficients, cons
                                             bread.means_of_own_columns(),
                                             {options.sampling_weights, options.hc.has_value()}})
                    .scores;
-  if (options.errors == Errors::clustered) own = meat_of_clusters({std::move(own), {}}, {}, options).columns;
+  if (options.errors == Errors::clustered)
+    own = meat_of_clusters({UnfilledMatrix(own), {}}, {}, model).columns;
   const Index n = model.size() - model.layout.cells;
   Meat meat{Matrix(n, n), Matrix(0, n), {}};
   for (Index i = 0; i < own.rows; ++i)
@@ -97,7 +119,7 @@ Meat meat_beside_absorbed_factors(Model& model, const Vector& coefficients, cons
 Meat meat_with_cell_means(Model& model, const Vector& coefficients, const NormalEquations& bread,
                           const Matrix& means) {
   if (model.options.errors == Errors::clustered)
-    return meat_of_clusters(model.run(passes::ClusterScores{coefficients}), means, model.options);
+    return meat_of_clusters(model.run(passes::ClusterScores{coefficients}), means, model);
   return meat_of_rows(model.likelihood().squared_scores(model, coefficients, bread), means);
 }
 

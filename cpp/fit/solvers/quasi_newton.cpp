@@ -27,24 +27,25 @@ void Secants::add(const Point& from, const Point& to) {
 }
 
 // The two-loop recursion (Nocedal, 1980). Each update of the vector also finds the product that the next
-// needs.
-Vector Secants::step(const std::function<Vector(const Vector&)>& solve_seed, Vector gradient,
+// needs. The last of a loop has no use for one, and takes it with the vector itself, which is in cache.
+Vector Secants::step(const std::function<Vector(const Vector&)>& solve_seed, const Vector& gradient,
                      bool rescales) const {
   if (pairs_.empty()) return solve_seed(gradient);
   const Index newest = length(pairs_) - 1;
   Vector shares(pairs_.size());
-  double product = dot(pairs_[newest].step, gradient, threads_);
+  Vector side = gradient;
+  double product = dot(pairs_[newest].step, side, threads_);
   for (Index k = newest; k >= 0; --k) {
     shares[k] = product / pairs_[k].curvature;
-    const Vector& next = pairs_[std::max(k - 1, Index{0})].step;
-    product = add_scaled_and_dot(gradient, -shares[k], pairs_[k].gradient_change, next, threads_);
+    const Vector& next = k > 0 ? pairs_[k - 1].step : side;
+    product = add_scaled_and_dot(side, -shares[k], pairs_[k].gradient_change, next, threads_);
   }
-  Vector result = solve_seed(gradient);
+  Vector result = solve_seed(side);
   if (const Vector& change = pairs_[newest].gradient_change; rescales)
     scale(result, pairs_[newest].curvature / dot(change, solve_seed(change), threads_));
   product = dot(pairs_[0].gradient_change, result, threads_);
   for (Index k = 0; k <= newest; ++k) {
-    const Vector& next = pairs_[std::min(k + 1, newest)].gradient_change;
+    const Vector& next = k < newest ? pairs_[k + 1].gradient_change : result;
     product =
         add_scaled_and_dot(result, shares[k] - product / pairs_[k].curvature, pairs_[k].step, next, threads_);
   }

@@ -15,9 +15,10 @@ class Secants {
   void clear() { pairs_.clear(); }
   // The quasi-Newton step. If it `rescales`, the seed's inverse H is first multiplied by s'y / y'Hy of the
   // last pair.
-  Vector step(const std::function<Vector(const Vector&)>& solve_seed, Vector gradient, bool rescales) const;
-  Vector step(const NormalEquations& seed, Vector gradient, bool rescales = false) const {
-    return step([&](const Vector& side) { return seed.solve(side); }, std::move(gradient), rescales);
+  Vector step(const std::function<Vector(const Vector&)>& solve_seed, const Vector& gradient,
+              bool rescales) const;
+  Vector step(const NormalEquations& seed, const Vector& gradient, bool rescales = false) const {
+    return step([&](const Vector& side) { return seed.solve(side); }, gradient, rescales);
   }
 
  private:

@@ -30,12 +30,12 @@ class ClusterScoreTally : public Tally<ClusterScores::Sums> {
     tile.weigh();
     const Layout& layout = shape_.layout;
     const Index width = shape_.columns();
-    double* by_cluster = by_cluster_.cover(tile.cluster, tile);
+    const Target to = by_cluster_.cover(tile.cluster, tile, shares);
     for (Index i = 0; i < tile.rows; ++i) {
       const double residual = tile.residual[i];
       if (residual == 0) continue;
       const Index cluster = tile.cluster.level[i];
-      tile.add_row(i, residual, by_cluster + cluster * width);
+      tile.add_row(i, residual, to.table + to.level[i] * width);
       if (layout.cells) cells_.push_back({cluster * layout.cells + tile.cells[0].level[i], residual});
     }
     if (cells_.size() < combine_at_) return;
@@ -51,8 +51,9 @@ class ClusterScoreTally : public Tally<ClusterScores::Sums> {
 
   ClusterScores::Sums finish() override {
     combine(cells_);
-    Matrix scores(shape_.layout.clusters, shape_.columns());
+    UnfilledMatrix scores(shape_.layout.clusters, shape_.columns());
     by_cluster_.drain(
+        [&](Index first, Index last) { std::fill(scores.row(first), scores.row(last), 0.0); },
         [&](Index cluster, const double* from) { add_scaled(scores.row(cluster), 1, from, scores.cols); });
     return {std::move(scores), std::move(cells_)};
   }

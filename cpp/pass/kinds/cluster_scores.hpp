@@ -12,7 +12,7 @@ struct ClusterScores {
   };
 
   struct Sums {
-    Matrix columns;                // a row for each cluster
+    UnfilledMatrix columns;        // a row for each cluster
     std::vector<CellScore> cells;  // only those with rows, by ascending key
 
     auto fields() { return std::tie(columns, cells); }

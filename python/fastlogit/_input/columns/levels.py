@@ -60,6 +60,8 @@ class Levels:
         """The position of each wanted value, or -1."""
         if _need_objects([self.values, wanted]) or len(wanted) < 64 or not len(self):
             return np.array([self._by_value.get(value, -1) for value in wanted.tolist()], dtype=np.int32)
+        if np.array_equal(self.values, wanted):  # as they are when the rows are sorted by them
+            return np.arange(len(self), dtype=np.int32)
         if self.values.dtype.kind == wanted.dtype.kind == "i" and self._by_integer is not None:
             low, table = self._by_integer
             return table.take(wanted.astype(np.int64).clip(low, low + len(table) - 1) - low)
@@ -111,6 +113,8 @@ def distinct(parts: list[Array]) -> Array:
     if _need_objects(parts):
         return np.array(sorted({value for part in parts for value in part.tolist()}), dtype=object)
     values: Array = np.concatenate(parts)
+    if (values[1:] > values[:-1]).all():
+        return values
     values.sort()  # np.unique hashes, which is several times slower here
     return np.append(values[:1], values[1:][values[1:] != values[:-1]])
 
