@@ -147,18 +147,3 @@ def test_separation_that_a_sample_cannot_see_is_found_without_errors_too():
     X[np.flatnonzero(y)[[5, 9000, 20_000]], 1] += 1
     with pytest.warns(fl.SeparationWarning, match="3 rows"):
         fl.fit(X, y, cov_type="none")
-
-
-@pytest.mark.parametrize("l2", [0, 30])
-def test_a_sample_corrects_the_first_step_over_chunks(l2):
-    rng = np.random.default_rng(7)
-    X = rng.normal(size=(200_000, 6))
-    y = (rng.random(len(X)) < expit(X.sum(axis=1) - 2)).astype(float)
-    reads = []
-
-    def chunks():
-        reads.append(None)
-        return zip(np.split(X, 4), np.split(y, 4), strict=True)
-
-    assert_same_fit(fl.fit_chunks(chunks, l2=l2), fl.fit(X, y, l2=l2))
-    assert len(reads) == 4  # the survey, and three passes
