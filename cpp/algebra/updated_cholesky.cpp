@@ -4,6 +4,14 @@
 
 namespace fastlogit {
 
+UpdatedCholesky& UpdatedCholesky::operator=(const UpdatedCholesky& other) {
+  clear();
+  reserve(other.size_);
+  size_ = other.size_;
+  for (Index i = 0; i < size_; ++i) std::copy_n(other.row(i), i + 1, row(i));
+  return *this;
+}
+
 void UpdatedCholesky::reserve(Index count) {
   if (count <= capacity_) return;
   capacity_ = round_up(count + count / 2, kRowMultiple);

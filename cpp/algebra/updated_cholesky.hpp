@@ -8,6 +8,9 @@ namespace fastlogit {
 
 class UpdatedCholesky {
  public:
+  // Copies the factor, without any columns that are on offer. This one's memory serves again.
+  UpdatedCholesky& operator=(const UpdatedCholesky& other);
+
   static constexpr Index kAtOnce = 8;  // the columns that are offered together
 
   Index size() const { return size_; }

@@ -24,12 +24,13 @@ double weigh_rows(const ColumnSource& source, const Vector& eta, const Vector& p
 }  // namespace
 
 ActiveSet::ActiveSet(const ColumnSource& source, const Training& rows)
-    : source_(source),
-      rows_(rows),
+    : source_(&source),
+      rows_(&rows),
       columns_(source),
       prior_(source.prior),
       residuals_(source.padded_rows),
       weights_(source.padded_rows),
+      earlier_b_(source.layout.columns()),
       scores_(source.layout.columns()),
       change_(source.layout.columns()),
       is_active_(source.layout.columns()),
@@ -39,25 +40,25 @@ ActiveSet::ActiveSet(const ColumnSource& source, const Training& rows)
 }
 
 void ActiveSet::weigh(const Vector& eta) {
-  deviance_ = weigh_rows(source_, eta, prior_, residuals_, weights_);
+  deviance_ = weigh_rows(*source_, eta, prior_, residuals_, weights_);
 }
 
 double ActiveSet::held_out_deviance() const {
   Vector eta = eta_, residuals(eta.size()), weights(eta.size());
   for (double& value : eta) value = std::clamp(value, -passes::kSurestHeldOut, passes::kSurestHeldOut);
-  return weigh_rows(source_, eta, plus_scaled(source_.prior, -1, prior_), residuals, weights);
+  return weigh_rows(*source_, eta, plus_scaled(source_->prior, -1, prior_), residuals, weights);
 }
 
 double ActiveSet::violation(Index j) const { return kkt_residual(scores_[j] - l2(j) * b_[j], b_[j], l1(j)); }
 
 // A violation below this may be rounding, on which the second of two equal columns must not enter.
-double ActiveSet::rounding(Index j) const { return 1e-9 * l1(j) + 1e-12 * rows_.weight * unit(j); }
+double ActiveSet::rounding(Index j) const { return 1e-9 * l1(j) + 1e-12 * rows_->weight * unit(j); }
 
 // The violation must be small beside the column's scale, and also beside its penalty, since under a tiny one
 // the curvature may be tiny too.
 bool ActiveSet::is_optimal(Index j) const {
-  double allowed = 2e-9 * rows_.weight * unit(j);
-  if (rows_.is_penalised(j)) allowed = std::min(allowed, 1e-5 * (l1(j) + l2(j) / unit(j)));
+  double allowed = 2e-9 * rows_->weight * unit(j);
+  if (rows_->is_penalised(j)) allowed = std::min(allowed, 1e-5 * (l1(j) + l2(j) / unit(j)));
   return std::abs(violation(j)) <= allowed + rounding(j);
 }
 
@@ -69,13 +70,14 @@ Vector ActiveSet::active_violations() const {
 
 void ActiveSet::return_to(const Vector& coefficients) {
   b_ = coefficients;
+  penalty_ = earlier_penalty_ = 0;
   for (Index k = length(active_) - 1; k >= 0; --k) {
     const Index j = active_[k];
-    if (b_[j] != 0 || !rows_.is_penalised(j)) continue;
+    if (b_[j] != 0 || !rows_->is_penalised(j)) continue;
     leave(k);
     columns_.deactivate(j);
   }
-  eta_ = source_.offset;
+  eta_ = source_->offset;
   columns_.add_linear(HeldColumns::held, b_, eta_.data());
   weigh(eta_);
 }
@@ -86,11 +88,11 @@ bool ActiveSet::fit_unpenalised(const Vector& start) {
   Indices unpenalised;
   Vector b(start.size());
   for (Index j = 0; j < length(start); ++j)
-    if (rows_.is_in_model(j) && !rows_.is_penalised(j)) {
+    if (rows_->is_in_model(j) && !rows_->is_penalised(j)) {
       unpenalised.push_back(j);
       b[j] = start[j];
     }
-  hold(unpenalised);
+  hold(unpenalised, 1);
   return_to(b);
   const Vector first_eta = eta_;
   for (int iteration = 0; iteration < kMostSteps; ++iteration) {
@@ -105,19 +107,38 @@ bool ActiveSet::fit_unpenalised(const Vector& start) {
   return false;
 }
 
-ActiveSet::Verdict ActiveSet::solve(double penalty, const Vector& guess) {
+// Takes up a new penalty, and moves along the line through the last two points, against its logarithm.
+void ActiveSet::extrapolate(double penalty) {
+  const double reach =
+      earlier_penalty_ > penalty_
+          ? std::min(std::log(penalty_ / penalty) / std::log(earlier_penalty_ / penalty_), 2.0)
+          : 0;
+  earlier_penalty_ = std::exchange(penalty_, penalty);
+  Vector direction;
+  for (Index j : active_) {
+    const double change = reach * (b_[j] - earlier_b_[j]);
+    const bool changes_sign = l1(j) > 0 && (b_[j] + change) * b_[j] <= 0;
+    direction.push_back(changes_sign ? -b_[j] : change);
+  }
+  for (Index j : held()) earlier_b_[j] = b_[j];
+  move(Indices(active_), direction);
+  last_.reset();
+}
+
+void ActiveSet::pass_by(double penalty) {
+  if (length(active_) > kMostPathCoefficients) return;
+  extrapolate(penalty);
+  columns_.score(HeldColumns::held, residuals_.data(), scores_);
+  admit(false);
+  step();
+}
+
+ActiveSet::Verdict ActiveSet::solve(double penalty) {
   constexpr int kMostSteps = 1000;
   constexpr int kUsualSteps = 4;       // with a new factor
   constexpr double kLongStep = 1e-3;   // after a shorter one, few columns want to enter
   constexpr Index kColumnsAStep = 20;  // a new factor costs about one step for so many active columns
-  penalty_ = penalty;
-  Vector direction;
-  for (Index j : active_) {
-    const bool changes_sign = l1(j) > 0 && guess[j] * b_[j] <= 0;
-    direction.push_back(changes_sign ? -b_[j] : guess[j] - b_[j]);
-  }
-  move(Indices(active_), direction);
-  last_.reset();
+  extrapolate(penalty);
 
   double size = kInfinity;
   for (iterations_ = 1; iterations_ <= kMostSteps; ++iterations_) {
@@ -145,11 +166,11 @@ void ActiveSet::admit(bool retries_dependent) {
   for (Index j : columns_.all()) {
     if (is_active_[j]) continue;
     if (is_dependent_[j] && (!retries_dependent || is_optimal(j))) continue;
-    if (b_[j] != 0 || !rows_.is_penalised(j)) {
+    if (b_[j] != 0 || !rows_->is_penalised(j)) {
       entrants.push_back(j);
     } else if (std::abs(scores_[j]) > l1(j) + rounding(j)) {
       // In single precision, equal columns are tied whatever their rounding, and so the first one enters.
-      violators.emplace_back(-static_cast<float>(std::abs(violation(j)) / (unit(j) * rows_.weight)), j);
+      violators.emplace_back(-static_cast<float>(std::abs(violation(j)) / (unit(j) * rows_->weight)), j);
     }
   }
   std::sort(violators.begin(), violators.end());
@@ -179,6 +200,7 @@ void ActiveSet::enter(const Indices& entrants) {
       diagonal += l2(offered[k]);
       floors[k] = kLeastPivot * diagonal;
     }
+    ++effort_;
     factor_.offer(std::move(products));
     for (Index k = 0; k < count; ++k) {
       const Index j = offered[k];
@@ -208,6 +230,7 @@ void ActiveSet::leave(Index place) {
   is_active_[active_[place]] = false;
   active_.erase(active_.begin() + place);
   factor_.remove(place);
+  ++effort_;
   last_.reset();
 }
 
@@ -226,6 +249,7 @@ void ActiveSet::refactor() {
 
 // Takes a step of Polak and Ribiere's conjugate gradients, and returns its size.
 double ActiveSet::step() {
+  ++effort_;
   const Indices moving = active_;
   const Vector violations = active_violations();
   Vector direction = violations;

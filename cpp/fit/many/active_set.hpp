@@ -21,23 +21,28 @@ class ActiveSet {
   // Fits the unpenalised columns alone. It returns false if they may separate the outcomes.
   bool fit_unpenalised(const Vector& start);
   // Works on these from here on. They are in ascending order, and include all that are unpenalised or not 0.
-  void hold(Indices columns) { columns_.hold(std::move(columns)); }
+  void hold(Indices columns, int threads) { columns_.hold(std::move(columns), threads); }
+  const Indices& held() const { return columns_.all(); }
   bool holds(Index j) const { return columns_.holds(j); }
   // Goes back to a point whose columns are all held.
   void return_to(const Vector& coefficients);
-  // Meets the conditions for an optimum on the held columns. It first tries the direction of `guess`.
-  Verdict solve(double penalty, const Vector& guess);
+  // Meets the conditions for an optimum on the held columns.
+  Verdict solve(double penalty);
+  // Takes only the first step toward that optimum, in which most columns enter and leave.
+  void pass_by(double penalty);
 
   const Vector& coefficients() const { return b_; }
   const Vector& residuals() const { return residuals_; }
   double deviance() const { return deviance_; }
   double held_out_deviance() const;
   int iterations() const { return iterations_; }
+  // All the work so far, roughly, in steps. Unlike a time, it is the same in every run.
+  double effort() const { return effort_; }
 
  private:
-  double l1(Index j) const { return penalty_ * rows_.l1[j]; }
-  double l2(Index j) const { return penalty_ * rows_.l2[j]; }
-  double unit(Index j) const { return j ? rows_.sizes[j] : 1; }
+  double l1(Index j) const { return penalty_ * rows_->l1[j]; }
+  double l2(Index j) const { return penalty_ * rows_->l2[j]; }
+  double unit(Index j) const { return j ? rows_->sizes[j] : 1; }
   // The sign that a coefficient has, or will have once it leaves 0.
   double sign(Index j) const { return std::copysign(1.0, b_[j] != 0 ? b_[j] : scores_[j]); }
   double violation(Index j) const;
@@ -46,6 +51,7 @@ class ActiveSet {
   Vector active_violations() const;
 
   void weigh(const Vector& eta);
+  void extrapolate(double penalty);
   void admit(bool retries_dependent);
   void enter(const Indices& entrants);
   void leave(Index place);
@@ -55,16 +61,17 @@ class ActiveSet {
   double move(const Indices& moving, const Vector& direction);
   double search_line(const Indices& moving, const Vector& direction, double limit);
 
-  const ColumnSource& source_;
-  const Training& rows_;
+  const ColumnSource* source_;
+  const Training* rows_;
   HeldColumns columns_;
-  double penalty_ = 0, deviance_ = 0;
+  double penalty_ = 0, earlier_penalty_ = 0;  // of the last two points, or 0 where there is no such point
+  double deviance_ = 0, effort_ = 0;
   int iterations_ = 0;
 
   // For each row.
   Vector prior_, eta_, residuals_, weights_, factor_weights_, eta_change_, trial_eta_;
   // For each column.
-  Vector b_, scores_, change_;
+  Vector b_, earlier_b_, scores_, change_;
   std::vector<bool> is_active_;
   std::vector<bool> is_dependent_;  // on the active columns, when it last tried to enter
 

@@ -77,9 +77,10 @@ void ColumnSource::copy_numeric(Index number, Index first_row, Index rows, doubl
 
 // The columns go a patch at a time, which stays in cache, and is long in the direction that memory runs.
 void ColumnSource::score_dense(const std::vector<Vector>& residuals, Index first, Index last,
-                               std::vector<Matrix>& scores) const {
+                               std::vector<UnfilledMatrix>& scores) const {
   const Index height = is_row_major_ ? 128 : 1024, width = is_row_major_ ? 240 : 24, stride = height + 8;
   Buffer patch(width * stride), sides(length(scores) * kSides * stride);
+  for (UnfilledMatrix& each : scores) std::fill(each.row(first), each.row(last), 0.0);
   for (Index top = 0; top < block.rows; top += height) {
     const Index rows = std::min(height, block.rows - top), padded = round_up(rows, kRowMultiple);
     for (Index k = 0; k < length(residuals); ++k)
@@ -95,9 +96,10 @@ void ColumnSource::score_dense(const std::vector<Vector>& residuals, Index first
   }
 }
 
-std::vector<Matrix> ColumnSource::score(const std::vector<Vector>& residuals, int threads) const {
+std::vector<UnfilledMatrix> ColumnSource::score(const std::vector<Vector>& residuals, int threads) const {
   const Index count = length(residuals), dense = layout.first_level(), others = length(entries_);
-  std::vector<Matrix> scores, by_row;
+  std::vector<UnfilledMatrix> scores;
+  std::vector<Matrix> by_row;
   for (Index first = 0; first < count; first += kSides) {
     scores.emplace_back(layout.columns(), kSides);
     by_row.emplace_back(others ? block.rows : 0, kSides);

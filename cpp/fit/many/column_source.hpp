@@ -3,6 +3,7 @@
 
 #include "data/block.hpp"
 #include "kernels/kernels.hpp"
+#include "runtime/buffer.hpp"
 
 namespace fastlogit {
 
@@ -23,7 +24,7 @@ class ColumnSource {
   // The entries of a factor's level or of a sparse column.
   const std::vector<Entry>& entries(Index j) const { return entries_[j - layout.first_level()]; }
   // X' times each vector. Each matrix has a row for every column, and the results of kSides vectors.
-  std::vector<Matrix> score(const std::vector<Vector>& residuals, int threads) const;
+  std::vector<UnfilledMatrix> score(const std::vector<Vector>& residuals, int threads) const;
 
   const Block& block;
   const Layout& layout;
@@ -36,7 +37,7 @@ class ColumnSource {
  private:
   void copy_numeric(Index number, Index first_row, Index rows, double* out) const;
   void score_dense(const std::vector<Vector>& residuals, Index first, Index last,
-                   std::vector<Matrix>& scores) const;
+                   std::vector<UnfilledMatrix>& scores) const;
 
   std::vector<std::vector<Entry>> entries_;
   Indices weightless_rows_;

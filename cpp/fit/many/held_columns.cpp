@@ -1,5 +1,7 @@
 #include "fit/many/held_columns.hpp"
 
+#include "runtime/ranges.hpp"
+
 namespace fastlogit {
 
 HeldColumns::HeldColumns(const ColumnSource& source)
@@ -7,6 +9,19 @@ HeldColumns::HeldColumns(const ColumnSource& source)
       stride_(source.padded_rows + 8),  // a power of two would put every column in the same cache sets
       places_(source.layout.columns(), kNotHeld),
       weighted_(kSides * stride_) {}
+
+HeldColumns& HeldColumns::operator=(const HeldColumns& other) {
+  held_ = other.held_;
+  places_ = other.places_;
+  dense_ = other.dense_;
+  sparse_ = other.sparse_;
+  if (length(dense_.columns) > capacity_) {
+    capacity_ = other.capacity_;
+    values_ = Buffer::unfilled(capacity_ * stride_);
+  }
+  std::copy_n(other.values_.data(), values_in_use(), values_.data());
+  return *this;
+}
 
 void HeldColumns::move_to_place(Index j, Index place) {
   const Index from = places_[j];
@@ -28,23 +43,31 @@ void HeldColumns::release(Index j) {
   places_[j] = kNotHeld;
 }
 
-void HeldColumns::hold(Indices columns) {
+void HeldColumns::hold(Indices columns, int threads) {
   for (Index j : held_)
     if (!std::binary_search(columns.begin(), columns.end(), j)) release(j);
   held_ = std::move(columns);
   const Index dense = std::count_if(held_.begin(), held_.end(), [&](Index j) { return source_.is_dense(j); });
   if (dense > capacity_) {
-    capacity_ = round_up(std::min(2 * dense, source_.layout.first_level()), 4);  // as the kernels need
-    Buffer larger(capacity_ * stride_);
-    std::copy_n(values_.data(), length(dense_.columns) * stride_, larger.data());
+    // Room that is never touched costs nothing, and growing costs a copy.
+    capacity_ = round_up(std::min(4 * dense, source_.layout.first_level()), 4);
+    Buffer larger = Buffer::unfilled(capacity_ * stride_);
+    std::copy_n(values_.data(), values_in_use(), larger.data());
     values_ = std::move(larger);
   }
+  const Index kept = length(dense_.columns);
   for (Index j : held_) {
     if (holds(j)) continue;
     places_[j] = length(group_of(j).columns);
     group_of(j).columns.push_back(j);
-    if (source_.is_dense(j)) source_.copy_dense(j, 0, {values(places_[j]), stride_, source_.block.rows, 1});
   }
+  std::fill(values(dense), values(round_up(dense, 4)), 0.0);
+  for_each_range(dense - kept, 4 * kFetch * stride_, threads, [&](Index first, Index last) {
+    for (Index place = kept + first; place < kept + last; ++place) {
+      source_.copy_dense(dense_.columns[place], 0, {values(place), stride_, source_.block.rows, 1});
+      std::fill(values(place) + source_.padded_rows, values(place + 1), 0.0);
+    }
+  });
 }
 
 void HeldColumns::add_linear(Which which, const Vector& coefficients, double* eta) {

@@ -10,11 +10,13 @@ namespace fastlogit {
 class HeldColumns {
  public:
   explicit HeldColumns(const ColumnSource& source);
+  // The other must have the same source. This one's memory serves again if it is large enough.
+  HeldColumns& operator=(const HeldColumns& other);
 
   const Indices& all() const { return held_; }
   bool holds(Index j) const { return places_[j] != kNotHeld; }
   // Holds just these, which are in ascending order and include the active ones.
-  void hold(Indices columns);
+  void hold(Indices columns, int threads);
   void activate(Index j);
   void deactivate(Index j);
 
@@ -39,6 +41,8 @@ class HeldColumns {
 
   Group& group_of(Index j) { return source_.is_dense(j) ? dense_ : sparse_; }
   double* values(Index place) { return values_.data() + place * stride_; }
+  // The kernels take columns in fours, so they read up to three beyond the last.
+  Index values_in_use() const { return round_up(length(dense_.columns), 4) * stride_; }
   void move_to_place(Index j, Index place);
   void release(Index j);
 

@@ -2,7 +2,8 @@
 
 #include <atomic>
 
-#include "fit/many/active_set.hpp"
+#include "fit/many/stretches.hpp"
+#include "runtime/ranges.hpp"
 
 namespace fastlogit {
 namespace {
@@ -10,42 +11,31 @@ namespace {
 // The fits to one set of rows, a batch of penalties at a time.
 class ScreenedSequence {
  public:
-  struct Fitted {
-    Vector coefficients;
-    double deviance;  // of the rows left out, if there are any
-    int iterations;
-  };
-
   ScreenedSequence(const ColumnSource& source, const Training& rows, const Vector& penalties, int threads)
-      : source_(source), rows_(rows), penalties_(penalties), threads_(threads), solver_(source, rows) {}
+      : source_(source),
+        rows_(rows),
+        penalties_(penalties),
+        threads_(threads),
+        solvers_(source, rows, threads) {}
 
   void begin(const Evaluation& null) {
-    if (!solver_.fit_unpenalised(null.coefficients)) verdict = ActiveSet::not_converged;
+    if (!solver().fit_unpenalised(null.coefficients)) verdict = ActiveSet::not_converged;
     for (Index j = 0; j < length(null.gradient); ++j)
       strengths_.push_back(strength(j, null.gradient[j], penalties_[0]));
   }
 
   // Returns the next few points, each optimal on all the columns. There may be none.
-  std::vector<Fitted> advance(double separated_deviance) {
+  std::vector<PathPoint> advance(double separated_deviance) {
     const bool holds_all = screen();
-    std::vector<Fitted> batch;
-    std::vector<Vector> residuals;
-    for (Index k = done; is_in_batch(k); ++k) {
-      const Vector guess = extrapolated(k);
-      earlier_ = solver_.coefficients();
-      verdict = solver_.solve(penalties_[k], guess);
-      if (verdict != ActiveSet::optimal) break;
-      const bool is_fold = rows_.fold != passes::kNoFold;
-      batch.push_back({solver_.coefficients(), is_fold ? solver_.held_out_deviance() : solver_.deviance(),
-                       solver_.iterations()});
-      residuals.push_back(solver_.residuals());
-      if (!is_fold && solver_.deviance() < separated_deviance) break;
-    }
-    if (!holds_all && !batch.empty()) keep_optimal(batch, residuals);
-    done += length(batch);
-    repeats_ = batch.empty() ? repeats_ + 1 : 0;
+    Vector penalties;
+    for (Index k = done; is_in_batch(k); ++k) penalties.push_back(penalties_[k]);
+    Stretch batch = solvers_.solve(penalties, separated_deviance);
+    verdict = batch.verdict;
+    if (!holds_all && !batch.points.empty()) keep_optimal(batch.points);
+    done += length(batch.points);
+    repeats_ = batch.points.empty() ? repeats_ + 1 : 0;
     if (repeats_ > kMostRepeats) verdict = ActiveSet::not_converged;
-    return batch;
+    return std::move(batch.points);
   }
 
   Index done = 0;
@@ -61,14 +51,7 @@ class ScreenedSequence {
            penalties_[k] > kLeastRatio * penalties_[done];
   }
 
-  // Continues the line through the last two points, against the logarithm of the penalty.
-  Vector extrapolated(Index k) const {
-    const Vector& last = solver_.coefficients();
-    if (k < 2 || earlier_.empty()) return last;
-    const double ratio =
-        std::log(penalties_[k - 1] / penalties_[k]) / std::log(penalties_[k - 2] / penalties_[k - 1]);
-    return plus_scaled(last, ratio < 2 ? ratio : 2, plus_scaled(last, -1, earlier_));
-  }
+  ActiveSet& solver() { return solvers_.latest(); }
 
   // A column's strength is its score over its penalty, and above 1 it should be in the fit.
   double strength(Index j, double score, double penalty) const {
@@ -82,8 +65,8 @@ class ScreenedSequence {
     for (Index j = 0; j < length(strengths_); ++j) {
       if (!rows_.is_in_model(j)) continue;
       // While one penalty is being repeated no column is let go, so the repeats must end.
-      const bool stays = solver_.holds(j) && (repeats_ > 0 || rows_.l1[j] == 0);
-      if (stays || solver_.coefficients()[j] != 0) {
+      const bool stays = solver().holds(j) && (repeats_ > 0 || rows_.l1[j] == 0);
+      if (stays || solver().coefficients()[j] != 0) {
         columns.push_back(j);
       } else {
         others.push_back(j);
@@ -95,29 +78,37 @@ class ScreenedSequence {
     });
     columns.insert(columns.end(), others.begin(), others.begin() + count);
     std::sort(columns.begin(), columns.end());
-    solver_.hold(std::move(columns));
+    solver().hold(std::move(columns), threads_);
     return count == length(others);
   }
 
   // Cuts the batch before the first point at which a column that is not held should have entered.
-  void keep_optimal(std::vector<Fitted>& batch, const std::vector<Vector>& residuals) {
-    const std::vector<Matrix> scores = source_.score(residuals, threads_);
+  void keep_optimal(std::vector<PathPoint>& batch) {
+    std::vector<Vector> residuals;
+    for (PathPoint& point : batch) residuals.push_back(std::move(point.residuals));
+    const std::vector<UnfilledMatrix> scores = source_.score(residuals, threads_);
     const Index count = length(batch);
-    Index kept = count;
-    for (Index j = 0; j < length(strengths_); ++j) {
-      if (!rows_.is_in_model(j)) continue;
-      const auto score = [&](Index k) { return scores[k / kSides](j, k % kSides); };
-      strengths_[j] = strength(j, score(count - 1), penalties_[done + count - 1]);
-      if (solver_.holds(j)) continue;
-      for (Index k = 0; k < count; ++k)
-        if (std::abs(score(k)) > (1 + 1e-8) * penalties_[done + k] * rows_.l1[j]) {
-          kept = std::min(kept, k);
-          strengths_[j] = std::max(strengths_[j], strength(j, score(k), penalties_[done + k]));
-        }
-    }
+    const auto first_failure = [&](Index first, Index last) {
+      Index failure = count;
+      for (Index j = first; j < last; ++j) {
+        if (!rows_.is_in_model(j)) continue;
+        const auto score = [&](Index k) { return scores[k / kSides](j, k % kSides); };
+        strengths_[j] = strength(j, score(count - 1), penalties_[done + count - 1]);
+        if (solver().holds(j)) continue;
+        for (Index k = 0; k < count; ++k)
+          if (std::abs(score(k)) > (1 + 1e-8) * penalties_[done + k] * rows_.l1[j]) {
+            failure = std::min(failure, k);
+            strengths_[j] = std::max(strengths_[j], strength(j, score(k), penalties_[done + k]));
+          }
+      }
+      return failure;
+    };
+    const Index kept = reduce_ranges(length(strengths_), 3 * kFetch * count, threads_, first_failure,
+                                     [](Index& least, Index next) { least = std::min(least, next); });
     if (kept == count) return;
-    solver_.return_to(batch[kept].coefficients);
-    earlier_.clear();
+    Vector coefficients(strengths_.size());
+    batch[kept].write_to(coefficients.data());
+    solver().return_to(coefficients);
     batch.resize(kept);
     verdict = ActiveSet::optimal;  // any failure came after a point that was wrong
   }
@@ -126,9 +117,8 @@ class ScreenedSequence {
   const Training& rows_;
   const Vector& penalties_;
   const int threads_;
-  ActiveSet solver_;
+  StretchSolver solvers_;
   Vector strengths_;
-  Vector earlier_;     // the point before the solver's own, if that is known
   Index repeats_ = 0;  // batches in a row that gave no point
 };
 
@@ -158,7 +148,7 @@ std::optional<Index> trace_screened(const Source& source, const PathOptions& opt
 
   const auto trace = [&](Index number, bool reports) {
     const Training& rows = *start.sequences[number];
-    ScreenedSequence sequence(columns, rows, path.penalties, shares > 1 ? 1 : source.threads);
+    ScreenedSequence sequence(columns, rows, path.penalties, source.threads / shares);
     sequence.begin(start.null);
     while (sequence.done < end && sequence.verdict == ActiveSet::optimal && !has_failed) {
       Index k = sequence.done;
@@ -166,7 +156,7 @@ std::optional<Index> trace_screened(const Source& source, const PathOptions& opt
         if (rows.fold != passes::kNoFold) {
           path.fold_deviances(rows.fold, k) = point.deviance;
         } else {
-          std::copy(point.coefficients.begin(), point.coefficients.end(), path.coefficients.row(k));
+          point.write_to(path.coefficients.row(k));
           path.deviances[k] = point.deviance;
           path.iterations[k] = point.iterations;
           if (point.deviance < start.separated_deviance && k + 1 < penalties) {

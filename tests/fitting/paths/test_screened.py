@@ -131,3 +131,25 @@ def test_a_fold_that_holds_every_event_has_no_deviance():
         path = fl.fit_path(X, y, penalties=5, folds=np.where(y == 1, 0, np.arange(60) % 3))
     assert np.isnan(path.cv_deviance).all()
     assert worst_violation(X, y, path) < 1e-7
+
+
+@pytest.mark.parametrize("threads", [2, 5, 32])
+@pytest.mark.parametrize(
+    ("shape", "density", "options"),
+    [
+        ((300, 3000), 1, {}),
+        ((300, 3000), 0.1, {"l1_ratio": 0.4}),
+        ((200, 2000), 1, {"folds": 3}),
+        ((320, 300), 1, {}),  # which ends early, as its outcomes come to be separated
+    ],
+)
+def test_threads_that_leap_ahead_give_the_path_of_one(shape, density, options, threads):
+    X, y = correlated(*shape, 0.5, density)
+    given = X if density == 1 else sparse.csr_array(X)
+    one, many, again = (fl.fit_path(given, y, threads=count, **options) for count in (1, threads, threads))
+    assert_allclose(many.penalties, one.penalties, rtol=1e-12)
+    assert worst_violation(X, y, many, options.get("l1_ratio", 1)) < 1e-8
+    assert_allclose(many.coefficients, one.coefficients, atol=1e-5)
+    assert np.array_equal(many.coefficients, again.coefficients)
+    if "folds" in options:
+        assert_allclose(many.cv_deviance, one.cv_deviance, rtol=1e-6)
