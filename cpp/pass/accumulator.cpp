@@ -88,13 +88,16 @@ void Accumulator::work(Worker& worker, const std::vector<Rows>& ranges, int shar
   }
 }
 
-void Accumulator::add(const std::vector<Rows>& ranges) {
+void Accumulator::add(const std::vector<Rows>& ranges, bool are_the_last) {
   const Index count = count_rows(ranges);
   const Index affordable = std::max(kTallyBudget / (tally_size_ + 1), Index{2});
   const int shares =
       threads_for(work_per_row_ * count, static_cast<int>(std::min(length(workers_), affordable)));
   if (shares == 1) return work(worker(0), ranges, 1);
-  parallel_for(shares, [&](int share) { work(worker(share), share_of(ranges, shares, share), shares); });
+  parallel_for(shares, [&](int share) {
+    work(worker(share), share_of(ranges, shares, share), shares);
+    if (are_the_last) worker(share).tile.reset();  // or else the caller would free them all, one by one
+  });
 }
 
 Answers Accumulator::finish() {

@@ -12,7 +12,7 @@ class Accumulator {
  public:
   // The layout and the pass must outlive it.
   Accumulator(const Layout& layout, const Pass& pass, int threads);
-  void add(const std::vector<Rows>& rows);
+  void add(const std::vector<Rows>& rows, bool are_the_last = false);
   Answers finish();
 
  private:

@@ -213,8 +213,11 @@ Derivatives InformationTally::finish() {
 void InformationTally::unpack_information(Derivatives& sums) {
   const Index columns = dense_ + levels_, first = layout_.first_level();
   Matrix& h = sums.information = Matrix(columns, columns);
-  for (Index i = 0; i < dense_; ++i)
-    for (Index j = 0; j <= i; ++j) h(column_of_dense(i), column_of_dense(j)) = tables[gram_][i * side_ + j];
+  for (Index i = 0; i < dense_; ++i) {
+    const double* from = tables[gram_] + i * side_;
+    std::copy_n(from, std::min(i + 1, first), h.row(column_of_dense(i)));
+    for (Index j = first; j <= i; ++j) h(column_of_dense(i), column_of_dense(j)) = from[j];
+  }
   const std::vector<bool> indicator = levels_ ? layout_.indicators() : std::vector<bool>();
   for (Index k = 0; k < levels_; ++k) {
     const Index at = first + k, earlier = pair_rows_[k + 1] - pair_rows_[k] - 1;
@@ -224,7 +227,8 @@ void InformationTally::unpack_information(Derivatives& sums) {
     std::copy_n(with_levels, earlier, h.row(at) + first);
     h(at, at) = indicator[at] ? with_dense[0] : with_levels[earlier];
   }
-  mirror_lower_triangle(h);
+  const int parts = threads_for(3 * kFetch * columns * columns, shares);
+  parallel_for(parts, [&](int part) { mirror_lower_triangle(h, part, parts); });
 }
 
 void InformationTally::unpack_cells(Derivatives& sums) {

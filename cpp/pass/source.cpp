@@ -52,7 +52,7 @@ MemorySource::MemorySource(const Layout& shape, std::vector<Rows> ranges, int th
 
 Answers MemorySource::run(const Pass& pass) {
   Accumulator accumulator(layout, pass, threads);
-  accumulator.add(ranges_);
+  accumulator.add(ranges_, /*are_the_last=*/true);
   return accumulator.finish();
 }
 

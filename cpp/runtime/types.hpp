@@ -112,9 +112,10 @@ inline Matrix transposed(const Matrix& m) {
   return result;
 }
 
-inline void mirror_lower_triangle(Matrix& m) {
+// Several threads may each do their `share` of it.
+inline void mirror_lower_triangle(Matrix& m, int share = 0, int shares = 1) {
   constexpr Index kBlock = 32;  // keeps both triangles' pieces in cache
-  for (Index first = 0; first < m.rows; first += kBlock)
+  for (Index first = share * kBlock; first < m.rows; first += shares * kBlock)
     for (Index i = first; i < m.rows; ++i)
       for (Index j = first; j < std::min(i, first + kBlock); ++j) m(j, i) = m(i, j);
 }
