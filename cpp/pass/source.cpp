@@ -152,7 +152,7 @@ Vector MemorySource::centres() const {
         for (const View& view : block->numeric[j]) value *= value_at(view, row);
         if (std::isfinite(value)) values.push_back(value);
       }
-      std::sort(values.begin(), values.end());
+      std::nth_element(values.begin(), values.begin() + values.size() / 2, values.end());
       if (!values.empty()) result[j] = values[values.size() / 2];
     }
   });

@@ -15,9 +15,11 @@ from .._model.options.estimation import (
     MAX_ITERATIONS,
     NO_PENALTY,
     OBJECTIVE_FUNCTION_TOLERANCE,
+    USUAL,
     Estimation,
     GradientDescent,
     InitialValues,
+    estimation_of,
 )
 from .._model.rows.array_rows import as_frames, read_arrays
 from .._model_frame.from_arrays import flattened
@@ -161,7 +163,7 @@ def fit(
     >>> fit.coefficients.round(3), fit.std_errors.round(3)
     (array([-1.853,  0.015,  1.074]), array([0.911, 0.028, 0.198]))
     """
-    estimation = Estimation(
+    estimation = estimation_of(
         cov_type=cov_type,
         firth=firth,
         l1=l1,
@@ -310,7 +312,7 @@ def threads_for(X: ArrayInput, estimation: Estimation) -> int:
 def fit_arrays(arguments: Mapping[str, ArrayInput], intercept: bool, estimation: Estimation) -> Model:
     """`arguments` has X, y and whichever per-row arguments were given. The caller warns of any trouble."""
     has_only_x_and_y = len(arguments) == 2
-    asked = estimation.asked()
+    asked = set() if estimation is USUAL else estimation.asked()
     if not has_only_x_and_y:
         asked |= features_of(arguments)
     if asked:

@@ -76,7 +76,8 @@ class Estimate(NamedTuple):
 
     def reported(self) -> Floats:
         """The coefficients: NaN where dropped, and infinite, in the direction that they run, where separated."""
-        values = np.where(self.estimated, self.coefficients, np.nan)
+        has_dropped = np.count_nonzero(self.estimated) < len(self.estimated)
+        values = np.where(self.estimated, self.coefficients, np.nan) if has_dropped else self.coefficients.copy()
         if self.separated_rows:
             runs = self.limit_shift[: len(values)].copy()
             runs[: max(self.cells, 1)] -= self.centre @ runs[self.cells + 1 :][: len(self.centre)]

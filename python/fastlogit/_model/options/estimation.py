@@ -1,5 +1,6 @@
 """How to estimate: the options that every way of fitting shares."""
 
+import operator
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any, Literal, TypeAlias, cast, get_args
@@ -152,3 +153,12 @@ class Estimation(Checked):
             asked = self.asked() | {"pweights"} if sampling_weights else self.asked()
             options.has_likelihood_ratio = has_likelihood_ratio(asked)
         return options
+
+
+USUAL = Estimation()
+
+
+def estimation_of(**given: Any) -> Estimation:
+    """The defaults are built and checked only once, since that would take a tenth of a small fit's time."""
+    are_defaults = all(map(operator.is_, given.values(), map(vars(USUAL).get, given)))
+    return USUAL if are_defaults else Estimation(**given)
