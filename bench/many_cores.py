@@ -9,6 +9,7 @@ A fit of a file also has a thread that reads, so its span is that of the busier 
 
 import collections
 import functools
+import statistics
 import tempfile
 import threading
 import time
@@ -25,39 +26,51 @@ from pyarrow import csv, parquet
 import fastlogit
 import scans
 import workloads
-from measure import Timing, in_turns
+from measure import Timing
 
 THREADS = (8, 32, 64)
 CURVES = "late ~ carrier + origin + ns(distance, df=5) + bs(hour, df=5) + poly(month, 3) + log(day)"
 _SECTION = "many cores"
 
 
-def _processor_time(fit, threads, clock, repeats=5):
-    """The least of several fits. BLAS is kept on the calling thread, since its own threads spin."""
-    times = []
-    with warnings.catch_warnings(action="ignore"), threadpoolctl.threadpool_limits(1, "blas"):
-        for _ in range(repeats):
-            start = clock()
-            fit(threads=threads)
-            times.append(clock() - start)
-    return Timing(min(times), np.nan, None)
+def _work(fit):
+    start = time.process_time()
+    fit(threads=1)
+    return time.process_time() - start
 
 
 def _span(fit, threads):
-    def busiest_thread(threads):
-        busy.clear()
-        start = time.thread_time()
-        fit(threads=threads)
-        spans.append(max(time.thread_time() - start, busy["fastlogit-reader"]))
+    busy, run = collections.Counter(), threading.Thread.run
 
     def timed_run(thread):
         run(thread)
         busy[thread.name] += time.thread_time()
 
-    spans, busy, run = [], collections.Counter(), threading.Thread.run
     with mock.patch("threading.Thread.run", timed_run):
-        timing = _processor_time(busiest_thread, threads, time.thread_time)
-    return timing._replace(seconds=min(spans))
+        start = time.thread_time()
+        fit(threads=threads)
+        return max(time.thread_time() - start, busy["fastlogit-reader"])
+
+
+def _wall(fit, threads):
+    start = time.perf_counter()
+    fit(threads=threads)
+    return time.perf_counter() - start
+
+
+def _medians(fit, seconds=10, least_rounds=5):
+    """The measures are taken in turns, so that a busy spell on the machine falls on all alike.
+
+    BLAS is kept on the calling thread, since its own threads spin.
+    """
+    measures = {"work": functools.partial(_work, fit)}
+    measures |= {threads: functools.partial(_span, fit, threads) for threads in THREADS}
+    measures |= {"one thread": functools.partial(_wall, fit, 1), "two threads": functools.partial(_wall, fit, 2)}
+    rounds, end = [], time.perf_counter() + seconds
+    with warnings.catch_warnings(action="ignore"), threadpoolctl.threadpool_limits(1, "blas"):
+        while len(rounds) < least_rounds or time.perf_counter() < end:
+            rounds.append({name: take() for name, take in measures.items()})
+    return {name: Timing(statistics.median(each[name] for each in rounds), np.nan, None) for name in measures}
 
 
 def _arrays(name):
@@ -152,16 +165,15 @@ WORKLOADS = {
 
 
 def many_cores(name, report, with_peers):
-    fit = WORKLOADS[name]()
-    work = _processor_time(fit, 1, time.process_time)
-    report.add(_SECTION, name, "work", work)
+    times = _medians(WORKLOADS[name]())
+    report.add(_SECTION, name, "work", times["work"])
     for threads in THREADS:
-        span = _span(fit, threads)
-        bound = work.seconds / span.seconds
-        report.add(_SECTION, name, f"span at {threads} threads", span, bound, "a bound: it ignores memory bandwidth")
-    real = in_turns({threads: functools.partial(fit, threads=threads) for threads in (1, 2)}, rounds=3)
-    report.add(_SECTION, name, "one thread", real[1])
-    report.add(_SECTION, name, "two threads", real[2], real[1].seconds / real[2].seconds)
+        bound = times["work"].seconds / times[threads].seconds
+        note = "a bound: it ignores memory bandwidth"
+        report.add(_SECTION, name, f"span at {threads} threads", times[threads], bound, note)
+    one, two = times["one thread"], times["two threads"]
+    report.add(_SECTION, name, "one thread", one)
+    report.add(_SECTION, name, "two threads", two, one.seconds / two.seconds)
 
 
 def curves(report, with_peers):
