@@ -4,6 +4,7 @@
 
 #include <array>
 
+#include "kernels/kernels.hpp"
 #include "runtime/parallel.hpp"
 
 namespace fastlogit {
@@ -13,6 +14,14 @@ constexpr Index kRunRows = 256;
 using Run = std::array<double, kRunRows>;
 
 Index count_runs(Index rows) { return (rows + kRunRows - 1) / kRunRows; }
+
+void read_run(const View& view, Index first, Index count, Run& out) {
+  if (view.stride == 0) {
+    std::fill_n(out.data(), count, value_at(view, 0));
+  } else {
+    kernels().load_any(static_cast<int>(view.type), view.at(first), view.stride, 0, count, out.data());
+  }
+}
 
 // Calls work(share, first row, rows) for each run. Where the runs begin does not depend on the shares.
 template <class Work>
@@ -31,7 +40,7 @@ class Polynomials {
  public:
   Polynomials(const Recurrence& recurrence, const View& x, Index first, Index count)
       : recurrence_(recurrence), count_(count) {
-    read(x, first, count, centred.data());
+    read_run(x, first, count, centred);
     for (Index i = 0; i < count; ++i) {
       centred[i] -= recurrence.centre;
       current[i] = 1;
@@ -88,11 +97,25 @@ double fraction_between(double low, double high, double x) {
   return (x - low) / (high - low);
 }
 
+// For each piece, 1 over each distance between knots by which the recurrence divides, in the order of use.
+Matrix reciprocal_spans(const Splines& splines) {
+  const Index degree = splines.degree;
+  Matrix result(splines.coefficients.rows - degree, degree * (degree + 1) / 2);
+  for (Index piece = 0; piece < result.rows; ++piece) {
+    const double* after = splines.knots.data() + degree + piece + 1;
+    double* out = result.row(piece);
+    for (Index order = 1; order <= degree; ++order)
+      for (Index k = 0; k < order; ++k) *out++ = 1 / (after[k] - after[k - order]);
+  }
+  return result;
+}
+
 // Writes the splines' values on one run. `stride` is the length of a column of `out`. The degree is an
 // integer, or a constant type for which the compiler unrolls the loops. `basis` has room for degree + 1.
 template <class Degree>
-void splines_on_run(const Splines& splines, Degree degree, double* __restrict basis, const Run& x,
-                    Index count, double* __restrict out, Index stride) {
+void splines_on_run(const Splines& splines, const Matrix& reciprocals, Degree degree,
+                    double* __restrict basis, const Run& x, Index count, double* __restrict out,
+                    Index stride) {
   const double* knots = splines.knots.data();
   const double low = splines.knots.front(), high = splines.knots.back();
   const Index pieces = splines.coefficients.rows - degree, columns = splines.coefficients.cols;
@@ -101,11 +124,12 @@ void splines_on_run(const Splines& splines, Degree degree, double* __restrict ba
     const double at = is_straight_outside ? std::min(std::max(x[i], low), high) : x[i];
     const Index piece = last_at_most(knots + degree, pieces, at);
     const double* after = knots + degree + piece + 1;  // the first knot to the right of the piece
+    const double* reciprocal = reciprocals.row(piece);
     basis[0] = 1;
     for (Index order = 1; order <= degree; ++order) {
       double carried = 0;
       for (Index k = 0; k < order; ++k) {
-        const double left = after[k - order], right = after[k], scaled = basis[k] / (right - left);
+        const double left = after[k - order], right = after[k], scaled = basis[k] * *reciprocal++;
         basis[k] = carried + scaled * (right - at);
         carried = scaled * (at - left);
       }
@@ -136,7 +160,7 @@ Matrix polynomial_sums(const View& x, const View& weights, Index rows, const Rec
     Polynomials polynomials(recurrence, x, first, count);
     for (Index k = 0; k < degree; ++k) polynomials.raise_from(k);
     Run terms;
-    read(weights, first, count, terms.data());
+    read_run(weights, first, count, terms);
     double* own = sums.row(first / kRunRows);
     own[0] = sum_of(terms, count);
     own[1] = dot(terms.data(), polynomials.current.data(), count);
@@ -166,10 +190,10 @@ ValueRange extremes(const View& x, const View& weights, Index rows, int threads)
   std::vector<ValueRange> found(threads_for(20.0 * rows, threads));
   for_each_run(rows, static_cast<int>(found.size()), [&](int share, Index first, Index count) {
     Run values;
-    read(weights, first, count, values.data());
+    read_run(weights, first, count, values);
     ValueRange own;
     own.weight = sum_of(values, count);
-    read(x, first, count, values.data());
+    read_run(x, first, count, values);
     for (Index i = 0; i < count; ++i) {
       own.least = std::min(own.least, values[i]);
       own.greatest = std::max(own.greatest, values[i]);
@@ -198,8 +222,8 @@ std::vector<ValueRange> histograms(const View& x, const View& weights, Index row
     std::vector<ValueRange>& table = tables[share];
     table.resize(size);
     Run values, frequencies;
-    read(x, first, count, values.data());
-    read(weights, first, count, frequencies.data());
+    read_run(x, first, count, values);
+    read_run(weights, first, count, frequencies);
     for (Index i = 0; i < count; ++i) {
       const double value = values[i];
       const Index k = last_at_most(lows.data(), ranges, value);
@@ -221,16 +245,18 @@ void spline_values(const View& x, Index rows, const Splines& splines, double* ou
   require(
       !splines.outer_slopes.rows || (splines.outer_slopes.rows == 2 && splines.outer_slopes.cols == columns),
       "each spline needs two outer slopes");
+  const Matrix reciprocals = reciprocal_spans(splines);
   const int shares = threads_for(10.0 * rows * degree * (degree + columns), threads);
   for_each_run(rows, shares, [&](int, Index first, Index count) {
     Run values;
-    read(x, first, count, values.data());
+    read_run(x, first, count, values);
     if (degree == 3) {
       double basis[4];
-      splines_on_run(splines, std::integral_constant<Index, 3>{}, basis, values, count, out + first, rows);
+      splines_on_run(splines, reciprocals, std::integral_constant<Index, 3>{}, basis, values, count,
+                     out + first, rows);
     } else {
       Vector basis(degree + 1);
-      splines_on_run(splines, degree, basis.data(), values, count, out + first, rows);
+      splines_on_run(splines, reciprocals, degree, basis.data(), values, count, out + first, rows);
     }
   });
 }
