@@ -17,16 +17,17 @@ struct Abandoned {};
 
 thread_local void (*interrupt_check)() = nullptr;
 thread_local Clock::time_point last_check;
-thread_local const std::atomic<bool>* sibling_failed = nullptr;
 
 // Keeps the first failure of any share for the caller: an exception that leaves a thread would end the
 // process.
 class Failures {
  public:
+  // Those of the parallel_for in which this thread has a share, if there is one.
+  static inline thread_local const Failures* current = nullptr;
+
   template <class Task>
   void attempt(const Task& task) {
-    const auto* outer = sibling_failed;
-    sibling_failed = &failed_;
+    const Failures* before = std::exchange(current, this);
     try {
       task();
     } catch (const Abandoned&) {
@@ -35,14 +36,19 @@ class Failures {
       if (!error_) error_ = std::current_exception();
       failed_ = true;
     }
-    sibling_failed = outer;
+    current = before;
   }
+
+  // Whether a share has failed, here or in a parallel_for around this one.
+  bool any() const { return failed_.load(std::memory_order_relaxed) || (outer_ && outer_->any()); }
 
   void rethrow() const {
     if (error_) std::rethrow_exception(error_);
+    if (any()) throw Abandoned{};  // the work may be unfinished, and the outer loop has the cause
   }
 
  private:
+  const Failures* const outer_ = current;
   std::atomic<bool> failed_{false};
   std::mutex mutex_;
   std::exception_ptr error_;
@@ -82,7 +88,7 @@ InterruptScope::InterruptScope(void (*check)()) : outer_(interrupt_check) {
 InterruptScope::~InterruptScope() { interrupt_check = outer_; }
 
 void poll_interrupt() {
-  if (sibling_failed && sibling_failed->load(std::memory_order_relaxed)) throw Abandoned{};
+  if (Failures::current && Failures::current->any()) throw Abandoned{};
   if (!interrupt_check || Clock::now() - last_check < kPollInterval) return;
   interrupt_check();
   last_check = Clock::now();

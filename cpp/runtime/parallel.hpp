@@ -20,7 +20,7 @@ class InterruptScope {
   void (*outer_)();
 };
 
-// Throws if the user has interrupted, or if another share of the same parallel_for has failed.
+// Throws if the user has interrupted, or if another share of any parallel_for around it has failed.
 void poll_interrupt();
 
 // Runs task(0) ... task(shares - 1), one thread each, and rethrows the first failure.
