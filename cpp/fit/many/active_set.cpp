@@ -158,6 +158,22 @@ ActiveSet::Verdict ActiveSet::solve(double penalty) {
   return not_converged;
 }
 
+bool ActiveSet::is_tied() {
+  constexpr double kNearly = 1 - 1e-4, kDependent = 1e-8;  // shares of the penalty, and of the diagonal
+  for (Index j : held()) {
+    if (is_active_[j] || l1(j) == 0 || l2(j) > 0 || std::abs(scores_[j]) < kNearly * l1(j)) continue;
+    Indices all = active_;
+    all.push_back(j);
+    columns_.activate(j);
+    Matrix products = columns_.products(all, {j}, factor_weights_.data());
+    columns_.deactivate(j);
+    const double diagonal = products(length(active_), 0);
+    factor_.offer(std::move(products));
+    if (!(factor_.pivot(0) > kDependent * diagonal)) return true;
+  }
+  return false;
+}
+
 // Brings in the columns that are unpenalised or not 0, and then those that most violate their conditions.
 void ActiveSet::admit(bool retries_dependent) {
   constexpr Index kLeastRoom = 16;

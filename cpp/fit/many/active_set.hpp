@@ -28,6 +28,8 @@ class ActiveSet {
   void return_to(const Vector& coefficients);
   // Meets the conditions for an optimum on the held columns.
   Verdict solve(double penalty);
+  // Whether the optimum just found is one of many: a column that is left out is as good as some that are in.
+  bool is_tied();
   // Takes only the first step toward that optimum, in which most columns enter and leave.
   void pass_by(double penalty);
 

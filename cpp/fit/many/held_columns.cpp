@@ -49,7 +49,7 @@ void HeldColumns::hold(Indices columns, int threads) {
   held_ = std::move(columns);
   const Index dense = std::count_if(held_.begin(), held_.end(), [&](Index j) { return source_.is_dense(j); });
   if (dense > capacity_) {
-    // Room that is never touched costs nothing, and growing costs a copy.
+    // Growing costs a copy, so it leaves room to spare, which is not touched until it is used.
     capacity_ = round_up(std::min(4 * dense, source_.layout.first_level()), 4);
     Buffer larger = Buffer::unfilled(capacity_ * stride_);
     std::copy_n(values_.data(), values_in_use(), larger.data());

@@ -11,12 +11,13 @@ namespace {
 // The fits to one set of rows, a batch of penalties at a time.
 class ScreenedSequence {
  public:
-  ScreenedSequence(const ColumnSource& source, const Training& rows, const Vector& penalties, int threads)
+  ScreenedSequence(const ColumnSource& source, const Training& rows, const Vector& penalties, int threads,
+                   bool may_leap)
       : source_(source),
         rows_(rows),
         penalties_(penalties),
         threads_(threads),
-        solvers_(source, rows, threads) {}
+        solvers_(source, rows, may_leap ? threads : 1) {}
 
   void begin(const Evaluation& null) {
     if (!solver().fit_unpenalised(null.coefficients)) verdict = ActiveSet::not_converged;
@@ -30,6 +31,8 @@ class ScreenedSequence {
     Vector penalties;
     for (Index k = done; is_in_batch(k); ++k) penalties.push_back(penalties_[k]);
     Stretch batch = solvers_.solve(penalties, separated_deviance);
+    has_ties = batch.has_ties;
+    if (has_ties) return {};
     verdict = batch.verdict;
     if (!holds_all && !batch.points.empty()) keep_optimal(batch.points);
     done += length(batch.points);
@@ -39,6 +42,7 @@ class ScreenedSequence {
   }
 
   Index done = 0;
+  bool has_ties = false;
   ActiveSet::Verdict verdict = ActiveSet::optimal;
 
  private:
@@ -146,9 +150,11 @@ std::optional<Index> trace_screened(const Source& source, const PathOptions& opt
   std::atomic<bool> has_failed = false;
   Indices failures(sequences, penalties);  // the penalty at which each sequence did not converge
 
-  const auto trace = [&](Index number, bool reports) {
+  // Which of many optima is reached depends on the way there. So that it does not depend on the threads, a
+  // sequence that may leap gives up at the first tie, and returns false.
+  const auto trace = [&](Index number, bool reports, bool may_leap) {
     const Training& rows = *start.sequences[number];
-    ScreenedSequence sequence(columns, rows, path.penalties, source.threads / shares);
+    ScreenedSequence sequence(columns, rows, path.penalties, source.threads / shares, may_leap);
     sequence.begin(start.null);
     while (sequence.done < end && sequence.verdict == ActiveSet::optimal && !has_failed) {
       Index k = sequence.done;
@@ -167,18 +173,26 @@ std::optional<Index> trace_screened(const Source& source, const PathOptions& opt
         ++k;
         ++fits;
       }
+      if (sequence.has_ties) {
+        fits -= sequence.done;
+        if (rows.fold == passes::kNoFold)
+          std::fill(path.coefficients.row(0), path.coefficients.row(sequence.done), 0.0);
+        return false;
+      }
       if (reports && options.report) options.report(fits, penalties * sequences);
     }
     if (sequence.verdict == ActiveSet::not_converged) failures[number] = sequence.done;
-    if (rows.fold != passes::kNoFold) return;
+    if (rows.fold != passes::kNoFold) return true;
     if (sequence.verdict == ActiveSet::not_converged) has_failed = true;
     if (sequence.verdict == ActiveSet::too_many_coefficients) {
       end = sequence.done;
       path.end = PathEnd::too_many_coefficients;
     }
+    return true;
   };
   parallel_for(shares, [&](int share) {
-    for (Index number = share; number < sequences; number += shares) trace(number, share == 0);
+    for (Index number = share; number < sequences; number += shares)
+      if (!trace(number, share == 0, /*may_leap=*/true)) trace(number, share == 0, /*may_leap=*/false);
   });
   if (*std::min_element(failures.begin(), failures.end()) < end) return std::nullopt;
   // A fold may have run on before it heard of the end.

@@ -14,7 +14,7 @@ Indices StretchSolver::divide(Index count) {
   constexpr Index kLeap = 2;               // costs about as much as this many more penalties
   constexpr double kCopyBudget = 1 << 25;  // doubles in all the threads' copies (256 MiB)
   constexpr Index kLeastCount = 8;         // fewer come from a coarse grid, where a leap goes astray
-  if (count < kLeastCount || runs_to_rest_-- > 0) return {0, count};
+  if (count < kLeastCount || pause_left_-- > 0) return {0, count};
   const double held = length(latest().held());
   const double values = held * source_.padded_rows;
   const double copied = values + 2 * std::pow(std::min<double>(held, kMostPathCoefficients), 2) +
@@ -43,14 +43,23 @@ Stretch StretchSolver::solve_in_turn(ActiveSet& solver, const Vector& penalties,
       if (const double value = solver.coefficients()[j]; value != 0)
         point.coefficients.emplace_back(j, value);
     stretch.points.push_back(std::move(point));
+    if (solvers_.size() > 1) stretch.has_ties = stretch.has_ties || solver.is_tied();
     stretch.is_separated = !is_fold_ && solver.deviance() < separated_deviance;
     if (stretch.is_separated) break;
   }
   return stretch;
 }
 
+// The first stretch shows what a penalty costs without a leap. At that rate, one thread might have done the
+// whole batch with less effort than the last stretch took.
+void StretchSolver::pause_unless_leaps_paid(double first_effort, double last_effort, const Indices& starts) {
+  if (last_effort / starts.back() <= first_effort / starts[1]) return;
+  pause_left_ = next_pause_;
+  next_pause_ *= 2;
+}
+
 Stretch StretchSolver::solve(const Vector& penalties, double separated_deviance) {
-  constexpr Index kStride = 3;  // penalties, in each bound of a leap
+  constexpr Index kStride = 3;  // penalties, in each hop of a leap
   const Indices starts = divide(length(penalties));
   const int count = static_cast<int>(starts.size()) - 1;
   parallel_for(count, [&](int share) {
@@ -58,34 +67,33 @@ Stretch StretchSolver::solve(const Vector& penalties, double separated_deviance)
     if (!solvers_[share]) solvers_[share] = std::make_unique<ActiveSet>(source_, rows_);
     *solvers_[share] = latest();
   });
-  // The caller keeps the solver that it has, and takes the last stretch, which has the longest leap.
-  const auto share_of = [&](int stretch) { return count - 1 - stretch; };
+  // The caller keeps the solver that it has, and takes the last stretch, which has the longest leap. So
+  // the threads' order is the reverse of the stretches'.
+  const auto reversed = [&](int k) { return count - 1 - k; };
   std::vector<Stretch> stretches(count);
   const double effort_before = latest().effort();
   parallel_for(count, [&](int share) {
-    const int k = share_of(share);
-    // In one bound, a crowd of columns would enter only to leave again.
+    const int k = reversed(share);
+    // In one hop, a crowd of columns would enter only to leave again.
     for (Index on_the_way = starts[k] % kStride; on_the_way < starts[k]; on_the_way += kStride)
       solvers_[share]->pass_by(penalties[on_the_way]);
     const Vector own(penalties.begin() + starts[k], penalties.begin() + starts[k + 1]);
     stretches[k] = solve_in_turn(*solvers_[share], own, separated_deviance);
   });
-  const auto effort_of = [&](int stretch) { return solvers_[share_of(stretch)]->effort() - effort_before; };
-  if (count > 1 && effort_of(count - 1) / length(penalties) > effort_of(0) / starts[1]) {
-    runs_to_rest_ = next_rest_;
-    next_rest_ *= 2;
-  }
+  pause_unless_leaps_paid(solvers_[reversed(0)]->effort() - effort_before, latest().effort() - effort_before,
+                          starts);
   Stretch whole = std::move(stretches[0]);
   int last = 0;
-  // A leap that fails proves nothing about its penalty, which the next run will reach step by step.
+  // A leap that fails proves nothing about its penalty, which the next batch will reach step by step.
   while (last + 1 < count && whole.verdict == ActiveSet::optimal && !whole.is_separated &&
          !stretches[last + 1].points.empty()) {
     Stretch& next = stretches[++last];
     std::move(next.points.begin(), next.points.end(), std::back_inserter(whole.points));
     whole.verdict = next.verdict;
+    whole.has_ties |= next.has_ties;
     whole.is_separated = next.is_separated;
   }
-  solvers_[0].swap(solvers_[share_of(last)]);
+  solvers_[0].swap(solvers_[reversed(last)]);
   return whole;
 }
 

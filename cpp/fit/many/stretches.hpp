@@ -1,7 +1,7 @@
-// Solves a run of a path's penalties on several threads.
+// Solves a batch of a path's penalties on several threads.
 //
 // A penalty's steps are too short to share, and its best start is the optimum at the penalty before. But the
-// optimum at an earlier one is nearly as good. So each thread takes a stretch of the run, and leaps to it
+// optimum at an earlier one is nearly as good. So each thread takes a stretch of the batch, and leaps to it
 // with its own copy of the solver.
 #pragma once
 
@@ -15,8 +15,9 @@ struct PathPoint {
   double deviance;  // of the rows left out, if there are any
   int iterations;
 
-  void write_to(double* zeros) const {
-    for (const auto& [column, value] : coefficients) zeros[column] = value;
+  // The target has a place for every column, and must hold zeros.
+  void write_to(double* target) const {
+    for (const auto& [column, value] : coefficients) target[column] = value;
   }
 };
 
@@ -25,6 +26,7 @@ struct Stretch {
   std::vector<PathPoint> points;
   ActiveSet::Verdict verdict = ActiveSet::optimal;  // of the last that was tried
   bool is_separated = false;                        // at the last point
+  bool has_ties = false;  // some optimum is one of many. Only several threads look for that
 };
 
 class StretchSolver {
@@ -39,14 +41,15 @@ class StretchSolver {
 
  private:
   Indices divide(Index count);
+  void pause_unless_leaps_paid(double first_effort, double last_effort, const Indices& starts);
   Stretch solve_in_turn(ActiveSet& solver, const Vector& penalties, double separated_deviance) const;
 
   const ColumnSource& source_;
   const Training& rows_;
   const bool is_fold_;
   std::vector<std::unique_ptr<ActiveSet>> solvers_;  // for each thread
-  // After leaps that did not pay, some runs go without any, and more of them each time.
-  Index runs_to_rest_ = 0, next_rest_ = 2;
+  // After leaps that did not pay, some batches go without any, and more of them each time.
+  Index pause_left_ = 0, next_pause_ = 2;
 };
 
 }  // namespace fastlogit

@@ -7,7 +7,7 @@ namespace fastlogit {
 namespace {
 
 constexpr double kLongestStep = 0.2;       // beyond it, a step needs a line search
-constexpr double kLongestLastStep = 1e-5;  // whose square is far below kExactStep, whatever the sample
+constexpr double kLongestLastStep = 1e-5;  // a Newton step leaves an error of about its square
 
 // The part of the gradient's change over a step that X'WX at the step's start does not account for.
 Vector nonlinear_change(const Derivatives& from, const Vector& step, const Derivatives& to) {

@@ -153,3 +153,15 @@ def test_threads_that_leap_ahead_give_the_path_of_one(shape, density, options, t
     assert np.array_equal(many.coefficients, again.coefficients)
     if "folds" in options:
         assert_allclose(many.cv_deviance, one.cv_deviance, rtol=1e-6)
+
+
+@pytest.mark.parametrize("standardize", [True, False])
+@pytest.mark.parametrize("seed", range(4))
+def test_the_choice_among_many_optima_does_not_depend_on_the_threads(seed, standardize):
+    """Words that occur once or twice are often sums and differences of others."""
+    rng = np.random.default_rng(seed)
+    X = (rng.random((300, 4000)) < 0.006).astype(float)
+    y = rng.random(300) < expit(X[:, :400] @ rng.normal(0, 2, 400))
+    one, many = (fl.fit_path(X, y, folds=3, standardize=standardize, threads=count) for count in (1, 16))
+    assert_allclose(many.coefficients, one.coefficients, atol=1e-6)
+    assert_allclose(many.cv_deviance, one.cv_deviance, rtol=1e-7)
