@@ -54,5 +54,6 @@ class Sample:
             self._bytes += kept.rows * kept.bytes_per_row()
 
     def merge(self, other: "Sample") -> None:
+        """One gap must divide the other, as it does if neither knew its rows: then both are powers of 2."""
         for frame in other.frames:
             self.add(frame, other._gap)
