@@ -75,9 +75,10 @@ class Sampling {
   }
 
   // Where passes are expensive, the start is the optimum of all the rows that are at hand. If those are all
-  // that there are, their fit stands in for Newton's steps, unless the user has said when those should end.
+  // that there are, their fit stands in for Newton's steps, unless the user watches those or has said when
+  // they should end.
   std::optional<Vector> from_rows_at_hand(double wanted, bool is_large) {
-    if (!(is_large || model_.options.stops_as_usual())) return std::nullopt;
+    if (!is_large && (model_.options.report || !model_.options.stops_as_usual())) return std::nullopt;
     if (!draw(std::numeric_limits<Index>::max())) return std::nullopt;
     if (!(is_large || has_every_row() || sample_->counts.rows >= wanted)) return std::nullopt;
     std::optional<Point> fitted = fit_sample();
