@@ -91,7 +91,7 @@ class PandasChunk(Chunk):
         # so it is trusted only if it exists and gives a plain array of numbers, or a categorical.
         stored = getattr(self._frame, "_get_column_array", None)
         values = stored(self._position(name)) if stored else None
-        if type(values) is pd.Categorical and len(values) == self.rows:
+        if isinstance(values, pd.Categorical) and len(values) == self.rows:
             return from_vector(values, name)
         is_plain = type(values) is np.ndarray and values.dtype.kind in "biuf" and values.shape == (self.rows,)
         return from_vector(_read_only(values) if is_plain else self._series(name), name)

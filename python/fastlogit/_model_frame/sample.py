@@ -7,18 +7,20 @@ import numpy as np
 from .model_frame import ModelFrame
 
 _SAMPLE_BYTES = 16 << 20
+# A larger sample more often saves a pass. It costs little more where its rows are drawn only once, or where it joins
+# samples that have been thinned already.
+_LARGE_SAMPLE_BYTES = 32 << 20
 
 
 class Sample:
     """A sample of one row in every `gap`. The gap doubles whenever the sample outgrows its memory.
 
     If the number of rows is known, the gap is right from the start, which saves drawing rows only to discard them.
-    That pays for a sample twice as large, which more often saves a pass.
     """
 
     def __init__(self, expected_rows: int = 0) -> None:
         self._expected_rows = expected_rows
-        self._most_bytes = 2 * _SAMPLE_BYTES if expected_rows else _SAMPLE_BYTES
+        self._most_bytes = _LARGE_SAMPLE_BYTES if expected_rows else _SAMPLE_BYTES
         self.frames: list[ModelFrame] = []
         self._gap = 1
         self._bytes = 0.0
@@ -55,5 +57,7 @@ class Sample:
 
     def merge(self, other: "Sample") -> None:
         """One gap must divide the other, as it does if neither knew its rows: then both are powers of 2."""
+        if other._gap > 1:
+            self._most_bytes = _LARGE_SAMPLE_BYTES
         for frame in other.frames:
             self.add(frame, other._gap)

@@ -40,9 +40,11 @@ def _totals(frame: ModelFrame) -> Counter[Any]:
         y = frame.outcomes.is_second
         outcomes = frame.outcomes.pair
     trials: float
+    first: float
     second: float
     if frame.outcomes is not None and frame.weights is None:
-        trials, second = frame.rows_kept, int(np.count_nonzero(y if frame.keep is None else y & frame.keep))
+        is_counted = frame.outcomes.is_second if frame.keep is None else frame.outcomes.is_second & frame.keep
+        trials, second = frame.rows_kept, int(np.count_nonzero(is_counted))
         first = trials - second
     else:
         block = _native.Block(frame.rows, y=y, trials=frame.trials, weights=frame.weights, keep=frame.keep)
