@@ -189,6 +189,39 @@ void paths() {
         path.fold_deviances(3, 11) > 0);
 }
 
+// Threads take stretches of the penalties, and with folds they do so within each fold.
+void wide_paths(bool has_folds) {
+  Problem problem(200, 600, 8);
+  if (!has_folds) problem.block.cluster = {};
+  PathOptions wanted;
+  wanted.columns = problem.options().columns;
+  wanted.l1_ratio = 0.9;
+  const auto deviances = [&](int threads) {
+    MemorySource source(problem.block.layout(), std::vector<const Block*>{&problem.block}, threads);
+    return fit_path(source, wanted).deviances;
+  };
+  const Vector one = deviances(1), many = deviances(15);
+  CHECK(one.size() == many.size() && one.size() > 50);
+  for (Index k = 0; k < length(one); ++k) CHECK(std::abs(one[k] - many[k]) < 1e-6 * one[k]);
+}
+
+// The inner loop would never end if it did not hear of the failure in the outer one.
+void a_failure_stops_nested_loops() {
+  bool was_thrown = false, went_on = false;
+  try {
+    parallel_for(2, [&](int share) {
+      if (share == 1) throw BadValues("on purpose");
+      parallel_for(3, [](int) {
+        for (;;) poll_interrupt();
+      });
+      went_on = true;
+    });
+  } catch (const BadValues&) {
+    was_thrown = true;
+  }
+  CHECK(was_thrown && !went_on);
+}
+
 // A kind of pass that adds up the squares of the groups' sizes. Splitting any group would lower the sum.
 struct SquaredGroupSizes {
   struct Sums {
@@ -376,6 +409,8 @@ int main(int argc, char** argv) {
   more_columns_than_rows();
   for (Index largest : {5, 6000}) whole_groups(largest);
   failures_are_exceptions();
+  a_failure_stops_nested_loops();
+  for (bool has_folds : {false, true}) wide_paths(has_folds);
   scans();
   large_factors();
   concurrent_fits();
