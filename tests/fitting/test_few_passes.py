@@ -113,3 +113,15 @@ def test_chunks_are_freed_without_the_garbage_collector(monkeypatch):
     finally:
         gc.enable()
     assert 0 < most_alive <= 5
+
+
+def test_a_selection_of_one_small_file_among_large_ones_is_sampled(monkeypatch, tmp_path):
+    """The files' footers count many rows, and the gap that suits those would pass over the few that are kept."""
+    monkeypatch.setattr("fastlogit._model_frame.sample._LARGE_SAMPLE_BYTES", 4000)
+    rng = np.random.default_rng(0)
+    frame = pd.DataFrame({"x": rng.normal(size=400_040), "y": rng.random(400_040) < 0.5, "row": np.arange(400_040)})
+    frame[:40].to_parquet(tmp_path / "a.parquet")
+    frame[40:].to_parquet(tmp_path / "b.parquet")
+    model, wanted = fl.logit("y ~ x", tmp_path, row_selection="row < 40", memory_limit=0), fl.logit("y ~ x", frame[:40])
+    assert_allclose(model.coefficients, wanted.coefficients, rtol=1e-9)
+    assert_allclose(model.std_errors, wanted.std_errors, rtol=1e-7)

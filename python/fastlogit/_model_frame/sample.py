@@ -10,6 +10,7 @@ _SAMPLE_BYTES = 16 << 20
 # A larger sample more often saves a pass. It costs little more where its rows are drawn only once, or where it joins
 # samples that have been thinned already.
 _LARGE_SAMPLE_BYTES = 32 << 20
+_LEAST_ROWS = 1000  # that the first frame gives, if it has them
 
 
 class Sample:
@@ -45,7 +46,9 @@ class Sample:
         """Offer a frame that holds one row in `gap`."""
         if not self.frames:
             # The margin leaves room for the row that each frame's last stretch may add.
-            self._gap = max(self._gap, math.ceil(1.05 * self._expected_rows * frame.bytes_per_row() / self._most_bytes))
+            for_all = math.ceil(1.05 * self._expected_rows * frame.bytes_per_row() / self._most_bytes)
+            # A selection may keep no frame but this one, so it must not be thinned to nothing.
+            self._gap = max(self._gap, min(for_all, frame.rows // _LEAST_ROWS))
         self._widen(gap)
         size = frame.rows * frame.bytes_per_row() * gap
         while self._bytes + size / self._gap > self._most_bytes:
@@ -56,7 +59,7 @@ class Sample:
             self._bytes += kept.rows * kept.bytes_per_row()
 
     def merge(self, other: "Sample") -> None:
-        """One gap must divide the other, as it does if neither knew its rows: then both are powers of 2."""
+        """Takes in another sample. Neither may have `expected_rows`, so that both gaps are powers of 2."""
         if other._gap > 1:
             self._most_bytes = _LARGE_SAMPLE_BYTES
         for frame in other.frames:
