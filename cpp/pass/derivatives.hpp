@@ -63,8 +63,7 @@ struct Derivatives {
     weight *= factor;
     factorised.reset();
     for (Vector* values : {&gradient, &information.values, &with_constant, &diagonal}) scale(*values, factor);
-    for (UnfilledVector* values : {&cells_by_columns.values, &by_combination})
-      for (double& each : *values) each *= factor;
+    for (UnfilledVector* values : {&cells_by_columns.values, &by_combination}) scale(*values, factor);
   }
 };
 

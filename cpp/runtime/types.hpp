@@ -101,7 +101,8 @@ inline Vector plus_scaled(Vector from, double distance, const Vector& direction)
   return from;
 }
 
-inline void scale(Vector& values, double factor) {
+template <class Allocator>
+void scale(std::vector<double, Allocator>& values, double factor) {
   for (double& value : values) value *= factor;
 }
 

@@ -30,7 +30,7 @@ class ActiveSet {
   Verdict solve(double penalty);
   // Whether the optimum just found is one of many: a column that is left out is as good as some that are in.
   bool is_tied();
-  // Takes only the first step toward that optimum, in which most columns enter and leave.
+  // Takes only the first step toward the optimum at a penalty, in which most columns enter and leave.
   void pass_by(double penalty);
 
   const Vector& coefficients() const { return b_; }

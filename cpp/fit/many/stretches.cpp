@@ -5,7 +5,7 @@
 namespace fastlogit {
 
 StretchSolver::StretchSolver(const ColumnSource& source, const Training& rows, int threads)
-    : source_(source), rows_(rows), is_fold_(rows.fold != passes::kNoFold), solvers_(threads) {
+    : source_(source), rows_(rows), solvers_(threads) {
   solvers_[0] = std::make_unique<ActiveSet>(source, rows);
 }
 
@@ -31,20 +31,21 @@ Indices StretchSolver::divide(Index count) {
 
 Stretch StretchSolver::solve_in_turn(ActiveSet& solver, const Vector& penalties,
                                      double separated_deviance) const {
+  const bool is_fold = rows_.fold != passes::kNoFold;
   Stretch stretch;
   for (double penalty : penalties) {
     stretch.verdict = solver.solve(penalty);
     if (stretch.verdict != ActiveSet::optimal) break;
     PathPoint point{{},
                     solver.residuals(),
-                    is_fold_ ? solver.held_out_deviance() : solver.deviance(),
+                    is_fold ? solver.held_out_deviance() : solver.deviance(),
                     solver.iterations()};
     for (Index j : solver.held())
       if (const double value = solver.coefficients()[j]; value != 0)
         point.coefficients.emplace_back(j, value);
     stretch.points.push_back(std::move(point));
     if (solvers_.size() > 1) stretch.has_ties = stretch.has_ties || solver.is_tied();
-    stretch.is_separated = !is_fold_ && solver.deviance() < separated_deviance;
+    stretch.is_separated = !is_fold && solver.deviance() < separated_deviance;
     if (stretch.is_separated) break;
   }
   return stretch;

@@ -46,7 +46,6 @@ class StretchSolver {
 
   const ColumnSource& source_;
   const Training& rows_;
-  const bool is_fold_;
   std::vector<std::unique_ptr<ActiveSet>> solvers_;  // for each thread
   // After leaps that did not pay, some batches go without any, and more of them each time.
   Index pause_left_ = 0, next_pause_ = 2;
